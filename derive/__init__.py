@@ -1,0 +1,1 @@
+"""Declarations, laws and everything that sympy derives from them. Sees no data."""

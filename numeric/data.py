@@ -1,0 +1,81 @@
+"""A network as plain arrays: all that the numerics know of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+KINDS = ("directed", "undirected", "bipartite")
+
+
+@dataclass(frozen=True, eq=False)
+class PairTable:
+    """One value for each listed pair. An undirected network lists both orientations."""
+
+    size: int  # number of nodes
+    keys: Array  # source * size + target, ascending and distinct
+    values: Array  # floats; for a text attribute, positions in `labels`
+    labels: tuple[str, ...] | None = None
+
+    @classmethod
+    def of(
+        cls, size: int, source: Array, target: Array, values: Array, labels: tuple[str, ...] | None = None
+    ) -> "PairTable":
+        """From distinct pairs in any order."""
+        keys = np.asarray(source, np.int64) * size + target
+        order = np.argsort(keys, kind="stable")
+        return cls(size, keys[order], np.asarray(values, float)[order], labels)
+
+    def lookup(self, source: Array, target: Array, default: float = np.nan) -> Array:
+        """Values at the (broadcast) pairs, and `default` where a pair is not listed."""
+        wanted = np.asarray(source, np.int64) * self.size + target
+        if len(self.keys) == 0:
+            return np.full(wanted.shape, default)
+        place = np.searchsorted(self.keys, wanted).clip(max=len(self.keys) - 1)
+        return np.where(self.keys[place] == wanted, self.values[place], default)
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Nodes, occupied pairs and attributes, with nodes as positions in `ids`.
+
+    A bipartite network has its `n_sources` origins first; a label may then occur once on each side.
+    Edges are distinct, sorted by (source, target) and have weight >= 1. Undirected edges have source <= target.
+    """
+
+    kind: str
+    ids: Array  # object array of str
+    source: Array  # int64
+    target: Array  # int64
+    weight: Array  # int64
+    self_loops: bool = False  # whether (i, i) is an allowed pair
+    n_sources: int = 0  # bipartite only
+    observed: bool = True  # False: nodes and targets only, with no edges
+    node_data: Mapping[str, Array] = field(default_factory=dict)  # floats with NaN, or objects (str) with None
+    pair_data: Mapping[str, PairTable] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        return len(self.ids)
+
+    @property
+    def origins(self) -> Array:
+        return np.arange(self.n_sources if self.kind == "bipartite" else self.size)
+
+    @property
+    def destinations(self) -> Array:
+        return np.arange(self.n_sources if self.kind == "bipartite" else 0, self.size)
+
+    @property
+    def n_pairs(self) -> int:
+        """Pairs that the kind and the self-loop rule allow."""
+        n = self.size
+        if self.kind == "bipartite":
+            return self.n_sources * (n - self.n_sources)
+        return n * (n - 1) // (2 if self.kind == "undirected" else 1) + n * self.self_loops
+
+    def pair_name(self, source: int, target: int) -> str:
+        return f"{self.ids[source]} {'--' if self.kind == 'undirected' else '->'} {self.ids[target]}"
