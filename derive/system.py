@@ -1,0 +1,123 @@
+"""A whole model as declared: its constraints, law, prior and forbidden pairs."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import sympy as sp
+
+from derive.declarations import Constraint, blaming, declare, formula_of
+from derive.errors import DeclarationError
+from derive.laws import Law, at_infinity, law_of, log_base
+from derive.pair import PairLaw, pair_law
+from derive.parser import write
+from derive.statistics import in_order, is_straight, segments
+from derive.symbols import ends_of, t
+
+ENSEMBLES = ("grand-canonical", "canonical")
+MAX_CONSTRAINTS = 200
+
+
+@dataclass(frozen=True)
+class System:
+    """`constraints` starts with `total`. `prior` scales each pair's rate; pairs where `forbid` is not 0 are left out."""
+
+    constraints: tuple[Constraint, ...]
+    law: Law
+    prior: sp.Expr | None = None
+    forbid: sp.Expr | None = None
+
+    @classmethod
+    def of(
+        cls,
+        declarations: Iterable[str | Constraint],
+        law: str | Law = "multi-edge",
+        prior: str | sp.Expr | None = None,
+        forbid: str | sp.Expr | None = None,
+    ) -> "System":
+        system = cls(_distinct(declarations), law_of(law), _of_data(prior, "The prior"), _of_data(forbid, "Forbid"))
+        for constraint in system.constraints:
+            check_summable(constraint, system.law)
+        _ = system.pair.atoms, system.pair.field_limit  # each refuses what it cannot hold
+        return system
+
+    @property
+    def pair(self) -> PairLaw:
+        return pair_law(self.law, in_order(term.statistic for c in self.constraints for term in c.terms))
+
+    @property
+    def distinguishable(self) -> bool:
+        """Whether events are labelled: the base is 1/t!, and the entropy has its ln T!."""
+        return bool(self.law.base == 1 / sp.factorial(t))
+
+    def check_ensemble(self, ensemble: str) -> None:
+        """Refuse an ensemble that this model does not have."""
+        if ensemble not in ENSEMBLES:
+            raise DeclarationError(
+                f"Cannot fit the ensemble {ensemble!r}. Use grand-canonical or canonical; "
+                "microcanonical networks are drawn from either fit by sample."
+            )
+        if ensemble == "grand-canonical":
+            return
+        for constraint in self.constraints:
+            if any(term.statistic != t for term in constraint.terms):
+                raise DeclarationError(
+                    f"Constraint {constraint.name!r} is not linear in t. With the total exact, the partition function "
+                    "is then a coefficient of a power series and does not factorise. Use the grand-canonical ensemble."
+                )
+        if not self.pair.factorises:
+            raise DeclarationError(
+                f"The canonical ensemble deals out labelled events one by one, which the law {self.law.name!r} "
+                "does not. Use the grand-canonical ensemble."
+            )
+
+
+def _distinct(declarations: Iterable[str | Constraint]) -> tuple[Constraint, ...]:
+    named: dict[str, Constraint] = {}
+    for constraint in map(declare, ["total", *declarations]):
+        if named.setdefault(constraint.name, constraint) != constraint:
+            raise DeclarationError(
+                f"Two constraints are named {constraint.name!r}: '{named[constraint.name]}' and '{constraint}'. "
+                "Rename one."
+            )
+    if len(named) > MAX_CONSTRAINTS:
+        raise DeclarationError(f"The model has {len(named)} constraints; the limit is {MAX_CONSTRAINTS}. Use 'per'.")
+    return tuple(named.values())
+
+
+def _of_data(expression: str | sp.Expr | None, subject: str) -> sp.Expr | None:
+    if expression is None:
+        return None
+    with blaming(subject):
+        formula = formula_of(expression)
+        if formula.has(t) or "node" in ends_of(formula):
+            raise DeclarationError(f"'{write(formula)}' must be made of a pair's data alone, with no t or node.")
+    return formula
+
+
+def check_summable(constraint: Constraint, law: Law) -> None:
+    """Refuse a statistic that is not finite on the support, or that outgrows the base."""
+    with blaming(f"Constraint {constraint.name!r}"):
+        for term in constraint.terms:
+            for piece in segments((term.statistic,), *law.support):
+                formula = piece.formulas[0]
+                if not is_straight(formula):
+                    _check_finite(formula, piece.low, piece.high)
+                    if piece.high is None:
+                        _check_growth(formula, law)
+
+
+def _check_finite(formula: sp.Expr, low: int, high: int | None) -> None:
+    for count in range(low, min(low + 50, low + 50 if high is None else high + 1)):
+        if not formula.subs(t, sp.Float(count)).is_real:
+            raise DeclarationError(
+                f"'{write(formula)}' has no finite value at t = {count}. Shift it, as in log(1 + t)."
+            )
+
+
+def _check_growth(formula: sp.Expr, law: Law) -> None:
+    growth = at_infinity(formula / (t + abs(log_base(law.base))))
+    if growth is None or not growth.is_finite:
+        raise DeclarationError(
+            f"'{write(formula)}' cannot be summed: it grows so fast that the sum over t diverges for any multiplier "
+            "that rewards it. Use a slower function, cap it with min(t, m), or take a bounded law such as layers:M."
+        )

@@ -1,0 +1,100 @@
+"""The one place where sympy expressions become numpy functions."""
+
+import threading
+import time
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.printing.numpy import SciPyPrinter
+
+from derive.laws import log_base, series_limit
+from derive.pair import PairLaw, temperature
+from derive.primitives import LogSeries, Primitive, Series
+from derive.symbols import t
+from numeric import primitives
+from numeric.series import SeriesSum
+
+Function = Callable[..., list[Any]]
+
+_lock = threading.RLock()  # sweeps meet new states on several threads, and sympy's caches are not thread-safe
+_seconds = [0.0]
+
+
+def seconds_deriving() -> float:
+    """Time this process has spent differentiating and lambdifying kernels, which is not time spent solving."""
+    return _seconds[0]
+
+
+class _Member(sp.Function):
+    """One result of a primitive's family."""
+
+
+class _Printer(SciPyPrinter):
+    def _print__Member(self, member: _Member) -> str:
+        return f"{self._print(member.args[0])}[{member.args[1]}]"
+
+    def _print_Indicator(self, indicator: sp.Expr) -> str:
+        return f"(1.0*{self._print(indicator.args[0])})"
+
+    def _print_Integer(self, number: sp.Integer) -> str:
+        return str(number.p) if abs(number.p) < 2**31 else repr(float(number))
+
+    def _print_binomial(self, call: sp.Expr) -> str:
+        return f"{self._module_format('scipy.special.binom')}({', '.join(map(self._print, call.args))})"
+
+
+@lru_cache(maxsize=1024)
+def lambdified(arguments: tuple[sp.Symbol, ...], expressions: tuple[sp.Expr, ...]) -> Function:
+    """A numpy function of the arguments that returns a list of the expressions' values.
+
+    Arguments are renamed first, so users' names never reach the generated code. A constant comes back as a scalar,
+    and equal expressions as the same array.
+    """
+    with _lock:
+        namespace: dict[str, Any] = {}
+        plain = sp.symbols(f"a:{len(arguments)}", real=True)
+        renamed = [sp.S(e).xreplace(dict(zip(arguments, plain, strict=True))) for e in expressions]
+        routed = [e.replace(lambda p: isinstance(p, Primitive), lambda p: _routed(p, namespace)) for e in renamed]
+        printer = _Printer({"fully_qualified_modules": False, "inline": True, "allow_unknown_functions": True})
+        return sp.lambdify(plain, routed, modules=[namespace], printer=printer, cse=True, docstring_limit=0)
+
+
+def _routed(primitive: Primitive, namespace: dict[str, Any]) -> sp.Expr:
+    """Call the primitive's whole family, so that cse computes it once for the value and its derivatives."""
+    if isinstance(primitive, LogSeries):
+        routine = series_sum(primitive.series)
+        name = next((key for key, known in namespace.items() if known is routine), f"series_{len(namespace)}")
+        namespace[name] = routine
+    else:
+        name = primitive.family
+        namespace[name] = getattr(primitives, name)
+    return _Member(sp.Function(name)(*primitive.inputs), primitive.member)
+
+
+@lru_cache(maxsize=256)
+def series_sum(series: Series) -> SeriesSum:
+    terms = lambdified((t,), (log_base(series.base), *series.statistics))
+    whole = None
+    if series.whole is not None:
+        whole = lambdified((Series.x,), tuple(series.whole.diff(Series.x, order) for order in range(3)))
+    limit = np.inf if series.high is not None else float(series_limit(series.base))
+    return SeriesSum(terms, series.low, series.high, limit, whole, series.start)
+
+
+@lru_cache(maxsize=1024)
+def kernel(pair: PairLaw, state: int, tempered: bool = False) -> Function:
+    """(fields..., temperature) to `pair.moments(state)`: ln z, the means and the covariances."""
+    with _lock:
+        began = time.perf_counter()
+        function = lambdified((*pair.fields, temperature), pair.moments(state, tempered))
+        _seconds[0] += time.perf_counter() - began
+        return function
+
+
+def evaluate(expression: sp.Expr, values: dict[sp.Symbol, Any]) -> Any:
+    """One expression at these values of its symbols."""
+    with np.errstate(all="ignore"):
+        return lambdified(tuple(values), (expression,))(*values.values())[0]

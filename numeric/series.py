@@ -1,0 +1,147 @@
+"""Sums over t that have no stable closed form, added term by term until the remainder is negligible."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[Any]
+
+REMAINDER = 1e-17  # bound on what is left out, relative to what was added
+MAX_TERMS = 2**22  # a sum that needs more is reported as divergent
+TABLE = 2**14
+FARTHEST = 2**40
+
+
+@dataclass(frozen=True)
+class SeriesSum:
+    """ln of the sum of exp(log base + fields . statistics) over t, then the means, then the covariances.
+
+    Terms are added outwards from the largest. Upwards the remainder is bounded by a geometric series, whose ratio
+    is the larger of the last ratio of terms and its limit; towards a finite end, by the larger of the last term and
+    the term at that end. Both bounds hold when the terms have one interior peak, as log-concave ones do.
+    The result is NaN where the sum diverges.
+    """
+
+    terms: Callable[..., Any]  # t -> ln base(t), t, and the other statistics
+    low: int
+    high: int | None
+    limit: float = np.inf  # the sum converges where the field of t is below this
+    whole: Callable[..., Any] | None = None  # field -> ln of the sum from `start`, and two derivatives
+    start: int = 0
+
+    def __call__(self, *fields: Floats) -> tuple[Floats, ...]:
+        shaped = np.broadcast_arrays(*map(np.atleast_1d, fields))
+        flat = np.array([field.ravel() for field in shaped], float)
+        with np.errstate(all="ignore"):
+            results = self._direct(flat) if self.whole is None else self._by_complement(flat, self.whole)
+        return tuple(result.reshape(shaped[0].shape) for result in results)
+
+    def _by_complement(self, fields: Floats, whole: Callable[..., Any]) -> Floats:
+        """The whole less its head where that loses no digits; elsewhere the tail is short."""
+        log_all, mean_all, variance_all = whole(fields[0])
+        log_head, mean_head, variance_head = self._head._direct(fields)
+        share = np.exp(log_head - log_all)
+        mean = (mean_all - share * mean_head) / (1 - share)
+        variance = (variance_all - share * variance_head) / (1 - share) - share * (mean - mean_head) ** 2
+        results = np.array([log_all + np.log1p(-share), mean, variance])
+        light = share > 0.5
+        results[:, light] = self._direct(fields[:, light])
+        return results
+
+    @cached_property
+    def _head(self) -> "SeriesSum":
+        return SeriesSum(self.terms, self.start, self.low - 1)
+
+    @cached_property
+    def _last(self) -> int:
+        return FARTHEST if self.high is None else self.high
+
+    @cached_property
+    def _table(self) -> Floats:
+        return self._evaluate(np.arange(self.low, min(self.low + TABLE, self._last + 1)))
+
+    @cached_property
+    def _concave(self) -> bool:
+        return len(self._table) == 2 and bool(np.all(np.diff(self._table[0], 2) <= 1e-9))
+
+    def _evaluate(self, counts: Floats) -> Floats:
+        return np.array(np.broadcast_arrays(*self.terms(counts.astype(float))))
+
+    def _at(self, counts: Floats) -> Floats:
+        if counts.max(initial=self.low) < self.low + self._table.shape[1]:
+            return np.take(self._table, counts - self.low, axis=1)
+        return self._evaluate(counts)
+
+    def _log_term(self, counts: Floats, fields: Floats) -> Floats:
+        values = self._at(counts)
+        return values[0] + (values[1:] * fields).sum(axis=0)
+
+    def _direct(self, fields: Floats) -> Floats:
+        size, n = fields.shape
+        pairs = np.triu_indices(size)
+        results = np.full((1 + size + len(pairs[0]), n), np.nan)
+        edge = self.limit - 64 / MAX_TERMS if self.high is None else np.inf
+        inside = np.isfinite(fields).all(axis=0) & (fields[0] < edge)
+        fields = fields[:, inside]
+        peak = self._peak(fields)
+        # Moments about the peak, which keeps the variance free of cancellation.
+        sums = self._walk(fields, peak, 1) + self._walk(fields, peak, -1)
+        shift = sums[1 : 1 + size] / (1 + sums[0])
+        results[0, inside] = self._log_term(peak, fields) + np.log1p(sums[0])
+        results[1 : 1 + size, inside] = self._at(peak)[1:] + shift
+        results[1 + size :, inside] = sums[1 + size :] / (1 + sums[0]) - shift[pairs[0]] * shift[pairs[1]]
+        return results
+
+    def _peak(self, fields: Floats) -> Floats:
+        """The count with the largest term: the best of a doubling grid, then bisection on the slope."""
+        best = np.full(fields.shape[1], self.low)
+        height = self._log_term(best, fields)
+        for power in range(41):
+            count = min(self.low + 2**power, self._last)
+            values = self._at(np.array([count]))[:, 0]
+            trial = values[0] + values[1:] @ fields
+            higher = trial > height
+            best, height = np.where(higher, count, best), np.where(higher, trial, height)
+            if count == self._last or (self._concave and not higher.any()):
+                break
+        left, right = (best + self.low) // 2, np.minimum(2 * best - self.low, self._last)
+        while len(open_ := np.flatnonzero(left < right)):
+            middle, part = (left[open_] + right[open_]) // 2, fields[:, open_]
+            rising = self._log_term(middle + 1, part) > self._log_term(middle, part)
+            left[open_], right[open_] = np.where(rising, middle + 1, left[open_]), np.where(rising, right[open_], middle)
+        return np.where(self._log_term(left, fields) >= height, left, best)
+
+    def _walk(self, fields: Floats, peak: Floats, step: int) -> Floats:
+        """Moments 0 to 2 of the terms on one side of the peak, relative to the peak."""
+        size = len(fields)
+        pairs = list(zip(*np.triu_indices(size), strict=True))
+        sums = np.zeros((1 + size + len(pairs), len(peak)))
+        end = self._last if step > 0 else self.low
+        sums[:, peak > FARTHEST // 4] = np.nan
+        active, done, width = np.flatnonzero((peak != end) & (peak <= FARTHEST // 4)), 0, 8
+        while len(active) and done < MAX_TERMS:
+            counts = peak[active] + step * (done + np.arange(1, width + 1))[:, None]
+            change = self._at(counts.clip(self.low, self._last)) - self._at(peak[active])[:, None]
+            weights = np.exp(change[0] + (change[1:] * fields[:, None, active]).sum(axis=0))
+            weights[step * counts > step * end] = 0.0
+            products = [1.0, *change[1:], *(change[1 + k] * change[1 + m] for k, m in pairs)]
+            sums[:, active] += [(weights * product).sum(axis=0) for product in products]
+            done += width
+            left = self._remainder(weights, fields[:, active], peak[active], done, end)
+            active = active[(step * counts[-1] < step * end) & (left > REMAINDER * sums[0, active])]
+            width = int(np.clip(done, 8, max(8, 500_000 // (len(active) + 1))))
+        sums[:, active] = np.nan
+        return sums
+
+    def _remainder(self, weights: Floats, fields: Floats, peak: Floats, done: int, end: int) -> Floats:
+        """A bound on the second moment of the terms not yet added."""
+        if end != FARTHEST:
+            at_end = np.exp(self._log_term(np.full_like(peak, end), fields) - self._log_term(peak, fields))
+            return np.maximum(weights[-1], at_end) * np.abs(end - peak).astype(float) ** 3
+        ratio = np.fmax(weights[-1] / weights[-2], np.exp(fields[0] - self.limit))
+        reach = 1 / (1 - ratio)
+        return np.where(ratio < 1, 2 * weights[-1] * reach * (done + reach) ** 2, np.inf)
