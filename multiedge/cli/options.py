@@ -1,0 +1,45 @@
+"""Options that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+MODEL, RESOURCES = "Model", "Resources"
+
+Constraints = Annotated[
+    list[str] | None,
+    typer.Option(
+        "-c",
+        "--constraint",
+        metavar="DECLARATION",
+        rich_help_panel=MODEL,
+        help="NAME = EXPRESSION \\[per GROUP], or one of total, edges, cost, strength, degree, out_strength, "
+        "in_strength, out_degree, in_degree. Repeat for each constraint.",
+    ),
+]
+LawOption = Annotated[
+    str,
+    typer.Option(
+        "--law",
+        rich_help_panel=MODEL,
+        help="multi-edge, weighted, weighted:M, layers:M, binary, or your own as NAME = BASE \\[on LOW..HIGH].",
+    ),
+]
+EnsembleOption = Annotated[str, typer.Option("--ensemble", rich_help_panel=MODEL, help="grand-canonical or canonical.")]
+Prior = Annotated[
+    str | None,
+    typer.Option("--prior", metavar="EXPRESSION", rich_help_panel=MODEL, help="A weight on each pair's rate."),
+]
+Forbid = Annotated[
+    str | None,
+    typer.Option(
+        "--forbid", metavar="CONDITION", rich_help_panel=MODEL, help="Leave out pairs, as in 'distance > 300'."
+    ),
+]
+Threads = Annotated[
+    int | None, typer.Option("--threads", min=1, rich_help_panel=RESOURCES, help="Threads to use. Default: all cores.")
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", rich_help_panel=RESOURCES, help="Run on this Dask scheduler."),
+]
