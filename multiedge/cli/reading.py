@@ -1,0 +1,97 @@
+"""The argument and options that say which network to read, for any command that needs one."""
+
+import functools
+import inspect
+import types
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
+
+import typer
+
+if TYPE_CHECKING:
+    from multiedge.network import Network
+
+
+def _option(name: str, kind: Any, text: str, metavar: str | None = None, flags: str = "") -> inspect.Parameter:
+    option = typer.Option(
+        flags or f"--{name.replace('_', '-')}",
+        help=text,
+        metavar=metavar,
+        rich_help_panel="Reading",
+        show_default=False,
+    )
+    default = False if kind is bool else None
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option])
+
+
+_TEXT = str | None
+_EDGES = typer.Argument(
+    metavar="[EDGES]",
+    help="An edge list, event log, matrix or graph file; - for standard input. Leave out to fit targets from --nodes.",
+    show_default=False,
+)
+_PARAMETERS = (
+    inspect.Parameter("edges", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[_TEXT, _EDGES]),
+    _option("nodes", _TEXT, "A table of node ids with attributes, coordinates or targets.", "FILE"),
+    _option("kind", _TEXT, "directed (the default), undirected or bipartite.", "KIND"),
+    _option("source", _TEXT, "The column of sources: its name, or its position from 1.", "COLUMN"),
+    _option("target", _TEXT, "The column of targets.", "COLUMN"),
+    _option("weight", _TEXT, "The column of counts, or the matrix of an OMX file.", "COLUMN"),
+    _option("count_rows", bool, "Each row is one event."),
+    _option(
+        "self_loops",
+        bool | None,
+        "Allow or drop pairs of a node with itself. By default, allowed if the data has one.",
+        flags="--self-loops/--no-self-loops",
+    ),
+    _option(
+        "pair_data",
+        list[str] | None,
+        "Attributes of pairs, long or wide; repeatable. distance=skims.omx:time makes that matrix the cost.",
+        "[NAME=]FILE",
+    ),
+    _option("node_id", _TEXT, "The column of --nodes that holds the ids.", "COLUMN"),
+    _option("layout", _TEXT, "list or matrix, where a table could be either.", "LAYOUT"),
+    _option("header", bool | None, "Whether the first row names the columns.", flags="--header/--no-header"),
+    _option("transpose", bool, "Swap sources and targets: the rows of the matrix are destinations."),
+    _option("fractional", _TEXT, "For counts that are not whole: round, or margins to fit their sums.", "HOW"),
+    _option("both_directions", _TEXT, "For undirected pairs given both ways: sum, or once.", "HOW"),
+    _option("missing_as_zero", bool, "Take a missing count as 0."),
+    _option("separator", _TEXT, "The character between fields, or tab or space.", "CHAR"),
+    _option("decimal", _TEXT, "The decimal mark, a point or a comma, for numbers such as 1.234.", "MARK"),
+    _option("encoding", _TEXT, "The code page of files that are not Unicode, such as cp1251.", "NAME"),
+    _option("sheet", _TEXT, "The sheet of a workbook. FILE:SHEET works for any file.", "NAME"),
+    _option("lookup", _TEXT, "The zone lookup of an OMX file that has several.", "NAME"),
+)
+
+
+def with_network(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command EDGES and the reading options, in place of its first parameter.
+
+    That parameter receives a function that reads the network, so the command can check its own options first.
+    """
+    signature = inspect.signature(command)
+    own = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in list(signature.parameters.values())[1:]]
+    own = [p.replace(annotation=_resolved(p.annotation, command)) if isinstance(p.annotation, str) else p for p in own]
+    parameters = [_PARAMETERS[0], *own, *_PARAMETERS[1:]]
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> Any:
+        reading = {parameter.name: arguments.pop(parameter.name, parameter.default) for parameter in _PARAMETERS}
+
+        def read_network() -> "Network":
+            from multiedge.readers import read
+
+            return read(**{**reading, "pair_data": reading["pair_data"] or None})
+
+        return command(read_network, **arguments)
+
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
+
+
+def _resolved(annotation: str, command: Callable[..., Any]) -> Any:
+    """One quoted annotation; the first parameter's may name `Network`, which is not imported yet."""
+    holder = types.SimpleNamespace(__annotations__={"value": annotation})
+    return get_type_hints(holder, inspect.unwrap(command).__globals__, include_extras=True)["value"]

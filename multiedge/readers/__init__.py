@@ -1,0 +1,188 @@
+"""Reading networks from files, frames, arrays and graphs."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from derive.errors import InputError
+from multiedge.network import Network
+from multiedge.readers import build, cells
+from multiedge.readers.align import Index
+from multiedge.readers.edgelist import read_list
+from multiedge.readers.matrix import is_matrix, labelled, matrix_flows, matrix_of
+from multiedge.readers.nodes import read_nodes
+from multiedge.readers.omx import Omx
+from multiedge.readers.options import Options
+from multiedge.readers.pairs import place_skim, read_pairs, read_skims
+from multiedge.readers.parts import Flows, NodeTable, Pairs, Skim
+from multiedge.readers.sources import load
+from multiedge.readers.table import Table
+from numeric.data import Data
+
+__all__ = ["read", "read_pairs"]
+
+
+def read(
+    edges: Any = None,
+    *,
+    nodes: Any = None,
+    kind: str | None = None,
+    source: str | int | None = None,
+    target: str | int | None = None,
+    weight: str | int | None = None,
+    count_rows: bool = False,
+    self_loops: bool | None = None,
+    pair_data: Any = None,
+    node_id: str | int | None = None,
+    layout: str | None = None,
+    header: bool | None = None,
+    transpose: bool = False,
+    fractional: str | None = None,
+    both_directions: str | None = None,
+    missing_as_zero: bool = False,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    lookup: str | None = None,
+) -> Network:
+    """Read a network. Its `notes` say how; input that could mean two things raises `InputError`.
+
+    Args:
+        edges: A path ("-" for standard input), an open file, a pandas or polars frame, an array, a sparse matrix,
+            a networkx or igraph graph, or a `Network`. None makes a network of the targets in `nodes`.
+        nodes: A node table: a path, a frame, a GeoDataFrame or a dict of columns.
+        kind: "directed", "undirected" or "bipartite".
+        source, target, weight: A column's name, or its position from 1.
+        count_rows: Each row is one event.
+        self_loops: Whether a node can pair with itself. By default, exactly when the data has such a pair.
+        pair_data: Attributes of pairs, long or wide: a path, a frame, "NAME=FILE:PART", a list of those,
+            or a dict from names to paths, frames or arrays.
+        node_id: The column of `nodes` that holds the ids.
+        layout: "list" or "matrix".
+        header: Whether the first row names the columns.
+        transpose: Swap sources and targets.
+        fractional: "round" rounds counts that are not whole; "margins" keeps only their sums, as targets.
+        both_directions: "sum" or "once", for undirected pairs that are given both ways.
+        missing_as_zero: A missing count is 0.
+        separator: The character between fields, "tab" or "space".
+        decimal: "." or ",", for numbers such as 1.234.
+        encoding: The code page of files that are not Unicode.
+        sheet: The sheet of a workbook.
+        lookup: The zone lookup of an OMX file.
+    """
+    options = Options(
+        kind=kind,
+        source=source,
+        target=target,
+        weight=weight,
+        count_rows=count_rows,
+        self_loops=self_loops,
+        node_id=node_id,
+        layout=layout,
+        header=header,
+        transpose=transpose,
+        fractional=fractional,
+        both_directions=both_directions,
+        missing_as_zero=missing_as_zero,
+        separator=separator,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        lookup=lookup,
+    )
+    if isinstance(edges, Network):
+        same = kind in (None, edges.kind) and self_loops in (None, edges.self_loops)
+        if same and nodes is None and not transpose and fractional != "margins":
+            data, notes = edges._data, list(edges.notes)
+            if pair_data is None:
+                return edges
+        else:
+            data, notes = _read_again(edges, nodes, options)
+    elif edges is not None:
+        flows = _flows(edges, options)
+        data, notes = build.observed(flows, _nodes_beside(flows, nodes, options), options), flows.notes
+    elif nodes is not None:
+        notes = []
+        data = build.targets_only([read_nodes(nodes, options, None, notes)], options, notes)
+    else:
+        raise InputError("There is nothing to read. Give the edges, or a table of targets with --nodes.")
+    if pair_data is not None:
+        data = _with_pair_data(data, pair_data, options, notes)
+    return Network(_frozen(data), tuple(dict.fromkeys(notes)))
+
+
+def _flows(edges: Any, options: Options) -> Flows:
+    found = load(edges, options, "edges")
+    if isinstance(found, Flows):
+        return found
+    if isinstance(found, Omx):
+        label = found.choose(None if options.weight is None else str(options.weight), "FILE:MATRIX or --weight MATRIX")
+        found = found.read(label)
+        found = found if found.numbered else labelled(found, counts=False)
+    elif isinstance(found, Table):
+        if not len(found):
+            raise InputError(f"{found.name} has no rows of data. Check that it was saved in full.")
+        if not is_matrix(found, options):
+            return read_list(found, options)
+        found = matrix_of(found, options, counts=True)
+    return matrix_flows(found, options)
+
+
+def _nodes_beside(flows: Flows, nodes: Any, options: Options) -> NodeTable | None:
+    if nodes is None:
+        return None
+    known = set() if flows.numbered else {*flows.pairs.origins, *flows.pairs.destinations}
+    return read_nodes(nodes, options.for_other_files(), known, flows.notes)
+
+
+def _read_again(network: Network, nodes: Any, options: Options) -> tuple[Data, list[str]]:
+    """A network taken apart into labelled pieces and built again, since new nodes move the positions."""
+    old, name = network._data, "the network"
+    index = Index(old.kind, old.ids, old.n_sources)
+
+    def pairs(source: Any, target: Any) -> Pairs:
+        return Pairs(index.side(0), index.side(1), source, target - old.n_sources)
+
+    if old.kind == "undirected" and options.kind not in (None, "undirected"):
+        raise InputError("An undirected network has no direction to keep. Read the data again with that kind.")
+    kind = options.kind or old.kind
+    self_loops = old.self_loops and kind != "bipartite" if options.self_loops is None else options.self_loops
+    options = replace(options, kind=kind, self_loops=self_loops)
+    notes = [note for note in network.notes if not build.describes_result(note)]
+    side = (np.arange(old.size) >= old.n_sources) ^ options.transpose if old.kind == "bipartite" else None
+    own = NodeTable(name, old.ids, dict(old.node_data), side)
+    flows = Flows(name, pairs(old.source, old.target), old.weight.astype(float), lambda _: name, notes, mirrors="guess")
+    flows.nodes = own
+    table = _nodes_beside(flows, nodes, options)
+    if old.observed:
+        data = build.observed(flows, table, options)
+    else:
+        data = build.targets_only([own, table] if table else [own], options, notes)
+    tables, new = {}, Index(data.kind, data.ids, data.n_sources)
+    for label, held in old.pair_data.items():
+        values = held.values if held.labels is None else cells.objects(held.labels)[held.values.astype(int)]
+        listed = pairs(*np.divmod(held.keys, old.size))
+        tables[label] = place_skim(
+            Skim(label, name, listed.reversed() if options.transpose else listed, values), new, []
+        )
+    return replace(data, pair_data=tables), notes
+
+
+def _with_pair_data(data: Data, given: Any, options: Options, notes: list[str]) -> Data:
+    tables = read_skims(given, Index(data.kind, data.ids, data.n_sources), options.for_other_files(), notes)
+    notes.extend(
+        f"This '{name}' replaces the one that came with the edges." for name in tables if name in data.pair_data
+    )
+    merged = {**data.pair_data, **tables}
+    if tables and "distance" not in merged:
+        notes.append("No pair attribute is called 'distance'; to use one as the cost, write --pair-data distance=FILE.")
+    return replace(data, pair_data=merged)
+
+
+def _frozen(data: Data) -> Data:
+    arrays = [data.ids, data.source, data.target, data.weight, *data.node_data.values()]
+    for array in arrays + [array for table in data.pair_data.values() for array in (table.keys, table.values)]:
+        array.setflags(write=False)
+    return data

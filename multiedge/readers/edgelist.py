@@ -1,0 +1,245 @@
+"""Lists of pairs: which columns hold the ends and the counts."""
+
+import re
+
+import numpy as np
+
+from derive.errors import InputError, listed
+from multiedge.readers import cells, names
+from multiedge.readers.cells import Column
+from multiedge.readers.options import Options, counted
+from multiedge.readers.parts import Flows, Pairs
+from multiedge.readers.table import Table
+from numeric.data import Array
+
+Ends = tuple[int, int]
+
+
+def read_list(table: Table, options: Options) -> Flows:
+    ends = find_ends(table, options)
+    _check_header(table, ends, options)
+    _check_time_first(table, options)
+    place = _find_counts(table, ends, options)
+    table = without_totals(table, ends, place)
+    flows = flows_of(table, ends, place)
+    if options.count_rows:
+        flows.mirrors = "sum"
+    elif place is None:
+        flows.mirrors = "guess"
+    counts = "each row is one event" if place is None else f"counts from {table.title(place)}"
+    table.notes.insert(
+        0,
+        f"Read {table.name} as a list of {counted(len(table), 'row')}: "
+        f"sources from {table.title(ends[0])}, targets from {table.title(ends[1])}, {counts}.",
+    )
+    _check_commented_rows(table, ends, flows.pairs)
+    return flows
+
+
+def flows_of(table: Table, ends: Ends, place: int | None) -> Flows:
+    pairs = pairs_of(table, ends)
+    weight = np.ones(len(table)) if place is None else numbers_of(table, place)
+    flows = Flows(table.name, pairs, weight, table.where, table.notes, rows=True)
+    for name, other in table.attribute_names(ends if place is None else (*ends, place)).items():
+        flows.attributes[name] = table.attribute(other)
+    return flows
+
+
+def numbers_of(table: Table, place: int, counts: bool = True) -> Array:
+    values, wrong = table.numbers(table.columns[place], counts)
+    if wrong.any():
+        row = int(wrong.argmax())
+        raise InputError(
+            f"{table.where(row)}: {table.title(place)} holds '{table.columns[place].cell(row)[:60]}', which is not "
+            f"a number. Mend it{', or name the column of counts with --weight' * counts}."
+        )
+    return values
+
+
+def pairs_of(table: Table, ends: Ends) -> Pairs:
+    source, target = (table.columns[place].as_text() for place in ends)
+    for place, column in zip(ends, (source, target), strict=True):
+        if (blank := column.blank()).any():
+            raise InputError(
+                f"{table.where(blank.argmax())}: {table.title(place)} is empty ({counted(blank.sum(), 'such row')}). "
+                "Give every row both ends, or remove it."
+            )
+        refuse_damaged_ids(table, column)
+    origins, destinations = cells.whole_ids(source.values, target.values)
+    return Pairs(origins, destinations, source.codes, target.codes)
+
+
+def refuse_damaged_ids(table: Table, column: Column) -> None:
+    if found := re.search(r"(?m)^(\d[.,]\d{1,5}E\+\d\d|#(N/A|REF!|VALUE!|NAME\?))$", "\n".join(column.values)):
+        raise InputError(
+            f"{table.where(column.equals(found[0]).argmax())}: '{found[0]}' is what a spreadsheet left of an id. "
+            "Export the file again with the ids as text."
+        )
+
+
+def find_ends(table: Table, options: Options) -> Ends:
+    if table.width < 2:
+        raise InputError(
+            f"{table.name} has one column, and a list of pairs needs two. If it has more, give the --separator."
+        )
+    source = None if options.source is None else table.find(options.source, "--source")
+    target = None if options.target is None else table.find(options.target, "--target")
+    if source is not None and source == target:
+        raise InputError(f"--source and --target are both {table.title(source)}. Name two columns.")
+    if source is not None and target is not None:
+        return source, target
+    header = table.header or [""] * table.width
+    named = [(i, j) for i, j in names.end_candidates(header) if source in (None, i) and target in (None, j)]
+    if len(named) == 1:
+        for place in named[0]:
+            table.find(header[place], "--source or --target")  # refuses a name that occurs twice
+        return named[0]
+    weight = None if options.weight is None else table.find(options.weight, "--weight")
+    free = [
+        place
+        for place, name in enumerate(header)
+        if place not in (source, target, weight)
+        and not (table.is_row_number(place) or names.is_count(name) or names.has_word(name, names.TIME_WORDS))
+    ]
+    needed = (source is None) + (target is None)
+    unsure = len(free) > needed + (weight is None) and table.header is not None
+    if named or len(free) < needed or unsure or (needed == 1 < len(free) and free[0] > 1):
+        raise InputError(
+            f"{table.name}: cannot tell which columns hold the two ends of a pair, among "
+            f"{listed(map(table.title, range(table.width)), 12)}. Name them with --source and --target"
+            + (", or pass --layout matrix." if options.layout is None else ".")
+        )
+    source = free.pop(0) if source is None else source
+    target = free.pop(0) if target is None else target
+    backwards = names.has_word(header[source], names.TARGET_WORDS) or names.has_word(header[target], names.SOURCE_WORDS)
+    return (target, source) if backwards and needed == 2 else (source, target)
+
+
+def _check_header(table: Table, ends: Ends, options: Options) -> None:
+    """Refuse a first row that could as well be names as data."""
+    if options.header is not None or not table.saved or not len(table):
+        return
+    columns = [table.columns[place] for place in ends]
+    if table.header:
+        first = [table.header[place] for place in ends]
+        doubt = names.familiarity(table.header) < 2 and any(c.equals(x).any() for c in columns for x in first)
+    else:
+        first = [column.cell(0) for column in columns]
+        times = np.bincount(Column.stack(columns).codes)
+        alone = all(sum(column.equals(label).sum() for column in columns) == 1 for label in first)
+        numbers = any(map(cells.is_number, table.row(0)))
+        doubt = alone and not numbers and len(table) > 3 and (times == 1).sum() - 2 <= 0.1 * len(times)
+    if doubt:
+        raise InputError(
+            f"{table.name}: the first row ('{first[0]}', '{first[1]}') could be the names of the columns or a pair "
+            "of nodes. Say which with --header or --no-header."
+        )
+
+
+def _check_time_first(table: Table, options: Options) -> None:
+    """Contact logs come as `time i j`, with no header."""
+    if table.header or table.width < 3 or options.source is not None or options.target is not None:
+        return
+    first, second, third = (set(column.values[:100_000]) for column in table.columns[:3])
+    alike = len(second & third) > 0.5 * len(second | third) and len(first & second) < 0.1 * len(second)
+    dated = all(re.match(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}|\d\d?:\d\d", str(cell)) for cell in first)
+    if dated or (alike and len(table) >= 10 and options.kind != "bipartite"):
+        raise InputError(
+            f"{table.name}: columns 2 and 3 look like the nodes, and column 1 like a time. If so, pass "
+            "--source 2 --target 3 --count-rows; if not, --source 1 --target 2."
+        )
+
+
+def named_counts(table: Table, ends: Ends) -> list[int]:
+    header = table.header or []
+    found = [place for place, name in enumerate(header) if place not in ends and names.is_count(name)]
+    return [place for place in found if names.identifier(header[place]) == "weight"] or found
+
+
+def _find_counts(table: Table, ends: Ends, options: Options) -> int | None:
+    if options.weight is not None:
+        place = table.find(options.weight, "--weight")
+        if place in ends:
+            raise InputError(f"--weight is {table.title(place)}, which holds one end of the pairs. Name another.")
+        return place
+    others = [place for place in range(table.width) if place not in ends and not table.is_row_number(place)]
+    if options.count_rows or not others:
+        return None
+    if len(named := named_counts(table, ends)) == 1:
+        return named[0]
+    remedy = "Pass --count-rows if each row is one event, or name the column of counts with --weight."
+    numeric = named or [place for place in others if table.columns[place].mostly_numbers()]
+    if table.header and len(numeric) > 1:
+        words = names.TIME_WORDS + names.MEASURE_WORDS
+        numeric = [place for place in numeric if not names.has_word(table.header[place], words)] or numeric
+    if len(numeric) != 1:
+        which = listed(map(table.title, numeric or others), 12)
+        problem = f"any of {which} could hold the counts" if numeric else f"there are no counts in {which}"
+        raise InputError(f"{table.name}: {problem}. {remedy}")
+    place = numeric[0]
+    name, example = table.header[place] if table.header else "", table.columns[place].cell(0)
+    if names.has_word(name, names.TIME_WORDS) or _looks_like_times(table, ends, place):
+        raise InputError(f"{table.name}: {table.title(place)} looks like times ({example}), not counts. {remedy}")
+    if names.has_word(name, names.MEASURE_WORDS):
+        raise InputError(f"{table.name}: {table.title(place)} does not sound like counts. {remedy}")
+    return place
+
+
+def _looks_like_times(table: Table, ends: Ends, place: int) -> bool:
+    values = table.numbers(table.columns[place], counts=True)[0]
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return False
+    low, high = values.min(), values.max()
+    if (low >= 1e8 and high < 5 * low) or (low >= 19000101 and high <= 21001231):  # since 1970, or 20240131
+        return True
+    if len(values) > 2 and low >= 1900 and high <= 2100:
+        return True
+    source, target = (table.columns[end].codes.astype(np.int64) for end in ends)
+    repeats = len(np.unique(source * (target.max() + 1) + target)) < len(source)
+    in_sequence = (np.diff(values) >= 0).all() and len(np.unique(values)) >= 8
+    return bool(repeats and (in_sequence or (low >= 30_000 and high <= 60_000)))  # a spreadsheet's days
+
+
+def without_totals(table: Table, ends: Ends, place: int | None) -> Table:
+    """Without the grand total, nor subtotals that equal the sum of their rows."""
+    source, target = (table.columns[end].as_text() for end in ends)
+    marked = [_total_rows(column) for column in (source, target)]
+    if not (marked[0] | marked[1]).any():
+        return table
+    grand = (marked[0] | source.blank()) & (marked[1] | target.blank()) & (marked[0] | marked[1])
+    drop, plain = grand.copy(), ~(marked[0] | marked[1])
+    if place is not None:
+        values = np.nan_to_num(table.numbers(table.columns[place], counts=True)[0], posinf=0, neginf=0)
+        for rows, other in ((marked[0] & ~grand, target), (marked[1] & ~grand, source)):
+            sums = np.bincount(other.codes[plain], values[plain], len(other.values))
+            if np.allclose(sums[other.codes[rows]], values[rows]):
+                drop |= rows
+        if grand.any() and not np.isclose(stated := values[grand][-1], found := values[~drop].sum()):
+            table.note(f"{table.name} states a total of {stated:,.15g}, but its rows add up to {found:,.15g}.")
+    if drop.any():
+        table.note(f"Dropped {counted(drop.sum(), 'row')} of totals ({table.where(drop.argmax())}).")
+    if (kept := ~drop & ~plain).any():
+        table.note(f"{table.where(kept.argmax())} says 'total' but is no sum of other rows, so it was kept as a node.")
+    return table.take(~drop)
+
+
+def _total_rows(column: Column) -> Array:
+    hinted = re.compile("(?i)tota|gesamt")
+    if not hinted.search("".join(column.values)):
+        return np.zeros(len(column.codes), bool)
+    return np.array([bool(hinted.search(text)) and names.is_total(text) for text in column.values])[column.codes]
+
+
+def _check_commented_rows(table: Table, ends: Ends, pairs: Pairs) -> None:
+    """`#a,b,3` is a row switched off if `a` is a node and no target has such a mark."""
+    marked = [label for label in pairs.origins if label[0] in "#%"]
+    if table.unit != "line" or not marked or any(label[0] in "#%" for label in pairs.destinations):
+        return
+    known = {*pairs.origins, *pairs.destinations}
+    if label := next((label for label in marked if label[1:] in known), None):
+        raise InputError(
+            f"{table.where(table.columns[ends[0]].equals(label).argmax())}: '{label}' could be a label or the start "
+            "of a comment. Put a space after the mark to skip the row, or rename the node."
+        )
+    table.note(f"Labels such as '{marked[0]}' were read as nodes, not as comments.")

@@ -1,0 +1,249 @@
+"""Matrices: telling one from a list, its labels, its totals and its blanks."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from derive.errors import InputError, listed
+from multiedge.readers import cells, names
+from multiedge.readers.cells import Column
+from multiedge.readers.layout import with_header
+from multiedge.readers.options import Options, counted
+from multiedge.readers.parts import Flows, Matrix, Pairs, check_cells, numbered_ids
+from multiedge.readers.table import Table
+from numeric.data import Array
+
+
+def is_matrix(table: Table, options: Options) -> bool:
+    if options.layout or options.names_columns or table.width < 2 or not len(table):
+        return options.layout == "matrix"
+    side, header = table.columns[0], table.header
+    numeric = all(_could_be_cells(column) for column in table.columns[1:50])
+    square = numeric and len(table) == table.width and side.mostly_numbers()
+    hollow = square and all(table.columns[k].cell(k) in ("0", "0.0", "", "-") for k in range(table.width))
+    if header is None:
+        if hollow and table.width <= 3:
+            raise _unsure(table)
+        return square and table.width > 3
+    if len(side.values) <= 2 * table.width + 10:
+        shared = {cells.loosely(x) for x in side.as_text().values} & {cells.loosely(x) for x in header[1:] if x}
+        if 2 * len(shared) >= table.width - 1 and (numeric or len(shared) > 2):
+            return True
+    if not numeric or (table.width <= 50 and names.familiarity(header) >= 2 and names.end_candidates(header)):
+        return False
+    if table.width <= 5 and any(map(names.is_count, header[1:])) and not names.is_total(header[-1]):
+        return False
+    if not header[0] or re.search(r"[/\\]", header[0]) or hollow or (square and table.width > 3):
+        return True
+    if len(side.values) < len(table) or table.width == 2:
+        return False
+    if table.width == 3 and not side.mostly_numbers():
+        raise _unsure(table)
+    return table.width > 3 and not any(names.has_word(name, names.TIME_WORDS) for name in header[1:4])
+
+
+def _could_be_cells(column: Column) -> bool:
+    return column.mostly_numbers() or all(cells.text_of(x).lower() in cells.MISSING for x in column.values[:20])
+
+
+def _unsure(table: Table) -> InputError:
+    return InputError(
+        f"{table.name} could be a list of pairs or a matrix. Say which with --layout list or --layout matrix."
+    )
+
+
+def matrix_of(table: Table, options: Options, counts: bool) -> Matrix:
+    if not len(table) or table.width < 2:
+        raise InputError(f"{table.name} has no rows of numbers. Check that it was saved in full.")
+    if table.header is None and not table.columns[0].mostly_numbers() and len(table) != table.width - 1:
+        table = with_header(table)
+    header = table.header
+    corner = header[0] if header else ""
+    unlabelled = table.columns[0].mostly_numbers() and (header is None or _lacks_row_labels(table, header))
+    body = table if unlabelled else table.select(list(range(1, table.width)))
+    if unlabelled:
+        columns = cells.objects(header) if header else numbered_ids(table.name, table.width, 1)
+        rows = columns if header else numbered_ids(table.name, len(table), 1)
+    else:
+        rows = table.columns[0].texts()
+        columns = cells.objects(header[1:]) if header else rows
+    numbered = unlabelled and header is None
+    matrix = Matrix(table.name, rows, columns, _cells(body, rows, columns, counts), table.notes, numbered)
+    if not unlabelled and _rows_are_destinations(corner) and not options.transpose:
+        table.note(f"The rows of {table.name} are destinations, as its corner says ('{corner}').")
+        matrix = replace(matrix, rows=columns, columns=rows, values=matrix.values.T)
+    return matrix if numbered else labelled(matrix, counts)
+
+
+def _lacks_row_labels(table: Table, header: list[str]) -> bool:
+    corner = header[0]
+    if len(table) != table.width or not corner or re.search(r"[/\\]", corner):
+        return False
+    if names.identifier(corner) in names.ID_NAMES or names.has_word(corner, names.SOURCE_WORDS + names.TARGET_WORDS):
+        return False
+    side = table.columns[0].as_text().values
+    return len(side) < len(table) or not set(header[1:]) <= set(side)
+
+
+def _rows_are_destinations(corner: str) -> bool:
+    first = re.split(r"[/\\]", corner)[0]
+    return names.has_word(first, names.TARGET_WORDS) and not names.has_word(first, names.SOURCE_WORDS)
+
+
+def _cells(body: Table, rows: Array, columns: Array, counts: bool) -> Array:
+    """All the text is parsed as one column, so that one decimal mark holds throughout."""
+    values = np.empty((body.width, len(body)))
+    text = [place for place, column in enumerate(body.columns) if column.is_text]
+    for place, column in enumerate(body.columns):
+        if not column.is_text:
+            values[place] = body.numbers(column)[0]
+    if text:
+        parsed, wrong = body.numbers(Column.stack([body.columns[place] for place in text]), counts)
+        values[text] = parsed.reshape(len(text), -1)
+        for k in np.flatnonzero(wrong):
+            place, row = text[k // len(body)], k % len(body)
+            cell = body.columns[place].cell(row)
+            if not (rows[row] == columns[place] and cell.lower() in ("x", "(x)", "*", "--", "\\")):
+                raise InputError(
+                    f"{body.where(row)}: the cell of '{rows[row]}' and '{columns[place]}' holds '{cell[:60]}', which "
+                    "is not a number. Mend it, or pass --layout list if this is not a matrix."
+                )
+    return values.T
+
+
+def labelled(matrix: Matrix, counts: bool) -> Matrix:
+    """Without totals, and with each label present, distinct and spelt alike on both sides."""
+    matrix = _without_totals(matrix) if counts else matrix
+    rows, columns = cells.whole_ids(matrix.rows, matrix.columns)
+    for labels, side in ((rows, "row"), (columns, "column")):
+        if (labels == "").any():
+            raise InputError(f"{matrix.name}: {side} {(labels == '').argmax() + 1} of the matrix has no label. Add it.")
+        if twice := [label for label, times in Counter(labels).items() if times > 1]:
+            raise InputError(
+                f"{matrix.name}: the matrix has more than one {side} labelled {listed(map(repr, twice))}. "
+                "Merge or rename them, or pass --layout list if this is not a matrix."
+            )
+    return replace(matrix, rows=rows, columns=_respelt(matrix, rows, columns))
+
+
+def _respelt(matrix: Matrix, rows: Array, columns: Array) -> Array:
+    """Column labels that R or a spreadsheet changed (X1001, New.York, 1001 for 01001), as the rows spell them."""
+    if len(rows) != len(columns) or set(rows) == set(columns):
+        return columns
+
+    def key(label: str) -> str:
+        return re.sub(r"[\W_]+", ".", cells.loosely(re.sub(r"^X(?=\d)", "", label)))
+
+    spelling = {key(label): label for label in rows}
+    if len(spelling) < len(rows) or set(map(key, columns)) != set(spelling):
+        return columns
+    odd = next(label for label in columns if spelling[key(label)] != label)
+    matrix.notes.append(f"Matched the columns of {matrix.name} to its rows, as '{odd}' to '{spelling[key(odd)]}'.")
+    return cells.objects(spelling[key(label)] for label in columns)
+
+
+def _without_totals(matrix: Matrix) -> Matrix:
+    values = np.nan_to_num(matrix.values, posinf=0, neginf=0)
+    sums = [_sum_lines(values), _sum_lines(values.T)]
+    both_last = len(matrix.rows) - 1 in sums[0] and len(matrix.columns) - 1 in sums[1] and min(values.shape) > 3
+    keep = []
+    for labels, others, found, side in (
+        (matrix.rows, matrix.columns, sums[0], "row"),
+        (matrix.columns, matrix.rows, sums[1], "column"),
+    ):
+        drop = np.array([names.is_total(label) for label in labels])
+        if drop.any() and not any(drop[k] for k in found):
+            matrix.notes.append(f"The {side} '{labels[drop.argmax()]}' is not the sum of the other {side}s.")
+        for k in found if not drop.any() else ():
+            odd_one = len(labels) > 3 and set(labels) - set(others) == {labels[k]}
+            drop[k] = names.may_be_total(labels[k]) or odd_one or (both_last and k > 0)
+        if drop.any():
+            matrix.notes.append(f"Dropped the {side} of totals ({listed(map(repr, labels[drop]))}).")
+        keep.append(~drop)
+    if keep[0].all() and keep[1].all():
+        return matrix
+    rows, columns = matrix.rows[keep[0]], matrix.columns[keep[1]]
+    return replace(matrix, rows=rows, columns=columns, values=matrix.values[np.ix_(*keep)])
+
+
+def _sum_lines(values: Array) -> list[int]:
+    """Which of the first and last rows equal the sum of the others. The corner may be left blank."""
+    total = values.sum(axis=0)
+    found = []
+    for k in {0, len(values) - 1}:
+        same = np.isclose(2 * values[k], total, rtol=1e-6)
+        same[-1] |= values[k, -1] == 0
+        if same.all() and values[k].any():
+            found.append(k)
+    return found
+
+
+def array_matrix(array: Any, name: str, first: int = 0) -> Matrix:
+    if array.ndim != 2 or 0 in array.shape:
+        raise InputError(f"{name} has shape {array.shape}. A matrix has two dimensions and at least one cell.")
+    check_cells(name, array.shape)
+    try:
+        if array.dtype.kind not in "iufbO":
+            raise TypeError
+        values = np.asarray(np.ma.filled(array.astype(float, copy=False), np.nan))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} does not hold real numbers. For an edge list, pass layout='list'.") from None
+    rows, columns = (numbered_ids(name, size, first) for size in array.shape)
+    return Matrix(name, rows, columns, values, [], numbered=True)
+
+
+def sparse_flows(sparse: Any, name: str, first: int = 0) -> Flows:
+    if sparse.ndim != 2 or sparse.dtype.kind not in "iufb":
+        raise InputError(f"{name} is not a matrix of real numbers with two dimensions.")
+    rows, columns = (numbered_ids(name, size, first) for size in sparse.shape)
+    entries = sparse.tocoo()
+    pairs = Pairs(rows, columns, entries.row, entries.col)
+    notes = [f"Read {name} as a matrix of {len(rows):,} by {len(columns):,}, with nodes numbered from {first}."]
+    kind = None if len(rows) == len(columns) else "bipartite"
+    return Flows(name, pairs, entries.data.astype(float), lambda _: name, notes, kind, "guess", numbered=True)
+
+
+def matrix_flows(matrix: Matrix, options: Options) -> Flows:
+    rows, columns, notes = matrix.rows, matrix.columns, matrix.notes
+    shared = len(set(rows) & set(columns))
+    apart = len(rows) != len(columns) if matrix.numbered else shared == 0
+    if matrix.numbered and apart and options.kind not in (None, "bipartite"):
+        raise InputError(f"{matrix.name} is {len(rows)} by {len(columns)} and has no labels, so it must be bipartite.")
+    if not apart and shared < max(len(rows), len(columns)) and options.kind != "bipartite":
+        odd = cells.in_order(set(rows) ^ set(columns))
+        if options.kind is None and 2 * shared < min(len(rows), len(columns)):
+            raise InputError(
+                f"{matrix.name}: the rows and columns share only {counted(shared, 'label')}. "
+                "Say what they are with --kind bipartite or --kind directed."
+            )
+        notes.append(f"Only a row or only a column stands for {listed(odd)}.")
+    values = _without_blanks(matrix)
+    source, target = np.nonzero(values)
+    numbering = f", with nodes numbered from {rows[0]}" if matrix.numbered else ""
+    notes.insert(0, f"Read {matrix.name} as a matrix of {len(rows):,} sources by {len(columns):,} targets{numbering}.")
+    pairs, kind = Pairs(rows, columns, source, target), "bipartite" if apart else None
+    return Flows(
+        matrix.name, pairs, values[source, target], lambda _: matrix.name, notes, kind, "guess", matrix.numbered
+    )
+
+
+def _without_blanks(matrix: Matrix) -> Array:
+    """Blanks are zeros on the diagonal, in an empty triangle, and where zeros are never written, as in a pivot table.
+
+    Any other blank stays NaN: beside written zeros it means unknown.
+    """
+    blank = np.isnan(matrix.values)
+    if not blank.any():
+        return matrix.values
+    diagonal = cells.positions(matrix.columns, matrix.rows)[:, None] == np.arange(len(matrix.columns))
+    off = blank & ~diagonal
+    upper = np.triu(np.ones(blank.shape, bool), 1)
+    triangle = len(matrix.rows) > 2 and any(np.array_equal(off, half) for half in (upper, upper.T))
+    never_zero = not (matrix.values == 0).any() and not matrix.numbered
+    zero = blank if triangle or never_zero else blank & diagonal
+    if zero.any():
+        matrix.notes.append(f"Took {counted(zero.sum(), 'blank cell')} as 0.")
+    return np.where(zero, 0.0, matrix.values)

@@ -1,0 +1,111 @@
+"""The names that people give to columns."""
+
+import keyword
+import re
+import unicodedata
+from collections.abc import Sequence
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
+# Words that mark the two ends of a pair, alone or within a longer name: `origin`, `from_zone`, `StartStationID`.
+SOURCE_WORDS = _words(
+    "source src origin orig from start sender home residence pickup caller exporter citing "
+    "origen origine origem von quelle herkunft"
+)
+TARGET_WORDS = _words(
+    "target tgt trg dst destination dest to end receiver recipient work workplace dropoff callee importer cited "
+    "destino destinazione nach ziel"
+)
+# Whole names that mark the ends only when both are there.
+END_PAIRS = tuple(
+    tuple(pair.split("/"))
+    for pair in _words(
+        "o/d i/j u/v node1/node2 node_1/node_2 node_a/node_b id1/id2 v1/v2 var1/var2 row/col row/column ego/alter "
+        "otaz/dtaz o_taz/d_taz ozone/dzone o_zone/d_zone o_zone_id/d_zone_id o_id/d_id h_geocode/w_geocode "
+        "pulocationid/dolocationid init_node/term_node"
+    )
+)
+COUNT_WORDS = _words(
+    "weight weights count counts flow flows trips events freq frequency volume passengers migrants commuters "
+    "visits flights messages calls contacts interactions journeys movers workers jobs demand anzahl viajes"
+)
+COUNT_NAMES = _words("n w value total num number cnt trip tij")
+TIME_WORDS = _words("time timestamp date datetime ts t epoch unix unixtime year month week day hour period when at")
+MEASURE_WORDS = _words(
+    "distance dist cost length km miles duration minutes seconds price fare rating score rank share rate percent "
+    "id code type mode class key layer index lon lng lat longitude latitude x y population age moe"
+)
+ID_NAMES = _words("id node node_id nodeid zone zone_id taz geoid vertex code label name")
+SYNONYMS = {"longitude": "lon", "long": "lon", "lng": "lon", "latitude": "lat"}
+TARGET_COLUMNS = _words("strength out_strength in_strength degree out_degree in_degree")
+
+_TOTAL = re.compile(r"((grand|row|column|col|sub)_?)?(totals?|totale|totaal|gesamt|insgesamt)(_(in|out|general))?")
+_MAYBE_TOTAL = re.compile(r"(.*_)?(totals?|sums?|summe|suma|somme|all|margin|productions?|attractions?)(_.*)?")
+
+
+def identifier(name: object) -> str:
+    """A column's name as declarations spell it: ` Median Income ` is `median_income`."""
+    text = re.sub(r"\W+", "_", unicodedata.normalize("NFKC", str(name)).lower()).strip("_")
+    if text[:1].isdigit():
+        return f"x{text}"
+    return f"{text}_" if keyword.iskeyword(text) else text
+
+
+def words_of(name: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name)).lower())
+
+
+def has_word(name: str, words: Sequence[str]) -> bool:
+    return any(word in words for word in words_of(name))
+
+
+def is_count(name: str) -> bool:
+    if identifier(name) in COUNT_NAMES:
+        return True
+    return has_word(name, COUNT_WORDS) and not has_word(name, (*MEASURE_WORDS, "time", "date", "mean", "average"))
+
+
+def is_total(label: str) -> bool:
+    return _TOTAL.fullmatch(identifier(label)) is not None
+
+
+def may_be_total(label: str) -> bool:
+    """Labels such as `All` or `Sum`, which are also the names of real places."""
+    return not label or is_total(label) or _MAYBE_TOTAL.fullmatch(identifier(label)) is not None
+
+
+def end_candidates(header: Sequence[str]) -> list[tuple[int, int]]:
+    """The pairs of columns whose names say source and target; several if the names do not settle it."""
+    plain = [identifier(name) for name in header]
+    for first, second in (("source", "target"), *END_PAIRS):
+        if first in plain and second in plain:
+            return [(plain.index(first), plain.index(second))]
+    sources, targets = _marked(header, SOURCE_WORDS, TARGET_WORDS), _marked(header, TARGET_WORDS, SOURCE_WORDS)
+    pairs = [(i, j, rest) for i, rest in sources for j, other in targets if rest == other]
+    for preferred in ([], ["id"], ["code"]):
+        if best := [(i, j) for i, j, rest in pairs if rest[-1:] == preferred]:
+            return best
+    return [(i, j) for i, j, _ in pairs] or [(i, j) for i, _ in sources for j, _ in targets]
+
+
+def _marked(header: Sequence[str], words: Sequence[str], others: Sequence[str]) -> list[tuple[int, list[str]]]:
+    """Columns that carry one of the words and could hold ids, each with the rest of its name."""
+    not_ids = (*others, *TIME_WORDS, *COUNT_WORDS, "lon", "lng", "lat", "longitude", "latitude", "x", "y")
+    return [
+        (place, [word for word in words_of(name) if word not in words])
+        for place, name in enumerate(header)
+        if has_word(name, words) and not has_word(name, not_ids)
+    ]
+
+
+def familiarity(row: Sequence[str], given: Sequence[str] = ()) -> int:
+    """How strongly a row reads as the names of columns; 2 or more settles it."""
+    plain = {identifier(cell) for cell in row}
+    known = {*ID_NAMES, *SYNONYMS, *SYNONYMS.values(), *TARGET_COLUMNS, "x", "y", "weight", "count"}
+    ends = [(row[i], row[j]) for i, j in end_candidates(row)]
+    named = any(max(len(words_of(a)), len(words_of(b))) <= 4 and not re.search(r"\d\d", a + b) for a, b in ends)
+    score = 2 * named + 2 * len(plain & {identifier(name) for name in given}) + ("id" in plain)
+    return score + len(plain & known) - (plain >= {"x", "y"})

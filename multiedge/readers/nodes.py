@@ -1,0 +1,108 @@
+"""Node tables: finding the ids."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from derive.errors import InputError
+from multiedge.readers import cells, names
+from multiedge.readers.attributes import node_table
+from multiedge.readers.edgelist import refuse_damaged_ids
+from multiedge.readers.layout import with_header
+from multiedge.readers.options import Options, counted
+from multiedge.readers.parts import NodeTable, numbered_ids
+from multiedge.readers.sources import load
+from multiedge.readers.table import Table
+from numeric.data import Array
+
+
+def read_nodes(source: Any, options: Options, known: set[str] | None, notes: list[str]) -> NodeTable:
+    """`known` holds the labels of the edges, if there are any."""
+    table = load(_as_frame(source), options, "nodes")
+    if not isinstance(table, Table):
+        raise InputError("--nodes needs a table with one row for each node, not a matrix or a graph.")
+    if table.header is None and len(table) and table.row(0)[0] not in (known or ()):
+        table = table if any(map(cells.is_number, table.row(0))) else with_header(table)
+    if not len(table):
+        raise InputError(f"{table.name} has no rows of nodes. Check that it was saved in full.")
+    place = _find_ids(table, options, known)
+    if place is None:
+        numbered = table.saved or table.lines.tolist() == list(range(len(table)))
+        ids = numbered_ids(table.name, len(table)) if numbered else cells.objects(map(str, table.lines))
+        nodes = node_table(table, ids, (), numbered)
+    else:
+        table = _without_strays(table, place, known)
+        refuse_damaged_ids(table, table.columns[place].as_text())
+        nodes = node_table(table, _ids(table, place), (place,))
+    origin = "their positions" if place is None else table.title(place)
+    notes.append(f"Read {counted(len(table), 'node')} from {table.name}, with ids from {origin}.")
+    notes.extend(table.notes)
+    return nodes
+
+
+def _as_frame(source: Any) -> Any:
+    if isinstance(source, list | tuple | np.ndarray) and not getattr(getattr(source, "dtype", None), "names", None):
+        return pd.DataFrame(source) if len(source) and isinstance(source[0], Mapping) else _as_frame({"id": source})
+    if not isinstance(source, Mapping):
+        return source
+    try:
+        return pd.DataFrame(dict(source))
+    except (ValueError, TypeError) as error:
+        raise InputError(f"The nodes do not form a table ({error}). Give one value for each node.") from None
+
+
+def _ids(table: Table, place: int) -> Array:
+    column = table.columns[place].as_text()
+    return cells.whole_ids(column.values)[0][column.codes]
+
+
+def _find_ids(table: Table, options: Options, known: set[str] | None) -> int | None:
+    """The column that names most of the network's nodes; None if the ids are a frame's integer index."""
+    if options.node_id is not None:
+        return table.find(options.node_id, "--node-id")
+    header = [names.identifier(name) for name in table.header or [""] * table.width]
+    named = [header.index(name) for name in names.ID_NAMES if name in header]
+    not_ids = (*names.TARGET_COLUMNS, *names.SYNONYMS, "lon", "lat", "x", "y", "side")
+    rest = [place for place, name in enumerate(header) if place not in named and name not in not_ids]
+    rest.sort(key=table.is_row_number)
+    in_memory = not table.saved
+    candidates: list[int | None] = [*named, *rest]
+    if in_memory and "id" not in header:
+        candidates.insert(len(named), None)
+    if known:
+        best, most = None, 0
+        for place in candidates:
+            labels = map(str, table.lines) if place is None else _ids(table, place)
+            found = len(known.intersection(labels))
+            if found > most:
+                best, most = place, found
+            if 2 * most > len(known) and (most == len(known) or header[place or 0] == "id"):
+                break
+        if most:
+            return best
+    if named:
+        return named[0]
+    first = table.columns[rest[0]] if rest else None
+    if first and len(first.values) + 1 >= len(table) / 2 and (not in_memory or (first.is_text and rest[0] == 0)):
+        return rest[0]
+    if known and not in_memory:
+        raise InputError(f"{table.name} has no column with the ids of the nodes. Add one, or name it with --node-id.")
+    return None
+
+
+def _without_strays(table: Table, place: int, known: set[str] | None) -> Table:
+    """Without a last row of totals, nor, beside edges, rows that have no id."""
+    column = table.columns[place]
+    drop = column.blank()
+    last = column.cell(len(table) - 1)
+    totals = names.is_total(last) or (not last and any(map(names.is_total, table.row(len(table) - 1))))
+    if totals and last not in (known or ()):
+        table.note(f"Dropped the row of totals ({table.where(-1)}).")
+        return _without_strays(table.take(np.arange(len(table) - 1)), place, known) if len(table) > 1 else table
+    if drop.any():
+        if known is None or drop.all():
+            raise InputError(f"{table.where(drop.argmax())}: {table.title(place)} is empty. Give every node an id.")
+        table.note(f"Dropped {counted(drop.sum(), 'row')} with no id ({table.where(drop.argmax())}).")
+    return table.take(~drop)

@@ -1,0 +1,219 @@
+"""Second files about pairs: attributes such as cost skims, and lists of forbidden or known pairs."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from derive.errors import InputError, listed, nearest
+from multiedge.network import Network
+from multiedge.readers import cells, edgelist, names
+from multiedge.readers.align import Groups, Index, check_spelling
+from multiedge.readers.matrix import is_matrix, matrix_of
+from multiedge.readers.omx import Omx
+from multiedge.readers.options import Options, counted
+from multiedge.readers.parts import Flows, Matrix, Pairs, Skim
+from multiedge.readers.sources import load, split_part
+from multiedge.readers.table import Table
+from numeric.data import Array, PairTable
+
+
+def read_skims(given: Any, index: Index, options: Options, notes: list[str]) -> dict[str, PairTable]:
+    tables: dict[str, PairTable] = {}
+    for name, source in _named_sources(given):
+        for skim in _skims(name, source, index, options, notes):
+            if skim.name in tables:
+                raise InputError(f"Two sources of pair data are called '{skim.name}'. Name one with NAME=FILE.")
+            tables[skim.name] = place_skim(skim, index, notes)
+            notes.append(f"Read '{skim.name}' for {counted(len(tables[skim.name].keys), 'pair')} from {skim.origin}.")
+    return tables
+
+
+def _named_sources(given: Any) -> Iterator[tuple[str | None, Any]]:
+    if isinstance(given, Mapping):
+        for name, source in given.items():
+            if not isinstance(name, str) or not names.identifier(name):
+                raise InputError(
+                    f"pair_data maps names to tables, and {name!r} is not a name. Try {{'distance': ...}}."
+                )
+            yield names.identifier(name), source
+        return
+    for source in given if isinstance(given, list | tuple) else [given]:
+        named = isinstance(source, str) and not os.path.exists(source) and re.fullmatch(r"(\w[\w ]*)=(.+)", source)
+        yield (names.identifier(named[1]), named[2]) if named else (None, source)
+
+
+def _skims(name: str | None, source: Any, index: Index, options: Options, notes: list[str]) -> Iterator[Skim]:
+    path, part = split_part(source) if isinstance(source, str | os.PathLike) else (None, None)
+    found = load(source, options, "pairs")
+    if isinstance(found, Omx):
+        wanted = part or (name if name in map(names.identifier, found.matrices) else None)
+        for label in [found.choose(wanted, f"{name or 'NAME'}=FILE:MATRIX")] if name or part else found.matrices:
+            matrix = found.read(label)
+            yield _wide(name or names.identifier(label), matrix, index)
+        notes.extend(found.notes)
+        return
+    if isinstance(found, Table) and not is_matrix(found, _long_if_plain(found, options)):
+        yield from _long(found, name, part if found.unit == "line" or path is None else None, path)
+    else:
+        name = name or _name_of(path, part)
+        if isinstance(found, Flows):
+            yield Skim(name, found.name, found.pairs, found.weight)
+            return
+        yield _wide(name, matrix_of(found, options, counts=False) if isinstance(found, Table) else found, index)
+    notes.extend(found.notes)
+
+
+def _long_if_plain(table: Table, options: Options) -> Options:
+    """Three columns without a header are source, target and value."""
+    return replace(options, layout="list") if table.header is None and table.width == 3 != len(table) else options
+
+
+def _name_of(path: str | None, part: str | None) -> str:
+    if name := names.identifier(part or Path(path or "").name.partition(".")[0]):
+        return name
+    raise InputError("This pair data has no name. Give it one, as in pair_data={'distance': ...} or distance=FILE.")
+
+
+def _wide(name: str, matrix: Matrix, index: Index) -> Skim:
+    rows, columns = matrix.rows, matrix.columns
+    if matrix.numbered:
+        ours = index.side(0), index.side(1)
+        if matrix.values.shape == tuple(map(len, ours)) and (rows[0] == "0" or set(rows) == set(ours[0])):
+            rows, columns = ours if rows[0] == "0" else (rows, columns)  # an array is in the order of `ids`
+        elif rows[0] == "0":
+            raise InputError(
+                f"'{name}' is {len(rows)} by {len(columns)} and has no labels, but the network is "
+                f"{len(ours[0])} by {len(ours[1])}. Pass a labelled DataFrame."
+            )
+    if index.kind == "bipartite" and not set(rows) & set(index.side(0)) and set(rows) & set(index.side(1)):
+        return _wide(name, replace(matrix, rows=columns, columns=rows, values=matrix.values.T), index)
+    source = np.repeat(np.arange(len(rows), dtype=np.int32), len(columns))
+    target = np.tile(np.arange(len(columns), dtype=np.int32), len(rows))
+    return Skim(name, matrix.name, Pairs(rows, columns, source, target), matrix.values.ravel())
+
+
+def _long(table: Table, name: str | None, part: str | None, path: str | None) -> Iterator[Skim]:
+    ends = _ends(table)
+    table = edgelist.without_totals(table, ends, None)
+    pairs, places = edgelist.pairs_of(table, ends), table.attribute_names(ends)
+    if not places:
+        raise InputError(f"{table.name} lists pairs but no values. Add a column of them.")
+    if part is not None:
+        place = table.find(part, "--pair-data")
+        places = {name or names.identifier(part): place}
+    elif name in places:
+        places = {name: places[name]}
+    elif len(places) == 1 and (name or table.header is None):
+        places = {name or _name_of(path, None): next(iter(places.values()))}
+    elif name:
+        raise InputError(f"Which column of {table.name} is '{name}': {listed(places, 12)}? Write {name}=FILE:COLUMN.")
+    for label, place in places.items():
+        values = edgelist.numbers_of(table, place, counts=False) if label == "distance" else table.attribute(place)
+        yield Skim(label, table.name, pairs, values)
+
+
+def _ends(table: Table) -> edgelist.Ends:
+    """These files have no flags for their columns: the usual names, or else the first two."""
+    if table.width < 2:
+        raise InputError(f"{table.name} has one column, and a list of pairs needs two: source and target.")
+    named = names.end_candidates(table.header or [])
+    first = int(table.width > 2 and table.is_row_number(0))
+    return named[0] if len(named) == 1 else (first, first + 1)
+
+
+def place_skim(skim: Skim, index: Index, notes: list[str]) -> PairTable:
+    theirs, ours = {*skim.pairs.origins, *skim.pairs.destinations}, set(index.ids)
+    check_spelling(skim.origin, theirs, ours)
+    source, target = index.locate(skim.pairs)
+    values = skim.values
+    if not (known := (source >= 0) & (target >= 0)).all():
+        source, target, values = source[known], target[known], values[known]
+    for labels, words in ((theirs - ours, "that the network lacks"), (ours - theirs, "too few")):
+        remark = f"{skim.origin} has {counted(len(labels), 'id')} {words}: {listed(cells.in_order(labels))}."
+        if labels and remark not in notes:
+            notes.append(remark)
+    groups = Groups(index.keys(source, target))
+    agreed, differs = groups.agreed(values)
+    if differs.any():
+        remedy = "An undirected pair has one value both ways" if index.kind == "undirected" else "Keep one row a pair"
+        raise InputError(
+            f"{skim.origin} gives {index.label(groups.keys[differs.argmax()])} more than one value of "
+            f"'{skim.name}' ({counted(differs.sum(), 'such pair')}). {remedy}."
+        )
+    return index.table(groups.keys, agreed)
+
+
+def read_pairs(source: Any, network: Network, *, counts: bool) -> PairTable:
+    """Listed pairs at the network's positions, both ways if undirected.
+
+    `source` is a file, a frame, a list of (source, target[, count]) or a dict {(source, target): count}.
+    Values are 1, or with `counts` the counts: where none is given, the observed one.
+    """
+    data = network._data
+    index = Index(data.kind, data.ids, data.n_sources)
+    table = load(_listed_pairs(source), Options(layout="list"), "pairs")
+    if not isinstance(table, Table):
+        raise InputError("A list of pairs needs a table with the columns source and target, not a matrix or a graph.")
+    ends = _ends(table)
+    pairs = edgelist.pairs_of(table, ends)
+    located = index.locate(pairs)
+    for side, places in enumerate(located):
+        if (places < 0).any():
+            row = int(places.argmin())
+            label = table.columns[ends[side]].cell(row)
+            role = ("source", "target")[side] if data.kind == "bipartite" else "node"
+            raise InputError(
+                f"{table.where(row)}: the network has no {role} '{label}'. {nearest(label, index.side(side))}"
+            )
+    keys = index.keys(*located)
+    groups = Groups(keys)
+    values, differs = groups.agreed(_known_counts(table, ends, keys, network) if counts else np.ones(len(table)))
+    if differs.any():
+        pair = index.label(groups.keys[differs.argmax()])
+        raise InputError(f"{table.name} gives {pair} two different counts. Keep one.")
+    return index.table(groups.keys, values)
+
+
+def _listed_pairs(source: Any) -> Any:
+    if isinstance(source, Mapping):
+        source = [(*pair, count) if isinstance(pair, tuple) else pair for pair, count in source.items()]
+    if not isinstance(source, list | tuple | set | frozenset | np.ndarray | zip):
+        return source
+    rows = list(source)
+    for row in rows:
+        if not isinstance(row, list | tuple | np.ndarray) or len(row) not in (2, 3):
+            raise InputError(f"{row!r} is not a pair. Give (source, target) or (source, target, count).")
+    return pd.DataFrame([(*row, None)[:3] for row in rows], columns=["source", "target", "count"], dtype=object)
+
+
+def _known_counts(table: Table, ends: edgelist.Ends, keys: Array, network: Network) -> Array:
+    others = [place for place in range(table.width) if place not in ends and not table.is_row_number(place)]
+    places = edgelist.named_counts(table, ends) or [
+        place for place in others if table.header and names.identifier(table.header[place]) == "observed"
+    ]
+    if not places:
+        header = table.header or [""] * table.width
+        places = [place for place in others if table.columns[place].mostly_numbers()]
+        places = [place for place in places if not names.has_word(header[place], names.MEASURE_WORDS)]
+    if len(places) > 1:
+        raise InputError(
+            f"{table.name}: any of {listed(map(table.title, places))} could be the counts. Call it 'weight'."
+        )
+    values = edgelist.numbers_of(table, places[0]) if places else np.full(len(table), np.nan)
+    data, missing = network._data, np.isnan(values)
+    if missing.any() and not data.observed:
+        raise InputError(
+            f"{table.where(missing.argmax())} has no count, and there are no edges to take it from. Add it."
+        )
+    seen = PairTable(data.size, data.source * data.size + data.target, data.weight)
+    values = np.where(missing, seen.lookup(*np.divmod(keys, data.size), default=0.0), values)
+    if (wrong := ~np.isfinite(values) | (values < 0) | (values != np.rint(values))).any():
+        row = wrong.argmax()
+        raise InputError(f"{table.where(row)}: the count is {values[row]:.15g}. Give a whole number, 0 or more.")
+    return values

@@ -1,0 +1,56 @@
+"""Delimited text that is safe to open in a spreadsheet."""
+
+import bz2
+import gzip
+import io
+import lzma
+import sys
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+from multiedge.files import PathLike, atomic
+from multiedge.readers.cells import protect
+
+COMPRESSED = (".gz", ".bz2", ".xz")
+
+
+def write_csv(frames: pd.DataFrame | Iterable[pd.DataFrame], path: PathLike) -> None:
+    """Write frames one after another under one header, without their index; "-" is standard output.
+
+    Floats keep every digit. The suffix chooses tabs (.tsv) and compression (.gz, .bz2, .xz).
+    """
+    blocks = [frames] if isinstance(frames, pd.DataFrame) else frames
+    if path == "-":
+        _write(blocks, sys.stdout, ",")
+        return
+    suffixes = [suffix.lower() for suffix in Path(path).suffixes[-2:]]
+    with atomic(path) as scratch, ExitStack() as stack:
+        stream: Any = stack.enter_context(open(scratch, "wb"))
+        if suffixes[-1:] == [".gz"]:  # with no name or time inside, the same table gives the same bytes
+            stream = stack.enter_context(gzip.GzipFile("", "wb", 6, stream, mtime=0))
+        elif suffixes[-1:] in ([".bz2"], [".xz"]):
+            stream = stack.enter_context((bz2 if suffixes[-1] == ".bz2" else lzma).open(stream, "wb"))
+        text = stack.enter_context(io.TextIOWrapper(stream, "utf-8", newline=""))
+        _write(blocks, text, "\t" if ".tsv" in suffixes else ",")
+
+
+def _write(frames: Iterable[pd.DataFrame], stream: IO[str], separator: str) -> None:
+    for count, frame in enumerate(frames):
+        header = count == 0 and [protect(str(name)) for name in frame.columns]
+        safe = pd.DataFrame({k: _as_text(frame.iloc[:, k]) for k in range(frame.shape[1])}, copy=False)
+        safe.to_csv(stream, sep=separator, header=header, index=False, lineterminator="\n")
+
+
+def _as_text(column: pd.Series) -> pd.Series:
+    column = column.reset_index(drop=True)
+    if column.dtype.kind != "O":
+        return column
+    codes, labels = pd.factorize(column)
+    # A bare carriage return is not quoted by every version of the csv module, and would start a new row.
+    safe = [protect(label).replace("\r", "\n") if isinstance(label, str) else label for label in labels]
+    return pd.Series(np.fromiter([*safe, None], object)[codes], dtype=object)
