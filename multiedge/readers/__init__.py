@@ -10,7 +10,7 @@ from multiedge.network import Network
 from multiedge.readers import build, cells
 from multiedge.readers.align import Index
 from multiedge.readers.edgelist import read_list
-from multiedge.readers.matrix import is_matrix, labelled, matrix_flows, matrix_of
+from multiedge.readers.matrix import is_matrix, labelled, labels_first, matrix_flows, matrix_of
 from multiedge.readers.nodes import read_nodes
 from multiedge.readers.omx import Omx
 from multiedge.readers.options import Options
@@ -124,6 +124,7 @@ def _flows(edges: Any, options: Options) -> Flows:
     elif isinstance(found, Table):
         if not len(found):
             raise InputError(f"{found.name} has no rows of data. Check that it was saved in full.")
+        found = found if options.names_columns or options.layout == "list" else labels_first(found)
         if not is_matrix(found, options):
             return read_list(found, options)
         found = matrix_of(found, options, counts=True)

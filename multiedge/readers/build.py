@@ -216,11 +216,8 @@ def _remark(data: Data, stated_kind: str | None, notes: list[str]) -> None:
         if shared := set(data.ids[data.origins]) & set(data.ids[data.destinations]):
             notes.append(f"{counted(len(shared), 'label')} on both sides, each as two nodes: {listed(sorted(shared))}.")
         return
-    seen: dict[str, str] = {}
-    for label in data.ids:
-        if (other := seen.setdefault(cells.loosely(label), label)) != label:
-            notes.append(f"'{other}' and '{label}' look alike but are different nodes.")
-            break
+    if alike := cells.lookalikes(data.ids):
+        notes.append(f"'{alike[0]}' and '{alike[1]}' look alike but are different nodes.")
     if stated_kind is None and len(data.weight) > 3:
         if not (sends & receives).any():
             notes.append("No source is also a target; if they are two kinds of node, pass --kind bipartite.")

@@ -18,7 +18,7 @@ _GROUPED = r"[+-]?[1-9]\d{0,2}(?:(?:[, '’]\d{3})+|(?:,\d\d)+,\d{3})(?:\.\d*)?"
 _WITH_POINT = re.compile(rf"{_PLAIN}|{_GROUPED}|[+-]?(?i:inf|infinity)")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SWAP_MARKS = str.maketrans(".,", ",.")
-_FORMULA = re.compile(r"'*(?:\s*[=+\-@]|[\t\r]|(?:[#%]|//)(?:\s|$))")
+_FORMULA = re.compile(r"'*(?:\s*[=+\-@]|[\t\r]|[#%/]+\s)")
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\u200b\u200e\u200f\ufeff]")
 
 
@@ -96,7 +96,7 @@ class Column:
     def as_text(self) -> "Column":
         return self if self.is_text else Column(objects(map(text_of, self.values.tolist())), self.codes)
 
-    def cell(self, row: int) -> str:
+    def cell(self, row: int | np.integer) -> str:
         return text_of(self.values[self.codes[row]])
 
     def texts(self) -> Array:
@@ -173,9 +173,19 @@ def whole_ids(*sides: Array) -> list[Array]:
 
 def loosely(label: str) -> str:
     """What is left of a label when case, leading zeros and a trailing .0 are ignored."""
+    label = _tidy(label)
     if label[:1].isdigit():
         return re.sub(r"\.0+$", "", label).lstrip("0").casefold()
     return " ".join(label.casefold().replace("’", "'").replace("–", "-").split())
+
+
+def lookalikes(labels: Iterable[str]) -> tuple[str, str] | None:
+    """Two different labels that may have been meant as one."""
+    seen: dict[str, str] = {}
+    for label in labels:
+        if (other := seen.setdefault(loosely(label), label)) != label:
+            return other, label
+    return None
 
 
 def in_order(labels: Iterable[str]) -> Array:

@@ -47,13 +47,17 @@ def _decode(name: str, data: bytes, encoding: str) -> str:
         raise InputError(f"{name} is not valid {encoding}. Save it as UTF-8, or name its --encoding.") from None
 
 
+def _is_utf8(data: bytes) -> bool:
+    return data.decode("utf-8", "ignore").encode() == data
+
+
 def _western(name: str, data: bytes, first: int, notes: list[str]) -> str:
     """Stray bytes as Windows-1252, if they look like accents within Latin words and not like another script."""
     text = data.decode("utf-8", "surrogateescape")
     stray = "[\udc80-\udcff]"
-    high = re.findall(rb"[\x80-\xff]+", data[: first + 100_000])
-    foreign = re.search(f"{stray}{{4}}|[\udc81\udc8d\udc8f\udc90\udc9d]|[a-z][\udca3\udcb3\udcb9\udcbf][a-z]", text)
-    if foreign or 2 * sum(len(run) > 3 for run in high) > len(high):
+    runs = [run for run in re.findall(rb"[\x80-\xff]+", data[: first + 100_000]) if not _is_utf8(run)]
+    foreign = re.search("[\udc81\udc8d\udc8f\udc90\udc9d]|[a-z][\udca3\udcb3\udcb9\udcbf][a-z]", text)
+    if foreign or any(len(run) > 3 for run in runs):
         line = data.count(b"\n", 0, first) + 1
         raise InputError(
             f"{name}, line {line}: the text is neither UTF-8 nor Western European. "

@@ -13,6 +13,8 @@ from multiedge.readers.table import Table
 from numeric.data import Array
 
 Ends = tuple[int, int]
+_NOT_IDS = (*names.TIME_WORDS, "distance", "cost", "duration", "price", "lon", "lat", "longitude", "latitude")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}|\d\d?:\d\d")
 
 
 def read_list(table: Table, options: Options) -> Flows:
@@ -99,7 +101,7 @@ def find_ends(table: Table, options: Options) -> Ends:
         place
         for place, name in enumerate(header)
         if place not in (source, target, weight)
-        and not (table.is_row_number(place) or names.is_count(name) or names.has_word(name, names.TIME_WORDS))
+        and not (table.is_row_number(place) or names.is_count(name) or names.has_word(name, _NOT_IDS))
     ]
     needed = (source is None) + (target is None)
     unsure = len(free) > needed + (weight is None) and table.header is not None
@@ -122,13 +124,16 @@ def _check_header(table: Table, ends: Ends, options: Options) -> None:
     columns = [table.columns[place] for place in ends]
     if table.header:
         first = [table.header[place] for place in ends]
-        doubt = names.familiarity(table.header) < 2 and any(c.equals(x).any() for c in columns for x in first)
+        weak = names.familiarity(table.header) < 2 or first[0].lower() in ("home", "work", "start", "end")
+        doubt = weak and any(c.equals(x).any() for c in columns for x in first)
     else:
         first = [column.cell(0) for column in columns]
         times = np.bincount(Column.stack(columns).codes)
         alone = all(sum(column.equals(label).sum() for column in columns) == 1 for label in first)
         numbers = any(map(cells.is_number, table.row(0)))
         doubt = alone and not numbers and len(table) > 3 and (times == 1).sum() - 2 <= 0.1 * len(times)
+        doubt |= alone and all(c.mostly_numbers() and not cells.is_number(c.cell(0)) for c in columns)
+        doubt |= names.has_word(first[0], names.TIME_WORDS) and bool(_DATE.match(columns[0].cell(-1)))
     if doubt:
         raise InputError(
             f"{table.name}: the first row ('{first[0]}', '{first[1]}') could be the names of the columns or a pair "
@@ -142,7 +147,7 @@ def _check_time_first(table: Table, options: Options) -> None:
         return
     first, second, third = (set(column.values[:100_000]) for column in table.columns[:3])
     alike = len(second & third) > 0.5 * len(second | third) and len(first & second) < 0.1 * len(second)
-    dated = all(re.match(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}|\d\d?:\d\d", str(cell)) for cell in first)
+    dated = all(_DATE.match(str(cell)) for cell in first)
     if dated or (alike and len(table) >= 10 and options.kind != "bipartite"):
         raise InputError(
             f"{table.name}: columns 2 and 3 look like the nodes, and column 1 like a time. If so, pass "
@@ -175,7 +180,8 @@ def _find_counts(table: Table, ends: Ends, options: Options) -> int | None:
     if len(numeric) != 1:
         which = listed(map(table.title, numeric or others), 12)
         problem = f"any of {which} could hold the counts" if numeric else f"there are no counts in {which}"
-        raise InputError(f"{table.name}: {problem}. {remedy}")
+        grid = len(numeric) > 1 and len(table.columns[0].values) == len(table) and table.columns[1].mostly_numbers()
+        raise InputError(f"{table.name}: {problem}. {remedy}{' For a matrix, pass --layout matrix.' * grid}")
     place = numeric[0]
     name, example = table.header[place] if table.header else "", table.columns[place].cell(0)
     if names.has_word(name, names.TIME_WORDS) or _looks_like_times(table, ends, place):

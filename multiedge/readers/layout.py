@@ -14,7 +14,10 @@ from multiedge.readers.table import Table
 
 Row = list[str]
 HEAD_ROWS = 200
-_UNIT = re.compile(r"[(\[].*[)\]]|:?[-=_]{2,}:?|(?i:units?|km|m|mi|min|deg|degrees|°|%|#|trips|persons|people|text)")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|:?[-=_]{2,}:?|(?i:units?|km|m|mi|min|deg|degrees|°|%|#|trips|persons|people|text|count|kg|[$€£])"
+)
+_NO_NAME = cells.MISSING - {""}
 _FOOTNOTE = re.compile(r"(?i)(sources?|notes?|footnotes?|quelle|fuente)\s*:|[*†©]|\(\d+ rows?\)")
 
 
@@ -48,12 +51,17 @@ def find_layout(name: str, rows: list[Row], options: Options) -> Layout:
     if at is None:
         at = _first_full_row(trimmed, wide or used)
         if not options.header:
+            at = _past_split_title(trimmed, [index for index in wide or used if index >= at])
             _refuse_lost_rows(name, trimmed, [index for index in used if index < at])
             return Layout(None, at, [_joined(rows[index]) for index in used if index < at])
     start = at + 1
     while start < len(rows) and (not any(rows[start]) or _is_units(trimmed[start], trimmed[at])):
         start += 1
-    return Layout(rows[at], start, [_joined(rows[index]) for index in used if index < start and index != at])
+    header = list(rows[at])
+    for row in trimmed[at + 1 : start]:
+        if _filled(row) == 1 and row[0]:
+            header[left] = row[0]
+    return Layout(header, start, [_joined(rows[index]) for index in used if index < start and index != at])
 
 
 def _joined(row: Row) -> str:
@@ -96,6 +104,14 @@ def _first_full_row(rows: list[Row], used: list[int]) -> int:
     return first
 
 
+def _past_split_title(rows: list[Row], used: list[int]) -> int:
+    """In a file separated by spaces, a title has many cells, and words where the counts belong."""
+    width = _usual_extent(rows, used)
+    if width - 1 not in _numeric_columns([rows[index] for index in used]):
+        return used[0]
+    return next(index for index in used if extent(rows[index]) <= width or cells.is_number(rows[index][width - 1]))
+
+
 def _header_row(rows: list[Row], used: list[int], given: list[str]) -> int | None:
     numeric = _numeric_columns([rows[index] for index in used[len(used) // 2 :]])
     width = _usual_extent(rows, used)
@@ -103,11 +119,14 @@ def _header_row(rows: list[Row], used: list[int], given: list[str]) -> int | Non
     top: list[int] = []  # the rows above the first that is plainly data
     for index in used[:30]:
         row = rows[index]
-        if _labels_the_rows(row, [rows[below] for below in used if below > index]):
+        if 2 * len(numeric) > min(width, 60) and _labels_the_rows(
+            row, [rows[below] for below in used if below > index]
+        ):
             return index
         has_numbers = any(cells.is_number(row[place]) for place in numeric if place < len(row))
         if has_numbers and index >= first and extent(row) >= width - (not row[0]):
-            if names.familiarity(row[:200], given) >= 2 or (not top and _heads_numbers(row, numeric)):
+            recurs = any(set(row[:2]) & set(rows[below]) for below in used if below > index)
+            if (names.familiarity(row[:200], given) >= 2 and not recurs) or (not top and _heads_numbers(row, numeric)):
                 return index
             if top and _filled(rows[top[-1]]) < width - 1 and _heads_numbers(row, numeric):
                 return index
@@ -116,12 +135,19 @@ def _header_row(rows: list[Row], used: list[int], given: list[str]) -> int | Non
     if not numeric:  # all text: only names or position tell a header from data
         top = [index for index in top if index <= first or extent(rows[top[0]]) != width]
     scores = {index: names.familiarity(rows[index][:200], given) for index in top}
-    fitting = [index for index in top if width - 1 <= extent(rows[index]) <= width] or top
+    fitting = [index for index in top if width - 1 <= extent(rows[index]) <= width]
     if known := [index for index in top if scores[index] >= 2]:
         return max(known, key=lambda index: (extent(rows[index]) >= width, scores[index], _filled(rows[index])))
     fitting = [index for index in fitting if index >= first and _filled(rows[index]) >= width - 1]
-    fitting = [index for index in fitting if not any(cells.is_number(cell) for cell in rows[index][1:3])]
+    fitting = [index for index in fitting if _names_every_number(rows[index], numeric, width)]
     return max(fitting, key=lambda index: (_filled(rows[index]), -index)) if numeric and fitting else None
+
+
+def _names_every_number(row: Row, numeric: list[int], width: int) -> bool:
+    """Whether a row has a name over the columns of numbers, and is not data with its count missing."""
+    if extent(row) < width and 0 not in numeric and 1 not in numeric:
+        return False
+    return not any(cells.is_number(cell) for cell in row[1:3]) and (width > 3 or row[-1].lower() not in _NO_NAME)
 
 
 def _numeric_columns(rows: list[Row]) -> list[int]:
@@ -156,13 +182,14 @@ def _heads_numbers(row: Row, numeric: list[int]) -> bool:
     corner = row[0]
     if not corner or re.search(r"[/\\]", corner) or names.identifier(corner) in (*names.ID_NAMES, "origin", "from_"):
         return len(labels) > 1 and (not corner or not re.search(r"\d", corner))
-    return 0 in numeric and len(labels) > 2 and not cells.is_number(corner)
+    years = all(re.fullmatch(r"(19|20)\d\d", label) for label in labels)
+    return (0 in numeric or years) and len(labels) > 2 and not cells.is_number(corner)
 
 
 def _is_units(row: Row, header: Row) -> bool:
     filled = [cell for cell in row if cell]
-    if row and not row[0] and header[0] and not any(cells.is_number(cell) for cell in filled):
-        return names.familiarity(header[:200]) >= 2
+    if not row[0] and not any(map(cells.is_number, filled)):
+        return all(_UNIT.fullmatch(cell) or cell == "-" for cell in filled) or len(set(filled)) == 1 < len(filled)
     if len(filled) == 1 and row[0] and names.has_word(row[0], names.SOURCE_WORDS + names.TARGET_WORDS):
         return len(header) > 2  # pandas puts the name of a pivot table's index on a row of its own
     return len(filled) > 1 and all(_UNIT.fullmatch(cell) for cell in filled)
@@ -178,6 +205,8 @@ def tidy(table: Table, layout: Layout) -> Table:
     table = table.take((filled > 0) & ~_footnotes(table, filled))
     header = table.header or [""] * table.width
     keep = [place for place, column in enumerate(table.columns) if header[place] or not column.blank().all()]
+    if keep and not table.header:  # positions are all that such columns are known by
+        keep = list(range(keep[0], keep[-1] + 1))
     table = table.select(keep) if len(table) else table
     if not table.header or not table.width or cells.is_number(table.header[-1]):
         return table

@@ -10,11 +10,27 @@ import numpy as np
 from derive.errors import InputError, listed
 from multiedge.readers import cells, names
 from multiedge.readers.cells import Column
+from multiedge.readers.edgelist import refuse_damaged_ids
 from multiedge.readers.layout import with_header
 from multiedge.readers.options import Options, counted
 from multiedge.readers.parts import Flows, Matrix, Pairs, check_cells, numbered_ids
 from multiedge.readers.table import Table
 from numeric.data import Array
+
+
+def labels_first(table: Table) -> Table:
+    """A matrix with its row labels in the first column, and without columns of names or remarks."""
+    if not table.header or table.width < 4 or len(table) > 2 * table.width:
+        return table
+    text = [place for place, column in enumerate(table.columns) if not _could_be_cells(column)]
+    for side in dict.fromkeys([0, *text[:3]]):
+        labels = set(table.columns[side].as_text().values)
+        extra = [place for place in text if place != side and table.header[place] not in labels]
+        if len(labels & set(table.header)) > max(2, table.width / 2) and len(extra) <= 3:
+            if extra:
+                table.note(f"Left out the text in {listed(map(table.title, extra))} of {table.name}.")
+            return table.select([side, *(place for place in range(table.width) if place not in (side, *extra))])
+    return table
 
 
 def is_matrix(table: Table, options: Options) -> bool:
@@ -68,6 +84,7 @@ def matrix_of(table: Table, options: Options, counts: bool) -> Matrix:
         columns = cells.objects(header) if header else numbered_ids(table.name, table.width, 1)
         rows = columns if header else numbered_ids(table.name, len(table), 1)
     else:
+        refuse_damaged_ids(table, table.columns[0].as_text())
         rows = table.columns[0].texts()
         columns = cells.objects(header[1:]) if header else rows
     numbered = unlabelled and header is None
@@ -90,7 +107,8 @@ def _lacks_row_labels(table: Table, header: list[str]) -> bool:
 
 def _rows_are_destinations(corner: str) -> bool:
     first = re.split(r"[/\\]", corner)[0]
-    return names.has_word(first, names.TARGET_WORDS) and not names.has_word(first, names.SOURCE_WORDS)
+    points_right = re.search("[→>]", first)
+    return names.has_word(first, names.TARGET_WORDS) and not (names.has_word(first, names.SOURCE_WORDS) or points_right)
 
 
 def _cells(body: Table, rows: Array, columns: Array, counts: bool) -> Array:

@@ -14,7 +14,7 @@ from derive.errors import InputError, listed, nearest
 from multiedge.network import Network
 from multiedge.readers import cells, edgelist, names
 from multiedge.readers.align import Groups, Index, check_spelling
-from multiedge.readers.matrix import is_matrix, matrix_of
+from multiedge.readers.matrix import is_matrix, labels_first, matrix_of
 from multiedge.readers.omx import Omx
 from multiedge.readers.options import Options, counted
 from multiedge.readers.parts import Flows, Matrix, Pairs, Skim
@@ -52,12 +52,13 @@ def _skims(name: str | None, source: Any, index: Index, options: Options, notes:
     path, part = split_part(source) if isinstance(source, str | os.PathLike) else (None, None)
     found = load(source, options, "pairs")
     if isinstance(found, Omx):
-        wanted = part or (name if name in map(names.identifier, found.matrices) else None)
+        wanted = part or (name if name in [*map(names.identifier, found.matrices)] else None)
         for label in [found.choose(wanted, f"{name or 'NAME'}=FILE:MATRIX")] if name or part else found.matrices:
             matrix = found.read(label)
             yield _wide(name or names.identifier(label), matrix, index)
         notes.extend(found.notes)
         return
+    found = labels_first(found) if isinstance(found, Table) else found
     if isinstance(found, Table) and not is_matrix(found, _long_if_plain(found, options)):
         yield from _long(found, name, part if found.unit == "line" or path is None else None, path)
     else:

@@ -146,7 +146,11 @@ def _load_bytes(name: str, data: bytes, options: Options, role: str) -> Loaded:
     if data.startswith((b"PAR1", b"ARROW1")) and data.endswith((b"PAR1", b"ARROW1")):
         library = require(f"pyarrow.{'parquet' if data[0] == ord('P') else 'feather'}", "parquet", f"Reading {name}")
         with blaming(name):
-            frame = library.read_table(io.BytesIO(data)).to_pandas(integer_object_nulls=True)
+            table = library.read_table(io.BytesIO(data))
+            if role == "nodes" and data[0] == ord("P") and b"geo" in (table.schema.metadata or {}):
+                frame = require("geopandas", "geopandas", f"Reading {name}").read_parquet(io.BytesIO(data))
+            else:
+                frame = table.to_pandas(integer_object_nulls=True)
         return frames.of_pandas(frame, name, options, role)
     if data.startswith(b"\x93NUMPY"):
         with blaming(name):
@@ -193,5 +197,5 @@ def _load_object(source: Any, options: Options, role: str, name: str = "the arra
         found = frames.of_plain(source, options)
         return array_matrix(found, name) if isinstance(found, np.ndarray) else _load_object(found, options, role)
     raise InputError(
-        f"Cannot read {role} from a {type(source).__name__}. Give a path, a DataFrame, an array or a graph."
+        f"Cannot read an object of type {type(source).__name__}. Give a path, a frame, an array or a graph."
     )

@@ -152,6 +152,8 @@ class Table:
             return np.array([{"true": 1.0, "false": 0.0}.get(text.lower(), np.nan) for text in column.values])[
                 column.codes
             ]
+        if 2 * len(column.values) <= len(self) + 2 and (alike := cells.lookalikes(sorted(column.values[:1000]))):
+            self.note(f"'{alike[0]}' and '{alike[1]}' look alike but are different values of {self.title(place)}.")
         return np.where(column.values == "", np.array(None), column.values)[column.codes]
 
     def attribute_names(self, used: Collection[int]) -> dict[str, int]:

@@ -82,6 +82,10 @@ def _find_separator(head: list[str]) -> str:
     # Commas also mark decimals and thousands, so a rarer separator on as many lines wins.
     best = max(found, key=lambda mark: found[mark][0] + present[mark] + (mark != ",") * 0.1 * present[mark])
     spaced_lines, spaced_width = regularity(" ")
+    if not any(present.values()) and lines and names.identifier(lines[0]) in names.ID_NAMES:
+        return ","  # one column of ids, which may hold spaces
+    if best == "\t" and present[best] < spaced_lines == len(lines):
+        return " "  # tabs and spaces mixed
     if 3 * present[best] < len(lines) or not present[best]:
         return " " if 2 * spaced_lines >= len(lines) else best if present[best] else ","
     if spaced_lines >= found[best][0] and spaced_width > max(found[best][1], 2):
@@ -120,7 +124,8 @@ def _without_comments(name: str, data: bytes, separator: str, notes: list[str]) 
         if needs_header and len(row) == width and names.familiarity(row[:200]) >= 2:
             needs_header = False
             return bare.encode()
-        if len(_fields(line, separator)) == width > 1 and re.match(r"(#|%|//)[^\s#%]", line):
+        fields = _fields(line, separator)
+        if len(fields) == width and any(fields[1:]) and not re.match(r"[#%/]+\s", line):
             return match[0]
         if data.count(b'"', max(0, match.start() - 2000), match.start()) % 2 and line.count('"') % 2:
             return match[0]  # the end of a quoted cell of several lines
@@ -229,8 +234,9 @@ def _refuse_long_rows(table: Table) -> None:
     if table.header:
         width = extent(table.header)
         last = table.columns[-1] if table.columns else None
-        if last and width == table.width - 1 and not table.header[0] and not last.blank().any():
-            return  # a matrix with a nameless column of totals
+        is_grid = not table.header[0] or (last and set(table.header[:width]) == set(last.values))
+        if last and width == table.width - 1 and is_grid and not last.blank().any():
+            return  # a matrix with a nameless column of totals or labels
     else:
         width = sum(2 * column.blank().sum() < len(table) for column in table.columns)
         width = width if width <= 3 else table.width

@@ -28,7 +28,9 @@ def test_flags_reach_the_reader_and_the_command(saved):
     flags = ["--source", 2, "--target", 3, "--count-rows", "--no-self-loops", "--kind", "undirected"]
     output = run(edges, *flags, "--pair-data", f"distance={skim}", "--pair-data", skim, "-n", 2, "--quoted")
     assert (
-        output == "<Network: undirected, 2 nodes, 1 edge, 2 events; pair attributes: distance, minutes>" * 2 + " True\n"
+        output
+        == "<Network: undirected, 2 nodes, 1 edge, 2 events; pair attributes: column_1, distance, minutes>" * 2
+        + " True\n"
     )
 
 
