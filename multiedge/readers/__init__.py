@@ -16,7 +16,7 @@ from multiedge.readers.omx import Omx
 from multiedge.readers.options import Options
 from multiedge.readers.pairs import place_skim, read_pairs, read_skims
 from multiedge.readers.parts import Flows, NodeTable, Pairs, Skim
-from multiedge.readers.sources import load
+from multiedge.readers.sources import Loaded, load
 from multiedge.readers.table import Table
 from numeric.data import Data
 
@@ -115,6 +115,7 @@ def read(
 
 def _flows(edges: Any, options: Options) -> Flows:
     found = load(edges, options, "edges")
+    _check_flags_apply(found, options)
     if isinstance(found, Flows):
         return found
     if isinstance(found, Omx):
@@ -129,6 +130,13 @@ def _flows(edges: Any, options: Options) -> Flows:
             return read_list(found, options)
         found = matrix_of(found, options, counts=True)
     return matrix_flows(found, options)
+
+
+def _check_flags_apply(found: Loaded, options: Options) -> None:
+    if isinstance(found, Table) or (isinstance(found, Flows) and found.rows):
+        return
+    if (replace(options, weight=None) if isinstance(found, Omx) else options).names_columns:
+        raise InputError(f"{found.name} is a matrix. Leave out --source, --target, --weight and --count-rows.")
 
 
 def _nodes_beside(flows: Flows, nodes: Any, options: Options) -> NodeTable | None:

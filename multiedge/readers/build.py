@@ -92,6 +92,8 @@ def _nodes_of(flows: Flows, nodes: NodeTable | None, kind: str) -> tuple[Index, 
                 f"{flows.name} has {size:,} nodes and no labels, but {nodes.name} has {len(nodes.ids):,} rows. "
                 "Give one row for each node, in the order of the matrix."
             )
+        if nodes.numbered and not ours <= set(nodes.ids):
+            raise InputError(f"{nodes.name} has no column with the ids of the nodes. Add one called 'id'.")
         check_spelling(nodes.name, set(nodes.ids), ours)
         tables.append(with_sides(nodes, insist=False) if kind == "bipartite" else nodes)
     return _index(kind, list(pairs.origins), list(pairs.destinations), tables), tables
@@ -147,7 +149,7 @@ def _merged(
         elif mirrored:
             flows.notes.append(f"Added the two directions of {counted(mirrored, 'pair')}.")
     if flows.rows and groups.repeats > mirrored:
-        flows.notes.append(f"Summed {counted(groups.repeats - mirrored, 'repeated row')} into their pairs.")
+        flows.notes.append(f"Summed {counted(groups.repeats - mirrored, 'repeated row')}.")
     if flows.rows and (zeros := (weight == 0).sum()):
         flows.notes.append(f"A count of 0 gives no edge ({counted(zeros, 'row')}).")
     return total

@@ -125,10 +125,8 @@ def _header_row(rows: list[Row], used: list[int], given: list[str]) -> int | Non
             return index
         has_numbers = any(cells.is_number(row[place]) for place in numeric if place < len(row))
         if has_numbers and index >= first and extent(row) >= width - (not row[0]):
-            recurs = any(set(row[:2]) & set(rows[below]) for below in used if below > index)
-            if (names.familiarity(row[:200], given) >= 2 and not recurs) or (not top and _heads_numbers(row, numeric)):
-                return index
-            if top and _filled(rows[top[-1]]) < width - 1 and _heads_numbers(row, numeric):
+            headed = top and top[-1] >= first and width - 1 <= _filled(rows[top[-1]]) <= width
+            if not headed and (_heads_years(row, given) or _heads_numbers(row, numeric)):
                 return index
             break
         top.append(index)
@@ -174,6 +172,12 @@ def _labels_the_rows(row: Row, below: list[Row]) -> bool:
     return shared >= max(2, 0.6 * len(side), 0.6 * min(len(labels) - 1, HEAD_ROWS // 2))
 
 
+def _heads_years(row: Row, given: list[str]) -> bool:
+    """`from,to,2019,2020`, or the `source,target,0` that pandas saves after counting groups."""
+    numbers = [cell for cell in row if cells.is_number(cell)]
+    return all(re.fullmatch(r"0|(19|20)\d\d", cell) for cell in numbers) and names.familiarity(row[:200], given) >= 2
+
+
 def _heads_numbers(row: Row, numeric: list[int]) -> bool:
     """Whether a row that holds numbers is the header of a matrix whose columns are numbered zones or years."""
     labels = [cell for cell in row[1:] if cell]
@@ -188,6 +192,8 @@ def _heads_numbers(row: Row, numeric: list[int]) -> bool:
 
 def _is_units(row: Row, header: Row) -> bool:
     filled = [cell for cell in row if cell]
+    if not row or not header:
+        return False
     if not row[0] and not any(map(cells.is_number, filled)):
         return all(_UNIT.fullmatch(cell) or cell == "-" for cell in filled) or len(set(filled)) == 1 < len(filled)
     if len(filled) == 1 and row[0] and names.has_word(row[0], names.SOURCE_WORDS + names.TARGET_WORDS):

@@ -76,6 +76,8 @@ def matrix_of(table: Table, options: Options, counts: bool) -> Matrix:
         raise InputError(f"{table.name} has no rows of numbers. Check that it was saved in full.")
     if table.header is None and not table.columns[0].mostly_numbers() and len(table) != table.width - 1:
         table = with_header(table)
+    if not len(table):
+        raise InputError(f"{table.name} has one row and no numbers. Check that it was saved in full.")
     header = table.header
     corner = header[0] if header else ""
     unlabelled = table.columns[0].mostly_numbers() and (header is None or _lacks_row_labels(table, header))
@@ -135,6 +137,8 @@ def _cells(body: Table, rows: Array, columns: Array, counts: bool) -> Array:
 def labelled(matrix: Matrix, counts: bool) -> Matrix:
     """Without totals, and with each label present, distinct and spelt alike on both sides."""
     matrix = _without_totals(matrix) if counts else matrix
+    if not matrix.values.size:
+        raise InputError(f"{matrix.name} holds nothing but totals. Check that it was saved in full.")
     rows, columns = cells.whole_ids(matrix.rows, matrix.columns)
     for labels, side in ((rows, "row"), (columns, "column")):
         if (labels == "").any():
@@ -167,6 +171,7 @@ def _without_totals(matrix: Matrix) -> Matrix:
     values = np.nan_to_num(matrix.values, posinf=0, neginf=0)
     sums = [_sum_lines(values), _sum_lines(values.T)]
     both_last = len(matrix.rows) - 1 in sums[0] and len(matrix.columns) - 1 in sums[1] and min(values.shape) > 3
+    telling = np.count_nonzero(values) > sum(values.shape)  # in a sparser table, sums match by chance
     keep = []
     for labels, others, found, side in (
         (matrix.rows, matrix.columns, sums[0], "row"),
@@ -177,7 +182,8 @@ def _without_totals(matrix: Matrix) -> Matrix:
             matrix.notes.append(f"The {side} '{labels[drop.argmax()]}' is not the sum of the other {side}s.")
         for k in found if not drop.any() else ():
             odd_one = len(labels) > 3 and set(labels) - set(others) == {labels[k]}
-            drop[k] = names.may_be_total(labels[k]) or odd_one or (both_last and k > 0)
+            by_sums = (odd_one or (both_last and k > 0)) and telling and not labels[k].isdigit()
+            drop[k] = names.may_be_total(labels[k]) or by_sums
         if drop.any():
             matrix.notes.append(f"Dropped the {side} of totals ({listed(map(repr, labels[drop]))}).")
         keep.append(~drop)

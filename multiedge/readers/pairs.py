@@ -64,7 +64,11 @@ def _skims(name: str | None, source: Any, index: Index, options: Options, notes:
     else:
         name = name or _name_of(path, part)
         if isinstance(found, Flows):
-            yield Skim(name, found.name, found.pairs, found.weight)
+            pairs = found.pairs
+            if found.numbered:
+                rows, columns = _ids_for_numbers(name, pairs.origins, pairs.destinations, index, notes)
+                pairs = replace(pairs, origins=rows, destinations=columns)
+            yield Skim(name, found.name, pairs, found.weight)
             return
         yield _wide(name, matrix_of(found, options, counts=False) if isinstance(found, Table) else found, index)
     notes.extend(found.notes)
@@ -81,17 +85,26 @@ def _name_of(path: str | None, part: str | None) -> str:
     raise InputError("This pair data has no name. Give it one, as in pair_data={'distance': ...} or distance=FILE.")
 
 
+def _ids_for_numbers(name: str, rows: Array, columns: Array, index: Index, notes: list[str]) -> tuple[Array, Array]:
+    """Labels for a matrix that has none. An array follows the network's order; a file numbers its zones from 1."""
+    ours = index.side(0), index.side(1)
+    if rows[0] == "1" and set(ours[0]) <= set(rows) and set(ours[1]) <= set(columns):
+        return rows, columns
+    if rows[0] == "1":
+        raise InputError(f"'{name}' has no labels, and the nodes are not numbered 1 to {len(rows)}. Add the ids.")
+    if (len(rows), len(columns)) != tuple(map(len, ours)):
+        raise InputError(
+            f"'{name}' is {len(rows)} by {len(columns)} and has no labels, but the network is "
+            f"{len(ours[0])} by {len(ours[1])}. Pass a labelled DataFrame."
+        )
+    notes.append(f"'{name}' has no labels, and was taken in the order of the network's ids: {listed(ours[0], 3)}.")
+    return ours
+
+
 def _wide(name: str, matrix: Matrix, index: Index) -> Skim:
     rows, columns = matrix.rows, matrix.columns
     if matrix.numbered:
-        ours = index.side(0), index.side(1)
-        if matrix.values.shape == tuple(map(len, ours)) and (rows[0] == "0" or set(rows) == set(ours[0])):
-            rows, columns = ours if rows[0] == "0" else (rows, columns)  # an array is in the order of `ids`
-        elif rows[0] == "0":
-            raise InputError(
-                f"'{name}' is {len(rows)} by {len(columns)} and has no labels, but the network is "
-                f"{len(ours[0])} by {len(ours[1])}. Pass a labelled DataFrame."
-            )
+        rows, columns = _ids_for_numbers(name, rows, columns, index, matrix.notes)
     if index.kind == "bipartite" and not set(rows) & set(index.side(0)) and set(rows) & set(index.side(1)):
         return _wide(name, replace(matrix, rows=columns, columns=rows, values=matrix.values.T), index)
     source = np.repeat(np.arange(len(rows), dtype=np.int32), len(columns))

@@ -165,7 +165,7 @@ def _aligned_header(layout: Layout, rows: list[Row]) -> Row | None:
     if any(len(row) <= extent(header) for row in body) or len(set(labels)) < len(labels):
         return header
     numbered = labels == [str(k + 1) for k in range(len(labels))]
-    return ["", *header] if numbered or not names.end_candidates(header[:200]) else header
+    return ["", *header] if numbered or set(labels) <= set(header) or not names.end_candidates(header[:200]) else header
 
 
 def _parse(name: str, data: bytes, separator: str, skip: int, width: int) -> tuple[list[Column], np.ndarray]:

@@ -56,6 +56,10 @@ def test_a_place_called_all_is_not_a_total(saved):
     assert read(saved(",ABE,ALL\nABE,0,1\nALL,3,0\n")).ids == ("ABE", "ALL")
 
 
+def test_sums_that_match_by_chance_are_not_totals(saved):
+    assert read(saved(",a,b,c,d\na,0,0,0,0\nb,0,0,0,0\nc,1,0,0,1\nd,1,0,0,0\n")).n_events == 3
+
+
 def test_totals_that_do_not_add_up_are_reported(saved):
     network = read(saved(",a,b,Total\na,0,1,9\nb,3,0,3\n"))
     assert network.n_events == 4

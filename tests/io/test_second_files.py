@@ -70,6 +70,13 @@ def test_lost_leading_zeros_are_refused():
         read([("01001", "44001")], nodes={"id": [1001, 44001]})
 
 
+def test_positions_are_not_taken_for_ids(saved):
+    with pytest.raises(InputError, match="no column with the ids"):
+        read([(1, 2), (2, 3)], nodes={"size": [0.5, 0.6, 0.7]})
+    with pytest.raises(InputError, match="not numbered 1 to 4"):
+        read(np.ones((4, 4)), pair_data={"cost": saved("5 6 7 9\n" * 4)})
+
+
 def test_targets_only(saved):
     for nodes in ({"out_strength": [1.5, 2], "in_strength": np.array([2, 1.5])}, saved("out_strength\n1.5\n2\n")):
         data = read(nodes=nodes)._data
