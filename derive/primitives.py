@@ -29,8 +29,10 @@ class Primitive(sp.Function):
     def unfolded(self) -> sp.Expr:
         raise NotImplementedError
 
-    def _eval_evalf(self, prec: int) -> sp.Expr:
-        return self.unfolded()._eval_evalf(prec)
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        from derive.direct import primitive_value  # which needs the laws, which need this module
+
+        return primitive_value(self, prec)
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
         call = rf"{self._latex_head()}\left({', '.join(map(printer._print, self.inputs))}\right)"

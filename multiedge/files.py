@@ -27,3 +27,10 @@ def atomic(path: PathLike) -> Iterator[Path]:
             scratch.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}. Check the folder and its rights.") from None
+
+
+def check_writable(path: PathLike) -> None:
+    """Refuse a hopeless output path before any long work is done."""
+    final = Path(os.path.realpath(path))
+    if final.is_dir() or not final.parent.is_dir():
+        raise InputError(f"Cannot write {path}: {'it is a folder' if final.is_dir() else 'its folder does not exist'}.")

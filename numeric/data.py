@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -76,6 +77,11 @@ class Data:
         if self.kind == "bipartite":
             return self.n_sources * (n - self.n_sources)
         return n * (n - 1) // (2 if self.kind == "undirected" else 1) + n * self.self_loops
+
+    @cached_property
+    def counts(self) -> PairTable:
+        """The observed counts by pair; undirected ones only with source <= target."""
+        return PairTable(self.size, self.source * self.size + self.target, self.weight)
 
     def pair_name(self, source: int, target: int) -> str:
         return f"{self.ids[source]} {'--' if self.kind == 'undirected' else '->'} {self.ids[target]}"

@@ -94,6 +94,18 @@ def kernel(pair: PairLaw, state: int, tempered: bool = False) -> Function:
         return function
 
 
+@lru_cache(maxsize=1024)
+def flat_moments(pair: PairLaw, state: int) -> list[float]:
+    """Like a kernel's results, for equal weights on the first few counts of each atom in the state."""
+    atoms = [atom for n, atom in enumerate(pair.atoms) if state >> n & 1]
+    reach = len(pair.fields)  # enough counts to tell curved statistics apart
+    counts = [n for a in atoms for n in range(a.low, a.low + reach) if a.high is None or n <= a.high] or [0]
+    with np.errstate(all="ignore"):
+        values = np.array(lambdified((t,), pair.values)(np.array(counts, float)))
+    covariance = np.atleast_2d(np.cov(values - values[:, :1], bias=True))
+    return [0.0] * (1 + len(pair.fields)) + [covariance[k, m] for k, m in pair.field_pairs]
+
+
 def evaluate(expression: sp.Expr, values: dict[sp.Symbol, Any]) -> Any:
     """One expression at these values of its symbols."""
     with np.errstate(all="ignore"):

@@ -1,1 +1,49 @@
-"""The command line."""
+"""The command line. Heavy libraries load inside the commands, so that `--help` is instant."""
+
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from derive.errors import MultiedgeError, MultiedgeWarning
+from multiedge import __version__
+from multiedge.cli import fit
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (fit.fit,):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"multiedge {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def multiedge(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Maximum-entropy ensembles of networks whose edges count events. Start with: multiedge demo
+
+    Exit status: 0 done, 2 bad input, 3 no ensemble has these targets, 4 not converged or not verified.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command, turning every foreseen failure into a message and an exit status."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", MultiedgeWarning)
+        warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+        try:
+            app(arguments, prog_name="multiedge")
+        except MultiedgeError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(error.exit_status)
+        except MemoryError:
+            print("Error: the machine ran out of memory. Set a lower budget with --memory.", file=sys.stderr)
+            sys.exit(2)
+        except BrokenPipeError:  # as in `multiedge fit ... | head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,3 @@
+from multiedge.cli import main
+
+main()

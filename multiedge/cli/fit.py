@@ -1,0 +1,114 @@
+"""multiedge fit"""
+
+import json
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from derive.errors import InputError, MultiedgeWarning
+from multiedge.cli import options
+from multiedge.cli.reading import with_network
+
+if TYPE_CHECKING:
+    from multiedge.network import Network
+
+
+def _option(*names: str, metavar: str | None = None, panel: str, help: str) -> Any:
+    return typer.Option(*names, metavar=metavar, rich_help_panel=panel, help=help)
+
+
+TARGETS, OUTPUT = "Targets and supports", "Output"
+
+
+@with_network
+def fit(
+    read_network: "Callable[[], Network]",
+    constraints: options.Constraints = None,
+    law: options.LawOption = "multi-edge",
+    ensemble: options.EnsembleOption = "grand-canonical",
+    prior: options.Prior = None,
+    forbid: options.Forbid = None,
+    target_value: Annotated[
+        list[str] | None,
+        _option(metavar="NAME=X", panel=TARGETS, help="A target in place of the observed one; X,Y,... for groups."),
+    ] = None,
+    rescale: Annotated[bool, _option("--rescale", panel=TARGETS, help="Scale targets whose totals disagree.")] = False,
+    hold: Annotated[
+        list[str] | None, _option(metavar="NAME=X", panel=TARGETS, help="Keep a multiplier at this value.")
+    ] = None,
+    forbid_pairs: Annotated[
+        Path | None, _option(metavar="FILE", panel=TARGETS, help="Pairs that can hold no events.")
+    ] = None,
+    known_pairs: Annotated[
+        Path | None, _option(metavar="FILE", panel=TARGETS, help="Pairs held at their counts.")
+    ] = None,
+    tolerance: Annotated[float, _option(panel=TARGETS, help="The largest relative residual accepted.")] = 1e-8,
+    as_json: Annotated[bool, _option("--json", panel=OUTPUT, help="Print one JSON object, not the summary.")] = False,
+    pairs: Annotated[
+        Path | None, _option(metavar="OUT.csv", panel=OUTPUT, help="Write each occupied pair's expected count.")
+    ] = None,
+    absent: Annotated[bool, _option("--absent", panel=OUTPUT, help="With --pairs: the empty pairs too.")] = False,
+    multipliers: Annotated[
+        Path | None, _option(metavar="OUT.csv", panel=OUTPUT, help="Write each constraint's target and multiplier.")
+    ] = None,
+    save: Annotated[
+        Path | None, _option(metavar="FIT", panel=OUTPUT, help="Save the fit for verify, sample, test and report.")
+    ] = None,
+    threads: options.Threads = None,
+    memory: Annotated[
+        str | None, _option(metavar="SIZE", panel=options.RESOURCES, help="A budget such as 500MB. Default: 3GB.")
+    ] = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Fit declared constraints to a network, or to the targets in a node table."""
+    from multiedge.files import check_writable
+    from multiedge.model import Model
+    from multiedge.writers import write_csv
+    from numeric.cluster import connected
+
+    model = Model(*(constraints or ()), law=law, ensemble=ensemble, prior=prior, forbid=forbid)
+    given = {"targets": _values(target_value, "--target-value"), "hold": _values(hold, "--hold")}
+    for path in filter(None, (pairs, multipliers, save)):
+        check_writable(path)
+    network = read_network()
+    with connected(scheduler) as client, warnings.catch_warnings():
+        if not as_json:  # the summary has them
+            warnings.simplefilter("ignore", MultiedgeWarning)
+        result = model.fit(
+            network,
+            **given,
+            rescale=rescale,
+            forbid_pairs=forbid_pairs,
+            known_pairs=known_pairs,
+            tolerance=tolerance,
+            threads=threads,
+            memory=memory,
+            client=client,
+        )
+        if save:
+            result.save(save)
+        if pairs:
+            write_csv(result._pair_frames(absent), pairs)
+        if multipliers:
+            write_csv(result.constraints(), multipliers)
+        if as_json:
+            print(*network.notes, *result._fitted.targets.notes, sep="\n", file=sys.stderr)
+        print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result.summary())
+
+
+def _values(settings: list[str] | None, flag: str) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for setting in settings or ():
+        name, _, text = (part.strip() for part in setting.partition("="))
+        try:
+            numbers = [float(number) for number in text.split(",")]
+        except ValueError:
+            raise InputError(f"Cannot read {flag} {setting!r}. Write NAME=NUMBER, as in cost=12.5.") from None
+        if name in values:
+            raise InputError(f"{flag} names {name} twice. Give it once.")
+        values[name] = numbers if numbers[1:] else numbers[0]
+    return values

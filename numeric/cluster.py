@@ -1,0 +1,81 @@
+"""The same bands, swept by the workers of a Dask cluster."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from derive.errors import ConvergenceError, InputError
+
+CONNECT_SECONDS = 10
+WORKER_SECONDS = 60
+
+
+@contextmanager
+def connected(address: str | None) -> Iterator[Any]:
+    """A client of the scheduler at this address, or None if there is no address."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install multiedge with its 'dask' extra.") from None
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, AssertionError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}. Check the address.") from None
+    with client:
+        yield client
+
+
+def _work(sweeper: Any, method: str, band: int, *arguments: Any) -> Any:
+    from numeric.resources import serial_blas
+
+    with serial_blas():
+        return getattr(sweeper, method)(band, *arguments)
+
+
+class Cluster:
+    """The sweeper is scattered once. A band returns to the same worker, which keeps its distances and Hessian blocks.
+
+    Tasks are pure functions of their arguments, so when a worker dies its bands are simply computed elsewhere.
+    """
+
+    def __init__(self, sweeper: Any, client: Any) -> None:
+        self._client, self._local = client, sweeper
+        self._scatter()
+
+    def _scatter(self) -> None:
+        try:
+            self._client.wait_for_workers(1, timeout=WORKER_SECONDS)
+        except TimeoutError:
+            raise ConvergenceError(f"The Dask cluster has had no worker for {WORKER_SECONDS} s. Start one.") from None
+        self._workers = sorted(self._client.nthreads())
+        (self._sweeper,) = self._client.scatter([self._local], broadcast=True, hash=False)
+
+    def each(self, method: str, *arguments: Any) -> Iterator[Any]:
+        """Results in the order of the bands, with a bounded number in flight."""
+        bands = len(self._local.bands)
+        for first in range(0, bands, at_once := 16 * len(self._workers)):
+            yield from self._batch(range(first, min(first + at_once, bands)), method, arguments)
+
+    def _batch(self, bands: range, method: str, arguments: tuple[Any, ...]) -> list[Any]:
+        from concurrent.futures import CancelledError
+
+        from distributed import KilledWorker
+
+        for _ in range(3):
+            workers = sorted(self._client.nthreads()) or self._workers
+            placed = ({"workers": [workers[band % len(workers)]], "allow_other_workers": True} for band in bands)
+            try:
+                futures = [
+                    self._client.submit(_work, self._sweeper, method, band, *arguments, pure=False, **where)
+                    for band, where in zip(bands, placed, strict=True)
+                ]
+                return list(self._client.gather(futures))
+            except (CancelledError, KilledWorker):  # every copy of the sweeper went down with its worker
+                self._scatter()
+        raise ConvergenceError("The Dask workers keep dying. Give them more memory, or lower --memory.")
+
+    def close(self) -> None:
+        self._sweeper.release()

@@ -1,0 +1,149 @@
+"""Which multipliers the constraints determine, and one fixed choice for the rest."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import null_space, qr
+from scipy.sparse.linalg import LinearOperator, cg
+
+from numeric.data import Array
+from numeric.ensemble import Ensemble
+from numeric.krylov import LinearSolver, own_blocks, whiten
+from numeric.newton import Dual
+from numeric.resources import Resources
+from numeric.solve import merged, open_dual
+
+MAX_GAUGES = 1000
+FLAT = 0.1  # a direction is flat if a unit step along it moves no residual by this share of the tolerance
+
+
+class Gauges:
+    """The directions in which multipliers can move without changing any pair's law.
+
+    Some lie within one group, as when a constraint is declared twice: its later multiplier is then `dependent`.
+    The others are the columns of `basis`. Both are in shared multipliers.
+    """
+
+    def __init__(self, dual: Dual) -> None:
+        sums, size = dual.engine.reference(), len(dual.free)
+        self._held = ~dual.free
+        self._forward, dependent = whiten(sums.local, own_blocks(dual.engine.grid), 1e100 * self._held, 1e-9)
+        self.dependent = dependent & dual.free
+        self.kept = dual.free & ~dependent
+        self.idle = dual.free & (sums.local.diagonal() <= 0)
+        forward = self._forward[np.flatnonzero(self.kept)]
+        operator = LinearOperator((forward.shape[0],) * 2, lambda v: forward @ sums.times(forward.T @ v), dtype=float)
+        found = forward.T @ _null_vectors(operator) * (self.kept * dual.units)[:, None]
+        # Orthonormal in units of the fields, so that small entries can be told from rounding.
+        self.basis = np.linalg.qr(found)[0] / dual.units[:, None] if found.size else np.zeros((size, 0))
+
+    def pinned(self, multipliers: Array) -> Array:
+        """Equivalent multipliers in which every dependent one is 0."""
+        own = np.flatnonzero(self.dependent)
+        moves = self._forward[own]
+        return np.where(self.dependent, 0.0, multipliers - moves.T @ (multipliers[own] / self._forward.diagonal()[own]))
+
+    def independent(self) -> Array:
+        """A mask of multipliers that have no gauge left among them."""
+        chosen = self.kept.copy()
+        if self.basis.size:
+            chosen[qr(self.basis.T, mode="r", pivoting=True)[1][: self.basis.shape[1]]] = False
+        return chosen
+
+
+def _null_vectors(operator: LinearOperator) -> Array:
+    """Conjugate gradients recover all of a random vector but its part in the null space. Repeat until none is left."""
+    rng, size = np.random.default_rng(0), operator.shape[0]
+    found = np.zeros((size, 0))
+    while found.shape[1] < min(size, MAX_GAUGES):
+        probe = rng.standard_normal(size)
+        probe -= found @ (found.T @ probe)
+        floor = 1e-13 * np.linalg.norm(probe)
+        probe -= cg(operator, operator @ probe, rtol=1e-12, atol=floor, maxiter=5000)[0]
+        probe -= found @ (found.T @ probe)
+        if (length := np.linalg.norm(probe)) < 1e-5:
+            break
+        found = np.column_stack([found, probe / length])
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Normalised multipliers in the layout's order, and what is known of each."""
+
+    finite: Array  # with the face, these give the fitted ensemble
+    limit: Array  # +1 or -1 where a target is at its bound
+    drift: Array  # +1 or -1 where the fit does not change, within its tolerance, as the multiplier runs off
+    idle: Array  # acts on no pair that is free to change
+    gauged: Array  # fixed by the normalisation, not by the targets
+    n_parameters: int
+    n_gauges: int  # those that move some estimate
+
+    @cached_property
+    def values(self) -> Array:
+        signs = np.where(self.limit != 0, self.limit, self.drift)
+        return np.where(signs == 0, self.finite, np.copysign(np.inf, signs))
+
+
+def estimates(ensemble: Ensemble, tolerance: float, resources: Resources) -> Estimates:
+    layout, face = ensemble.layout, ensemble.face
+    grid = merged(layout, ensemble.targets, ensemble.multipliers, *face.directions)
+    with open_dual(grid, face, ensemble.targets, resources) as dual:
+        gauges = Gauges(dual)
+        multipliers = gauges.pinned(grid.shared(ensemble.multipliers))
+        drift = _drift(dual, gauges, multipliers, tolerance, resources)
+    limit = grid.shared(face.signs)
+    estimated = gauges.kept & (limit == 0) & (drift == 0)
+    rank = np.zeros(layout.size, int)  # who is kept small first: nodes, other groups, global constraints, total
+    for block in layout.blocks:
+        rank[block.span] = 0 if block.family.per_node else 1 if block.family.keys else 2 if block.start else 3
+    weights = np.sqrt(grid.copies) * dual.units
+    stages = [weights * (estimated & (grid.shared(rank) == n)) for n in range(4)]
+    finite = _smallest(multipliers, gauges.basis, [*stages, weights * gauges.kept])
+    moves = gauges.basis * dual.units[:, None]
+    gauged = (np.abs(moves).max(axis=1, initial=0.0) > 1e-7) | (gauges.dependent & ~gauges.idle)
+    n_gauges = np.linalg.matrix_rank(moves[estimated], tol=1e-7) if moves[estimated].size else 0
+    vectors = (vector[grid.index] for vector in (finite, limit, drift, gauges.idle, gauged))
+    return Estimates(*vectors, int(grid.copies[gauges.kept].sum()) - moves.shape[1], int(n_gauges))  # type: ignore[call-arg]
+
+
+def _smallest(vector: Array, basis: Array, stages: list[Array]) -> Array:
+    """Move along the basis to the least weighted norm; spend what freedom remains on the next weights."""
+    for weights in stages:
+        if basis.size and weights.any():
+            left, sizes, right = np.linalg.svd(basis * weights[:, None], full_matrices=False)
+            used = sizes > 1e-7
+            vector = vector - basis @ (right[used].T @ (left[:, used].T @ (vector * weights) / sizes[used]))
+            basis = basis @ (null_space(right[used]) if used.any() else np.eye(len(right)))
+    return vector
+
+
+def _drift(dual: Dual, gauges: Gauges, multipliers: Array, tolerance: float, resources: Resources) -> Array:
+    """The signs of the multipliers along which the dual is flat at the fit, though they are no gauge.
+
+    That is how a boundary shows that only a set of nodes reveals. (H + e)^-1 e keeps the flat part of a vector.
+    """
+    dual.engine.single = False
+    sums, grid = dual.at(multipliers).sums, dual.engine.grid
+    floor = FLAT * max(tolerance, 1e-10) * dual.scales * dual.units
+    linear = LinearSolver(grid, gauges.kept, resources.memory)
+
+    def flat_part(vector: Array) -> Array:
+        vector = _smallest(vector * gauges.kept, gauges.basis, [np.sqrt(floor / floor.min()) * dual.units.min()])
+        return linear.solve(sums, floor, floor * vector, 1e-4)
+
+    found = flat_part(np.random.default_rng(0).standard_normal(len(floor)) / dual.units)
+    if np.abs(_smallest(found, gauges.basis, [dual.units]) * dual.units).max() < 1e-3:
+        return np.zeros(len(floor))
+    found, outward = (_sparsest(v, gauges.basis, dual) for v in (flat_part(flat_part(found)), flat_part(multipliers)))
+    flat = np.abs(found * dual.units) > 1e-3
+    return np.where(flat, np.where(outward > 0, 1.0, -1.0), 0.0)
+
+
+def _sparsest(vector: Array, basis: Array, dual: Dual) -> Array:
+    """The equivalent direction that moves the fewest multipliers: least absolute sum, by reweighted least squares."""
+    for _ in range(60):
+        sizes = np.abs(vector * dual.units) + 1e-6
+        vector = _smallest(vector, basis, [dual.units * np.sqrt(dual.engine.grid.copies / sizes)])
+    return vector

@@ -1,0 +1,104 @@
+"""The linear system of one Newton step."""
+
+from collections import defaultdict
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import LinearOperator, cg
+
+from numeric.data import Array
+from numeric.grid import Grid
+from numeric.sums import Sums
+
+DIRECT_UP_TO = 4000
+
+
+def own_blocks(grid: Grid) -> list[Array]:
+    """For each way of grouping, a table of shared multipliers: a row for each group, a column for each family."""
+    alike = defaultdict(list)
+    for block in grid.layout.blocks:
+        shared = grid.index[block.span]
+        alike[block.family.keys].append(np.arange(shared.min(), shared.max() + 1))
+    return [np.column_stack(columns) for columns in alike.values()]
+
+
+def whiten(local: csr_array, blocks: list[Array], damping: Array, floor: float) -> tuple[csr_array, Array]:
+    """W such that W (H + damping) W' is the identity on each group's own block, by elimination on all groups at once.
+
+    Also marks the multipliers that their block's earlier ones explain to within `floor`.
+    """
+    entries, dependent = [], np.zeros(len(damping), bool)
+    for table in blocks:
+        groups, size = table.shape
+        rows, columns = np.repeat(table, size, axis=1).ravel(), np.tile(table, size).ravel()
+        matrix = np.asarray(local[rows, columns]).reshape(groups, size, size) + damping[table][:, None] * np.eye(size)
+        least = floor * np.einsum("gii->gi", matrix) + 1e-300
+        inverse = np.tile(np.eye(size), (groups, 1, 1))
+        for n in range(size):
+            dependent[table[:, n]] = weak = matrix[:, n, n] <= least[:, n]
+            pivot = np.maximum(matrix[:, n, n], least[:, n])
+            ratios = np.where(weak[:, None], 0.0, matrix[:, n + 1 :, n] / pivot[:, None])[:, :, None]
+            matrix[:, n + 1 :] -= ratios * matrix[:, None, n]
+            inverse[:, n + 1 :] -= ratios * inverse[:, None, n]
+            inverse[:, n] /= np.sqrt(pivot)[:, None]
+        entries.append((inverse.ravel(), rows, columns))
+    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    return csr_array((values, (rows, columns)), (len(damping),) * 2), dependent
+
+
+class LinearSolver:
+    """Conjugate gradients, preconditioned by each node's own block. Where they stall and the system is small, Cholesky."""
+
+    def __init__(self, grid: Grid, free: Array, memory: float) -> None:
+        self._blocks, self._free = own_blocks(grid), free
+        size = len(free)
+        self._may_factor = size <= DIRECT_UP_TO and 40 * size**2 < memory
+        # About as many products as one factorisation costs.
+        self._patience = int(np.clip(size / 8, 30, 400)) if self._may_factor else 500
+        self._stalls = 0
+        self.products = 0
+
+    def solve(self, sums: Sums, damping: Array, right: Array, accuracy: float) -> Array:
+        """x with (H + damping) x = right on the free multipliers, and 0 on the others."""
+        right = np.where(self._free, right, 0.0)
+        if self._stalls < 2 or not self._may_factor:
+            step, converged = self._iterate(sums, damping, right, accuracy)
+            self._stalls = 0 if converged else self._stalls + 1
+            if converged or not self._may_factor:
+                return step
+        return self._factor(sums, damping, right)
+
+    def _iterate(self, sums: Sums, damping: Array, right: Array, accuracy: float) -> tuple[Array, bool]:
+        # Vast damping takes a held multiplier out of its block.
+        held_out = np.where(self._free, damping, 1e100)
+        forward = whiten(sums.local, self._blocks, held_out, 100 * sums.precision)[0]
+        backward = forward.T
+
+        def times(vector: Array) -> Array:
+            self.products += 1
+            x = backward @ vector
+            return forward @ (sums.times(x) + held_out * x)
+
+        whitened = forward @ right
+        size = np.abs(whitened).max() or 1.0  # keeps single-precision products in range
+        operator = LinearOperator(forward.shape, times, dtype=float)
+        with np.errstate(all="ignore"):
+            found, status = cg(operator, whitened / size, rtol=accuracy, maxiter=self._patience)
+            step = size * (backward @ found) * self._free
+        if not (np.isfinite(step).all() and step @ right > 0):
+            return (backward @ whitened) * self._free, False
+        return step, status == 0
+
+    def _factor(self, sums: Sums, damping: Array, right: Array) -> Array:
+        free, step = self._free, np.zeros(len(right))
+        matrix = sums.matrix() if free.all() else sums.matrix()[np.ix_(free, free)]
+        diagonal = np.abs(matrix.diagonal())
+        for shift in 10.0 ** np.arange(-15, 3):  # rounding can leave a singular matrix slightly indefinite
+            np.fill_diagonal(matrix, diagonal * (1 + shift) + damping[free])
+            try:
+                step[free] = cho_solve(cho_factor(matrix, check_finite=False), right[free], check_finite=False)
+                break
+            except LinAlgError:
+                continue
+        return step

@@ -1,0 +1,67 @@
+"""The chain rule from multipliers to fields, split by what each term depends on.
+
+A *lane* is a vector with one entry for each row of the grid, each column, or each group of pairs. A pair's field is the
+sum over lanes of its entry times the lane's coefficient, and the sparse matrix `lift` takes multipliers to lanes.
+Terms that read one node only are summed into one lane before any pair is touched.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from numeric.data import Array
+from numeric.grid import Grid
+from numeric.layout import Link
+
+Axis = Literal["row", "column", "all", "group"]
+
+
+@dataclass(frozen=True)
+class Lane:
+    axis: Axis
+    statistic: int
+    link: Link | None  # the link whose coefficient varies by pair; None if `lift` holds all coefficients
+    start: int
+    size: int
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.start + self.size)
+
+
+def make_lanes(grid: Grid) -> tuple[list[Lane], csr_array]:
+    """The lanes of a grid, and the matrix that takes its shared multipliers to them."""
+    lanes: dict[object, Lane] = {}
+    entries: list[tuple[Array, ...]] = []
+    for link in grid.layout.links:
+        axis, groups, factors = _reach(link, grid)
+        key = (axis, link.statistic, link if factors is None else None)
+        if key not in lanes:
+            lanes[key] = Lane(*key, sum(lane.size for lane in lanes.values()), len(groups))
+        places = lanes[key].start + np.arange(len(groups))
+        entries.append(
+            (np.ones(len(groups)) if factors is None else factors, places, grid.index[link.block.start + groups])
+        )
+    values, places, multipliers = map(np.concatenate, zip(*entries, strict=True))
+    shape = (sum(lane.size for lane in lanes.values()), len(grid.copies))
+    return list(lanes.values()), csr_array((values, (places, multipliers)), shape)
+
+
+def _reach(link: Link, grid: Grid) -> tuple[Axis, Array, Array | None]:
+    """A link's axis, its group at each place on that axis, and its coefficient there if that is all it depends on."""
+    sides: tuple[tuple[Axis, str, Array], ...] = (
+        ("row", "source", grid.rows.nodes),
+        ("column", "target", grid.columns.nodes),
+    )
+    for axis, end, nodes in sides:
+        if link.group_ends <= {end}:
+            groups = np.broadcast_to(link.block.groups.of(link.part, nodes, nodes), nodes.shape)
+            if link.coefficient_ends <= {end}:
+                factors = grid.layout.attributes.evaluate(link.coefficient, nodes, nodes)
+                if np.isfinite(factors).all():  # otherwise the pairs decide whether that matters
+                    return axis, groups, np.broadcast_to(factors, nodes.shape)
+            if link.group_ends:
+                return axis, groups, None
+    return "group" if link.group_ends else "all", np.arange(link.block.groups.size), None

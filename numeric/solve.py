@@ -1,0 +1,140 @@
+"""From targets to a fitted ensemble: merge nodes, take the limits, solve, and check."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+import numpy as np
+
+from derive.errors import ConvergenceError
+from numeric.boundary import find_face
+from numeric.certificate import Prover
+from numeric.data import Array
+from numeric.ensemble import Ensemble
+from numeric.face import Face
+from numeric.factorised import FactorisedEngine, hubs
+from numeric.grid import Grid
+from numeric.krylov import LinearSolver
+from numeric.layout import Layout
+from numeric.newton import MARGIN, Dual, Iterate, Newton, Progress
+from numeric.resources import Resources, serial_blas
+from numeric.start import Start
+from numeric.sums import SweepEngine
+from numeric.targets import Targets
+
+FEW_MULTIPLIERS = 30
+
+
+@contextmanager
+def open_dual(grid: Grid, face: Face, targets: Targets, resources: Resources) -> Iterator[Dual]:
+    """The dual on a grid, through the quickest engine that the model's structure allows."""
+    live = face.live(grid)
+    engine = FactorisedEngine.if_possible(live, face, resources) or SweepEngine(live, face, resources)
+    with closing(engine), serial_blas():
+        yield Dual(engine, targets)
+
+
+def merged(layout: Layout, targets: Targets, *vectors: Array) -> Grid:
+    limits = [] if targets.held_limits is None else [targets.held_limits]
+    return Grid.of(layout, [targets.values, targets.held, *limits, *vectors], hubs(layout, targets))
+
+
+def solve(
+    layout: Layout, targets: Targets, tolerance: float, resources: Resources, progress: Progress
+) -> tuple[Ensemble, str, int]:
+    """The ensemble, the method that found it, and its number of steps. Raises unless every residual is in tolerance."""
+    grid = merged(layout, targets)
+    face = find_face(layout, grid, targets)
+    prover = Prover(grid, targets, tolerance)
+    with open_dual(grid, face, targets, resources) as dual:
+        goal = MARGIN * tolerance
+        first = here = first_point(dual, targets)
+        method, steps = "closed form", 0
+        few = len(dual.free) <= FEW_MULTIPLIERS and not any(block.family.per_node for block in layout.blocks)
+        if here.worst > goal and few and here.temperature == 1:
+            method, (here, steps) = "scipy.optimize.root", _root(dual, here, goal)
+        if here.worst > goal or here.temperature > 1:
+            linear = LinearSolver(dual.engine.grid, dual.free, resources.memory)
+            newton = Newton(dual, linear, tolerance, progress, lambda drift: prover.check(drift[grid.index]))
+            method, here = "Newton-Krylov", newton.run(first)
+            steps = newton.steps
+    ensemble = _ensemble(grid, face, targets, here)
+    if not ensemble.residuals.max() <= tolerance:
+        prover.check((here.multipliers - first.multipliers)[grid.index])
+    return check(ensemble, tolerance, steps), method, steps
+
+
+def restore(layout: Layout, targets: Targets, face: Face, multipliers: Array, resources: Resources) -> Ensemble:
+    """The ensemble at given multipliers, with its expectations computed afresh."""
+    grid = merged(layout, targets, multipliers, *face.directions)
+    with open_dual(grid, face, targets, resources) as dual:
+        return _ensemble(grid, face, targets, dual.at(grid.shared(multipliers)))
+
+
+def _ensemble(grid: Grid, face: Face, targets: Targets, here: Iterate) -> Ensemble:
+    multipliers, expected = here.multipliers[grid.index], (here.sums.expected / grid.copies)[grid.index]
+    for vector in (multipliers, expected, targets.values, *face.directions):
+        vector.flags.writeable = False
+    return Ensemble(grid.layout, face, targets, multipliers, expected, here.sums.log_z)
+
+
+def first_point(dual: Dual, targets: Targets, tempered: bool = True) -> Iterate:
+    """The first guess, drawn back until it lies where the sums over t converge."""
+    start = Start(dual.engine.grid, targets, tempered)
+    for share in (1.0, 0.5, 0.0):
+        here = dual.at(start.flat + share * start.spread, start.temperature)
+        if here.worst < 1e3:
+            return here
+    for lowering in 2.0 ** np.arange(-2, 12):
+        if here.sums.finite or not dual.free[0]:
+            break
+        here = dual.at(start.flat - lowering * (np.arange(len(start.flat)) == 0), start.temperature)
+    if not here.sums.finite:
+        raise ConvergenceError(
+            "The sum over t diverges on some pair at the held multipliers and the prior. Hold smaller values."
+        )
+    return here
+
+
+def _root(dual: Dual, first: Iterate, goal: float) -> tuple[Iterate, int]:
+    """Powell's hybrid method with the derived Jacobian, stopped by the residual."""
+    from scipy.optimize import root
+
+    free, units, scales = dual.free, dual.units[dual.free], dual.scales[dual.free]
+    seen = [first]
+
+    def at(x: Array) -> Iterate:
+        multipliers = first.multipliers.copy()
+        multipliers[free] += x / units
+        if not np.array_equal(multipliers, seen[-1].multipliers):
+            seen.append(dual.at(multipliers))
+        if seen[-1].worst <= goal or not seen[-1].sums.finite:
+            raise StopIteration
+        return seen[-1]
+
+    def jacobian(x: Array) -> Array:
+        matrix = at(x).sums.matrix()[np.ix_(free, free)] / units / scales[:, None]
+        return matrix + 1e-13 * np.eye(len(x))  # redundant constraints make it singular
+
+    try:
+        options = {"xtol": 0.0, "maxfev": 40, "factor": 1.0, "diag": np.ones(len(units))}
+        root(lambda x: at(x).gradient[free] / scales, np.zeros(len(units)), jac=jacobian, options=options)
+    except StopIteration:
+        pass
+    return seen[-1], len(seen) - 1
+
+
+def check(ensemble: Ensemble, tolerance: float, steps: int) -> Ensemble:
+    """The ensemble, if it meets every target."""
+    residuals = np.nan_to_num(ensemble.residuals, nan=np.inf, posinf=np.inf)
+    worst = int(residuals.argmax())
+    if residuals[worst] <= tolerance:
+        return ensemble
+    name = ensemble.layout.describe(worst)
+    raise ConvergenceError(
+        f"The fit did not converge: after {steps} steps {name} is {ensemble.expected[worst]:.12g} against a target of "
+        f"{ensemble.targets.values[worst]:.12g}, a residual of {residuals[worst]:.1e} (tolerance {tolerance:g}). "
+        "If it is a small difference of large terms, rescale its coefficient; otherwise raise --tolerance.",
+        name,
+        float(residuals[worst]),
+        ensemble.multipliers,
+    )
