@@ -7,7 +7,7 @@ import numpy as np
 
 from derive.errors import InputError
 from multiedge.network import Network
-from multiedge.readers import build, cells
+from multiedge.readers import build, cells, names
 from multiedge.readers.align import Index
 from multiedge.readers.edgelist import read_list
 from multiedge.readers.matrix import is_matrix, labelled, labels_first, matrix_flows, matrix_of
@@ -125,6 +125,8 @@ def _flows(edges: Any, options: Options) -> Flows:
     elif isinstance(found, Table):
         if not len(found):
             raise InputError(f"{found.name} has no rows of data. Check that it was saved in full.")
+        if not (options.layout or options.names_columns) and names.describes_nodes(found.header or []):
+            raise InputError(f"{found.name} looks like a table of nodes, not of edges. Pass it with --nodes.")
         found = found if options.names_columns or options.layout == "list" else labels_first(found)
         if not is_matrix(found, options):
             return read_list(found, options)

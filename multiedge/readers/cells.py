@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ import pandas as pd
 from numeric.data import Array
 
 MISSING = frozenset(["", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>", "\\n", ".", "..", "-", "–", "—"])
+DAMAGED = "is what a spreadsheet left of an id. Export the file again with the ids as text."
 
 _PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _GROUPED = r"[+-]?[1-9]\d{0,2}(?:(?:[, '’]\d{3})+|(?:,\d\d)+,\d{3})(?:\.\d*)?"
@@ -45,6 +47,14 @@ def text_of(cell: Any) -> str:
     return "" if cell is None or cell is pd.NA or cell is pd.NaT else str(cell)
 
 
+def _is_clean(found: Array) -> bool:
+    """Whether `text_of` would change nothing; one look at them all is much quicker."""
+    if pd.api.types.infer_dtype(found, skipna=False) != "string":
+        return False
+    joined = f"|{'|'.join(found)}|"
+    return joined.isascii() and joined.isprintable() and " |" not in joined and "| " not in joined
+
+
 def protect(label: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run, or that would be read as a comment."""
     return f"'{label}" if _FORMULA.match(label) and not re.fullmatch(_PLAIN, label) else label
@@ -54,7 +64,7 @@ def unprotect(cell: str) -> str:
     """Undo `protect`, and the ="01001" with which exports keep leading zeros."""
     if cell.startswith("'") and protect(cell[1:]) == cell:
         return cell[1:]
-    return cell[2:-1] if re.fullmatch(r'="[^"]*"', cell) else cell
+    return cell[2:-1] if cell.startswith("=") and re.fullmatch(r'="[^"]*"', cell) else cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +84,8 @@ class Column:
         codes = codes.astype(np.int32)
         if isinstance(found.dtype, np.dtype) and found.dtype.kind in "iufb":
             return cls(np.asarray(found), codes)
-        return cls.merging(objects(map(text_of, np.asarray(found, dtype=object))), codes)
+        found = np.asarray(found, dtype=object)
+        return cls(found, codes) if _is_clean(found) else cls.merging(objects(map(text_of, found)), codes)
 
     @classmethod
     def merging(cls, texts: Array, codes: Array) -> "Column":
@@ -113,8 +124,11 @@ class Column:
         return Column(self.values[used], codes.astype(np.int32))
 
     def mostly_numbers(self) -> bool:
-        cells = [text for text in map(text_of, self.values[self.codes[:200]]) if text.lower() not in MISSING]
-        return self.values.dtype == bool or 2 * sum(map(is_number, cells)) >= max(len(cells), 1)
+        if not self.is_text:
+            return not self.blank().all()
+        times = Counter(self.values[self.codes[:200]])
+        filled = sum(count for text, count in times.items() if text.lower() not in MISSING)
+        return 2 * sum(count for text, count in times.items() if is_number(text)) >= max(filled, 1)
 
 
 def _tidy(text: str) -> str:
@@ -128,7 +142,7 @@ def number(text: str, decimal: str = ".") -> float | None:
 
 
 def is_number(text: str) -> bool:
-    return number(text) is not None or number(text, ",") is not None
+    return text.isdecimal() or number(text) is not None or number(text, ",") is not None
 
 
 def decimal_mark(texts: Iterable[str]) -> str | None:
@@ -141,7 +155,7 @@ def decimal_mark(texts: Iterable[str]) -> str | None:
 
 def two_way_number(texts: Iterable[str]) -> str | None:
     """A cell such as 1.234, which is either a fraction or over a thousand."""
-    return next((text for text in texts if _EITHER_WAY.fullmatch(text)), None)
+    return next((text for text in texts if text[-4:-3] in (".", ",") and _EITHER_WAY.fullmatch(text)), None)
 
 
 def parse_numbers(texts: Array, decimal: str) -> tuple[Array, Array]:
@@ -169,6 +183,12 @@ def whole_ids(*sides: Array) -> list[Array]:
         for side, changes in zip(sides, floats, strict=True)
     ]
     return whole if all(len(set(new)) == len(set(old)) for new, old in zip(whole, sides, strict=True)) else list(sides)
+
+
+def damaged_id(labels: Array) -> str | None:
+    """A long code rounded to 4.4001E+14, or the error of a formula."""
+    found = re.search(r"(?m)^(\d[.,]\d{1,5}E\+\d\d|#(N/A|REF!|VALUE!|NAME\?|DIV/0!))$", "\n".join(labels))
+    return found[0] if found else None
 
 
 def loosely(label: str) -> str:

@@ -72,11 +72,8 @@ def pairs_of(table: Table, ends: Ends) -> Pairs:
 
 
 def refuse_damaged_ids(table: Table, column: Column) -> None:
-    if found := re.search(r"(?m)^(\d[.,]\d{1,5}E\+\d\d|#(N/A|REF!|VALUE!|NAME\?))$", "\n".join(column.values)):
-        raise InputError(
-            f"{table.where(column.equals(found[0]).argmax())}: '{found[0]}' is what a spreadsheet left of an id. "
-            "Export the file again with the ids as text."
-        )
+    if damaged := cells.damaged_id(column.values):
+        raise InputError(f"{table.where(column.equals(damaged).argmax())}: '{damaged}' {cells.DAMAGED}")
 
 
 def find_ends(table: Table, options: Options) -> Ends:

@@ -10,7 +10,6 @@ import numpy as np
 from derive.errors import InputError, listed
 from multiedge.readers import cells, names
 from multiedge.readers.cells import Column
-from multiedge.readers.edgelist import refuse_damaged_ids
 from multiedge.readers.layout import with_header
 from multiedge.readers.options import Options, counted
 from multiedge.readers.parts import Flows, Matrix, Pairs, check_cells, numbered_ids
@@ -58,7 +57,10 @@ def is_matrix(table: Table, options: Options) -> bool:
         return False
     if table.width == 3 and not side.mostly_numbers():
         raise _unsure(table)
-    return table.width > 3 and not any(names.has_word(name, names.TIME_WORDS) for name in header[1:4])
+    measures = sum(
+        len(name) > 1 and names.has_word(name, names.TIME_WORDS + names.MEASURE_WORDS) for name in header[1:]
+    )
+    return table.width > 3 and 10 * measures < table.width
 
 
 def _could_be_cells(column: Column) -> bool:
@@ -86,7 +88,6 @@ def matrix_of(table: Table, options: Options, counts: bool) -> Matrix:
         columns = cells.objects(header) if header else numbered_ids(table.name, table.width, 1)
         rows = columns if header else numbered_ids(table.name, len(table), 1)
     else:
-        refuse_damaged_ids(table, table.columns[0].as_text())
         rows = table.columns[0].texts()
         columns = cells.objects(header[1:]) if header else rows
     numbered = unlabelled and header is None
@@ -143,6 +144,8 @@ def labelled(matrix: Matrix, counts: bool) -> Matrix:
     for labels, side in ((rows, "row"), (columns, "column")):
         if (labels == "").any():
             raise InputError(f"{matrix.name}: {side} {(labels == '').argmax() + 1} of the matrix has no label. Add it.")
+        if damaged := cells.damaged_id(labels):
+            raise InputError(f"{matrix.name}: the {side} '{damaged}' {cells.DAMAGED}")
         if twice := [label for label, times in Counter(labels).items() if times > 1]:
             raise InputError(
                 f"{matrix.name}: the matrix has more than one {side} labelled {listed(map(repr, twice))}. "

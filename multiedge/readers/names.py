@@ -101,6 +101,12 @@ def _marked(header: Sequence[str], words: Sequence[str], others: Sequence[str]) 
     ]
 
 
+def describes_nodes(header: Sequence[str]) -> bool:
+    plain = {SYNONYMS.get(name, name) for name in map(identifier, header)}
+    located = plain >= {"lon", "lat"} or plain >= {"id", "x", "y"}
+    return (located or bool(plain & set(TARGET_COLUMNS[1:]))) and not end_candidates(header)
+
+
 def familiarity(row: Sequence[str], given: Sequence[str] = ()) -> int:
     """How strongly a row reads as the names of columns; 2 or more settles it."""
     plain = {identifier(cell) for cell in row}

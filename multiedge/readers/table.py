@@ -102,9 +102,9 @@ class Table:
                 self.note(f"In {self.name}, {example} was read as {cells.number(example, mark):.15g}.")
             return mark
         example = cells.two_way_number(column.values)
-        if example is None or self.decimal:
-            return self.decimal or cells.decimal_mark(column.values) or "."
-        mark = cells.decimal_mark(column.values) or self._likely_decimal(column, example, counts)
+        if example is None:
+            return ("," in "".join(column.values) and cells.decimal_mark(column.values)) or "."
+        mark = cells.decimal_mark(column.values) or self.decimal or self._likely_decimal(column, example, counts)
         if mark is None:
             raise InputError(
                 f"{self.name}: '{example}' is {cells.number(example):g} with a decimal point and "

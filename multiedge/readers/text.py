@@ -162,7 +162,7 @@ def _aligned_header(layout: Layout, rows: list[Row]) -> Row | None:
     if not header or not body or not header[0] or max(map(extent, body)) != extent(header) + 1:
         return header
     labels = [row[0] for row in body]
-    if any(len(row) <= extent(header) for row in body) or len(set(labels)) < len(labels):
+    if any(len(row) <= len(header) for row in body) or len(set(labels)) < len(labels):
         return header
     numbered = labels == [str(k + 1) for k in range(len(labels))]
     return ["", *header] if numbered or set(labels) <= set(header) or not names.end_candidates(header[:200]) else header
@@ -191,7 +191,8 @@ def _parse(name: str, data: bytes, separator: str, skip: int, width: int) -> tup
     except pd.errors.ParserError as error:
         raise _explain(name, str(error), skip) from None
     del body
-    columns = [Column.of(frame.pop(place).to_numpy()[1:]) for place in range(width)]
+    columns = [Column.of(column.to_numpy()[1:]) for _, column in frame.items()]
+    del frame
     if b"'" in data or b'="' in data:
         columns = [Column.merging(cells.objects(map(cells.unprotect, c.values)), c.codes) for c in columns]
     lines = np.arange(skip + 1, skip + 1 + len(columns[0].codes))

@@ -126,6 +126,13 @@ def test_bad_options(options, says, saved):
         read(saved("source,target,weight\na,b,1\n"), **options)
 
 
+def test_tables_of_other_things_are_not_matrices(saved):
+    with pytest.raises(InputError, match="--nodes"):
+        read(saved("id,out_strength,in_strength,out_degree\na,2,3,1\nb,3,2,1\n"))
+    with pytest.raises(InputError, match="--source"):
+        read(saved("ride,pu,do,fare\n1,7,8,12\n2,8,7,15\n"))
+
+
 def test_notes_say_what_was_done(saved):
     text = "From,To,Trips\na,b,1\na,b,2\nb,b,5\nb,c,0\n"
     assert read(saved(text), self_loops=False).notes == (
