@@ -1,0 +1,1 @@
+"""A model's whole theory in indexed notation, and the page that shows it."""

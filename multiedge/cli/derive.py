@@ -1,0 +1,72 @@
+"""multiedge derive: a model's equations, with no data."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from multiedge.cli.options import MODEL, Constraints, Forbid, LawOption, Prior
+
+PAGE = "Page"
+
+
+def derive(
+    constraints: Constraints = None,
+    format: Annotated[
+        str, typer.Option("--format", rich_help_panel=PAGE, help="text, latex, markdown, html or python.")
+    ] = "text",
+    kind: Annotated[
+        str, typer.Option("--kind", rich_help_panel=MODEL, help="directed, undirected or bipartite.")
+    ] = "directed",
+    ensemble: Annotated[
+        str,
+        typer.Option(
+            "--ensemble",
+            rich_help_panel=MODEL,
+            help="grand-canonical or canonical; microcanonical adds its section to the first.",
+        ),
+    ] = "grand-canonical",
+    law: LawOption = "multi-edge",
+    self_loops: Annotated[
+        bool, typer.Option("--self-loops/--no-self-loops", rich_help_panel=MODEL, help="Let a node pair with itself.")
+    ] = False,
+    prior: Prior = None,
+    forbid: Forbid = None,
+    show: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--show",
+            metavar="SECTION",
+            rich_help_panel=PAGE,
+            help="Add jacobian, cumulants, fluctuations, entropies, limits, finite, microcanonical, kernels or all. "
+            "Repeat for each.",
+        ),
+    ] = None,
+    statistics: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--statistic",
+            metavar="DECLARATION",
+            rich_help_panel=PAGE,
+            help="Add the mean and variance of a sum over pairs, without constraining it.",
+        ),
+    ] = None,
+    order: Annotated[
+        int | None, typer.Option("--order", rich_help_panel=PAGE, help="Show cumulants up to this order.")
+    ] = None,
+    size: Annotated[
+        int | None, typer.Option("--size", metavar="N", rich_help_panel=PAGE, help="Write the system out for N nodes.")
+    ] = None,
+) -> None:
+    """Derive a model's partition function, moments, saddle-point equations and entropy."""
+    from derive.system import System
+    from multiedge.theory import Theory
+
+    shown = [*(show or []), *["cumulants"] * (order is not None)]
+    if ensemble == "microcanonical":
+        ensemble, shown = "grand-canonical", [*shown, "microcanonical"]
+    theory = Theory(System.of(constraints or [], law, prior, forbid), kind, ensemble, self_loops)
+    page = theory.render(format, shown, statistics=statistics or [], nodes=size, order=4 if order is None else order)
+    # The page has Greek letters, which the default encoding of a pipe may lack.
+    sys.stdout.flush()
+    typer.echo(page.encode(), nl=False)
