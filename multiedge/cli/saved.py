@@ -1,0 +1,125 @@
+"""multiedge verify, compare and report: the commands that read saved fits and change nothing."""
+
+import json
+import math
+import os
+import sys
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from derive.errors import InputError
+from multiedge.cli import options
+
+if TYPE_CHECKING:
+    from multiedge.fit import Fit
+
+Saved = Annotated[Path, typer.Argument(metavar="FIT", help="A file written by multiedge fit --save.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Memory = Annotated[
+    str | None,
+    typer.Option(
+        "--memory", metavar="SIZE", rich_help_panel=options.RESOURCES, help="A budget such as 500MB. Default: 3GB."
+    ),
+]
+
+
+def verify(
+    path: Saved,
+    digits: Annotated[int, typer.Option(help="The precision of the check.")] = 50,
+    pairs: Annotated[int, typer.Option(help="About how many distinct pairs to sum in high precision.")] = 8000,
+    seed: Annotated[int, typer.Option(help="Chooses the sample, if there are more pairs than that.")] = 0,
+    as_json: Json = False,
+    threads: options.Threads = None,
+    memory: Memory = None,
+) -> None:
+    """Check a saved fit in high precision. Exits with 4 if it fails."""
+    from multiedge import storage, verification
+
+    found = verification.verify(storage.load(path, threads=threads, memory=memory), digits, pairs=pairs, seed=seed)
+    print(json.dumps(asdict(found) | {"complete": found.complete}, allow_nan=False) if as_json else found)
+
+
+def compare(
+    paths: Annotated[list[Path], typer.Argument(metavar="FIT...", help="Saved fits of one network.")],
+    as_json: Json = False,
+    threads: options.Threads = None,
+    memory: Memory = None,
+) -> None:
+    """Compare fits by likelihood, AIC, BIC and the common part of commuters, with standard errors."""
+    from multiedge import comparison, storage
+
+    fits = [storage.load(path, threads=threads, memory=memory) for path in paths]
+    table = comparison.compare(*fits, names=[str(path) for path in paths])
+    rows = [
+        {"fit": str(path), "model": comparison.model_name(fit), **scores, "multipliers": _multipliers(fit)}
+        for path, fit, scores in zip(paths, fits, table.to_dict("records"), strict=True)
+    ]
+    print(json.dumps({"fits": rows}, allow_nan=False) if as_json else _comparison_text(rows))
+
+
+def _multipliers(fit: "Fit") -> dict[str, dict[str, float | None]]:
+    """JSON has no infinity, so a multiplier at a limit is null."""
+    from multiedge.comparison import standard_errors
+
+    robust, values = standard_errors(fit, robust=True), fit.multipliers
+    return {
+        name: {
+            "value": values[name] if math.isfinite(values[name]) else None,
+            "standard_error": error,
+            "robust_standard_error": robust[name],
+        }
+        for name, error in standard_errors(fit).items()
+    }
+
+
+def _comparison_text(rows: list[dict[str, Any]]) -> str:
+    scores = [("Fit", "Model", "Parameters", "Log-likelihood", "AIC", "vs best", "BIC", "vs best", "CPC")]
+    estimates: list[Sequence[str]] = [("Fit", "Multiplier", "Value", "Standard error", "Robust")]
+    for row in rows:
+        figures = (f"{row[key]:,.1f}" for key in ("log_likelihood", "aic", "delta_aic", "bic", "delta_bic"))
+        scores.append((row["fit"], row["model"], f"{row['parameters']:,}", *figures, f"{row['cpc']:.3f}"))  # type: ignore[arg-type]
+        for name, found in row["multipliers"].items():
+            value, error, robust = found.values()
+            if error is not None:
+                estimates.append((row["fit"], name, f"{value:.6g}", f"{error:.3g}", f"{robust:.3g}"))
+            elif name != "total":
+                estimates.append((row["fit"], name, "infinite" if value is None else f"{value:.6g}", "none", "none"))
+    note = "Lower AIC and BIC are better. CPC is the common part of commuters, from 0 to 1."
+    return "\n\n".join([_columns(scores), *([_columns(estimates)] if estimates[1:] else []), note])
+
+
+def _columns(rows: Sequence[Sequence[str]]) -> str:
+    """Two columns of names, then columns of numbers."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(f"{cell:{'<' if n < 2 else '>'}{widths[n]}}" for n, cell in enumerate(row)) for row in rows
+    )
+
+
+def report(
+    path: Saved,
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="OUT.html", help="The page to write.")],
+    title: Annotated[str | None, typer.Option(help="The page's heading. Default: the name of FIT.")] = None,
+    alpha: Annotated[float, typer.Option(help="The error rate of the backbone.")] = 0.05,
+    draws: Annotated[
+        int | None, typer.Option(help="Networks to draw for the bands. Default: up to 200, fewer for large networks.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="Seeds the draws.")] = 0,
+    threads: options.Threads = None,
+    memory: Memory = None,
+) -> None:
+    """Write one offline HTML page: the model, its equations and checks, and what is surprising in the network."""
+    from multiedge import storage
+    from multiedge.files import check_writable
+    from multiedge.report import report
+
+    check_writable(output)
+    if output.exists() and path.exists() and os.path.samefile(path, output):
+        raise InputError(f"The report would overwrite the fit {path}. Give another name to -o.")
+    fit = storage.load(path, threads=threads, memory=memory)
+    report(fit, output, title=path.stem if title is None else title, alpha=alpha, draws=draws, seed=seed)
+    print(f"Wrote {output}.", file=sys.stderr)
