@@ -1,0 +1,49 @@
+"""multiedge sample"""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from multiedge.cli import options
+
+SavedFit = Annotated[Path, typer.Argument(metavar="FIT", help="A file written by fit --save.")]
+Output = Annotated[
+    str, typer.Option("-o", "--output", metavar="OUT.csv", help="Where to write the table; - is standard output.")
+]
+Seed = Annotated[int | None, typer.Option("--seed", min=0, help="Repeats the draws. Default: a new one, reported.")]
+DrawnEnsemble = Annotated[
+    str | None, typer.Option("--ensemble", help="grand-canonical, canonical or microcanonical. Default: the fit's.")
+]
+
+
+def sample(
+    fit: SavedFit,
+    n: Annotated[int, typer.Option("-n", "--draws", min=1, help="How many networks to draw.")] = 1,
+    seed: Seed = None,
+    output: Output = "-",
+    ensemble: DrawnEnsemble = None,
+    sweeps: Annotated[
+        int | None, typer.Option(min=1, help="The length of each Markov chain. Default: from a trial run.")
+    ] = None,
+    threads: options.Threads = None,
+    memory: Annotated[
+        str | None, typer.Option(metavar="SIZE", rich_help_panel=options.RESOURCES, help="A budget such as 500MB.")
+    ] = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Draw networks from a saved fit, as rows of sample, source, target and weight."""
+    from multiedge import sampling
+    from multiedge.files import check_writable
+    from multiedge.storage import load
+    from numeric.cluster import connected
+
+    check_writable(output)
+    fitted = load(fit)
+    with connected(scheduler) as client:
+        draws = sampling.sample(
+            fitted, n, seed=seed, ensemble=ensemble, sweeps=sweeps, threads=threads, memory=memory, client=client
+        )
+        print(draws, file=sys.stderr)
+        draws.write(output)

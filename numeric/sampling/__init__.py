@@ -1,0 +1,1 @@
+"""Drawing networks from a fitted ensemble."""
