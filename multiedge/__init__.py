@@ -16,10 +16,13 @@ if TYPE_CHECKING:
     )
     from derive.laws import Law
     from derive.symbols import indicator, occupied, t
+    from multiedge.comparison import compare
     from multiedge.fit import Fit
     from multiedge.model import Model
     from multiedge.network import Network
     from multiedge.readers import read
+    from multiedge.storage import load
+    from numeric.lambert import truncated_poisson_rate
 
 __version__ = "0.1.0"
 
@@ -36,10 +39,13 @@ __all__ = [
     "MultiedgeWarning",
     "Network",
     "VerificationError",
+    "compare",
     "indicator",
+    "load",
     "occupied",
     "read",
     "t",
+    "truncated_poisson_rate",
 ]
 
 # Names load on first use, so that `multiedge --help` imports neither sympy, scipy nor pandas.
@@ -49,10 +55,13 @@ _HOMES = {
     "Law": "derive.laws",
     "Model": "multiedge.model",
     "Network": "multiedge.network",
+    "compare": "multiedge.comparison",
     "indicator": "derive.symbols",
+    "load": "multiedge.storage",
     "occupied": "derive.symbols",
     "read": "multiedge.readers",
     "t": "derive.symbols",
+    "truncated_poisson_rate": "numeric.lambert",
 }
 
 

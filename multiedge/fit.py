@@ -12,7 +12,7 @@ import sympy as sp
 
 from derive import information
 from derive.errors import InputError, MultiedgeWarning, nearest
-from multiedge import multipliers
+from multiedge import comparison, exact, multipliers, storage, verification
 from multiedge.network import Network
 from numeric import gate
 from numeric.data import Array
@@ -39,6 +39,12 @@ class Fit:
     _steps: int
     solve_seconds: float
     _resources: Resources
+
+    save = storage.save
+    verify = verification.verify
+    polish = verification.polish
+    standard_errors = comparison.standard_errors
+    gaussian_correction = exact.gaussian_correction
 
     @property
     def ensemble(self) -> str:
@@ -85,7 +91,7 @@ class Fit:
         return self._estimates.n_parameters
 
     def constraints(self) -> pd.DataFrame:
-        """A row for each constraint: its group, target, expectation, residual, multiplier and the multiplier's status."""
+        """A row for each constraint: group, target, expected, residual, multiplier, status and finite_part."""
         return multipliers.table(self._fitted, self._estimates)
 
     def pairs(self, absent: bool = False) -> pd.DataFrame:

@@ -73,6 +73,7 @@ def statuses(ensemble: Ensemble, estimates: Estimates) -> Array:
         "limit": estimates.limit != 0,
         "no effect": estimates.idle,
         "unbounded": estimates.drift != 0,
+        "undetermined": estimates.flat,
         "normalised": estimates.gauged,
     }
     return np.select(list(cases.values()), list(cases), "estimate")
@@ -86,6 +87,7 @@ def table(ensemble: Ensemble, estimates: Estimates) -> pd.DataFrame:
         "residual": ensemble.residuals,
         "multiplier": reported(ensemble, estimates),
         "status": statuses(ensemble, estimates),
+        "finite_part": np.where(targets.free, estimates.finite, ensemble.multipliers),
     }
     frames = []
     for block in ensemble.layout.blocks:
@@ -108,27 +110,26 @@ def cautions(ensemble: Ensemble, estimates: Estimates) -> list[str]:
             f"The multiplier of {listed(loose)} is not identified: the other constraints already fix that sum. "
             "Its value only reflects the normalisation."
         )
-    elif extra := _extra_gauges(layout, ensemble, estimates, status):
+    elif extra := _extra_gauges(ensemble, estimates, status):
         found.append(
             f"The multipliers of {listed(extra)} are not identified beyond their usual shift: constraints repeat each "
             "other, or the allowed pairs fall into separate parts. They are normalised; expected counts are unaffected."
         )
-    if len(flat := np.flatnonzero(status == "unbounded")):
-        found.append(
-            f"The targets do not bound the multipliers of {listed([*map(layout.describe, flat[:5]), *flat[5:]])}: "
-            "some pairs are all but certain to be empty or occupied. They are shown as infinite."
-        )
+    for word, text in (
+        ("unbounded", "The targets lie on a boundary, so the multipliers of {} are infinite."),
+        ("undetermined", "The multipliers of {} are undetermined: their pairs are all but certain, so others fit as well."),
+    ):
+        if len(chosen := np.flatnonzero(status == word)):
+            found.append(text.format(listed([*map(layout.describe, chosen[:3]), *chosen[3:]], 3)))
     return found
 
 
-def _extra_gauges(layout: Layout, ensemble: Ensemble, estimates: Estimates, status: Array) -> list[str]:
+def _extra_gauges(ensemble: Ensemble, estimates: Estimates, status: Array) -> list[str]:
     """Blocks that sum to the same statistic can always trade a constant. Name those with any more freedom."""
-    moving = [block for block in layout.blocks if (status[block.span] == "normalised").any()]
-    sums = [block.plain[0] for block in moving if block.plain]
-    names = [block.family.name for block in moving if block.family.keys]
-    repeated = len({(block.family.keys, block.family.constraint.terms) for block in moving}) < len(moving)
-    return (
-        list(dict.fromkeys(names))
-        if repeated or estimates.n_gauges > len(sums) - len(set(sums)) + bool(ensemble.face.directions) * len(set(sums))
-        else []
-    )
+    blocks = [block for block in ensemble.layout.blocks if ensemble.targets.free[block.start]]
+    sums = [block.plain[0] for block in blocks if block.plain]
+    repeated = len({(block.family.keys, block.family.constraint.terms) for block in blocks}) < len(blocks)
+    if not repeated and estimates.n_gauges <= len(sums) - len(set(sums)):
+        return []
+    moving = [b.family.name for b in blocks if b.family.keys and (status[b.span] == "normalised").any()]
+    return list(dict.fromkeys(moving))

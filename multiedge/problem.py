@@ -129,7 +129,7 @@ def _vector(block: Block, value: Any, what: str) -> Array:
         raise InputError(f"{name} has {raw.size:,} {what}(s) and needs {size:,}{order}.")
     vector = np.asarray(pd.to_numeric(raw.ravel(), errors="coerce"), float)
     if len(bad := np.flatnonzero(np.isnan(vector) if what != "target" else ~np.isfinite(vector))):
-        where = f" for {listed([*map(block.groups.label, bad[:5]), *bad[5:]])}" if block.family.keys else ""
+        where = f" for {block.groups.listed(bad)}" if block.family.keys else ""
         raise InputError(f"The {what} of {name} is missing or not a number{where}. Give a number, 0 if there is none.")
     return vector
 

@@ -10,7 +10,6 @@ from derive.errors import listed
 from derive.parser import write
 from multiedge.multipliers import cautions, real_groups, reported, statuses
 from numeric.data import Array
-from numeric.layout import Block
 
 if TYPE_CHECKING:
     from multiedge.fit import Fit
@@ -35,7 +34,7 @@ def figures(fit: "Fit") -> dict[str, Any]:
         "solve_seconds": fit.solve_seconds,
         "multipliers": {name: float(values[n]) if math.isfinite(values[n]) else None for name, n in single.items()},
         "limits": {name: f"{values[n]:+}" for name, n in single.items() if not math.isfinite(values[n])},
-        "not_identified": [name for name, n in single.items() if status[n] in ("normalised", "no effect")],
+        "not_identified": [name for name, n in single.items() if status[n] in ("normalised", "no effect", "undetermined")],
         "notes": [*fit.network.notes, *fitted.targets.notes],
     }
 
@@ -132,9 +131,10 @@ def _range(values: Array, status: Array) -> str:
     if len(values) == 1:
         words = {"limit": "at a limit", "estimate": ""}.get(status[0], status[0])
         return f"{values[0]:.8g}" + (f" ({words})" if words else "")
-    finite = values[np.isfinite(values) & (status != "no effect")]
+    finite = values[np.isfinite(values) & ~np.isin(status, ["no effect", "undetermined"])]
     parts = [f"{finite.min():.4g} to {finite.max():.4g}"] if len(finite) else []
     parts += [f"{count:,} infinite"] if (count := np.isinf(values).sum()) else []
+    parts += [f"{count:,} undetermined"] if (count := (status == "undetermined").sum()) else []
     return ", ".join(parts) + next((f" ({word})" for word in ("held", "normalised") if word in status), "")
 
 
@@ -143,26 +143,26 @@ def _limits(fit: "Fit") -> list[tuple[str, str]]:
     layout, found = fit._fitted.layout, {}
     for direction in fit._fitted.face.directions:
         blocks = [block for block in layout.blocks if direction[block.span].any()]
-        groups = np.flatnonzero(direction[blocks[0].span])
-        overall = len({block.family.keys for block in blocks}) > 1 or not blocks[0].family.keys
-        found.setdefault(_bound(blocks, direction), (blocks[0], []))[1].extend([] if overall else groups)
-    rows = []
-    for bound, (block, groups) in found.items():
-        labels = [
-            label if isinstance(label, str) else f"({', '.join(label)})"
-            for label in map(block.groups.label, groups[:5])
-        ]
-        rows.append(("" if rows else "At a limit", bound + (f": {listed([*labels, *groups[5:]])}" if groups else "")))
-    return rows
+        weights = [np.unique(direction[block.span][direction[block.span] != 0]) for block in blocks]
+        members = [tuple(np.flatnonzero(direction[block.span])) for block in blocks]
+        by_group = len(set(members)) == 1 and len({block.family.keys for block in blocks}) == 1
+        overall = all(len(own) == block.groups.size for own, block in zip(members, blocks, strict=True))
+        if max(map(len, weights)) > 1 or not (by_group or (overall and len(blocks) == 2)):
+            involved = np.flatnonzero(direction)
+            names = listed([*map(layout.describe, involved[:6]), *involved[6:]], 6)
+            found[f"taken together, {names}"] = blocks[0], []
+        else:
+            bound = _bound({block.family.name: weight[0] for block, weight in zip(blocks, weights, strict=True)})
+            found.setdefault(bound, (blocks[0], []))[1].extend(members[0] if by_group and blocks[0].family.keys else ())
+    texts = [bound + (f": {block.groups.listed(groups)}" if groups else "") for bound, (block, groups) in found.items()]
+    return [("" if n else "At a limit", text) for n, text in enumerate(texts)]
 
 
-def _bound(blocks: list[Block], direction: Array) -> str:
-    weights = {block.family.name: direction[block.span][direction[block.span] != 0][0] for block in blocks}
-    if len(blocks) == 1:
-        return f"{blocks[0].family.name} is the {'most' if min(weights.values()) > 0 else 'least'} it can be"
-    sides = [
-        [f"{abs(w):g} * {name}".removeprefix("1 * ") for name, w in weights.items() if w * sign > 0] for sign in (-1, 1)
-    ]
-    if not all(sides):
-        return " + ".join(sides[0] or sides[1]) + " is at its bound"
-    return f"{' + '.join(sides[0])} is the least it can be for {' + '.join(sides[1])}"
+def _bound(weights: dict[str, float]) -> str:
+    below, above = (
+        " + ".join(f"{abs(w):g} * {name}".removeprefix("1 * ") for name, w in weights.items() if w * sign > 0)
+        for sign in (-1, 1)
+    )
+    if not below:
+        return f"{above} is the most it can be"
+    return f"{below} is the least it can be" + (f" for {above}" if above else "")

@@ -4,8 +4,8 @@ Pairs are two arrays of node positions that broadcast: a column and a row for a 
 A result keeps the smallest shape that its inputs need, so an expression of the source alone stays a column.
 """
 
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from functools import cache, cached_property
 
 import numpy as np
 import sympy as sp
@@ -189,9 +189,7 @@ class Attributes:
     def _distance(self, i: Array, j: Array) -> Array:
         points = self._points
         if i.ndim == 2 and i.shape[1] == 1 and j.ndim == 2 and j.shape[0] == 1:
-            from scipy.spatial.distance import cdist
-
-            line = cdist(points[i[:, 0]], points[j[0]])
+            line = _cdist()(points[i[:, 0]], points[j[0]])
         else:
             line = np.sqrt(sum((axis[i] - axis[j]) ** 2 for axis in points.T))
         if self._axes == ("lon", "lat"):
@@ -216,6 +214,13 @@ class Attributes:
             sums = nearer[np.searchsorted(away[ranked], away[far - places[0]])]
             result.flat[chosen] = np.nan if np.isnan(away).any() else sums
         return result
+
+
+@cache
+def _cdist() -> Callable[[Array, Array], Array]:
+    with gate.deriving():
+        from scipy.spatial.distance import cdist
+    return cdist
 
 
 def _find(name: str, columns: Mapping[str, object]) -> str | None:

@@ -11,13 +11,15 @@ import numpy as np
 
 from derive.bounds import facets, hull
 from derive.errors import InputError
+from numeric import gate
 from numeric.certificate import infeasible
 from numeric.data import Array
-from numeric.face import TIE, Face, extreme, is_nodal
+from numeric.face import Face, extreme, is_nodal
 from numeric.grid import Grid
 from numeric.layout import Block, Layout, Link, Pairs
 from numeric.targets import Targets
 
+TIE = 1e-13  # a target this close to its bound, relatively, is at it
 MAX_ROUNDS = 200
 MAX_CELLS = 4e8  # work allowed for repeat rounds; a longer chain of consequences is left to the solver
 
@@ -61,7 +63,9 @@ class Bound:
 
 def find_face(layout: Layout, grid: Grid, targets: Targets) -> Face:
     """The face that single constraints and simple combinations reveal. Raises if a target is beyond its bound."""
-    face, bounds = Face(layout), list(_bounds(layout, targets))
+    face = Face(layout)
+    with gate.deriving():
+        bounds = list(_bounds(layout, targets))
     if targets.held_limits is not None:
         if np.isinf(
             extreme(layout.pair, face.states(layout.sample), layout.sample.fields(targets.held_limits))[0]

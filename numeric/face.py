@@ -15,7 +15,7 @@ from numeric.data import Array
 from numeric.grid import Grid, classify
 from numeric.layout import Layout, Link, Pairs
 
-TIE = 1e-12
+ROUNDING = 1e-10
 MAX_TABLE = 4_000_000
 
 
@@ -27,29 +27,33 @@ def generators(pair: PairLaw) -> tuple[dict[int, Array], Array | None]:
     return points, None if shape.ray is None else np.array(shape.ray, float)
 
 
-def extreme(pair: PairLaw, states: Array, fields: Sequence[Array], flat: float = 0.0) -> tuple[Array, Array]:
+def extreme(
+    pair: PairLaw, states: Array, fields: Sequence[Array], sizes: Sequence[Array] | None = None
+) -> tuple[Array, Array]:
     """The largest value of fields . statistics over the counts that each state allows, and the state that attains it.
 
-    A slope of at most `flat` on the unbounded counts is taken as 0.
+    Where fields are sums that may cancel, `sizes` has the sums of their terms' sizes, to tell a tie from rounding.
     """
-    if all(np.ndim(field) == 0 for field in fields) and states.size > pair.free + 1:
-        tops, kept = extreme(pair, np.arange(pair.free + 1, dtype=states.dtype), fields, flat)
+    sizes = [np.abs(field) / 1000 for field in fields] if sizes is None else sizes
+    if all(np.ndim(field) == 0 for field in (*fields, *sizes)) and states.size > pair.free + 1:
+        tops, kept = extreme(pair, np.arange(pair.free + 1, dtype=states.dtype), fields, sizes)
         return tops[states], kept[states]
 
-    def height(point: Array) -> Array:
-        return sum((value * field for value, field in zip(point, fields, strict=True) if value), np.zeros(()))
+    def dot(point: Array, vectors: Sequence[Array]) -> Array:
+        return sum((value * vector for value, vector in zip(point, vectors, strict=True) if value), np.zeros(()))
 
     points, ray = generators(pair)
-    heights = {atom: np.where(states >> atom & 1, height(point), -np.inf) for atom, point in points.items()}
+    heights = {atom: np.where(states >> atom & 1, dot(point, fields), -np.inf) for atom, point in points.items()}
     top = np.maximum.reduce(np.broadcast_arrays(*heights.values()))
     top = np.where(states == 0, 0.0, top)
-    ties = {atom: value >= top - TIE * np.abs(top) for atom, value in heights.items()}
-    kept = np.zeros(top.shape, states.dtype)
+    level = top - ROUNDING * dot(np.abs(list(points.values())).max(axis=0), sizes)
+    ties = {atom: value >= level for atom, value in heights.items()}
+    kept = np.zeros(level.shape, states.dtype)
     for n, atom in enumerate(pair.atoms):
         if not atom.inside:
             tie = ties[n]
         elif ray is not None and atom.high is None:
-            slope = height(ray)
+            slope, flat = dot(ray, fields), ROUNDING * dot(np.abs(ray), sizes)
             tie = ties[n - 1] & (slope >= -flat)
             top = np.where((states >> n & 1).astype(bool) & (slope > flat), np.inf, top)
         else:
@@ -91,11 +95,14 @@ class Face:
 
     def _tabulate(self, direction: Array, links: list[Link]) -> bool:
         data = self.layout.data
-        at_rows, at_columns = np.zeros((2, len(self.pair.fields), data.size))
+        count = len(self.pair.fields)
+        at_rows, at_columns = np.zeros((2, 2 * count, data.size))  # the fields, then their sizes
         for link in links:
             fields, nodes = (at_columns, data.destinations) if "target" in link.group_ends else (at_rows, data.origins)
             group = link.block.groups.of(link.part, nodes, nodes)
-            fields[link.statistic, nodes] += float(link.coefficient) * direction[link.block.span][group]
+            term = float(link.coefficient) * direction[link.block.span][group]
+            fields[link.statistic, nodes] += term
+            fields[count + link.statistic, nodes] += np.abs(term)
         row_type = classify([self.row_type, *at_rows], data.size)
         column_type = classify([self.column_type, *at_columns], data.size)
         i, j = (np.unique(types, return_index=True)[1] for types in (row_type, column_type))
@@ -103,7 +110,8 @@ class Face:
             return False
         before = self.table[np.ix_(self.row_type[i], self.column_type[j])]
         fields = [row[i, None] + column[j] for row, column in zip(at_rows, at_columns, strict=True)]
-        self.table, self.row_type, self.column_type = extreme(self.pair, before, fields)[1], row_type, column_type
+        self.table = extreme(self.pair, before, fields[:count], fields[count:])[1]
+        self.row_type, self.column_type = row_type, column_type
         return True
 
     def states(self, pairs: Pairs) -> Array:
@@ -111,11 +119,15 @@ class Face:
         rows, columns = _collapsed(self.row_type[pairs.i]), _collapsed(self.column_type[pairs.j])
         states = np.asarray(self.table[rows, columns] * pairs.inside)
         for direction in self._by_pair:
-            states = extreme(self.pair, states, pairs.fields(direction))[1]
+            states = self.along(direction, pairs, states)[1]
         return np.asarray(states)
 
+    def along(self, direction: Array, pairs: Pairs, states: Array) -> tuple[Array, Array]:
+        """`extreme` for the fields of one direction."""
+        return extreme(self.pair, states, pairs.fields(direction), pairs.fields(direction, sizes=True))
+
     def live(self, grid: Grid) -> Grid:
-        """The grid without rows and columns that are forced to be empty, and sorted so that equal states lie together."""
+        """The grid without the rows and columns that are forced to be empty, sorted to keep equal states together."""
         rows, columns = self.row_type[grid.rows.nodes], self.column_type[grid.columns.nodes]
         holds = (self.table != 1) | (not self.pair.zero_is_neutral)
         live_rows = np.flatnonzero(holds[:, np.unique(columns)].any(axis=1)[rows])

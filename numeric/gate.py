@@ -2,7 +2,8 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
@@ -23,8 +24,17 @@ _lock = threading.RLock()  # sweeps meet new states on several threads, and symp
 _seconds = [0.0]
 
 
+@contextmanager
+def deriving() -> Iterator[None]:
+    """Marks work that is done once for a model and not for a network, such as differentiating and lambdifying."""
+    with _lock:
+        began, before = time.perf_counter(), _seconds[0]
+        yield
+        _seconds[0] = before + time.perf_counter() - began
+
+
 def seconds_deriving() -> float:
-    """Time this process has spent differentiating and lambdifying kernels, which is not time spent solving."""
+    """The time this process has spent `deriving`, which is not time spent solving."""
     return _seconds[0]
 
 
@@ -53,7 +63,7 @@ def lambdified(arguments: tuple[sp.Symbol, ...], expressions: tuple[sp.Expr, ...
     Arguments are renamed first, so users' names never reach the generated code. A constant comes back as a scalar,
     and equal expressions as the same array.
     """
-    with _lock:
+    with deriving():
         namespace: dict[str, Any] = {}
         plain = sp.symbols(f"a:{len(arguments)}", real=True)
         renamed = [sp.S(e).xreplace(dict(zip(arguments, plain, strict=True))) for e in expressions]
@@ -87,11 +97,8 @@ def series_sum(series: Series) -> SeriesSum:
 @lru_cache(maxsize=1024)
 def kernel(pair: PairLaw, state: int, tempered: bool = False) -> Function:
     """(fields..., temperature) to `pair.moments(state)`: ln z, the means and the covariances."""
-    with _lock:
-        began = time.perf_counter()
-        function = lambdified((*pair.fields, temperature), pair.moments(state, tempered))
-        _seconds[0] += time.perf_counter() - began
-        return function
+    with deriving():
+        return lambdified((*pair.fields, temperature), pair.moments(state, tempered))
 
 
 @lru_cache(maxsize=1024)

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from numeric.data import Array
 from numeric.ensemble import Ensemble
+from numeric.face import ROUNDING, extreme
 from numeric.krylov import LinearSolver, own_blocks, whiten
 from numeric.newton import Dual
 from numeric.resources import Resources
@@ -74,7 +75,8 @@ class Estimates:
 
     finite: Array  # with the face, these give the fitted ensemble
     limit: Array  # +1 or -1 where a target is at its bound
-    drift: Array  # +1 or -1 where the fit does not change, within its tolerance, as the multiplier runs off
+    drift: Array  # +1 or -1 where the solver came within tolerance of a limit without taking it
+    flat: Array  # the fit hardly changes with the multiplier, so the tolerance leaves it undetermined
     idle: Array  # acts on no pair that is free to change
     gauged: Array  # fixed by the normalisation, not by the targets
     n_parameters: int
@@ -92,9 +94,10 @@ def estimates(ensemble: Ensemble, tolerance: float, resources: Resources) -> Est
     with open_dual(grid, face, ensemble.targets, resources) as dual:
         gauges = Gauges(dual)
         multipliers = gauges.pinned(grid.shared(ensemble.multipliers))
-        drift = _drift(dual, gauges, multipliers, tolerance, resources)
+        flat, outward = _flat(dual, gauges, multipliers, tolerance, resources)
+    drift = np.sign(outward) if outward.any() and _recedes(ensemble, outward[grid.index]) else np.zeros(len(flat))
     limit = grid.shared(face.signs)
-    estimated = gauges.kept & (limit == 0) & (drift == 0)
+    estimated = gauges.kept & (limit == 0) & ~flat
     rank = np.zeros(layout.size, int)  # who is kept small first: nodes, other groups, global constraints, total
     for block in layout.blocks:
         rank[block.span] = 0 if block.family.per_node else 1 if block.family.keys else 2 if block.start else 3
@@ -104,7 +107,7 @@ def estimates(ensemble: Ensemble, tolerance: float, resources: Resources) -> Est
     moves = gauges.basis * dual.units[:, None]
     gauged = (np.abs(moves).max(axis=1, initial=0.0) > 1e-7) | (gauges.dependent & ~gauges.idle)
     n_gauges = np.linalg.matrix_rank(moves[estimated], tol=1e-7) if moves[estimated].size else 0
-    vectors = (vector[grid.index] for vector in (finite, limit, drift, gauges.idle, gauged))
+    vectors = (vector[grid.index] for vector in (finite, limit, drift, flat, gauges.idle, gauged))
     return Estimates(*vectors, int(grid.copies[gauges.kept].sum()) - moves.shape[1], int(n_gauges))  # type: ignore[call-arg]
 
 
@@ -119,10 +122,12 @@ def _smallest(vector: Array, basis: Array, stages: list[Array]) -> Array:
     return vector
 
 
-def _drift(dual: Dual, gauges: Gauges, multipliers: Array, tolerance: float, resources: Resources) -> Array:
-    """The signs of the multipliers along which the dual is flat at the fit, though they are no gauge.
+def _flat(
+    dual: Dual, gauges: Gauges, multipliers: Array, tolerance: float, resources: Resources
+) -> tuple[Array, Array]:
+    """The multipliers along which the dual is flat at the fit, though they are no gauge; and how far out they lie.
 
-    That is how a boundary shows that only a set of nodes reveals. (H + e)^-1 e keeps the flat part of a vector.
+    (H + e)^-1 e keeps the flat part of a vector.
     """
     dual.engine.single = False
     sums, grid = dual.at(multipliers).sums, dual.engine.grid
@@ -135,10 +140,23 @@ def _drift(dual: Dual, gauges: Gauges, multipliers: Array, tolerance: float, res
 
     found = flat_part(np.random.default_rng(0).standard_normal(len(floor)) / dual.units)
     if np.abs(_smallest(found, gauges.basis, [dual.units]) * dual.units).max() < 1e-3:
-        return np.zeros(len(floor))
+        return np.zeros(len(floor), bool), np.zeros(len(floor))
     found, outward = (_sparsest(v, gauges.basis, dual) for v in (flat_part(flat_part(found)), flat_part(multipliers)))
     flat = np.abs(found * dual.units) > 1e-3
-    return np.where(flat, np.where(outward > 0, 1.0, -1.0), 0.0)
+    sizes = np.abs(outward * dual.units) * flat
+    return flat, np.where(sizes > 0.02 * sizes.max(), outward, 0.0)
+
+
+def _recedes(ensemble: Ensemble, direction: Array) -> bool:
+    """Whether every pair already has the counts that this direction favours most, so that it leads to a limit."""
+    direction = direction / np.abs(direction * ensemble.layout.units).max()
+    for laws, _ in ensemble.tiles():
+        fields = laws.pairs.fields(direction)
+        tops = extreme(laws.pair, laws.states, fields, [np.array(0.05 / ROUNDING)] * len(fields))[0]
+        reached = sum(field * mean for field, mean in zip(fields, laws.moments[1:], strict=False))
+        if (tops - reached > 0.05 * (1 + laws.moments[1])).any():
+            return False
+    return True
 
 
 def _sparsest(vector: Array, basis: Array, dual: Dual) -> Array:

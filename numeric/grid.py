@@ -8,7 +8,7 @@ import numpy as np
 
 from derive.symbols import source
 from numeric.data import Array
-from numeric.layout import Layout, Pairs
+from numeric.layout import Block, Layout, Pairs
 
 FEW_NODES = 12  # merging gains nothing below this, and would hide gauges that only tiny networks have
 
@@ -17,8 +17,8 @@ def classify(columns: Iterable[Array], size: int) -> Array:
     """Number the distinct rows of a table, in ascending order."""
     classes = np.zeros(size, np.intp)
     for column in columns:
-        values, codes = np.unique(column, return_inverse=True)
-        if len(values) > 1:
+        if size and not (column == column[0]).all():
+            values, codes = np.unique(column, return_inverse=True)
             classes = np.unique(classes * len(values) + codes, return_inverse=True)[1] if classes.any() else codes
     return classes
 
@@ -120,6 +120,11 @@ class Grid:
     def copies(self) -> Array:
         """How many multipliers of the layout each shared one stands for."""
         return np.bincount(self.index).astype(float)
+
+    def span(self, block: Block) -> slice:
+        """Where a block's shared multipliers lie."""
+        shared = self.index[block.span]
+        return slice(shared.min(), shared.max() + 1)
 
     def summed(self, vector: Array) -> Array:
         """Add up a vector over the members of each class."""

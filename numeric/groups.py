@@ -1,7 +1,7 @@
 """Which multiplier of a family a pair belongs to."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from derive.declarations import Key
-from derive.errors import InputError
+from derive.errors import InputError, listed
 from derive.families import Family
 from derive.symbols import Indicator, ends_of, reversed_pair, source, target
 from numeric.attributes import Attributes
@@ -67,6 +67,11 @@ class Groups:
         codes = np.unravel_index(group, self.shape)
         parts = tuple(map(self._label, self.family.keys, self._values, codes))
         return parts[0] if len(parts) == 1 else parts
+
+    def listed(self, groups: Sequence[int] | Array, most: int = 5) -> str:
+        """The first few of these groups by name, and how many more there are."""
+        labels = [self.label(group) for group in groups[:most]]
+        return listed([*(x if isinstance(x, str) else f"({', '.join(x)})" for x in labels), *groups[most:]], most)
 
     def labels(self) -> list[str | tuple[str, ...]]:
         if self.family.per_node:

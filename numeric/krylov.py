@@ -18,8 +18,8 @@ def own_blocks(grid: Grid) -> list[Array]:
     """For each way of grouping, a table of shared multipliers: a row for each group, a column for each family."""
     alike = defaultdict(list)
     for block in grid.layout.blocks:
-        shared = grid.index[block.span]
-        alike[block.family.keys].append(np.arange(shared.min(), shared.max() + 1))
+        span = grid.span(block)
+        alike[block.family.keys].append(np.arange(span.start, span.stop))
     return [np.column_stack(columns) for columns in alike.values()]
 
 

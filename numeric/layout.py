@@ -116,13 +116,14 @@ class Pairs:
             self._groups[key] = link.block.groups.of(link.part, self.i, self.j, self._inputs)
         return self._groups[key]
 
-    def fields(self, multipliers: Array) -> list[Array]:
-        """Each statistic's field, without the prior: the sum of multiplier times coefficient."""
+    def fields(self, multipliers: Array, sizes: bool = False) -> list[Array]:
+        """Each statistic's field, without the prior: the sum of multiplier times coefficient, or of their `sizes`."""
         fields = [np.zeros(()) for _ in self.layout.pair.fields]
         for link in self.layout.links:
             own = multipliers[link.block.span]
             if len(own) > self.i.size + self.j.size or own.any():
-                fields[link.statistic] = fields[link.statistic] + own[self.group(link)] * self.coefficient(link)
+                term = own[self.group(link)] * self.coefficient(link)
+                fields[link.statistic] = fields[link.statistic] + (np.abs(term) if sizes else term)
         return fields
 
     def gather(self, values: list[Array]) -> Array:
@@ -206,6 +207,8 @@ class Layout:
         if not block.family.keys:
             return block.family.name
         label = block.groups.label(index - block.start)
+        if block.family.keys[0].edges and isinstance(label, str):  # a bin has brackets of its own
+            return f"{block.family.name} {label}"
         return f"{block.family.name}[{label if isinstance(label, str) else ', '.join(label)}]"
 
     def statistics(self, counts: Array) -> list[Array]:

@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from derive.errors import InputError
+from numeric import gate
 
 DEFAULT_MEMORY = 3e9
 _UNITS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
@@ -69,13 +70,14 @@ class Threads:
 
 @cache
 def _thread_pools() -> Any:
-    import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that the controller finds it)
-    from threadpoolctl import ThreadpoolController
+    with gate.deriving():
+        import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that the controller finds it)
+        from threadpoolctl import ThreadpoolController
 
-    # Freeing one large array tells glibc to keep such memory. Otherwise it returns every block's temporaries
-    # to the system, and a sweep spends a third of its time on page faults.
-    np.empty(3_900_000)
-    return ThreadpoolController()
+        # Freeing one large array tells glibc to keep such memory. Otherwise it returns every tile's temporaries
+        # to the system, and a sweep spends much of its time on page faults.
+        np.empty(3_900_000)
+        return ThreadpoolController()
 
 
 @contextmanager

@@ -7,7 +7,9 @@ import numpy as np
 
 from derive.errors import ConvergenceError
 from numeric.boundary import find_face
-from numeric.certificate import Prover
+from numeric.closed import closed_form
+from numeric.inspector import Inspector, NewLimit
+from numeric import gate
 from numeric.data import Array
 from numeric.ensemble import Ensemble
 from numeric.face import Face
@@ -22,6 +24,7 @@ from numeric.sums import SweepEngine
 from numeric.targets import Targets
 
 FEW_MULTIPLIERS = 30
+MAX_ATTEMPTS = 20
 
 
 @contextmanager
@@ -43,24 +46,37 @@ def solve(
 ) -> tuple[Ensemble, str, int]:
     """The ensemble, the method that found it, and its number of steps. Raises unless every residual is in tolerance."""
     grid = merged(layout, targets)
-    face = find_face(layout, grid, targets)
-    prover = Prover(grid, targets, tolerance)
-    with open_dual(grid, face, targets, resources) as dual:
-        goal = MARGIN * tolerance
-        first = here = first_point(dual, targets)
-        method, steps = "closed form", 0
-        few = len(dual.free) <= FEW_MULTIPLIERS and not any(block.family.per_node for block in layout.blocks)
-        if here.worst > goal and few and here.temperature == 1:
-            method, (here, steps) = "scipy.optimize.root", _root(dual, here, goal)
-        if here.worst > goal or here.temperature > 1:
+    face, steps = find_face(layout, grid, targets), 0
+    inspector = Inspector(grid, face, targets, tolerance)
+    for attempt in range(MAX_ATTEMPTS):
+        with open_dual(grid, face, targets, resources) as dual:
             linear = LinearSolver(dual.engine.grid, dual.free, resources.memory)
-            newton = Newton(dual, linear, tolerance, progress, lambda drift: prover.check(drift[grid.index]))
-            method, here = "Newton-Krylov", newton.run(first)
-            steps = newton.steps
-    ensemble = _ensemble(grid, face, targets, here)
-    if not ensemble.residuals.max() <= tolerance:
-        prover.check((here.multipliers - first.multipliers)[grid.index])
-    return check(ensemble, tolerance, steps), method, steps
+            inspect = inspector if attempt + 1 < MAX_ATTEMPTS else inspector.refute
+            newton = Newton(dual, linear, tolerance, progress, inspect)
+            try:
+                method, here = _minimise(dual, newton, targets)
+                break
+            except NewLimit:
+                continue
+            finally:
+                steps += newton.steps
+    return check(_ensemble(grid, face, targets, here), tolerance, steps), method, steps
+
+
+def _minimise(dual: Dual, newton: Newton, targets: Targets) -> tuple[str, Iterate]:
+    """Try the cheap ways first. Whichever is used, the last point is computed afresh from its multipliers."""
+    grid, goal = dual.engine.grid, MARGIN * newton.tolerance
+    if not grid.n_cells:
+        return "taking limits alone", dual.at(grid.shared(targets.held))
+    if (solved := closed_form(grid.layout, targets)) is not None and (here := dual.at(grid.shared(solved))).worst <= goal:
+        return "the closed form", here
+    first = first_point(dual, targets)
+    few = len(dual.free) <= FEW_MULTIPLIERS and not any(block.family.per_node for block in grid.layout.blocks)
+    if few and first.temperature == 1 and dual.free.any():
+        here, newton.steps = _root(dual, first, goal)
+        if here.worst <= goal:
+            return "scipy.optimize.root", here
+    return "Newton-Krylov", newton.run(first)
 
 
 def restore(layout: Layout, targets: Targets, face: Face, multipliers: Array, resources: Resources) -> Ensemble:
@@ -97,7 +113,8 @@ def first_point(dual: Dual, targets: Targets, tempered: bool = True) -> Iterate:
 
 def _root(dual: Dual, first: Iterate, goal: float) -> tuple[Iterate, int]:
     """Powell's hybrid method with the derived Jacobian, stopped by the residual."""
-    from scipy.optimize import root
+    with gate.deriving():
+        from scipy.optimize import root
 
     free, units, scales = dual.free, dual.units[dual.free], dual.scales[dual.free]
     seen = [first]

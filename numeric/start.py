@@ -11,99 +11,96 @@ from numeric.grid import Grid
 from numeric.layout import Block
 from numeric.targets import Targets
 
+LEAST = 1e-12  # stands in for a target of 0, whose own multiplier no longer acts on any pair
+
 
 class Start:
     """`flat` has every pair alike, and `spread` is what the nodes' own targets add. Both are shared multipliers."""
 
     def __init__(self, grid: Grid, targets: Targets, tempered: bool = True) -> None:
-        layout = self._layout = grid.layout
-        self._grid, self._targets = grid, targets
-        self._plain = [b for b in layout.blocks if b.plain and b.plain[0] in (t, occupied) and targets.free[b.start]]
-        counting, linking = self._first(t), self._first(occupied)
-        self._hurdle = linking is not None and layout.pair.law.support[0] == 0
-        pairs = max(grid.share * grid.rows.sizes.sum() * grid.columns.sizes.sum() + grid.extra.sum(), 1.0)
-        events, edges = (np.array([self._total(block, pairs / 2)]) for block in (counting, linking))
-        self._edges_per_pair = edges / pairs
-        self.temperature = self._temperature(events, edges, pairs) if tempered else 1.0
-        self._centre = self._fields(events, edges, pairs)
-        flat, spread = targets.held.copy(), np.zeros(layout.size)
-        for block, field in zip((counting, linking), (self._centre[0] - self._offset(), self._centre[1]), strict=True):
-            if block is not None and block.plain:
-                flat[block.span] = field / block.plain[1]
-        self.flat, self.spread = grid.shared(flat), grid.shared(spread)
+        layout = grid.layout
+        self._grid, self._targets, self._pair = grid, targets, layout.pair
+        self._plain = [(block, *block.plain) for block in layout.blocks if block.plain and targets.free[block.start]]
+        sums = self._sum_of(t), self._sum_of(occupied)
+        self._hurdle = sums[1] is not None and layout.pair.law.support[0] == 0
+        self._state = layout.pair.free - self._hurdle  # with a hurdle, the law of the occupied pairs
+        self._pairs = max(grid.share * grid.rows.sizes.sum() * grid.columns.sizes.sum() + grid.extra.sum(), 1.0)
+        self._events, self._edges = (
+            np.array([targets.values[found[0].span].sum() / found[1] if found else self._pairs / 2]) for found in sums
+        )
+        self.temperature = self._temperature() if tempered else 1.0
+        self._centre = self._fields(self._events, self._edges, self._pairs)
+        flat = targets.held.copy()
+        for found, field in zip(sums, (self._centre[0] - self._offset(), self._centre[1]), strict=True):
+            if found:
+                flat[found[0].span] = field / found[1]
+        self.flat, self.spread = grid.shared(flat), np.zeros(len(grid.copies))
         for is_row in (True, False):
-            self._spread(is_row, events, edges)
+            self._spread(is_row)
 
-    def _first(self, statistic: sp.Expr, is_row: bool | None = None) -> Block | None:
-        def fits(block: Block) -> bool:
-            return is_row is None or (block.family.per_node and (block.family.keys[0].expression == source) == is_row)
-
-        return next((b for b in self._plain if b.plain and b.plain[0] == statistic and fits(b)), None)
-
-    def _total(self, block: Block | None, default: float) -> float:
-        return float(self._targets.values[block.span].sum() / block.plain[1]) if block and block.plain else default
+    def _sum_of(self, statistic: sp.Expr, is_row: bool | None = None) -> tuple[Block, float] | None:
+        """The first block that is a multiple of the statistic's sum, or of its sums by row or by column."""
+        for block, own, factor in self._plain:
+            family = block.family
+            if own == statistic and is_row is None:
+                return block, factor
+            if own == statistic and family.per_node and (family.keys[0].expression == source) == is_row:
+                return block, factor / len(family.parts)
+        return None
 
     def _offset(self) -> float:
         """The level of the field of t that comes from the prior and from held multipliers."""
-        layout = self._layout
+        layout = self._grid.layout
         if layout.system.prior is None and self._targets.free.all():
             return 0.0
         sample = layout.sample
         prior = sample.offset()
         field = sample.fields(self._targets.held)[0] + (0.0 if prior is None else prior)
         field = np.broadcast_to(field, sample.shape)[np.broadcast_to(sample.inside, sample.shape)]
-        top = field.max() if field.size else 0.0
-        bounded = layout.pair.field_limit.is_finite
-        return top if bounded or not field.size else top + np.log(np.mean(np.exp(field - top)))
+        if not field.size:
+            return 0.0
+        top = field.max()
+        return top if self._pair.field_limit.is_finite else top + np.log(np.mean(np.exp(field - top)))
 
-    def _temperature(self, events: Array, edges: Array, pairs: float) -> float:
-        """The log-odds between pieces differ from pair to pair by about the log of a typical pair's weight."""
-        layout, pair = self._layout, self._layout.pair
-        uniform = all(not (link.group_ends or link.coefficient_ends) for link in layout.links if link.statistic == 0)
-        if len(pair.segments) == 1 or (
-            uniform and layout.system.prior is None and len(pair.fields) == 2 and self._hurdle
-        ):
+    def _temperature(self) -> float:
+        """Where rates differ, the log-odds between pieces differ by about the log of a typical pair's weight."""
+        layout = self._grid.layout
+        varies = any(link.group_ends or link.coefficient_ends for link in layout.links if link.statistic == 0)
+        one_rate = not varies and layout.system.prior is None and len(self._pair.fields) == 2 and self._hurdle
+        if len(self._pair.segments) == 1 or one_rate:
             return 1.0
-        means = events / np.maximum(edges if self._hurdle else pairs, 1e-300)
-        weight = float(_invert(pair, self._state, means, 1.0)[1][0])
-        return weight if weight > 4 else 1.0
-
-    @property
-    def _state(self) -> int:
-        return self._layout.pair.free - self._hurdle
+        means = self._events / np.maximum(self._edges if self._hurdle else self._pairs, LEAST)
+        log_weight = float(_invert(self._pair, self._state, means, 1.0)[1][0])
+        return log_weight if log_weight > 4 else 1.0
 
     def _fields(self, events: Array, edges: Array, pairs: float) -> tuple[Array, Array]:
-        """The fields of t and of occupied. Half an event and half a pair are added, to stay off the bounds."""
-        pair, heat = self._layout.pair, self.temperature
+        """The fields of t and of occupied, kept a little off the bounds."""
+        events, edges = np.maximum(events, LEAST), np.maximum(edges, LEAST)
         if not self._hurdle:
-            return _invert(pair, self._state, np.maximum(events, 1e-9) / pairs, heat)[0], np.zeros(1)
-        edges = np.maximum(edges, 1e-9)
-        field, log_weight = _invert(pair, self._state, np.maximum(events, edges + 0.5) / edges, heat)
-        return field, heat * np.log(edges / np.maximum(pairs - edges, 0.5)) - log_weight
+            return _invert(self._pair, self._state, events / pairs, self.temperature)[0], np.zeros(1)
+        means = np.maximum(events / edges, 1 + 0.5 / np.maximum(edges, 1))
+        field, log_weight = _invert(self._pair, self._state, means, self.temperature)
+        return field, self._log_odds(edges, pairs) - log_weight
 
-    def _spread(self, is_row: bool, events: Array, edges: Array) -> None:
-        grid = self._grid
-        blocks = self._first(t, is_row), self._first(occupied, is_row)
-        if (some := blocks[0] or blocks[1]) is None:
-            return
-        places = np.unique(grid.index[some.span]) - grid.index[some.span].min()
+    def _log_odds(self, edges: Array, pairs: float) -> Array:
+        return self.temperature * np.log(np.maximum(edges, LEAST) / np.maximum(pairs - edges, 0.5))
+
+    def _spread(self, is_row: bool) -> None:
+        grid, sums = self._grid, (self._sum_of(t, is_row), self._sum_of(occupied, is_row))
         partners = max((grid.columns if is_row else grid.rows).sizes.sum() - bool(grid.extra.sum() < 0), 1.0)
-        shared = grid.shared(self._targets.values)
-        spans = [None if b is None else grid.index[b.span].min() + places for b in blocks]
-        factors = [float(b.family.constraint.terms[0].coefficient) if b else 1.0 for b in blocks]
-        strengths, degrees = (None if s is None else shared[s] / f for s, f in zip(spans, factors, strict=True))
-        if degrees is None:
-            degrees = np.minimum(partners * self._edges_per_pair, np.maximum(strengths, 1e-9))  # type: ignore[arg-type]
-        if strengths is None:
-            field = self._centre[0] + np.zeros(len(places))
-            odds = np.maximum(degrees, 1e-9) / np.maximum(partners - degrees, 0.5)
-            centre = np.maximum(self._edges_per_pair, 1e-300) / np.maximum(1 - self._edges_per_pair, 0.5 / partners)
-            fields = field, self._centre[1] + self.temperature * np.log(odds / centre)
+        targets = grid.shared(self._targets.values)
+        strengths, degrees = (found and targets[grid.span(found[0])] / found[1] for found in sums)
+        if strengths is not None:
+            typical = np.minimum(partners * self._edges / self._pairs, strengths)
+            fields = self._fields(strengths, typical if degrees is None else degrees, partners)
+        elif degrees is not None:
+            change = self._log_odds(degrees, partners) - self._log_odds(self._edges, self._pairs)
+            fields = self._centre[0], self._centre[1] + change
         else:
-            fields = self._fields(strengths, degrees, partners)
-        for span, field, centre, factor in zip(spans, fields, self._centre, factors, strict=True):
-            if span is not None:
-                self.spread[span] = (field - centre) / factor
+            return
+        for found, field, centre in zip(sums, fields, self._centre, strict=True):
+            if found:
+                self.spread[grid.span(found[0])] = (field - centre) / found[1]
 
 
 def _invert(pair: PairLaw, state: int, means: Array, temperature: float) -> tuple[Array, Array]:
@@ -118,7 +115,7 @@ def _invert(pair: PairLaw, state: int, means: Array, temperature: float) -> tupl
     limit, steps = float(pair.field_limit), np.arange(-40.0, 41.0)
     trial = steps if np.isinf(limit) else limit - np.log1p(np.exp(-steps))
     reached = np.empty(0)
-    for part in np.split(trial, [42, *range(45, 81, 3)]):  # stop early: a series is long where the mean is large
+    for part in np.split(trial, range(44, 81, 4)):  # stop early: a series is long where the mean is large
         reached = np.append(reached, at(part)[1])
         if not reached[-1] < means.max():
             break
@@ -131,5 +128,5 @@ def _invert(pair: PairLaw, state: int, means: Array, temperature: float) -> tupl
     above = np.searchsorted(trial, field).clip(1, len(trial) - 1)
     for _ in range(2):
         _, mean, variance = at(field)
-        field = np.clip(field + (means - mean) / np.maximum(variance, 1e-300), trial[above - 1], trial[above])
+        field = np.clip(field + (means - mean) / np.maximum(variance, 1e-100), trial[above - 1], trial[above])
     return field, at(field)[0]

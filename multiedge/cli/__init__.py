@@ -1,5 +1,6 @@
 """The command line. Heavy libraries load inside the commands, so that `--help` is instant."""
 
+import io
 import os
 import sys
 import warnings
@@ -9,10 +10,10 @@ import typer
 
 from derive.errors import MultiedgeError, MultiedgeWarning
 from multiedge import __version__
-from multiedge.cli import fit
+from multiedge.cli import derive, fit, saved
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (fit.fit,):
+for command in (derive.derive, fit.fit, saved.verify, saved.compare, saved.report):
     app.command()(command)
 
 
@@ -34,6 +35,9 @@ def multiedge(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, turning every foreseen failure into a message and an exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # labels and Greek letters must not crash a narrow code page
+            stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", MultiedgeWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
