@@ -1,10 +1,12 @@
 """The demo's files and model."""
 
+import io
 from pathlib import Path
 
-from derive.errors import InputError
+from derive.errors import InputError, MultiedgeError
 from multiedge.files import PathLike, atomic
 
+TITLE = "Trips in the demo’s synthetic city"
 CONSTRAINTS = ("strength", "cost", "local = t * (source.district == target.district)")
 
 
@@ -21,7 +23,7 @@ def write_city(folder: PathLike) -> tuple[Path, Path]:
             if path.exists() and not (
                 path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content
             ):
-                raise in_the_way(path)
+                raise _in_the_way(path)
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(
@@ -35,5 +37,39 @@ def write_city(folder: PathLike) -> tuple[Path, Path]:
     return edges, nodes
 
 
-def in_the_way(path: Path) -> InputError:
+def _in_the_way(path: Path) -> InputError:
     return InputError(f"{path} exists and is not the demo's, so nothing was written. Name another folder, or move it.")
+
+
+def check_results(saved: Path, page: Path) -> None:
+    """Refuse to replace a fit or a page, unless an earlier demo made it."""
+    for path, is_ours in ((saved, _is_our_fit), (page, _is_our_page)):
+        if path.exists() and not (path.is_file() and is_ours(path)):
+            raise _in_the_way(path)
+
+
+def _is_our_fit(path: Path) -> bool:
+    from multiedge.city import tables
+    from multiedge.model import Model
+    from multiedge.readers import read
+    from multiedge.storage import load
+
+    try:
+        fit = load(path)
+    except MultiedgeError:
+        return False
+    fitted = fit._fitted
+    plain = fitted.targets.observed and fitted.targets.free.all() and not fitted.layout.has_gaps
+    edges, nodes = map(io.StringIO, tables().values())
+    city = read(edges, nodes=nodes)
+    same = fit.network.edges().equals(city.edges()) and fit.network.nodes().equals(city.nodes())
+    return bool(plain and same and fit.model == Model(*CONSTRAINTS))
+
+
+def _is_our_page(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            head = file.read(1000)
+    except OSError:
+        return False
+    return b'name="generator" content="multiedge' in head and f"<title>{TITLE}</title>".encode() in head
