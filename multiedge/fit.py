@@ -12,7 +12,18 @@ import sympy as sp
 
 from derive import information
 from derive.errors import InputError, MultiedgeWarning, nearest
-from multiedge import comparison, exact, multipliers, storage, verification
+from multiedge import (
+    comparison,
+    exact,
+    multipliers,
+    plots,
+    report,
+    sampling,
+    significance,
+    storage,
+    structure,
+    verification,
+)
 from multiedge.network import Network
 from numeric import gate
 from numeric.data import Array
@@ -40,6 +51,10 @@ class Fit:
     solve_seconds: float
     _resources: Resources
 
+    sample = sampling.sample
+    test = significance.test
+    test_structure = structure.test_structure
+    report = report.report
     save = storage.save
     verify = verification.verify
     polish = verification.polish
@@ -89,6 +104,11 @@ class Fit:
     def n_parameters(self) -> int:
         """The number of multipliers that the targets identify."""
         return self._estimates.n_parameters
+
+    @property
+    def plot(self) -> plots.Plots:
+        """Plots of the fit, each of which takes and returns matplotlib axes."""
+        return plots.Plots(self)
 
     def constraints(self) -> pd.DataFrame:
         """A row for each constraint: group, target, expected, residual, multiplier, status and finite_part."""

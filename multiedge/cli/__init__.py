@@ -10,10 +10,20 @@ import typer
 
 from derive.errors import MultiedgeError, MultiedgeWarning
 from multiedge import __version__
-from multiedge.cli import derive, fit, saved
+from multiedge.cli import demo, derive, fit, sample, saved, significance
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (derive.derive, fit.fit, saved.verify, saved.compare, saved.report):
+for command in (
+    demo.demo,
+    derive.derive,
+    fit.fit,
+    saved.verify,
+    sample.sample,
+    significance.test,
+    significance.structure,
+    saved.compare,
+    saved.report,
+):
     app.command()(command)
 
 
