@@ -105,13 +105,15 @@ class Significance:
 
     @cached_property
     def over_dispersion(self) -> float | None:
-        """Pearson's chi-squared over its degrees of freedom: about 1 if the law is right. None if it has none."""
-        from numeric.significance import pearson
+        """Squared deviations over what the law expects of them: about 1 if it is right. None if nothing can vary."""
+        from numeric.significance import dispersion
 
-        total, pairs = pearson(self._fit._fitted, self._edges())
-        own = self._data is self._fit.network._data and self._fit._fitted.targets.observed
-        freedom = pairs - (self._fit.n_parameters if own else 0)
-        return total / freedom if freedom > 0 else None
+        fitted = self._fit._fitted
+        total, expected, pairs = dispersion(fitted, self._edges())
+        # Multipliers fitted to this very network take up some of its freedom, unless they are too few to matter.
+        if self._data is self._fit.network._data and fitted.targets.observed and 0 < pairs < 1000 * fitted.layout.size:
+            expected *= 1 - self._fit.n_parameters / pairs
+        return total / expected if expected > 0 else None
 
     def backbone(self) -> "Network":
         """The significant edges with their counts, on all the nodes."""

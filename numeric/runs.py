@@ -3,7 +3,6 @@
 A run that `derive` recognises is a standard distribution cut short. Any other is walked term by term.
 """
 
-import threading
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
@@ -20,7 +19,6 @@ from numeric.series import FARTHEST, MAX_TERMS, REMAINDER, SeriesSum
 
 SHORT = 16  # counts that are quicker to walk than to look up
 LARGEST_MEAN = 1e15
-_lock = threading.Lock()
 
 
 def log_sum_exp(logs: Array) -> Array:
@@ -89,7 +87,8 @@ class Run:
         self.high = np.inf if piece.series.high is None else piece.series.high
         self._values = gate.lambdified(pair.fields, (piece.log_sum, piece.log_first, *piece.arguments))
         if self.high > self.low:
-            self.walk = Walk(**{name: getattr(gate.series_sum(piece.series), name) for name in _WALK_FIELDS})
+            series = gate.series_sum(piece.series)
+            self.walk = Walk(series.terms, series.low, series.high, series.limit)
         parent = piece.parent if self.high - self.low > SHORT else None
         self._parent = parent and (BY_SIGN[parent.sign], float(parent.shift), float(parent.size))
 
@@ -135,9 +134,6 @@ class Run:
         return counts
 
 
-_WALK_FIELDS = ("terms", "low", "high", "limit")
-
-
 def split_parent(parent: Parent, k: Array, low: float, high: float) -> Array:
     """As `Run.split`, for a standard distribution cut to a run that holds every k."""
     parts = np.array([parent.between(low, k - 1), parent.at(k.astype(float)), parent.between(k + 1, high)])
@@ -169,5 +165,5 @@ def _invert(rng: np.random.Generator, parent: Parent, low: int, high: float) -> 
 
 @lru_cache(maxsize=1024)
 def runs_of(pair: PairLaw, state: int, occupied: bool = False) -> tuple[Run, ...]:
-    with _lock:  # bands meet new states on several threads
+    with gate.deriving():
         return tuple(Run(pair, piece) for piece in pieces_of(pair, state, occupied))

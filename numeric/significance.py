@@ -6,9 +6,10 @@ import numpy as np
 
 from numeric.data import Array
 from numeric.ensemble import Ensemble, PairLaws
-from numeric.sampling.cells import types_of
+from numeric.sampling.cells import Ladder, cells_of
 
 CORRECTIONS = ("benjamini-hochberg", "bonferroni", "none")
+MOST_CELLS = 20_000_000
 LARGEST_TERM = 1e9  # of an empty pair; a larger one would not cancel when the pair turns out to be occupied
 
 
@@ -24,29 +25,29 @@ def log_threshold(log_p: Array, tests: int, alpha: float, correction: str) -> fl
     return float(limits[np.sort(log_p) <= limits].max(initial=level))
 
 
-def pearson(ensemble: Ensemble, occupied: Iterable[tuple[Array, Array, Array]]) -> tuple[float, float]:
-    """The sum of (count - mean)^2 / variance over all pairs that can vary, and their number."""
-    if ensemble.layout.pair.factorises:  # the variance is the mean, so the empty network's sum is the expected total
-        total, cap, free = float(ensemble.expected[0]), np.inf, ensemble.layout.pair.free
-        pairs = sum(np.sum(n * (ensemble.face.states(own) == free)) for own, n in types_of(ensemble).tiles())
+def dispersion(ensemble: Ensemble, occupied: Iterable[tuple[Array, Array, Array]]) -> tuple[float, float, float]:
+    """The sum of (count - mean)^2 / (variance + 1) over all pairs, its expectation, and the pairs that can vary.
+
+    This is Pearson's chi-squared but for the 1, without which one event on a very unlikely pair outweighs the rest.
+    The sum is taken for the empty network, class by class, and then corrected on the occupied pairs.
+    """
+    cap, large = LARGEST_TERM, ensemble.grid.n_cells > MOST_CELLS
+    if large and isinstance(cells := cells_of(ensemble), Ladder):
+        # Here the variance is the mean m, and m^2 / (m + 1) is m less the term of the expectation.
+        means, pairs = cells.typical_rates()
+        expected, cap = np.sum(pairs * means / (means + 1)), np.inf
+        total, varying = ensemble.expected[0] - expected, np.sum(pairs * (means > 0))
     else:
-        total, cap, pairs = 0.0, LARGEST_TERM, 0.0
-        for laws, n in ensemble.tiles():
-            total += np.sum(n * np.minimum(_squared(laws, 0.0), cap))
-            pairs += np.sum(n * _varies(laws))
+        total = expected = varying = 0.0
+        for laws, pairs in ensemble.tiles():
+            total += np.sum(pairs * np.minimum(_squared(laws, 0.0), cap))
+            expected += np.sum(pairs * laws.variance / (laws.variance + 1))
+            varying += np.sum(pairs * (laws.variance > 0))
     for i, j, counts in occupied:
         laws = ensemble.at(i, j)
-        total += np.sum(_squared(laws, counts) - np.minimum(_squared(laws, 0.0), cap))
-    return max(float(total), 0.0), float(pairs)
-
-
-def _varies(laws: PairLaws) -> Array:
-    """Whether a pair may take more than one count."""
-    single = [1 << n for n, atom in enumerate(laws.pair.atoms) if atom.low == atom.high]
-    return ~np.isin(laws.states, [0, *single])
+        total += np.sum(_squared(laws, counts - laws.known) - np.minimum(_squared(laws, 0.0), cap))
+    return max(float(total), 0.0), float(expected), float(varying)
 
 
 def _squared(laws: PairLaws, counts: Array | float) -> Array:
-    with np.errstate(all="ignore"):
-        gap = counts - laws.moments[1]
-        return np.where(_varies(laws) & (gap != 0), gap * (gap / np.maximum(laws.variance, 1e-290)), 0.0)
+    return (counts - laws.moments[1]) ** 2 / (laws.variance + 1)

@@ -50,7 +50,7 @@ class Ladder(Cells):
 
     def __init__(self, ensemble: Ensemble, types: Grid) -> None:
         layout = ensemble.layout
-        self._pair, own = layout.pair, _own_fields(ensemble)
+        self._pair, self._share, own = layout.pair, types.share, _own_fields(ensemble)
         laws = ensemble.at(types.rows.nodes[:, None], types.columns.nodes[None, :])
         shared = laws.fields[0] - own[0][types.rows.nodes, None] - own[1][types.columns.nodes]
         self._shared = np.where(laws.states == layout.pair.free, shared, -np.inf)
@@ -80,6 +80,15 @@ class Ladder(Cells):
         shared = self._shared[np.ix_(self._row_types[rows], self._column_types[columns])]
         return self._rate(shared + self._row_tops[rows, None] + self._column_tops[columns])
 
+    def typical_rates(self) -> tuple[Array, Array]:
+        """The mean rate in each cell, and about how many pairs it has: self-loops are counted, allowed or not."""
+        down, across = (
+            np.add.reduceat(np.asarray(side.share)[side.members], side.starts) / side.sizes
+            for side in (self.rows, self.columns)
+        )
+        pairs = np.outer(self._share * self.rows.sizes, self.columns.sizes)
+        return self.rates(slice(None), slice(None)) * np.outer(down, across), pairs
+
 
 def _own_fields(ensemble: Ensemble) -> Array:
     """What the multipliers per node add to a pair's field: by its source, and by its target."""
@@ -97,16 +106,11 @@ def _own_fields(ensemble: Ensemble) -> Array:
     return fields
 
 
-def types_of(ensemble: Ensemble) -> Grid:
-    """Classes of nodes that agree in everything but their finite multipliers."""
-    return ensemble.face.live(Grid.of(ensemble.layout, ensemble.face.directions))
-
-
 def cells_of(ensemble: Ensemble) -> Cells:
     layout = ensemble.layout
     nodal = all(link.coefficient_ends <= link.group_ends for link in layout.links if link.block.family.per_node)
     if layout.pair.factorises and nodal and layout.data.n_pairs > FEW_CELLS and "id" not in layout.node_columns:
-        types = types_of(ensemble)
+        types = ensemble.face.live(Grid.of(layout, ensemble.face.directions))
         if 0 < types.n_cells <= min(MOST_CELLS, layout.data.n_pairs / 8):
             return Ladder(ensemble, types)
     return Cells(ensemble)

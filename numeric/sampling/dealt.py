@@ -79,10 +79,19 @@ class Table(Method):
         if not self._by_cell:
             targets = rng.permuted(np.tile(np.repeat(self._columns, self._into), (self.size, 1)), axis=1)
             return Batch.of(data, draws, np.repeat(self._rows, self._out), targets)
-        if min(len(self._rows), len(self._columns)) == 1:
-            tables = np.minimum.outer(self._out, self._into)
-        else:
-            from scipy.stats import random_table
-
-            tables = random_table.rvs(self._out, self._into, size=self.size, method="patefield", random_state=rng)
+        tables = random_tables(rng, self._out, self._into, self.size)
         return Batch.of(data, draws[:, None], self._rows[:, None], self._columns, tables)
+
+
+def random_tables(rng: np.random.Generator, rows: Array, columns: Array, size: int) -> Array:
+    """Tables with these margins, each as likely as the number of ways to label its events."""
+    from scipy.stats import random_table
+
+    tables = np.zeros((size, len(rows), len(columns)), np.int64)
+    some = slice(None), np.flatnonzero(rows)[:, None], np.flatnonzero(columns)
+    rows, columns = rows[rows > 0], columns[columns > 0]
+    if min(len(rows), len(columns)) < 2:
+        tables[some] = np.minimum.outer(rows, columns)
+    else:
+        tables[some] = random_table.rvs(rows, columns, size=size, method="patefield", random_state=rng)
+    return tables

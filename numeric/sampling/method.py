@@ -94,7 +94,6 @@ class Method:
     ensemble: Ensemble
     size: int
     description: str
-    exact = True  # False for a Markov chain, whose draws have the right law only in the limit
 
     def batch(self, stream: Stream, threads: int = 1) -> Batch:
         raise NotImplementedError
