@@ -14,7 +14,7 @@ from numeric.data import Array
 if TYPE_CHECKING:
     from multiedge.fit import Fit
 
-INK, MUTED, MODEL, SURPRISE = "#1f2933", "#9aa5b1", "#2b6cb0", "#d1491f"
+INK, MUTED, MODEL, BAND, SURPRISE = "#1f2933", "#9aa5b1", "#2b6cb0", "#cadaeb", "#d1491f"
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # a label's $ is a dollar sign
 RASTER_FROM = 1500  # points
 DECADES = 3  # of expectations below 1 that get room on the axis
@@ -43,7 +43,7 @@ def _finished(ax: Axes, x: str, y: str, corner: str) -> Axes:
     ax.set_xlabel(x, **AS_TEXT)
     ax.set_ylabel(y, **AS_TEXT)
     ax.spines[["top", "right"]].set_visible(False)
-    for text in ax.legend(frameon=False, fontsize="small", loc=corner).get_texts():  # type: ignore[call-overload]
+    for text in ax.legend(edgecolor="none", framealpha=0.7, fontsize="small", loc=corner).get_texts():  # type: ignore[call-overload]
         text.set(**AS_TEXT)
     return ax
 
@@ -90,7 +90,7 @@ def calibration(fit: "Fit", expected: Array, observed: Array) -> tuple[Array, Ar
 
 def _banded(ax: Axes, frame: pd.DataFrame, edges: Array) -> None:
     low, high, expected, observed = (frame[name].to_numpy() for name in ("low", "high", "expected", "observed"))
-    ax.stairs(high, edges, baseline=low, fill=True, color=MODEL, alpha=0.25, linewidth=0, label="95% of draws")
+    ax.stairs(high, edges, baseline=low, fill=True, color=BAND, linewidth=0, label="95% of draws")
     ax.stairs(expected, edges, baseline=None, color=MODEL, linewidth=1.3, label="expected")
     if not np.isnan(observed).all():
         ax.plot((edges[:-1] + edges[1:]) / 2, observed, "o", color=INK, markersize=4, label="observed", clip_on=False)
@@ -102,8 +102,8 @@ def count_distribution(ax: Axes, frame: pd.DataFrame) -> Axes:
     if len(starts) <= 8:
         ax.set_xticks(np.arange(len(starts)) + 0.5, ["1", *(f"{n}–{2 * n - 1}" for n in starts[1:])], fontsize="small")
     else:
-        ticks = range(0, len(starts), -(-len(starts) // 8))
-        ax.set_xticks(ticks, [compact(float(f"{starts[n]:.3g}")) for n in ticks])
+        ticks = range(0, len(starts), -(-len(starts) // 6))
+        ax.set_xticks(ticks, [f"{starts[n]:,}" if n < 20 else f"{starts[n]:.1e}" for n in ticks])
     ax.set_yscale("symlog", linthresh=1, linscale=0.4)
     ax.set_ylim(0, 5 * max(frame[["observed", "high"]].max().max(), 1))
     ax.yaxis.set_major_formatter(FuncFormatter(compact))
@@ -124,8 +124,8 @@ def statistic(ax: Axes, frames: Mapping[str, pd.DataFrame]) -> Axes:
     names = [label(name.replace("_", " ").strip(), 40) for name in frames]
     for name, frame, colour, marker in zip(names, frames.values(), (INK, SURPRISE), "o^", strict=False):
         many, x = len(frame) > RASTER_FROM, frame["expected"]
-        band = "95% of the ensemble" if colour == INK else None
-        ax.vlines(x, frame["low"], frame["high"], color=MODEL, alpha=0.2, linewidth=2, label=band, rasterized=many)
+        band = "95% of the ensemble" if colour == INK else ""
+        ax.vlines(x, frame["low"], frame["high"], color=BAND, linewidth=2, label=band, rasterized=many)
         style: dict[str, Any] = {"markersize": 2 if many else 4, "markeredgewidth": 0, "rasterized": many}
         ax.plot(x, frame["observed"], marker, color=colour, alpha=0.75, label=name, **style)
     values = pd.concat(frames.values())[["observed", "expected"]].to_numpy()

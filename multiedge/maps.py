@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 
 NAMED_NODES = 16
 BEND = 0.12  # of a directed pair's line, so that the two directions lie apart
-MOST_RATIO = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,13 +102,15 @@ def _map(ax: Axes, places: Places, pairs: pd.DataFrame, amounts: Array, colour: 
     ax.add_collection(LineCollection(list(lines), colors=colours[~loop], linewidths=widths[~loop], capstyle="round"))
     if loop.any():
         note += "; rings are self-loops"
-        ax.scatter(*points[i[loop]].T, s=30 + 150 * shares[loop], facecolors="none", edgecolors=colours[loop])
+        x, y = points[i[loop]].T
+        ax.scatter(x, y, s=30 + 150 * shares[loop], facecolors="none", edgecolors=colours[loop])
     strength = np.bincount(np.append(data.source, data.target), np.tile(data.weight, 2), data.size)
     involved = np.bincount(np.append(i, j), np.tile(shares**2, 2), data.size)
     size = strength if data.observed else involved
     area = (3 + 90 * size / size.max(initial=1e-300)) * min(1.0, max(200 / data.size, 0.2))
-    shade = np.where(involved > 0, INK, MUTED)
-    ax.scatter(*points.T, s=area, c=shade, linewidths=0, alpha=0.85, zorder=3, rasterized=data.size > RASTER_FROM)
+    for chosen, shade, layer in ((involved == 0, MUTED, 0), (involved > 0, INK, 3)):
+        (x, y), many = points[chosen].T, chosen.sum() > RASTER_FROM
+        ax.scatter(x, y, s=area[chosen], c=shade, linewidths=0, alpha=0.85, zorder=layer, rasterized=many)
     _name_nodes(ax, places, np.argsort(-involved, kind="stable")[: np.count_nonzero(involved)])
     ax.set_aspect(places.aspect, adjustable="datalim")
     ax.set(xticks=[], yticks=[])
@@ -167,7 +168,8 @@ def matrix(ax: Axes, fit: "Fit", table: pd.DataFrame | None, most: int) -> Axes:
         # One event more on each side keeps the empty pairs on the scale, and the barely expected ones modest.
         values = np.where(expected > 0, (data.counts.lookup(i, j, 0) + 1) / (expected + 1), 0.0)
         colours = LinearSegmentedColormap.from_list("ratio", [MODEL, "#fbfbfa", SURPRISE])
-        norm, title = LogNorm(1 / MOST_RATIO, MOST_RATIO), "(observed + 1) / (expected + 1)"
+        step = 4 if np.mean((values > 8) | ((values > 0) & (values < 1 / 8))) > 0.1 else 2
+        norm, title = LogNorm(step**-3, step**3), "(observed + 1) / (expected + 1)"
         source, target = _positions(data, table[table["significant"]])
         y, x = np.nonzero(np.isin(i * data.size + j, source * data.size + target))
         ax.plot(x, y, "o", color=INK, markersize=2.5, markeredgewidth=0)
@@ -175,7 +177,8 @@ def matrix(ax: Axes, fit: "Fit", table: pd.DataFrame | None, most: int) -> Axes:
     image = ax.imshow(np.ma.masked_equal(values, 0), colours, norm, aspect="auto", interpolation="nearest")
     bar = ax.figure.colorbar(image, ax=ax, shrink=0.6, aspect=30, pad=0.02, label=title, format=FuncFormatter(compact))
     if table is not None:
-        bar.set_ticks([0.125, 0.25, 0.5, 1, 2, 4, 8], labels=["≤ 1/8", "1/4", "1/2", "1", "2", "4", "≥ 8"])
+        texts = [f"1/{step**-n}" if n < 0 else str(step**n) for n in range(-3, 4)]
+        bar.set_ticks([step**n for n in range(-3, 4)], labels=[f"≤ {texts[0]}", *texts[1:-1], f"≥ {texts[-1]}"])
         bar.minorticks_off()
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
     size = 9 if max(len(rows), len(columns)) <= 25 else 7

@@ -31,6 +31,13 @@ STYLE = {
     "axes.edgecolor": charts.MUTED,
     **dict.fromkeys(["text.color", "axes.labelcolor", "xtick.color", "ytick.color"], "#3e4c59"),
 }
+NODE_STATISTICS = {
+    "degree": "How many partners a node has.",
+    "strength": "How many events a node has.",
+    "disparity": "The sum of the squared shares of a node’s events: 1 if one partner has them all.",
+    "neighbour_degree": "The mean degree of a node’s partners.",
+}
+STATUSES = {"estimate": "", "limit": "at a limit"}
 Fields = dict[str, Any]
 
 
@@ -57,7 +64,7 @@ def contents(fit: "Fit", title: str | None, alpha: float, correction: str, draws
         "tested": tested,
         "over_dispersed": tested is not None and (tested.over_dispersion or 0) > significance.OVER_DISPERSED,
         "with_empty_pairs": absent,
-        **(_expected_flows(fit) if tested is None or edges is None else _surprises(fit, tested.table, edges)),
+        **(_expected_flows(fit) if tested is None or edges is None else _surprises(fit, tested.table, edges, alpha)),
         "charts": _charts(fit, edges, measured),
         "measured": measured,
         "structure": _single_figures(measured),
@@ -71,8 +78,8 @@ def contents(fit: "Fit", title: str | None, alpha: float, correction: str, draws
 def _draws(fit: "Fit") -> int:
     """As many as take a few seconds: a draw costs its edges, and may cost a sweep."""
     fitted = fit._fitted
-    work = min(fit.network.n_edges or fitted.events, fitted.layout.n_pairs) + fitted.grid.n_cells / 50
-    return int(np.clip(2e6 / max(work, 1), 20, 200))
+    work = min(fitted.events, fitted.layout.n_pairs) + fitted.grid.n_cells / 50
+    return int(np.clip(500_000 / max(work, 1), 2, 10)) * 10
 
 
 def _picture(draw: Callable[[Axes], Any], width: float = 4.9, height: float = 3.7) -> str:
@@ -85,15 +92,15 @@ def _picture(draw: Callable[[Axes], Any], width: float = 4.9, height: float = 3.
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
-def _surprises(fit: "Fit", table: pd.DataFrame, edges: pd.DataFrame) -> Fields:
-    def listed(tail: str, sign: int) -> list[Fields]:
-        rows = table[sign * (table["observed"] - table["expected"]) > 1e-6 * table["expected"]]
+def _surprises(fit: "Fit", table: pd.DataFrame, edges: pd.DataFrame, alpha: float) -> Fields:
+    def listed(tail: str) -> list[Fields]:
+        rows = table[table[tail] <= math.log10(alpha)]
         return rows.nsmallest(LISTED_PAIRS, tail).rename(columns={tail: "log10_p"}).to_dict("records")
 
     places = maps.Places.of(fit.network._data)
     return {
-        "above": listed("log10_p_above", 1),
-        "below": listed("log10_p_below", -1),
+        "above": listed("log10_p_above"),
+        "below": listed("log10_p_below"),
         "backbone_share": edges["observed"][edges["significant"]].sum() / max(edges["observed"].sum(), 1),
         "map": places and _picture(lambda ax: maps.backbone(ax, places, edges, MAPPED_PAIRS), 10, 6.2),
         "matrix": None if places else _matrix(fit, edges),
@@ -128,21 +135,16 @@ def _charts(fit: "Fit", edges: pd.DataFrame | None, measured: structure.Structur
     text = "How many edges carry few events, and how many carry a lot."
     add("Counts", text, charts.count_distribution, measured["count_distribution"])
     if "cost_distribution" in measured:
-        add("Distances", "How far the events go.", charts.cost_distribution, measured["cost_distribution"])
+        data = fit.network._data
+        on_globe = "distance" not in data.pair_data and {"lon", "lat"} <= set(data.node_data)
+        text = f"How far the events go{', in kilometres' * on_globe}."
+        add("Distances", text, charts.cost_distribution, measured["cost_distribution"])
     for name, text in NODE_STATISTICS.items():
         frames = {part: measured[part] for part in (name, f"out_{name}", f"in_{name}") if part in measured}
         # What the model fixes lies on the diagonal, and tells nothing.
         if len(found) < 4 and any((frame["z"].abs() > 1e-3).any() for frame in frames.values()):
             add(f"{name.replace('_', ' ').capitalize()} of each node", text, charts.statistic, frames)
     return found
-
-
-NODE_STATISTICS = {
-    "degree": "Its number of partners.",
-    "strength": "Its number of events.",
-    "disparity": "The sum of the squared shares of its events: 1 if one partner has them all.",
-    "neighbour_degree": "The mean degree of its partners.",
-}
 
 
 def _single_figures(measured: structure.Structure) -> list[Fields]:
@@ -162,15 +164,15 @@ def _constraints(fit: "Fit") -> list[Fields]:
     for name, family in fit.constraints().groupby("constraint", sort=False):
         if name in per_node or len(family) > LISTED_GROUPS:
             finite = family["multiplier"][np.isfinite(family["multiplier"]) & (family["status"] != "no effect")]
-            counts = family["status"].value_counts()
-            status = [word if n == len(family) else f"{n:,} {word}" for word, n in counts.items() if word != "estimate"]
+            counts = family["status"].replace(STATUSES).value_counts()
+            status = [word if n == len(family) else f"{n:,} {word}" for word, n in counts.items() if word]
             multiplier = f"{number(finite.min())} to {number(finite.max())}" if len(finite) else ""
             found = [{"group": "", "target": f"{len(family):,} values", "multiplier": multiplier}]
             found[0] |= {"status": ", ".join(status), "residual": family["residual"].max()}
         else:
             found = [
-                row | {"target": number(row["target"], 7), "multiplier": number(row["multiplier"], 5)}
-                for row in family.replace({"status": {"estimate": ""}}).to_dict("records")
+                row | {"target": number(row["target"], 6), "multiplier": number(row["multiplier"], 5)}
+                for row in family.replace({"status": STATUSES}).to_dict("records")
             ]
         rows += [row | {"name": name, "error": errors.get(name), "robust": robust.get(name)} for row in found]
     return rows
@@ -184,7 +186,8 @@ def number(value: float | None, digits: int = 3) -> str:
         return "+∞" if value > 0 else "−∞"
     if abs(value) >= 1e15 or 0 < abs(value) < 1e-4:
         return f"{value:.{min(digits, 5) - 1}e}".replace("-", "−").replace("e−0", "e−")
-    places = 0 if value == round(value) else max(digits - 1 - math.floor(math.log10(abs(value))), 0)
+    needed = max(digits - 1 - math.floor(math.log10(abs(value) or 1)), 0)
+    places = next((n for n in range(needed) if value == round(value, n)), needed)  # 35.5 is not padded
     return f"{value + 0.0:,.{places}f}".replace("-", "−")
 
 
@@ -192,4 +195,4 @@ def p_value(log10_p: float) -> str:
     """From its logarithm, since the smallest are far below any float."""
     if log10_p > -3 or math.isinf(log10_p):
         return number(10**log10_p, 2)
-    return Markup("10<sup>{}</sup>").format(number(log10_p, 2))
+    return Markup("10<sup>{}</sup>").format(number(round(log10_p, 1), 2))

@@ -46,7 +46,7 @@ class Plots:
         return charts.cost_distribution(_axes(ax), frame)
 
     def statistic(self, statistic: str, ax: "Axes | None" = None, *, n: int = 100, seed: int = 0) -> "Axes":
-        """Observed against expected for each node or group, with 95% bands: of a built-in statistic or a declaration."""
+        """Observed against expected for each node or group, with 95% bands. Takes a name or a declaration."""
         from multiedge import charts, structure
 
         self._need_edges()
@@ -57,7 +57,7 @@ class Plots:
     def backbone(
         self, ax: "Axes | None" = None, *, alpha: float = 0.05, correction: str = "benjamini-hochberg", most: int = 300
     ) -> "Axes":
-        """A map of the significant edges, or of the `most` with the smallest p-values. Needs lon and lat, or x and y."""
+        """A map of the significant edges, up to the `most` with the least p-values. Needs lon and lat, or x and y."""
         from multiedge import maps, significance
 
         places = maps.Places.required(self._fit.network._data)

@@ -21,7 +21,7 @@ def report(
 ) -> None:
     """Write the backbone, the most surprising pairs, charts with their bands, the model, its equations and checks.
 
-    `alpha` and `correction` are those of `Fit.test`. The bands come from `draws` networks: by default 200, and down
+    `alpha` and `correction` are those of `Fit.test`. The bands come from `draws` networks: by default 100, and down
     to 20 for large ones. A fit that fails verification raises, and nothing is written.
     """
     import jinja2

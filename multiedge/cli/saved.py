@@ -105,8 +105,9 @@ def report(
     output: Annotated[Path, typer.Option("-o", "--output", metavar="OUT.html", help="The page to write.")],
     title: Annotated[str | None, typer.Option(help="The page's heading. Default: the name of FIT.")] = None,
     alpha: Annotated[float, typer.Option(help="The error rate of the backbone.")] = 0.05,
+    correction: Annotated[str, typer.Option(help="benjamini-hochberg, bonferroni or none.")] = "benjamini-hochberg",
     draws: Annotated[
-        int | None, typer.Option(help="Networks to draw for the bands. Default: up to 200, fewer for large networks.")
+        int | None, typer.Option(help="Networks to draw for the bands. Default: 100, fewer for large networks.")
     ] = None,
     seed: Annotated[int, typer.Option(help="Seeds the draws.")] = 0,
     threads: options.Threads = None,
@@ -121,5 +122,5 @@ def report(
     if output.exists() and path.exists() and os.path.samefile(path, output):
         raise InputError(f"The report would overwrite the fit {path}. Give another name to -o.")
     fit = storage.load(path, threads=threads, memory=memory)
-    report(fit, output, title=path.stem if title is None else title, alpha=alpha, draws=draws, seed=seed)
+    report(fit, output, title=title or path.stem, alpha=alpha, correction=correction, draws=draws, seed=seed)
     print(f"Wrote {output}.", file=sys.stderr)
