@@ -195,4 +195,4 @@ def p_value(log10_p: float) -> str:
     """From its logarithm, since the smallest are far below any float."""
     if log10_p > -3 or math.isinf(log10_p):
         return number(10**log10_p, 2)
-    return Markup("10<sup>{}</sup>").format(number(round(log10_p, 1), 2))
+    return Markup("10<sup>{}</sup>").format(number(round(log10_p, 1 if log10_p > -10 else 0), 2))
