@@ -61,7 +61,7 @@ def pieces_of(pair: PairLaw, state: int, occupied: bool = False) -> tuple[Piece,
 
 def _piece(pair: PairLaw, run: Segment) -> Piece:
     terms = list(zip(pair.fields, run.formulas, strict=True))
-    slope = sum(h * f for h, f in terms if is_straight(f)).diff(t)
+    slope = sp.Add(*(h * f.diff(t) for h, f in terms if is_straight(f)))
     curved = [(h, f) for h, f in terms if not is_straight(f)]
     return Piece(
         Series(pair.law.base, (t, *(f for _, f in curved)), run.low, run.high),

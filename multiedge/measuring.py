@@ -57,7 +57,7 @@ def resolve(fit: "Fit", wanted: Any, draws: Sequence[Network]) -> list[Statistic
     named = list(wanted.items()) if isinstance(wanted, Mapping) else [(None, item) for item in items]
     if not named:
         raise InputError("There is no statistic to test. Name one, or leave the list out for the built-in ones.")
-    statistics, seen = [], set()
+    statistics, seen = [], set[str]()
     for number, (name, item) in enumerate(named):
         if callable(item) and not isinstance(item, Constraint):
             own = getattr(item, "__name__", "")
@@ -153,7 +153,7 @@ def _built_in(fit: "Fit", name: str, draws: Sequence[Network]) -> Statistic:
         by_node = [method(measures, *side)[nodes] for nodes, side in sides.values()]
         return np.concatenate([np.append(values, values.mean()) for values in by_node])
 
-    parts = {}
+    parts: dict[str, pd.Index] = {}
     for part, (nodes, _) in sides.items():
         parts |= {part: pd.Index(data.ids[nodes], name="node"), f"mean_{part}": SINGLE}
     return Statistic(measure, parts)

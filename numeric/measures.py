@@ -54,7 +54,7 @@ class Measures:
 
     def reciprocity(self) -> Array:
         """The share of edges whose reverse is an edge too."""
-        return _ratio(np.sum(self._returned > 0), np.array(len(self._returned)))
+        return _ratio(np.array(np.count_nonzero(self._returned)), np.array(len(self._returned)))
 
     def weighted_reciprocity(self) -> Array:
         """The share of events that an event in the other direction answers."""

@@ -90,7 +90,7 @@ class Run:
             series = gate.series_sum(piece.series)
             self.walk = Walk(series.terms, series.low, series.high, series.limit)
         parent = piece.parent if self.high - self.low > SHORT else None
-        self._parent = parent and (BY_SIGN[parent.sign], float(parent.shift), float(parent.size))
+        self._parent = (BY_SIGN[parent.sign], float(parent.shift), float(parent.size)) if parent else None
 
     def values(self, fields: list[Array]) -> tuple[Array, Array, Array]:
         """ln of the run's weight, ln of its lowest count's weight, and its arguments."""

@@ -26,8 +26,9 @@ def test(
     from multiedge.files import check_writable
     from multiedge.storage import load
 
-    for path in filter(None, (output, backbone)):
-        check_writable(path)
+    check_writable(output)
+    if backbone:
+        check_writable(backbone)
     result = significance.test(load(fit), alpha=alpha, correction=correction, absent=absent, tail=tail)
     if backbone:
         result.backbone().write(backbone)

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from derive.errors import InputError, listed
 from numeric.ensemble import Ensemble
 from numeric.layout import Pairs
+from numeric.probe import when_empty
 from numeric.resources import Resources
 from numeric.sampling.chain import MOST_WORK, TRIAL
 from numeric.sampling.independent import Independent
@@ -27,8 +28,7 @@ class Rejection(Method):
         if edges > MOST_EDGES or layout.size > 10 * MOST_EDGES:
             raise self._refusal("the network is too large for rejection")
         self._source = Independent(ensemble, resources, EDGES_AT_ONCE)
-        self._zero = [float(np.ravel(value)[0]) for value in layout.statistics(np.zeros(1))]
-        empty = sum(pairs.gather([zero * mask for zero in self._zero]) for pairs, mask in layout.every_pair())
+        self._zero, empty = when_empty(layout)
         self._wanted = ensemble.targets.values - empty
         hits = batches = 0
         while batches < TRIAL_BATCHES and hits < 10 * FEWEST_HITS:
@@ -52,7 +52,7 @@ class Rejection(Method):
         draw, i, j = batch.ends()
         shape, edges = (self._source.size, len(draw)), np.arange(len(draw))
         terms = zip(layout.statistics(batch.counts), self._zero, Pairs(layout, i, j).design(), strict=True)
-        sums = sum(csr_array((value - zero, (draw, edges)), shape) @ design for value, zero, design in terms).toarray()
+        sums = sum((csr_array((value - zero, (draw, edges)), shape) @ by).toarray() for value, zero, by in terms)
         hit = (np.abs(sums - self._wanted) <= MATCH * targets.scales)[:, targets.free].all(axis=1)
         keys = batch.keys + (first + np.cumsum(hit)[draw] - 1 - draw) * batch.nodes**2
         return Batch(batch.nodes, keys[hit[draw]], batch.counts[hit[draw]]), int(hit.sum())

@@ -127,7 +127,7 @@ class Swaps(Chain):
         clash = repeated[: i.size].reshape(i.shape)
         if not repairing:
             clash |= repeated[i.size :].reshape(state.shape)[:, : i[0].size].reshape(i.shape)
-        return clash.any(axis=1)
+        return np.asarray(clash.any(axis=1))
 
     def read(self, state: Array) -> Batch:
         chain, size = np.arange(len(state))[:, None], self._data.size

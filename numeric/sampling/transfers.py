@@ -38,17 +38,17 @@ class Transfers(Chain):
         self._reach = np.maximum(self._start, laws.mean) + 1
         varying = np.flatnonzero(laws.variance > 0)
         # Moves start from pairs that are likely to hold something, now or in the ensemble.
-        liking = ((self._start > 0) - np.expm1(laws.log_p_empty))[varying]
+        liking = np.minimum(self._start[varying], 1) - np.expm1(laws.log_p_empty[varying])
         self._varying = varying
         self._pool = np.repeat(varying, 1 + (4 * liking / max(liking.sum(), 1) * len(varying)).astype(int))
-        self._group = None
+        self._group: Array | None = None
         if len(blocks) == len(blocks[0].family.parts) == 1:
             self._group = np.broadcast_to(blocks[0].groups.of(0, i, j), i.shape)[varying]
-        self._cell = np.full((len(self._data.origins), len(self._data.destinations)), -1, np.int32)
+        self._cell: Array = np.full((len(self._data.origins), len(self._data.destinations)), -1, np.int32)
         self._cell[i, j - self._data.n_sources] = np.arange(len(i))
         if self._data.kind == "undirected":
             self._cell[j, i] = np.arange(len(i))
-        self._tables = tables and len(i) >= FEWEST_FOR_TABLES
+        self._tables: bool = tables and len(i) >= FEWEST_FOR_TABLES
         self.units, self.size = len(varying), batch_size(len(i))
         cycles = "redraws the pairs between halves of the nodes" if self._tables else "moves events round cycles"
         self.tune(cycles if self._group is None else "moves events within groups", sweeps)
