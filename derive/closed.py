@@ -50,10 +50,9 @@ def shape_of(system: System, kind: str, self_loops: bool) -> Shape | None:
         if len(groupings) == 2 and whole and system.prior is None and system.forbid is None and pair.factorises:
             sides = [[f for f in every if _ends(f) == {end}] for end in ("source", "target")]
             return Shape("product", (sides[0][0], sides[1][0])) if all(sides) else None
-    if len(by_statistic) == 2 and len(by_statistic[0]) == 1 and system.prior is None:
-        if counting := next(filter(_is_plain, by_statistic[1]), None):
-            return Shape("rate", (every[0], counting))
-    return None
+    uniform = len(by_statistic) == 2 and len(by_statistic[0]) == 1 and system.prior is None
+    counting = next(filter(_is_plain, by_statistic[-1]), None)
+    return Shape("rate", (every[0], counting)) if uniform and counting else None
 
 
 def _is_plain(family: Family) -> bool:

@@ -210,13 +210,15 @@ def primitive_value(primitive: Primitive, precision: int) -> sp.Expr | None:
     """A primitive at numbers, right to `precision` bits where its unfolded form would cancel."""
     if not all(argument.is_number for argument in primitive.inputs):
         return None
+    if not all(argument.is_finite for argument in primitive.inputs):  # a multiplier at a limit
+        return None if isinstance(primitive, LogSeries) else primitive.unfolded()._eval_evalf(precision)
     with mp.workprec(precision + GUARD):
         inputs = [argument._to_mpmath(mp.mp.prec) for argument in primitive.inputs]
         if isinstance(primitive, LogSeries):
             value = _series_cumulant(primitive.series, primitive.orders, inputs)
         else:
             general = primitive.func(Series.x, *primitive.args[1:])
-            value = formulas((Series.x,), (general,), inputs[0] == int(inputs[0]) and 0 <= inputs[0] <= 2)(*inputs)[0]
+            value = formulas((Series.x,), (general,))(*inputs)[0]
     return sp.Float(value, precision=precision)
 
 

@@ -5,16 +5,15 @@ from fractions import Fraction
 import mpmath as mp
 
 from derive.closed import LAMBERT, run_mean
-from derive.precise import Real, formulas
+from derive.precise import Real, formulas, with_digits
 
 
 def precise_rate(mean: Fraction, digits: int) -> Real:
     """The Lambert form. Its argument lies within (mean - 1)^2 of the branch point, so it is given those digits too."""
     excess = mean - 1
     if excess == 0:
-        return mp.mpf(0)
+        return with_digits(0, digits)
     lost = max(0, excess.denominator.bit_length() - excess.numerator.bit_length())
     with mp.workdps(digits + 10), mp.extraprec(3 * lost):
         value = formulas((run_mean,), (LAMBERT,))(mp.mpf(mean.numerator) / mean.denominator)[0]
-    with mp.workdps(digits + 3):
-        return +value
+    return with_digits(value, digits)

@@ -20,6 +20,25 @@ MAX_EXTRA = 2**17
 _PLAIN = {sp.Min: min, sp.Max: max, sp.Abs: abs, sp.Pow: operator.pow, sp.Mul: lambda *factors: mp.fprod(factors)}
 
 
+class Digits(mp.mpf):
+    """An mpmath number that prints all its digits, whatever precision is in force."""
+
+    digits = 15
+
+    def __str__(self) -> str:
+        return str(mp.nstr(self, self.digits, strip_zeros=False))
+
+    def __repr__(self) -> str:
+        return f"mpf('{self}')"
+
+
+def with_digits(value: Real, digits: int) -> Digits:
+    with mp.workdps(digits + 5):
+        number = Digits(value)
+    number.digits = digits
+    return number
+
+
 class Formulas:
     """Expressions as one mpmath function, right to the precision in force when it is called.
 
@@ -67,7 +86,7 @@ def _step(expression: sp.Expr, slots: list[int]) -> Step:
     if isinstance(expression, sp.log):
         return lambda values, lost: _log(values[slots[0]], lost)
     name = expression.func.__name__
-    function = _PLAIN.get(expression.func) or getattr(mp, MPMATH_TRANSLATIONS.get(name, name), None)
+    function: Any = _PLAIN.get(expression.func) or getattr(mp, MPMATH_TRANSLATIONS.get(name, name), None)
     if function is None or not slots:
         raise NotImplementedError(name)
     return lambda values, lost: function(*[values[n] for n in slots])

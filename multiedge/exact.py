@@ -13,6 +13,7 @@ import pandas as pd
 
 from derive import information
 from derive.errors import InfeasibleError, InputError, MultiedgeWarning, nearest
+from derive.precise import with_digits
 from multiedge.problem import network_of, pose
 from numeric import gate
 from numeric.counting import Counted
@@ -67,7 +68,7 @@ class Microcanonical:
         if digits is None:
             return float(self._counted.log_count(20))
         check_digits(digits)
-        return self._counted.log_count(digits)
+        return with_digits(self._counted.log_count(digits), digits)
 
     def mean(self, source: Any, target: Any) -> Fraction:
         return self._counted.moments(*_place(self._layout, (source, target)))[0]
@@ -99,11 +100,11 @@ class Enumeration:
         return _whole(total) if self._found.exact else float(mp.exp(_log(total)))
 
     def log_count(self, digits: int | None = None) -> Any:
-        """ln of the count, which is the entropy of configurations: a float, or an mpmath number with this many digits."""
+        """The entropy of configurations: a float, or an mpmath number with this many digits."""
         check_digits(20 if digits is None else digits)
         with mp.workdps((digits or 20) + 10):
             value = _log(self._found.total * self._orders)
-        return float(value) if digits is None else value
+        return float(value) if digits is None else with_digits(value, digits)
 
     @property
     def matrix_entropy(self) -> float:
@@ -115,7 +116,7 @@ class Enumeration:
         """A row for each matrix, with a column for each pair; indexed by the matrix's probability."""
         ids, found = self._layout.data.ids, self._found
         columns = pd.MultiIndex.from_arrays([ids[found.i], ids[found.j]], names=["source", "target"])
-        chances = self._chances if self.n_matrices else []
+        chances = self._chances if self.n_matrices else np.zeros(0)
         return pd.DataFrame(found.counts.astype(np.int64), pd.Index(chances, name="probability"), columns)
 
     def mean(self, source: Any, target: Any) -> Any:
@@ -162,10 +163,10 @@ class GaussianCorrection:
         self.smallest_variance = float(self._conditioned.hessian.conditional_variances.min(initial=np.inf))
         if self.smallest_variance < SMALL_VARIANCE:
             warnings.warn(
-                f"The Gaussian correction needs constraints with large variances, but one has {self.smallest_variance:.2g} "
-                "given the others. Do not rely on it.",
+                "The Gaussian correction needs constraints with large variances, but one has "
+                f"{self.smallest_variance:.2g} given the others. Do not rely on it.",
                 MultiedgeWarning,
-                stacklevel=4,
+                stacklevel=3,
             )
 
     def log_count(self) -> float:

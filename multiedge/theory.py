@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from derive.declarations import Constraint
 from derive.errors import InputError
 from derive.theory import document, extras
+from derive.theory.derivation import Derivation
 from derive.theory.document import Section
-from derive.theory.equations import Equations
 from derive.theory.page import Page
 
 FORMATS = ("text", "latex", "markdown", "html", "python")
 
 
-class Theory(Equations):
+class Theory(Derivation):
     """Everything that sympy derives from a model's declarations, with no data.
 
     Attributes are sympy expressions; those of one pair are for the pair (i, j), in the symbols of `multipliers` and

@@ -74,7 +74,7 @@ class Verification:
 
 
 def verify(fit: "Fit", digits: int = 50, *, pairs: int = 8000, seed: int = 0) -> Verification:
-    """Sum the law again in mpmath, by a path that shares no kernel with the fit. Raises VerificationError on a mismatch.
+    """Sum the law again in mpmath, by a path that shares no kernel with the fit. Raises VerificationError.
 
     `pairs` bounds the work: about that many distinct pairs are evaluated for the residuals, and an eighth as many for
     the kernels. Beyond that it checks a sample, which `seed` chooses, and recomputes every residual in floats.
@@ -93,8 +93,8 @@ def verify(fit: "Fit", digits: int = 50, *, pairs: int = 8000, seed: int = 0) ->
         kernels = check_kernels(fitted, math.ceil(pairs / 8), rng)
         if kernels.excess.where:
             raise VerificationError(
-                f"The fit is not verified: {kernels.excess.where} has a relative error of {kernels.excess.error:.1e} in "
-                f"floats (limit {KERNEL_TOLERANCE:g}). This is a fault in multiedge; please report the model."
+                f"The fit is not verified: {kernels.excess.where} has a relative error of {kernels.excess.error:.1e} "
+                f"in floats (limit {KERNEL_TOLERANCE:g}). This is a fault in multiedge; please report the model."
             )
         again = restore(layout, fitted.targets, fitted.face, fitted.multipliers, fit._resources)
         floats = np.nan_to_num(again.residuals, nan=np.inf, posinf=np.inf)
@@ -151,13 +151,13 @@ class Polished:
 
 
 def polish(fit: "Fit", digits: int = 50) -> Polished:
-    """Solve a small system's saddle equations to any number of digits. Data is read as the decimals that it prints as."""
+    """Solve a small system's saddle equations to any number of digits. Data is read as decimals: 0.1 is 1/10."""
     check_digits(digits)
     fitted, layout, estimates = fit._fitted, fit._fitted.layout, fit._estimates
     if layout.data.n_pairs <= refinement.MAX_PAIRS and estimates.drift.any():
         name = layout.describe(int(np.flatnonzero(estimates.drift)[0]))
         raise ConvergenceError(
-            f"Cannot polish: the multiplier of {name} is unbounded, so it has no digits. Forbid the pairs that it empties.",
+            f"Cannot polish: the multiplier of {name} is unbounded. Forbid the pairs that it empties.",
             name,
         )
 

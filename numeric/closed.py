@@ -1,8 +1,5 @@
 """Multipliers from the saddle equations that `derive.closed` has solved."""
 
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
@@ -54,16 +51,8 @@ def group_sizes(layout: Layout, block: Block) -> Array:
     return grid.per_member(sizes)[block.span]
 
 
-@contextmanager
-def _deriving() -> Iterator[None]:
-    """Solving symbolically happens once for each structure, and counts as deriving."""
-    began = time.perf_counter()
-    yield
-    gate._seconds[0] += time.perf_counter() - began
-
-
 def _alike(layout: Layout, blocks: list[Block], values: Array) -> dict[Block, Array] | None:
-    with _deriving():
+    with gate.deriving():
         functions = _alike_functions(layout.pair)
     if functions is None:
         return None
@@ -107,7 +96,7 @@ def _floored(expression: sp.Expr) -> sp.Expr:
 
 
 def _product(layout: Layout, blocks: list[Block], values: Array) -> dict[Block, Array]:
-    with _deriving():
+    with gate.deriving():
         function = _product_function(layout.pair)
     members = []
     for block in blocks:

@@ -54,7 +54,7 @@ class Counted:
         if not self._product:
             rows, times = np.unique(np.column_stack(self._sums), axis=0, return_counts=True)
             return factors + [
-                (weight, self._arguments(row), int(n)) for row, n in zip(rows, times, strict=True) if row[1]
+                (weight, self._arguments(row), int(n)) for row, n in zip(rows, times, strict=True) if row[1:].any()
             ]
         for symbol, sums in zip((closed.row_sum, closed.column_sum), self._sums, strict=True):
             weight, own = weight.as_independent(symbol)

@@ -113,6 +113,6 @@ def _weighed(layout: Layout, pairs: Pairs, options: Array, chosen: Array, tilts:
 
 def _too_large(reason: str) -> InputError:
     return InputError(
-        f"Enumeration is for up to {MAX_PAIRS} pairs, {MAX_EVENTS:,} events and {MAX_MATRICES:,} matrices, partial ones "
-        f"included; {reason}. Use the Gaussian correction, or sample the microcanonical ensemble."
+        f"Enumeration is for up to {MAX_PAIRS} pairs, {MAX_EVENTS:,} events and {MAX_MATRICES:,} matrices, partial "
+        f"ones included; {reason}. Use the Gaussian correction, or sample the microcanonical ensemble."
     )

@@ -32,19 +32,12 @@ undirected strength, give two values: `(alpha[source], alpha[target])`. `data` m
 Pass only the pairs that the model allows.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 '''
 
 
 class _Module:
     def __init__(self) -> None:
-        self.imports: set[str] = set()
+        self.imports = {"import numpy as np"}
         self.parts: list[str] = []
         self._names: dict[int, str] = {}
 
@@ -67,19 +60,24 @@ class _Module:
         if isinstance(value, SeriesSum):
             return self._series(value)
         if value is getattr(primitives, name, None):
-            self.parts.append(inspect.getsource(value).strip())
-            self._names[id(value)] = name
+            self._embed(primitives)
         else:
             homes: list[ModuleType] = [np, scipy.special, inspect.getmodule(value) or np]
             home = next(module for module in homes if getattr(module, name, None) is value or module is homes[-1])
             self.imports.add(f"from {home.__name__.lstrip('_')} import {name}")
         return name
 
+    def _embed(self, module: ModuleType) -> None:
+        """Copy a module of plain numpy, once."""
+        if id(module) not in self._names:
+            self._names[id(module)] = module.__name__
+            source = inspect.getsource(module)
+            imports = [node for node in ast.parse(source).body if isinstance(node, ast.Import | ast.ImportFrom)]
+            self.imports.update(map(ast.unparse, imports))
+            self.parts.append("\n".join(source.splitlines()[imports[-1].end_lineno :]).strip())
+
     def _series(self, routine: SeriesSum) -> str:
-        if id(SeriesSum) not in self._names:
-            self._names[id(SeriesSum)] = "SeriesSum"
-            constants = [f"{name} = {value!r}" for name, value in vars(series).items() if name.isupper()]
-            self.parts += ["\n".join(constants), inspect.getsource(SeriesSum).strip()]
+        self._embed(series)
         name = self._names[id(routine)] = f"_series_{len(self._names)}"
         terms = self.function(f"{name}_terms", routine.terms)
         whole = routine.whole and self.function(f"{name}_whole", routine.whole)
@@ -118,13 +116,14 @@ def python_source(system: System, kind: str, ensemble: str) -> str:
         "STATISTICS": [write(statistic) for statistic in pair.statistics],
     }
     head = _HEAD + "".join(f"{line}\n" for line in sorted(module.imports))
-    head += "\n" + "".join(f"{name} = {value!a}\n" for name, value in facts.items()) + "\nFloats = NDArray[Any]"
-    return "\n\n\n".join([head, *module.parts, _FIELDS.format(values=", ".join(values)), body]) + "\n"
+    head += "\n" + "".join(f"{name} = {value!a}\n" for name, value in facts.items())
+    return "\n\n\n".join([head.rstrip(), *module.parts, _FIELDS.format(values=", ".join(values)), body]) + "\n"
 
 
 _FIELDS = '''def fields(multipliers, data=None):
     """The field of each of STATISTICS: the sum of multiplier times coefficient, with ln(prior) added to that of t."""
-    values = [np.asarray(value) for value in [{values}]]
+    values = map(np.asarray, [{values}])
+    values = [value.astype(float) if value.dtype.kind in "biu" else value for value in values]
     return [np.array(field, float, ndmin=1) for field in np.broadcast_arrays(*_fields(*values))]
 
 
@@ -146,7 +145,7 @@ def _independent(module: _Module, system: System) -> str:
     own = fields(multipliers, data)
     found = moments(*own)
     p_occupied = np.broadcast_to(_p_occupied(*own)[0], own[0].shape)
-    return {{"log_z": found[0], "mean": found[1], "variance": found[{1 + len(pair.fields)}], "p_occupied": p_occupied}}'''
+    return dict(log_z=found[0], mean=found[1], variance=found[{1 + len(pair.fields)}], p_occupied=p_occupied)'''
 
 
 def _canonical(module: _Module, system: System, kind: str) -> str:

@@ -22,8 +22,8 @@ class Conditioned:
         layout = ensemble.layout
         if layout.data.n_pairs > MAX_PAIRS or layout.size > MAX_MULTIPLIERS:
             raise InputError(
-                f"The Gaussian correction is for up to {MAX_PAIRS:,} pairs and {MAX_MULTIPLIERS:,} multipliers; this fit "
-                f"has {layout.data.n_pairs:,} and {layout.size:,}. Sample the microcanonical ensemble instead."
+                f"The Gaussian correction is for up to {MAX_PAIRS:,} pairs and {MAX_MULTIPLIERS:,} multipliers; this "
+                f"fit has {layout.data.n_pairs:,} and {layout.size:,}. Sample the microcanonical ensemble instead."
             )
         self.ensemble, self._ends = ensemble, every_pair(layout)
         self.hessian = Hessian.of(ensemble, *self._ends)
@@ -32,8 +32,8 @@ class Conditioned:
         """Of the counts of these distinct pairs: V - V A' (A V A')^-1 A V."""
         laws = self.ensemble.at(i, j)
         between = covariances(laws)
-        shared = sum(matrix.toarray() * between[0, k][:, None] for k, matrix in enumerate(laws.pairs.design()))
-        return np.diag(between[0, 0]) - np.array([shared @ self.hessian.solve(row) for row in shared])  # type: ignore[attr-defined]
+        shared = np.sum([m.toarray() * between[0, k][:, None] for k, m in enumerate(laws.pairs.design())], axis=0)
+        return np.diag(between[0, 0]) - np.array([shared @ self.hessian.solve(row) for row in shared])
 
     @cached_property
     def log_p_exact(self) -> float | None:
@@ -44,7 +44,7 @@ class Conditioned:
 
     @cached_property
     def _cell(self) -> int | None:
-        """The volume of a cell of the lattice that the independent constraints move on, if they move by whole numbers."""
+        """The volume of a cell of the independent constraints' lattice, if they move by whole numbers."""
         if not all(is_straight(f) for segment in self.ensemble.layout.pair.segments for f in segment.formulas):
             return None
         moves = [move[:, self.hessian.independent] for move in self._moves()]
@@ -75,7 +75,7 @@ class Conditioned:
 
 
 def _insert(basis: dict[int, dict[int, int]], vector: dict[int, int]) -> set[int]:
-    """Add a sparse vector to a triangular basis of a lattice by Euclid's algorithm. Returns the places now of step 1."""
+    """Add a sparse vector to a triangular basis of a lattice by Euclid's algorithm. Returns places of step 1."""
     unit = set()
     while vector:
         place = min(vector)

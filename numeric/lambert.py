@@ -30,8 +30,8 @@ def truncated_poisson_rate(mean: Any, digits: int | None = None) -> Any:
     """
     if digits is not None:
         check_digits(digits)
-        rates = [precise_rate(_exact(value), int(digits)) for value in np.asarray(mean, object).flat]
-        return np.array(rates, object).reshape(np.shape(mean))[()]
+        precise = [precise_rate(_exact(value), int(digits)) for value in np.asarray(mean, object).flat]
+        return np.array(precise, object).reshape(np.shape(mean))[()]
     given = np.asarray(mean)
     if given.dtype.kind in "iuf":
         excess = given.astype(float) - 1

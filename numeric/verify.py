@@ -164,6 +164,8 @@ def check_residuals(ensemble: Ensemble, suspects: Array, pairs: int, rng: np.ran
             break
         budget -= 20 + len(i) // 50  # listing the pairs is work too
         sums = PreciseSums(ensemble.face, labels, i, j)
+        if not check.worst.count:  # the first may run over, so that a very large network has one
+            budget = max(budget, min(len(sums.examples), 3 * pairs) * WORK_PER_PAIR)
         if (moments := evaluated(sums)) is None:
             break
         note(place, sums.totals(moments, only=place)[1].get(place, 0))

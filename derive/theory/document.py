@@ -59,16 +59,20 @@ def _columns(line: str) -> int:
     return len(re.sub("[\u0300-\u036f]", "", line))
 
 
-def _wrapped(line: str, width: int, indent: int = 4) -> list[str]:
+def _wrapped(line: str, width: int) -> list[str]:
     """Break before a sign, inside as few brackets as will do."""
-    line = " " * indent + line
-    depths = list(accumulate((c in "([⟨") - (c in ")]⟩") for c in line))
-    signs = [found.start() for found in re.finditer(r" [-+=/] ", line) if found.start() > indent]
-    if _columns(line) <= width or not signs:
-        return [line]
-    fitting = [place for place in signs if width // 4 < _columns(line[:place]) <= width] or signs[:1]
-    cut = min(fitting, key=lambda place: (depths[place], line[place + 1] == "/", -place))
-    return [line[:cut], *_wrapped(line[cut + 1 :], width, 8)]
+    lines, line = [], " " * 4 + line
+    while _columns(line[: 2 * width]) > width:
+        head = line[: 3 * width]
+        depths = list(accumulate((c in "([⟨") - (c in ")]⟩") for c in head))
+        signs = [found.start() for found in re.finditer(r"(?<=\S) [-+=/] ", head)]
+        if not signs:
+            break
+        fitting = [place for place in signs if width // 4 < _columns(head[:place]) <= width] or signs[:1]
+        *_, cut = max((-depths[place], head[place + 1] != "/", place) for place in fitting)
+        lines.append(line[:cut])
+        line = " " * 7 + line[cut:]
+    return [*lines, line]
 
 
 _PREAMBLE = r"""\documentclass[11pt]{article}
@@ -101,19 +105,15 @@ def _latex_text(text: str, code: bool = False) -> str:
 
 
 def as_aligned(sections: Sequence[Section]) -> str:
-    """The equations alone, as one formula for MathJax."""
-    rows = [
-        row
-        for section in sections
-        for row in (
-            rf"&\textbf{{{section.caption}}}",
-            *(
-                rf"&\quad {e.latex()}" + (rf"\qquad {LATEX.m.word(e.remark)}" * bool(e.remark))
-                for e in section.equations
-            ),
-        )
-    ]
-    return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"
+    """The equations alone, as a formula for each section; KaTeX refuses a very long one."""
+    formulas = []
+    for section in sections:
+        rows = [rf"&\textbf{{{section.caption}}}"]
+        for equation in section.equations:
+            remark = rf"\qquad {LATEX.m.word(equation.remark)}" if equation.remark else ""
+            rows.append(rf"&\quad {equation.latex()}{remark}")
+        formulas.append("$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$")
+    return "\n".join(formulas)
 
 
 def as_markdown(title: str, sections: Sequence[Section], github: bool = True) -> str:
@@ -140,6 +140,6 @@ def as_html(sections: Sequence[Section]) -> str:
     for section in sections:
         parts += [f"<h3>{html.escape(section.caption)}</h3>", f"<p>{html.escape(printable(section.text))}</p>"]
         for equation in section.equations:
-            remark = f" &emsp;<code>{html.escape(printable(equation.remark))}</code>" if equation.remark else ""
+            remark = f" &#8195;<code>{html.escape(printable(equation.remark))}</code>" if equation.remark else ""
             parts.append(f'<div class="equation">{equation.mathml()}{remark}</div>')
     return "\n".join(parts) + "\n"

@@ -16,7 +16,7 @@ from derive.parser import write
 from derive.statistics import in_order
 from derive.symbols import Indicator, occupied, t
 from derive.theory.notation import Cov, Mean, Notation, T, Var, i, j, k, l, on_pair, shown
-from derive.theory.rates import rates_of, upright
+from derive.theory.rates import rates_of, split_log, upright
 
 P_HAT, Z_PAIR, SHARE = on_pair("phat", positive=True), on_pair("z", positive=True), on_pair("p", positive=True)
 Z, S = sp.Symbol("Z", positive=True), sp.Symbol("S", real=True)
@@ -32,7 +32,7 @@ def name_of(*statistics: sp.Expr) -> sp.Expr:
 
 def sources(count: int) -> tuple[sp.Symbol, ...]:
     """The arguments of a cumulant generating function."""
-    return tuple(sp.Symbol(f"h_{place + 1}" if count > 1 else "h", real=True) for place in range(count))
+    return tuple(sp.Symbol(f"x_{place + 1}" if count > 1 else "x", real=True) for place in range(count))
 
 
 class GrandCanonical:
@@ -65,13 +65,13 @@ class GrandCanonical:
 
     @cached_property
     def rates(self) -> tuple[sp.Expr, ...]:
-        return tuple(on_pair(symbol.name, positive=True) for symbol in rates_of(self.pair).symbols)
+        return tuple(on_pair(symbol.name) for symbol in rates_of(self.pair).symbols)
 
     @cached_property
     def log_z(self) -> sp.Expr:
         if self.style == "named":
             return sp.log(Z_PAIR)
-        log_z = self.pair.moments()[0] if self.style == "folded" else sp.expand_log(sp.log(rates_of(self.pair).z))
+        log_z = self.pair.moments()[0] if self.style == "folded" else split_log(rates_of(self.pair).z)
         return self.at_fields(self.pair, log_z)
 
     def cumulant(self, *statistics: sp.Expr) -> sp.Expr:
@@ -113,7 +113,7 @@ class GrandCanonical:
             return self.at_fields(self.pair, moved) - self.log_z
         moved = rates.z.xreplace({x: x * sp.exp(by) for x, by in zip(rates.symbols, shifts, strict=True)})
         if rates.is_simple:
-            change = sp.expand_log(sp.log(moved), force=True) - sp.expand_log(sp.log(rates.z), force=True)
+            change = split_log(moved) - split_log(rates.z)
             return self.at_fields(self.pair, sp.factor_terms(change))
         return sp.log(self.at_fields(self.pair, moved)) - self.log_z
 
@@ -168,9 +168,9 @@ class GrandCanonical:
         if self.style == "folded":
             filled = self.pair.log_z(self.pair.free - (self.pair.law.support[0] == 0))
         else:
-            filled = sp.expand_log(sp.log(rates.z - rates.empty))
+            filled = split_log(rates.z - rates.empty)
         logs = self.pair.fields if self.style == "folded" else [sp.log(x) for x in rates.symbols]
-        empty = sp.S.Zero if rates.empty == 0 else self.at_fields(self.pair, sp.expand_log(sp.log(rates.empty)))
+        empty = sp.S.Zero if rates.empty == 0 else self.at_fields(self.pair, split_log(rates.empty))
         terms = [p * self.at_fields(self.pair, term) for term in sp.Add.make_args(filled)]
         terms += [
             -self.cumulant(statistic) * self.at_fields(self.pair, log)
@@ -279,9 +279,9 @@ class Canonical(GrandCanonical):
 
     @cached_property
     def probability(self) -> sp.Expr:
-        generating = _exp(self.moved((SHARE,), sources(1))).xreplace({sp.exp(sources(1)[0]): sp.Symbol("x")})
-        inside, power = generating.as_base_exp()
-        hit, miss = sp.Poly(inside, sp.Symbol("x")).all_coeffs()
+        (shift,), z = sources(1), sp.Dummy()
+        inside, power = _exp(self.moved((SHARE,), (shift,))).xreplace({sp.exp(shift): z}).as_base_exp()
+        hit, miss = sp.Poly(inside, z).all_coeffs()
         return (sp.binomial(power, t) * hit**t * miss ** (power - t)).xreplace({SHARE: self._p})
 
     @cached_property

@@ -9,9 +9,9 @@ from derive.declarations import Constraint
 from derive.errors import DeclarationError, InputError, nearest
 from derive.symbols import occupied, t
 from derive.theory import limits
+from derive.theory.derivation import MAX_ORDER
 from derive.theory.document import Equation, Section
 from derive.theory.ensembles import P_HAT, Z_PAIR, S, Z, name_of, sources
-from derive.theory.equations import MAX_ORDER
 from derive.theory.notation import E, Mean, T, Var, shown
 from derive.theory.page import S_DIST, Page, line
 
@@ -27,7 +27,7 @@ def cumulants(page: Page, order: int) -> Section:
     for size in range(3, order + 1):
         name = sp.IndexedBase("kappa")[size]
         equations.append(line(name, page.soft.derived(*[t] * size)))
-    text = f"The derivatives of K at 0 are cumulants; kappa are those of t. It is the generating function of a {page.theory.law_name} law."
+    text = f"K generates the cumulants, such as the kappa of t, and shows that the law is {page.theory.law_name}."
     return Section("Cumulants", text, tuple(equations))
 
 
@@ -115,11 +115,10 @@ def microcanonical(page: Page) -> Section:
 
 def kernels(page: Page) -> Section:
     pair, x = page.pair, sp.Symbol("x", real=True)
-    fields = dict(zip(pair.fields, sources(len(pair.fields)), strict=True))
     names = [sp.log(Z_PAIR), *map(name_of, pair.statistics)]
     names += [name_of(pair.statistics[a], pair.statistics[b]) for a, b in pair.field_pairs]
-    equations = [line(h, field) for h, field in zip(fields.values(), page.notation.fields, strict=True)]
-    equations += [line(name, value.xreplace(fields)) for name, value in zip(names, pair.moments(), strict=True)]
+    equations = [line(h, field) for h, field in zip(pair.fields, page.notation.fields, strict=True)]
+    equations += [line(name, value) for name, value in zip(names, pair.moments(), strict=True)]
     used = sorted(sp.Tuple(*pair.moments()).atoms(primitives.Primitive), key=sp.default_sort_key)
     used = [primitive for primitive in used if not isinstance(primitive, primitives.ExpitRest)]  # shown as sigma(-x)
     equations += dict.fromkeys(_definition(primitive, x) for primitive in used)

@@ -6,13 +6,14 @@ from functools import cache
 import mpmath as mp
 import sympy as sp
 
+from derive.counting import ratio_line
 from derive.errors import DeclarationError, VerificationError
-from derive.laws import rate
+from derive.laws import Law, rate
 from derive.pair import PairLaw
 from derive.precise import Formulas
 from derive.symbols import occupied, t
 from derive.theory.notation import E, T
-from derive.theory.rates import occupied_sum, rates_of, tidy
+from derive.theory.rates import occupied_sum, tidy
 
 mu, p_hat, share = sp.symbols("mu phat q", positive=True)
 _SAMPLE = {mu: sp.Rational(3, 2), p_hat: sp.Rational(3, 10), share: sp.Rational(1, 7), E: sp.Integer(10)}
@@ -117,19 +118,21 @@ def capped(pair: PairLaw) -> Capped:
     if pair.law.support != (0, None):
         raise DeclarationError(f"The law {pair.law.name!r} already limits its counts, so there is nothing to cap at T.")
     base, a = pair.law.base, sp.Symbol("a", positive=True)
-    switch = rates_of(pair).symbols[1] if occupied in pair.statistics else 1
-    whole, first, second = (_falling_sum(base, order) for order in range(3))
+    switch = a if occupied in pair.statistics else 1
+    whole, first, second = (_falling_sum(pair.law, order) for order in range(3))
     z = base.subs(t, 0) + switch * (whole - base.subs(t, 0))
     mean = switch * first / z
     return Capped(z, (z - base.subs(t, 0)) / z, mean, switch * second / z + mean - mean**2, mu, a, T)
 
 
-def _falling_sum(base: sp.Expr, order: int) -> sp.Expr:
+def _falling_sum(law: Law, order: int) -> sp.Expr:
     """The sum of t (t - 1) ... base(t) mu^t up to T, with `order` factors in front."""
     last = sp.Dummy(integer=True, positive=True)
-    term = sp.combsimp(sp.ff(t + order, order) * base.subs(t, t + order))
+    term, line = sp.expand_func(sp.ff(t + order, order)) * law.base.subs(t, t + order), ratio_line(law)
+    exponential = line is not None and line[1] == 0  # other sums come out hypergeometric, and are clearer as they are
+    term = sp.combsimp(term) if exponential else term
     total = sp.Sum(term * mu**t, (t, 0, last))
-    if sp.combsimp(term * sp.factorial(t)).is_polynomial(t) and not (found := total.doit()).has(sp.hyper, sp.Piecewise):
+    if exponential and not (found := total.doit()).has(sp.hyper, sp.Piecewise):
         upper = found.replace(sp.lowergamma, lambda s, x: sp.gamma(s) - sp.uppergamma(s, x))
         total = sp.gammasimp(sp.expand(upper.rewrite(sp.factorial, sp.gamma)))
     return mu**order * total.xreplace({last: T - order})

@@ -6,8 +6,20 @@ import unicodedata
 from collections.abc import Sequence
 
 _LATEX_SIGNS = {
-    "≠": r"\ne", "≤": r"\le", "≥": r"\ge", "→": r"\to", "≈": r"\approx", "∞": r"\infty", "∂": r"\partial",
-    "⟨": r"\langle", "⟩": r"\rangle", "Σ": r"\sum", "Π": r"\prod", "·": r"\cdot", "′": "'", "−": "-",
+    "≠": r"\ne",
+    "≤": r"\le",
+    "≥": r"\ge",
+    "→": r"\to",
+    "≈": r"\approx",
+    "∞": r"\infty",
+    "∂": r"\partial",
+    "⟨": r"\langle",
+    "⟩": r"\rangle",
+    "Σ": r"\sum",
+    "Π": r"\prod",
+    "·": r"\cdot",
+    "′": "'",
+    "−": "-",
 }
 _SUBSCRIPTS = str.maketrans("ijklnruv0123456789", "ᵢⱼₖₗₙᵣᵤᵥ₀₁₂₃₄₅₆₇₈₉")
 _SUPERSCRIPTS = {"2": "²", "3": "³", "4": "⁴", "out": "ᵒᵘᵗ", "in": "ⁱⁿ"}
@@ -204,5 +216,6 @@ class MathML(Typeset):
     def big(self, sign: str, below: Sequence[str], above: str, body: str) -> str:
         tag, under = "munderover" if above else "munder", below[-1]
         for line in below[-2::-1]:
-            under = f'<mfrac linethickness="0"><mstyle scriptlevel="1">{line}</mstyle><mstyle scriptlevel="1">{under}</mstyle></mfrac>'
+            rows = "".join(f'<mstyle scriptlevel="1">{row}</mstyle>' for row in (line, under))
+            under = f'<mfrac linethickness="0">{rows}</mfrac>'
         return self.row(f"<{tag}><mo>{'∑' if sign == 'Σ' else '∏'}</mo>{under}{above}</{tag}>", body)

@@ -10,9 +10,9 @@ from derive.laws import generating_function, rate
 from derive.parser import write
 from derive.primitives import LogSeries
 from derive.symbols import occupied, t
+from derive.theory.derivation import Derivation
 from derive.theory.document import Equation, Section
 from derive.theory.ensembles import P_HAT, SHARE, Z_PAIR, Canonical, S, Z, name_of
-from derive.theory.equations import Equations
 from derive.theory.notation import Cov, Slope, T, i, j, k, l, on_pair, shown
 from derive.theory.rates import rates_of, upright
 
@@ -25,7 +25,7 @@ def line(*sides: sp.Expr, remark: str = "", relation: str = "=") -> Equation:
 
 
 class Page:
-    def __init__(self, theory: Equations) -> None:
+    def __init__(self, theory: Derivation) -> None:
         self.theory = theory._restyled("named")
         self.soft, self.notation, self.system = self.theory._soft, theory._notation, theory._system
         self.pair = self.system.pair
@@ -109,7 +109,7 @@ class Page:
 
     def moments(self) -> Section:
         statistics = self.pair.statistics
-        wanted = [*((s,) for s in dict.fromkeys([t, occupied, *statistics]))]
+        wanted: list[tuple[sp.Expr, ...]] = [(s,) for s in dict.fromkeys([t, occupied, *statistics])]
         wanted += combinations_with_replacement(statistics, 2)
         equations = [line(name_of(*chosen), self.soft.derived(*chosen)) for chosen in wanted]
         equations[1] = line(P_HAT, sp.Function("P")(shown(t) > 0), equations[1].sides[-1])

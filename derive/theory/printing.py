@@ -77,7 +77,7 @@ class Setter(Printer):
         return self.m.letter("pi")
 
     def _print_Add(self, total: sp.Add) -> str:
-        parts = []
+        parts: list[str] = []
         for term in sorted(total.args, key=lambda term: (_is_negative(term), _size(term), sp.default_sort_key(term))):
             sign = "−" if _is_negative(term) else "+"
             parts.append(self.m.between(sign) if parts else self.m.sign(sign) if sign == "−" else "")

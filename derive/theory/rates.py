@@ -24,7 +24,8 @@ class Rates:
         self.pair = pair
         others = iter([*"bcuv", *(f"b{number}" for number in range(2, len(pair.statistics) + 2))])
         names = ["mu" if s == t else "a" if s == occupied else next(others) for s in pair.statistics]
-        self.symbols = tuple(sp.Symbol(name, positive=True) for name in names)
+        # Told that they are positive, sympy would seek the roots of (1 + mu)^M - 1 to learn its sign.
+        self.symbols = tuple(sp.Symbol(name, real=True) for name in names)
 
     def summand(self, statistics: Sequence[sp.Expr]) -> sp.Expr:
         return self.pair.law.base * sp.Mul(*(x**f for x, f in zip(self.symbols, statistics, strict=True)))
@@ -108,6 +109,12 @@ def tidy(expression: sp.Expr) -> sp.Expr:
     if any(power.exp.is_number and abs(power.exp) > 12 for power in expression.atoms(sp.Pow)):
         return upright(sp.factor_terms(expression))
     return upright(sp.factor(expression))
+
+
+def split_log(product: sp.Expr) -> sp.Expr:
+    """The log of a product of positive factors, as a sum. `expand_log` would first try to factor high powers."""
+    factors = [factor.as_base_exp() for factor in sp.Mul.make_args(upright(product))]
+    return sp.log(product) if product.could_extract_minus_sign() else sp.Add(*(n * sp.log(x) for x, n in factors))
 
 
 def upright(expression: sp.Expr) -> sp.Expr:

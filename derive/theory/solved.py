@@ -76,7 +76,7 @@ def _alike(notation: Notation, shape: Shape, alike: closed.Alike) -> ClosedForm:
     fields = [sp.log(rate), *(field.xreplace({x: rate}) for field in others)]
     multipliers = {family.name: sp.S.Zero for family in notation.families}
     multipliers |= {family.name: field for family, field in zip(chosen, fields, strict=True)}
-    expected = sum(share * (p.low if p.low == p.high else mean) for p, share in zip(pieces, shares, strict=True))
+    expected = sp.Add(*(q * (p.low if p.low == p.high else mean) for p, q in zip(pieces, shares, strict=True)))
     filled = in_group[alike.sums[1]] / size if pair.statistics[1:2] == (occupied,) else None
     expected = expected if expected.has(sp.Sum) else sp.factor(expected)
     return ClosedForm(multipliers, rate * notation.prior, expected * notation.prior, filled, definitions)

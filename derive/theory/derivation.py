@@ -47,7 +47,7 @@ class WrittenOut:
     unknowns: tuple[sp.Expr, ...]
 
 
-class Equations:
+class Derivation:
     """Expressions of one pair are for the pair (i, j), in the symbols of `multipliers` and `data`.
 
     They are built on stable named functions, so that `.subs(...).evalf()` is right at any rate.
@@ -273,7 +273,9 @@ class Equations:
             return isinstance(part, sp.Indexed) and part.rank == 2 and self._is_symmetric(part.base)
 
         written = expression.replace(over_nodes, expand)
-        return written.replace(either_way, lambda entry: entry.base[tuple(sorted(entry.indices))])
+        return written.replace(
+            either_way, lambda entry: entry.base[tuple(sorted(entry.indices, key=sp.default_sort_key))]
+        )
 
     def _is_symmetric(self, base: sp.IndexedBase) -> bool:
         if self.kind != "undirected" or (isinstance(base.label, Word) and base.name.startswith("intervening.")):
