@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from derive.errors import InfeasibleError, InputError
-from numeric.data import Array
+from numeric.data import Array, PairTable
 from numeric.ensemble import Ensemble
 from numeric.layout import Block, Layout, Pairs
 from numeric.resources import Resources
@@ -17,6 +17,7 @@ from numeric.sampling.method import Batch, Method, Stream, generator, whole_targ
 
 MOST_WORK = 1e9  # moves proposed for one batch, which is a minute or two
 FEWEST_SWEEPS, PATIENCE = 24, 2000
+DRIFT = 2.5  # standard errors
 MOST_VARIABLES = 250_000
 SEARCH_SECONDS = 60
 TRIAL: Stream = (0, 2**32 - 1)  # the stream of trial runs, which no seed changes
@@ -124,10 +125,10 @@ class Chain(Method):
         self.sweeps, moved = (sweeps, True) if sweeps else self._trial()
         self.description = f"a Markov chain that {moves}, {self.sweeps:,} sweeps for each draw"
         if not moved:
-            self.description += "; a trial run found no move, so the starting network may be the only one"
+            self.description += "; a trial run never left the starting network, which may be the only one"
 
     def _trial(self) -> tuple[int, bool]:
-        """Run until each unit has moved several times and the second half of the run has gone no further away."""
+        """Run until each unit has moved several times and the second half of the run shows no drift."""
         rng, state, units = generator(TRIAL), self.begin(), self.size * max(self.units, 1)
         wanted, start = 4 + np.log(units) / 2, self.read(state)
         done, moved, goal, before = 0, 0, FEWEST_SWEEPS // 2, start
@@ -141,15 +142,22 @@ class Chain(Method):
             moved += sum(self.sweep(rng, state) for _ in range(goal - done))
             done, now = goal, self.read(state)
             enough = done >= FEWEST_SWEEPS and (moved >= wanted * units or done >= PATIENCE)
-            if enough and not _drifts(start, before, now):
-                return done, moved > 0
+            if enough and not self._drifts(start, before, now):
+                return done, not (start.equals(before) and start.equals(now))
             goal, before = 2 * done, now
 
+    def _drifts(self, start: Batch, before: Batch, now: Batch) -> bool:
+        """Whether the counts have gone further from the start, or nearer to their means, beyond chance.
 
-def _drifts(start: Batch, before: Batch, now: Batch) -> bool:
-    """Whether the counts' distance from the start has grown by more than two standard errors."""
-    back = Batch(start.nodes, start.keys, -start.counts)
-    earlier, later = (Batch.joined([batch, back], start.nodes) for batch in (before, now))
-    signed = [Batch(start.nodes, b.keys, sign * np.abs(b.counts)) for b, sign in ((earlier, -1), (later, 1))]
-    growth = Batch.joined(signed, start.nodes).counts.astype(float)
-    return bool(growth.sum() > 2 * np.sqrt(np.sum(growth**2)))
+        Once the chain has forgotten its start, `before` and `now` could be exchanged, so each change has the mean 0.
+        """
+        union = Batch.joined([before, now], start.nodes)
+        first, earlier, later = (
+            PairTable(start.nodes, batch.keys, batch.counts).lookup(np.zeros(1), union.keys, 0)
+            for batch in (start, before, now)
+        )
+        changes = [np.log1p(np.abs(later - first)) - np.log1p(np.abs(earlier - first))]
+        if later.max(initial=0) > 1:  # a chain on edges has no counts to compare
+            means = self.ensemble.at(*union.ends()[1:]).mean
+            changes.append(np.log1p(np.abs(earlier - means)) - np.log1p(np.abs(later - means)))
+        return any(change.sum() > DRIFT * np.sqrt(np.sum(change**2)) for change in changes)

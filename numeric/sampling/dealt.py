@@ -1,7 +1,6 @@
 """Exact draws for labelled events: exact totals by group, and exact totals by row and by column."""
 
 from dataclasses import replace
-from itertools import count
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from numeric.sampling.independent import Independent
 from numeric.sampling.method import BYTES_PER_EDGE, Batch, Method, Stream, batch_size, generator, whole_targets
 
 SPARE = 3.0  # standard deviations by which a group is overfilled
+MOST_SPARE = 200_000  # events to remove from one batch
 EVENTS_PER_CELL = 2  # above this a table is quicker to fill cell by cell than event by event
 
 
@@ -28,38 +28,37 @@ class Multinomial(Method):
         wanted = np.maximum(self._wanted, 1)
         raised = ensemble.multipliers.copy()
         coefficient = float(block.family.constraint.terms[0].coefficient)
-        raised[block.span] += np.log1p(SPARE * (np.sqrt(wanted) + 1) / wanted) / coefficient
+        spare = SPARE * (np.sqrt(wanted) + 1)
+        raised[block.span] += np.log1p(spare / wanted) / coefficient
         self._source = Independent(replace(ensemble, multipliers=raised), resources)
-        self.size = self._source.size
+        self.size = self._source.size = min(self._source.size, int(MOST_SPARE // spare.sum()) + 1)
         self.description = "a multinomial draw" + f" for each group of {block.family.name}" * bool(block.family.keys)
 
     def batch(self, stream: Stream, threads: int = 1) -> Batch:
-        rng, lacking, parts = generator(stream), np.tile(self._wanted, self.size), []
-        for attempt in count():
-            if not lacking.any():
-                break
-            drawn = self._source.batch((*stream, attempt), threads)
+        rng, lacking, parts = generator(stream), np.tile(self._wanted, self.size), list[Batch]()
+        while lacking.any():
+            drawn = self._source.batch((*stream, len(parts)), threads)
             draw, i, j = drawn.ends()
             group = draw * len(self._wanted) + self._block.groups.of(0, i, j)
-            order = np.flatnonzero(lacking[group] > 0)
+            held = np.bincount(group, drawn.counts, len(lacking)).astype(np.int64)
+            full = (lacking > 0) & (held >= lacking)  # the others are drawn again
+            order = np.flatnonzero(full[group])
             order = order[np.argsort(group[order], kind="stable")]
-            counts, held = _thinned(rng, drawn.counts[order], group[order], lacking)
+            counts = _thinned(rng, drawn.counts[order], group[order], held * full, lacking)
             parts.append(Batch(drawn.nodes, drawn.keys[order][counts > 0], counts[counts > 0]))
-            lacking = lacking - held
+            lacking[full] = 0
         return Batch.joined(parts, self.ensemble.layout.data.size)
 
 
-def _thinned(rng: np.random.Generator, counts: Array, group: Array, most: Array) -> tuple[Array, Array]:
-    """Remove events at random until no group, in ascending order, has over `most`. Also returns what each has left."""
-    held = np.zeros(len(most), np.int64)
-    np.add.at(held, group, counts)
+def _thinned(rng: np.random.Generator, counts: Array, group: Array, held: Array, most: Array) -> Array:
+    """Remove events at random until no group holds over `most`. `group` ascends, and `held` is each one's sum."""
     while len(over := np.flatnonzero(held > most)):
         own = np.repeat(over, (held - most)[over])
         events = np.sort((np.cumsum(held) - held)[own] + rng.integers(held[own]))
         edges = np.searchsorted(np.cumsum(counts), events[np.diff(events, prepend=-1) > 0], side="right")
         counts = counts - np.bincount(edges, minlength=len(counts))
         held = held - np.bincount(group[edges], minlength=len(held))
-    return counts, held
+    return counts
 
 
 class Table(Method):

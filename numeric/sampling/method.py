@@ -54,6 +54,9 @@ class Batch:
         first = np.flatnonzero(np.diff(keys, prepend=-1))
         return cls(nodes, keys[first], counts if len(first) == len(keys) else np.add.reduceat(counts, first))
 
+    def equals(self, other: "Batch") -> bool:
+        return np.array_equal(self.keys, other.keys) and np.array_equal(self.counts, other.counts)
+
     def ends(self) -> tuple[Array, Array, Array]:
         """The draw, the source and the target of each edge."""
         rest, j = np.divmod(self.keys, self.nodes)

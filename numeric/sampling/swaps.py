@@ -22,6 +22,7 @@ from numeric.sampling.method import BYTES_PER_EDGE, Batch, batch_size, generator
 ACTIVE = 0.8  # the share of moves that are tried; if all were, two events would swap back and forth for ever
 BARRED = -1e12  # the log weight of a pair that is not allowed: finite, so that a move away from one is taken
 REPAIR_SWEEPS = 200
+MOST_TABLE = 10_000_000  # pairs whose weights are worth keeping
 
 
 class Swaps(Chain):
@@ -38,6 +39,9 @@ class Swaps(Chain):
         self.ensemble, self._data, self._distinct = ensemble, ensemble.layout.data, distinct
         layout, self._everything = ensemble.layout, None
         self._tilted = not distinct and (layout.has_gaps or not ensemble.targets.free.all())
+        self._table: Array | None = None
+        if (self._tilted or layout.has_gaps) and layout.data.n_pairs <= MOST_TABLE:
+            self._table = np.concatenate([self._weighed(pairs.i, pairs.j) for pairs, _ in layout.every_pair()])
         resources.require(BYTES_PER_EDGE * margins.total, "A microcanonical draw")
         self._start = self._first(margins, resources)
         if distinct and margins.total > layout.n_pairs / 2:
@@ -82,6 +86,11 @@ class Swaps(Chain):
         return None
 
     def _log_weights(self, i: Array, j: Array) -> Array:
+        if self._table is not None:
+            return self._table[i, j - self._data.n_sources]
+        return self._weighed(i.ravel(), j.ravel()).reshape(i.shape)
+
+    def _weighed(self, i: Array, j: Array) -> Array:
         layout = self.ensemble.layout
         if self._tilted:
             laws = self.ensemble.at(i, j)
@@ -90,7 +99,7 @@ class Swaps(Chain):
             weights = np.where(layout.may_pair(i, j) & Pairs(layout, i, j).inside, 0.0, BARRED)
         if self._data.kind == "undirected" and self._data.self_loops:
             weights = weights + np.log(2) * (i == j)  # any other pair has two ways round
-        return np.broadcast_to(weights, i.shape)
+        return np.broadcast_to(weights, np.broadcast_shapes(i.shape, j.shape))
 
     def begin(self) -> Array:
         return np.tile(self._start, (self.size, 1))

@@ -21,8 +21,8 @@ class Transfers(Chain):
     """A move adds a step to some pairs and takes it from as many others, and is accepted by Metropolis's rule.
 
     One block's sums are kept by moving events within a group, and sums per node by moving them round a cycle.
-    Which pairs a move takes, and the size of its step, depend on the fit and not on the state, so proposals are
-    symmetric. With `tables`, each sweep also halves the nodes and redraws the pairs between the halves exactly.
+    Which pairs a move takes depends on the fit and not on the state, so proposals are symmetric.
+    With `tables`, each sweep also halves the nodes and redraws the pairs between the halves exactly.
     """
 
     def __init__(
@@ -35,12 +35,11 @@ class Transfers(Chain):
         self._fields, self._states = np.array(laws.fields), laws.states.astype(np.int64)
         self._variances = np.maximum(laws.variance, 1e-12)
         self._start = self._first(tuple(blocks))
-        self._reach = np.maximum(self._start, laws.mean) + 1
         varying = np.flatnonzero(laws.variance > 0)
-        # Moves start from pairs that are likely to hold something, now or in the ensemble.
-        liking = np.minimum(self._start[varying], 1) - np.expm1(laws.log_p_empty[varying])
-        self._varying = varying
-        self._pool = np.repeat(varying, 1 + (4 * liking / max(liking.sum(), 1) * len(varying)).astype(int))
+        # Moves start from pairs that hold something, and more often from those that hold much, now or on average.
+        likings = np.minimum(self._start, 1), -np.expm1(laws.log_p_empty), self._start, laws.mean
+        shares = sum(liking[varying] / max(liking[varying].sum(), 1) for liking in likings)
+        self._varying, self._pool = varying, np.repeat(varying, np.array(1 + 2 * shares * len(varying), int))
         self._group: Array | None = None
         if len(blocks) == len(blocks[0].family.parts) == 1:
             self._group = np.broadcast_to(blocks[0].groups.of(0, i, j), i.shape)[varying]
@@ -89,19 +88,28 @@ class Transfers(Chain):
         moves = self._cycles(rng) if self._group is None else self._exchanges(rng, self._group)
         if not moves.shape[0]:
             return moved
-        cells, signs, first, lengths = moves.indices, moves.data, moves.indptr[:-1], np.diff(moves.indptr)
-        # Half of the steps are of the size of the counts' spread; the rest range up to the counts themselves.
-        shape = len(state), len(first)
-        spread = np.add.reduceat(1 / self._variances[cells], first) ** -0.5
-        wide = np.maximum.reduceat(self._reach[cells], first) ** rng.random(shape)
-        sizes = np.where(rng.random(shape) < 0.5, np.floor(wide), np.floor(4 * spread * rng.random(shape)) + 1)
-        steps = (sizes * rng.choice([-1, 0, 1], shape, p=[0.45, 0.1, 0.45])).astype(np.int64)
+        cells, first, lengths = moves.indices, moves.indptr[:-1], np.diff(moves.indptr)
         old = state[:, cells]
-        new = old + np.repeat(steps, lengths, axis=1) * signs
+        steps = self._steps(rng, moves, old)
+        new = old + np.repeat(steps, lengths, axis=1) * moves.data
         gain = np.add.reduceat(self._log_weights(new, cells) - self._log_weights(old, cells), first, axis=1)
-        taken = np.repeat((gain > -rng.standard_exponential(shape)) & (steps != 0), lengths, axis=1)
+        taken = np.repeat((gain > -rng.standard_exponential(gain.shape)) & (steps != 0), lengths, axis=1)
         state[:, cells] = np.where(taken, new, old)
         return moved + int(taken.sum())
+
+    def _steps(self, rng: np.random.Generator, moves: csr_array, counts: Array) -> Array:
+        """A step for each chain and move: to anywhere on its line, of the size of the counts' spread, or between.
+
+        The line of steps that leave no count negative is the same from each of its points, so all three are symmetric.
+        """
+        first, room = moves.indptr[:-1], counts // np.abs(moves.data)
+        back, ahead = (
+            np.minimum.reduceat(np.where(sign * moves.data > 0, room, 2**62), first, axis=1) for sign in (1, -1)
+        )
+        kind, share = rng.integers(5, size=back.shape), rng.random(back.shape)
+        spread = np.add.reduceat(1 / self._variances[moves.indices], first) ** -0.5
+        sizes = np.where(kind < 2, 4 * spread * share + 1, (back + ahead + 1) ** share).astype(np.int64)
+        return np.where(kind == 4, rng.integers(-back, ahead + 1), np.where(kind % 2, sizes, -sizes))
 
     def _exchanges(self, rng: np.random.Generator, group: Array) -> csr_array:
         """Pairs of cells of one group."""

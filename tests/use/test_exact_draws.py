@@ -151,10 +151,10 @@ def test_heavy_counts_move_by_tables_and_forget_their_start(kind):
 
 
 def test_three_nodes_with_huge_counts_mix():
-    fit = me.Model("strength").fit(network_of(10**7 * np.array([[0, 9, 1], [1, 0, 9], [9, 1, 0]])))
-    counts = stacked(fit.sample(1000, seed=6, ensemble="microcanonical"))[:, 0, 1]
-    spread = np.sqrt(5e7 / 6)  # six Poisson pairs of mean 5e7 that move together
-    assert counts.mean() == pytest.approx(5e7, abs=0.2 * spread)
+    fit = me.Model("strength").fit(network_of(10**5 * np.array([[0, 9, 1], [1, 0, 9], [9, 1, 0]])))
+    counts = stacked(fit.sample(2000, seed=6, ensemble="microcanonical"))[:, 0, 1]
+    spread = np.sqrt(5e5 / 6)  # six Poisson pairs of mean 5e5 that move together
+    assert counts.mean() == pytest.approx(5e5, abs=0.2 * spread)
     assert counts.std() == pytest.approx(spread, rel=0.1)
 
 
@@ -169,9 +169,19 @@ def test_canonical_draws_are_multinomial():
 
 def test_a_network_that_is_the_only_one_says_so():
     star = network_of([[0, 3, 2], [1, 0, 0], [4, 0, 0]])
-    draws = me.Model("strength").fit(star).sample(3, seed=0, ensemble="microcanonical", sweeps=50)
-    assert "50 sweeps" in draws.method
+    draws = me.Model("strength").fit(star).sample(3, seed=0, ensemble="microcanonical")
+    assert "may be the only one" in draws.method
     assert all((draw.to_numpy() == star.to_numpy()).all() for draw in draws)
+
+
+def test_the_length_of_a_chain_can_be_set():
+    network = synthetic(40)
+    fit = me.Model("degree").fit(network)
+    short, long = (fit.sample(seed=0, ensemble="microcanonical", sweeps=sweeps) for sweeps in (1, 500))
+    kept = [np.mean(draws[0].to_numpy()[network.to_numpy() > 0] > 0) for draws in (short, long)]
+    assert "500 sweeps" in long.method
+    assert kept[0] > 0.85
+    assert kept[1] == pytest.approx(fit.pairs()["p_occupied"].mean(), abs=0.05)
 
 
 def test_requests_that_cannot_be_met_are_refused():

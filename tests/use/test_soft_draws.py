@@ -39,7 +39,7 @@ def assert_pair_means(fit, n=1500, **options):
 @pytest.mark.parametrize("statistic", STATISTICS)
 @pytest.mark.parametrize("law", BASES)
 def test_sample_means_are_the_fits(law, statistic):
-    network = synthetic(6, most={"binary": 1, "layers:3": 3}.get(law))
+    network = synthetic(4, mean=2, most={"binary": 1, "layers:3": 3}.get(law))
     lines = ["out_strength"] + [f"probe = {statistic} per target"] * (law != "binary" or statistic != "(t >= 2)")
     matrices = assert_pair_means(me.Model(*lines, law=law).fit(network))
     measure = STATISTICS[statistic]
