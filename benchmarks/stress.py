@@ -1,7 +1,7 @@
 """Fit seeded random networks under random constraints, and recompute every residual from the fitted pairs.
 
-    python benchmarks/stress.py                 2,000 networks
-    python benchmarks/stress.py --first 17 -n 1 one of them again
+python benchmarks/stress.py                 2,000 networks
+python benchmarks/stress.py --first 17 -n 1 one of them again
 """
 
 import argparse

@@ -82,6 +82,10 @@ def blaming(subject: str) -> Iterator[None]:
         yield
     except DeclarationError as error:
         raise DeclarationError(f"{subject}: {error}") from None
+    except (TypeError, ArithmeticError, RecursionError):  # sympy's, on comparing what has no real value
+        raise DeclarationError(
+            f"{subject}: it has no finite real value at some count. Check for a division by 0, or the log of 0."
+        ) from None
 
 
 def formula_of(expression: object) -> sp.Expr:

@@ -123,10 +123,13 @@ def _closed(total: sp.Expr | None) -> tuple[Formulas, Formulas] | None:
     """A sum's value, log and mean, and these with its variance, as functions of the field of t."""
     if total is None:
         return None
-    mean = rate * total.diff(rate) / total
-    parts = [part.xreplace({rate: sp.exp(Series.x)}) for part in (total, sp.log(total), mean, rate * mean.diff(rate))]
+    # Symbols without assumptions: sympy would otherwise multiply out a high power to find the sign of a difference.
+    x, field = sp.Dummy(), sp.Dummy()
+    total = total.xreplace({rate: x})
+    mean = x * total.diff(x) / total
+    parts = [part.xreplace({x: sp.exp(field)}) for part in (total, sp.log(total), mean, x * mean.diff(x))]
     try:
-        return Formulas([Series.x], parts[:3]), Formulas([Series.x], parts)
+        return Formulas([field], parts[:3]), Formulas([field], parts)
     except NotImplementedError:
         return None
 

@@ -10,6 +10,7 @@ from derive.declarations import blaming, formula_of
 from derive.errors import DeclarationError, nearest
 from derive.parser import shorten, write
 from derive.primitives import LogExpm1Exp, LogGamma, LogGeometric, Series, Softplus, log_series, unfold
+from derive.statistics import check_sizes
 from derive.symbols import Indicator, t
 
 # NAME: the declaration, in which M is the number after the colon.
@@ -21,6 +22,7 @@ SHIPPED = {
     "binary": "1 on 0..1",
 }
 MAX_SUPPORT = 10**9
+MAX_M = 10**5  # ln C(M, t) is a difference of log-gamma functions, which loses a digit for each digit of M
 rate = sp.Symbol("x", positive=True)  # e^field, the variable of a law's power series
 
 
@@ -70,6 +72,7 @@ def _checked_support(support: tuple[int, int | None]) -> tuple[int, int | None]:
 def _check_base(law: Law) -> None:
     if extra := law.base.free_symbols - {t}:
         raise DeclarationError(f"a base depends on t alone, not on '{min(map(str, extra))}'. Put data in a prior.")
+    check_sizes(law.base)
     if law.base.has(Indicator, sp.Min, sp.Max, sp.Abs):
         raise DeclarationError("a base is one smooth formula. Declare a threshold as a constraint, and hold it.")
     low, high = law.support
@@ -99,8 +102,8 @@ def _law_of_line(line: str) -> Law:
                 f"There is no law {shorten(name)!r}. {nearest(shorten(key), SHIPPED)} "
                 "Declare your own as NAME = BASE [on LOW..HIGH]."
             )
-        if colon and not (re.fullmatch(r"[0-9]{1,9}", number) and int(number) > 0):
-            raise DeclarationError(f"Law {shorten(name)!r}: M is a whole number from 1, as in {family}:3.")
+        if colon and not (re.fullmatch(r"[0-9]{1,9}", number) and 0 < int(number) <= MAX_M):
+            raise DeclarationError(f"Law {shorten(name)!r}: M is a whole number from 1 to {MAX_M:,}, as in {family}:3.")
         body = SHIPPED[key].replace("M", str(int(number or 1)))
     if found := re.fullmatch(r"(.*)\bon\s+([0-9]{1,12})\s*\.\.\s*([0-9]{0,12})", body):
         return Law(name, found[1], (int(found[2]), int(found[3]) if found[3] else None))
@@ -130,22 +133,18 @@ def log_base_at(base: sp.Expr, count: int) -> sp.Expr:
 @cache
 def term_ratio(base: sp.Expr) -> sp.Expr | None:
     """base(t + 1) / base(t) if that is a rational function of t, which makes the law's sum hypergeometric."""
-    gammas = base.rewrite(sp.gamma)
-    ratio = sp.cancel(_shifted_gammas(gammas))
+    ratio = sp.cancel(sp.Mul(*map(_factor_ratio, sp.Mul.make_args(base))))
     return ratio if ratio.is_rational_function(t) else None
 
 
-def _shifted_gammas(product: sp.Expr) -> sp.Expr:
-    """product(t + 1) / product(t), factor by factor, by Gamma(x + 1) = x Gamma(x)."""
-    ratio = sp.S.One
-    for factor in sp.Mul.make_args(product):
-        inner, power = factor.as_base_exp()
-        step = inner.args[0].diff(t) if isinstance(inner, sp.gamma) else None
-        if step is not None and step.is_Integer and not power.has(t):
-            ratio *= sp.rf(inner.args[0], step) ** power
-        else:
-            ratio *= sp.powsimp(factor.subs(t, t + 1) / factor)
-    return ratio
+def _factor_ratio(factor: sp.Expr) -> sp.Expr:
+    """factor(t + 1) / factor(t), by Gamma(x + 1) = x Gamma(x) where it is made of gamma functions."""
+    inner, power = factor.as_base_exp()
+    if isinstance(inner, sp.binomial | sp.factorial | sp.gamma) and not power.has(t):
+        gammas = [(gamma.args[0], times) for gamma, times in log_base(inner).as_coefficients_dict().items()]
+        if all(x.diff(t).is_Integer and abs(x.diff(t)) <= 4 for x, _ in gammas):
+            return sp.Mul(*[sp.rf(x, x.diff(t)) ** (times * power) for x, times in gammas if x.has(t)])
+    return sp.powsimp(factor.subs(t, t + 1) / factor)
 
 
 @cache
@@ -189,13 +188,13 @@ def field_limit(law: Law) -> sp.Expr:
 def series_limit(base: sp.Expr) -> sp.Expr:
     """ln of the radius of convergence of the sum of base(t) x^t: by the ratio test, or else the root test."""
     if (ratio := term_ratio(base)) is None:
-        return at_infinity(-log_base(base) / t)
+        return _at_infinity(-log_base(base) / t)
     top, bottom = (sp.Poly(part, t) for part in sp.fraction(ratio))
     excess = bottom.degree() - top.degree()
     return sp.log(bottom.LC() / top.LC()) if excess == 0 else sp.oo * excess
 
 
-def at_infinity(expression: sp.Expr) -> sp.Expr | None:
+def _at_infinity(expression: sp.Expr) -> sp.Expr | None:
     """The limit as t grows, or None if sympy cannot find one."""
     n = sp.Dummy(positive=True)
     try:

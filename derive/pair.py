@@ -8,11 +8,12 @@ import sympy as sp
 
 from derive.errors import DeclarationError
 from derive.laws import Law, field_limit, log_base, log_base_at, log_partial_sum
-from derive.primitives import Series, Softplus, log_series
+from derive.primitives import LogGeometric, Series, Softplus, log_series
 from derive.statistics import Segment, is_straight, segments
 from derive.symbols import t
 
 temperature = sp.Symbol("K", positive=True)
+BARRIER = sp.Rational(1, 20)
 MAX_ATOMS = 62  # a state is a bit mask in a 64-bit integer
 
 
@@ -76,7 +77,9 @@ class PairLaw:
         """The statistics in a form that is safe to evaluate: `occupied * log(t)` is 0 at t = 0, not 0 times -inf."""
         ends = [t <= segment.high for segment in self.segments[:-1]] + [True]
         return tuple(
-            sp.Piecewise(*zip(formulas, ends, strict=True)) if not all(map(is_straight, formulas)) else statistic
+            sp.Piecewise(*zip(formulas, ends, strict=True))
+            if statistic.has(sp.Mul, sp.Pow) or not all(map(is_straight, formulas))
+            else statistic
             for statistic, *formulas in zip(self.statistics, *(s.formulas for s in self.segments), strict=True)
         )
 
@@ -111,12 +114,18 @@ class PairLaw:
 
         Tempering puts K softplus(l / K) for each softplus(l). It is still convex, reaches the same targets,
         and has no sharp switch between pieces, which lets the solver approach heavy pairs gradually.
+        Where the sum over t has a limit of convergence, it also adds a barrier there, which is gone at K = 1:
+        a pair that is all but empty would otherwise give no warning of that limit.
         """
-        logs = [self.log_piece(piece) for piece in self.pieces(state)]
+        pieces = self.pieces(state)
+        logs = [self.log_piece(piece) for piece in pieces]
         heat = temperature if tempered else sp.S.One
         above = sp.S.Zero
         for lower, upper in zip(logs[-2::-1], logs[:0:-1], strict=True):
             above = heat * Softplus((upper - lower + above) / heat)
+        if tempered and self.field_limit.is_finite and logs and pieces[-1].high is None:
+            slope = sum(h * f.diff(t) for h, f in zip(self.fields, pieces[-1].formulas, strict=True) if is_straight(f))
+            above += BARRIER * (1 - 1 / heat) * LogGeometric(slope - self.field_limit, 0)
         return logs[0] + above if logs else sp.S.Zero
 
     def moments(self, state: int | None = None, tempered: bool = False) -> tuple[sp.Expr, ...]:

@@ -117,10 +117,11 @@ def _arithmetic(node: ast.BinOp, left: sp.Expr, right: sp.Expr) -> sp.Expr:
             return left * right
         case ast.Div():
             return left / right
-    if any(abs(number) > MAX_EXPONENT for number in right.atoms(sp.Rational)) and (
-        not right.is_Rational or abs(right) > MAX_EXPONENT
-    ):
-        raise DeclarationError(f"{_quote(node)} has an exponent beyond {MAX_EXPONENT}. Rescale it, or use exp().")
+    sizes = [right] if right.is_number else right.atoms(sp.Rational) if right.has(t) else []
+    if any(abs(size) > MAX_EXPONENT or 0 < abs(size) < 1e-9 for size in sizes):
+        raise DeclarationError(
+            f"{_quote(node)} has an exponent outside 1e-9 to {MAX_EXPONENT}. Rescale it, or use exp()."
+        )
     return left**right
 
 
@@ -151,9 +152,14 @@ def _call(node: ast.Call, name: str, child: Callable[[ast.expr], sp.Expr]) -> sp
     # sympy evaluates these at once, in exact arithmetic, which for large numbers does not end.
     exact = function in (sp.factorial, sp.binomial, sp.gamma) and all(a.is_number for a in arguments[-1:])
     powers = function is sp.exp and any(a.has(sp.log) or a.is_number for a in arguments)
-    if (exact or powers) and any(abs(n) > 700 for n in arguments[-1].atoms(sp.Rational)):
+    if (exact or powers) and any(abs(n) > 700 for n in arguments[-1].atoms(sp.Rational) | _whole(arguments)):
         raise DeclarationError(f"{_quote(node)} is too large. Rescale it.")
     return function(*arguments)
+
+
+def _whole(arguments: list[sp.Expr]) -> set[sp.Expr]:
+    """The top of a binomial whose bottom is a fraction, where sympy takes its factorial."""
+    return {arguments[0]} if arguments[0].is_Rational and not arguments[-1].is_Integer else set()
 
 
 def _check_numbers(value: sp.Expr, node: ast.expr) -> None:
@@ -215,7 +221,7 @@ class _Writer(StrPrinter):
         return "exp(1)"
 
     def _print_Pi(self, _: sp.Basic) -> str:
-        return repr(math.pi)
+        return "(gamma(1/2)**2)"  # the language has no name for it
 
     def _print_Function(self, call: sp.Basic) -> str:
         return f"{call.func.__name__.lower()}({self.stringify(call.args, ', ')})"

@@ -76,16 +76,26 @@ def _products(expression: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
     )
 
 
+def check_sizes(function: sp.Expr) -> None:
+    """sympy works with a function of t in exact arithmetic, which extreme numbers would keep from ending."""
+    if any(number != 0 and not 1e-12 < abs(number) < 1e12 for number in function.atoms(sp.Rational)):
+        raise DeclarationError("inside a function of t, numbers must lie between 1e-12 and 1e12. Rescale it.")
+
+
 def _plainest(statistic: sp.Expr) -> sp.Expr:
     """One name for equal statistics: `t > 0` is `occupied`, `t > 4` is `t >= 5`, `t * occupied` is `t`."""
     if statistic in (t, occupied) or not statistic.has(t):
         return statistic
+    check_sizes(statistic)
     pieces = segments((statistic,), 0, None)
     formulas = [piece.formulas[0] for piece in pieces]
     if len(pieces) == 1:
         return formulas[0]
-    if len(pieces) == 2 and [formulas[0].subs(t, 0) if pieces[0].high == 0 else formulas[0], formulas[1]] == [0, 1]:
-        return Indicator(t >= pieces[1].low)
+    if len(pieces) == 2 and formulas[1] == 1:
+        # A step may lie at the end of a first piece that is a line through two counts, as in min(t, 1).
+        values = [0] if formulas[0] == 0 else [formulas[0].subs(t, n) for n in range(min(pieces[1].low, 3))]
+        if values in ([0], [0, 1]):
+            return Indicator(t >= pieces[1].low - (values == [0, 1]))
     return statistic
 
 
@@ -153,4 +163,4 @@ def _branch(expression: sp.Expr, count: int) -> sp.Expr:
 
 
 def is_straight(formula: sp.Expr) -> bool:
-    return not formula.diff(t).has(t)
+    return not formula.has(t) or bool(formula.is_polynomial(t) and not formula.diff(t).has(t))

@@ -7,9 +7,10 @@ import sympy as sp
 
 from derive.declarations import Constraint, blaming, declare, formula_of
 from derive.errors import DeclarationError
-from derive.laws import Law, at_infinity, law_of, log_base
+from derive.laws import Law, law_of, log_base
 from derive.pair import PairLaw, pair_law
 from derive.parser import write
+from derive.primitives import unfold
 from derive.statistics import in_order, is_straight, segments
 from derive.symbols import ends_of, t
 
@@ -19,7 +20,7 @@ MAX_CONSTRAINTS = 200
 
 @dataclass(frozen=True)
 class System:
-    """`constraints` starts with `total`. `prior` scales each pair's rate; pairs where `forbid` is not 0 are left out."""
+    """`constraints` starts with `total`. `prior` scales each pair's rate; `forbid` leaves out pairs where it holds."""
 
     constraints: tuple[Constraint, ...]
     law: Law
@@ -100,23 +101,28 @@ def check_summable(constraint: Constraint, law: Law) -> None:
         for term in constraint.terms:
             for piece in segments((term.statistic,), *law.support):
                 formula = piece.formulas[0]
-                if not is_straight(formula):
-                    _check_finite(formula, piece.low, piece.high)
-                    if piece.high is None:
-                        _check_growth(formula, law)
+                _check_finite(formula, piece.low, piece.low if is_straight(formula) else piece.high, term.statistic)
+                if piece.high is None and not is_straight(formula):
+                    _check_growth(formula, law)
 
 
-def _check_finite(formula: sp.Expr, low: int, high: int | None) -> None:
-    for count in range(low, min(low + 50, low + 50 if high is None else high + 1)):
-        if not formula.subs(t, sp.Float(count)).is_real:
+def _check_finite(formula: sp.Expr, low: int, high: int | None, statistic: sp.Expr) -> None:
+    for count in range(low, low + 50 if high is None else min(low + 50, high + 1)):
+        if formula.has(sp.zoo, sp.nan, sp.oo, -sp.oo) or not formula.subs(t, sp.Float(count)).is_real:
             raise DeclarationError(
-                f"'{write(formula)}' has no finite value at t = {count}. Shift it, as in log(1 + t)."
+                f"'{write(statistic)}' has no finite value at t = {count}. Shift it, as in log(1 + t)."
             )
 
 
 def _check_growth(formula: sp.Expr, law: Law) -> None:
-    growth = at_infinity(formula / (t + abs(log_base(law.base))))
-    if growth is None or not growth.is_finite:
+    """A statistic may grow like t, or as fast as the log of the base falls. Judged far beyond any real count."""
+    shares: list[sp.Expr] = []
+    for count in map(sp.Float, (10.0, 1e3, 1e6, 1e12)):
+        allowed = max(count, abs(unfold(log_base(law.base)).subs(t, count).evalf()))
+        shares.append(abs(formula.subs(t, count).evalf()) / allowed)
+        if not (shares[-1].is_finite and shares[-1] < 1e100):
+            break
+    if len(shares) < 4 or not shares[3].is_finite or shares[3] > 1.01 * shares[2]:
         raise DeclarationError(
             f"'{write(formula)}' cannot be summed: it grows so fast that the sum over t diverges for any multiplier "
             "that rewards it. Use a slower function, cap it with min(t, m), or take a bounded law such as layers:M."

@@ -12,7 +12,7 @@ from numeric.boundary import find_face
 from numeric.data import Array
 from numeric.gauge import Gauges
 from numeric.layout import Layout
-from numeric.newton import Iterate
+from numeric.dual import Iterate
 from numeric.resources import Resources
 from numeric.solve import check, first_point, merged, open_dual, restore
 from numeric.targets import Targets

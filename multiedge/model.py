@@ -15,6 +15,7 @@ from derive.system import System
 
 if TYPE_CHECKING:
     from multiedge.equations import Equations
+    from multiedge.exact import Enumeration, Microcanonical
     from multiedge.fit import Fit
     from multiedge.theory import Theory
 
@@ -118,6 +119,18 @@ class Model:
 
         network = network_of(network, options.get("targets"), None)
         return Equations(self, network, *pose(self, network, **options))
+
+    def microcanonical(self, network: Any = None, **options: Any) -> "Microcanonical":
+        """The exact count of configurations, and the moments, where a closed form exists."""
+        from multiedge.exact import microcanonical
+
+        return microcanonical(self, network, **options)
+
+    def enumeration(self, network: Any = None, **options: Any) -> "Enumeration":
+        """Every matrix that meets the constraints exactly, on a tiny network."""
+        from multiedge.exact import enumeration
+
+        return enumeration(self, network, **options)
 
     def _with(self, ensemble: str | None, prior_matrix: bool) -> "Model":
         system = self._system

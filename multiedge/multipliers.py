@@ -117,7 +117,10 @@ def cautions(ensemble: Ensemble, estimates: Estimates) -> list[str]:
         )
     for word, text in (
         ("unbounded", "The targets lie on a boundary, so the multipliers of {} are infinite."),
-        ("undetermined", "The multipliers of {} are undetermined: their pairs are all but certain, so others fit as well."),
+        (
+            "undetermined",
+            "The multipliers of {} are undetermined: their pairs are all but certain, so others fit as well.",
+        ),
     ):
         if len(chosen := np.flatnonzero(status == word)):
             found.append(text.format(listed([*map(layout.describe, chosen[:3]), *chosen[3:]], 3)))
@@ -128,8 +131,7 @@ def _extra_gauges(ensemble: Ensemble, estimates: Estimates, status: Array) -> li
     """Blocks that sum to the same statistic can always trade a constant. Name those with any more freedom."""
     blocks = [block for block in ensemble.layout.blocks if ensemble.targets.free[block.start]]
     sums = [block.plain[0] for block in blocks if block.plain]
-    repeated = len({(block.family.keys, block.family.constraint.terms) for block in blocks}) < len(blocks)
-    if not repeated and estimates.n_gauges <= len(sums) - len(set(sums)):
+    if estimates.n_gauges <= len(sums) - len(set(sums)):
         return []
     moving = [b.family.name for b in blocks if b.family.keys and (status[b.span] == "normalised").any()]
     return list(dict.fromkeys(moving))

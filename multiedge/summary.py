@@ -34,7 +34,9 @@ def figures(fit: "Fit") -> dict[str, Any]:
         "solve_seconds": fit.solve_seconds,
         "multipliers": {name: float(values[n]) if math.isfinite(values[n]) else None for name, n in single.items()},
         "limits": {name: f"{values[n]:+}" for name, n in single.items() if not math.isfinite(values[n])},
-        "not_identified": [name for name, n in single.items() if status[n] in ("normalised", "no effect", "undetermined")],
+        "not_identified": [
+            name for name, n in single.items() if status[n] in ("normalised", "no effect", "undetermined")
+        ],
         "notes": [*fit.network.notes, *fitted.targets.notes],
     }
 

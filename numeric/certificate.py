@@ -52,6 +52,8 @@ def _sum_of(layout: Layout, weights: Array) -> str:
         for level in levels[:4]:
             members = np.flatnonzero(own == level)
             factor = "" if abs(level - 1) < 1e-9 else f"{level:.6g} * "
-            terms.append(factor + block.family.name + (f"[{block.groups.listed(members, 6)}]" if block.family.keys else ""))
+            terms.append(
+                factor + block.family.name + (f"[{block.groups.listed(members, 6)}]" if block.family.keys else "")
+            )
         terms += [f"smaller multiples of other {block.family.name}"] if len(levels) > 4 else []
     return " + ".join(terms)

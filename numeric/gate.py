@@ -67,9 +67,15 @@ def lambdified(arguments: tuple[sp.Symbol, ...], expressions: tuple[sp.Expr, ...
         namespace: dict[str, Any] = {}
         plain = sp.symbols(f"a:{len(arguments)}", real=True)
         renamed = [sp.S(e).xreplace(dict(zip(arguments, plain, strict=True))) for e in expressions]
+        renamed = [e.replace(_is_log_of_gamma, lambda call: log_base(call.args[0])) for e in renamed]
         routed = [e.replace(lambda p: isinstance(p, Primitive), lambda p: _routed(p, namespace)) for e in renamed]
         printer = _Printer({"fully_qualified_modules": False, "inline": True, "allow_unknown_functions": True})
         return sp.lambdify(plain, routed, modules=[namespace], printer=printer, cse=True, docstring_limit=0)
+
+
+def _is_log_of_gamma(call: sp.Basic) -> bool:
+    """The gamma function overflows long before its log does."""
+    return isinstance(call, sp.log) and isinstance(call.args[0], sp.factorial | sp.gamma | sp.binomial)
 
 
 def _routed(primitive: Primitive, namespace: dict[str, Any]) -> sp.Expr:

@@ -11,7 +11,7 @@ from numeric.data import Array
 from numeric.ensemble import Ensemble
 from numeric.face import ROUNDING, extreme
 from numeric.krylov import LinearSolver, own_blocks, whiten
-from numeric.newton import Dual
+from numeric.dual import Dual
 from numeric.resources import Resources
 from numeric.solve import merged, open_dual
 
@@ -80,7 +80,7 @@ class Estimates:
     idle: Array  # acts on no pair that is free to change
     gauged: Array  # fixed by the normalisation, not by the targets
     n_parameters: int
-    n_gauges: int  # those that move some estimate
+    n_gauges: int  # those that move some estimate, and multipliers that repeat another
 
     @cached_property
     def values(self) -> Array:
@@ -107,8 +107,12 @@ def estimates(ensemble: Ensemble, tolerance: float, resources: Resources) -> Est
     moves = gauges.basis * dual.units[:, None]
     gauged = (np.abs(moves).max(axis=1, initial=0.0) > 1e-7) | (gauges.dependent & ~gauges.idle)
     n_gauges = np.linalg.matrix_rank(moves[estimated], tol=1e-7) if moves[estimated].size else 0
-    vectors = (vector[grid.index] for vector in (finite, limit, drift, flat, gauges.idle, gauged))
-    return Estimates(*vectors, int(grid.copies[gauges.kept].sum()) - moves.shape[1], int(n_gauges))  # type: ignore[call-arg]
+    n_gauges += np.sum(gauges.dependent & ~gauges.idle & (limit == 0))
+    finite, limit, drift, flat, idle, gauged = (
+        v[grid.index] for v in (finite, limit, drift, flat, gauges.idle, gauged)
+    )
+    n_parameters = int(grid.copies[gauges.kept].sum()) - moves.shape[1]
+    return Estimates(finite, limit, drift, flat, idle, gauged, n_parameters, int(n_gauges))
 
 
 def _smallest(vector: Array, basis: Array, stages: list[Array]) -> Array:

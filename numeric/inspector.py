@@ -128,7 +128,9 @@ class Inspector:
             direction[0] -= self._steepest(grid, direction)
         most = 0.0
         for pairs, weights in grid.tiles():
-            top = extreme(free.pair, free.states(pairs), pairs.fields(direction), [np.array(1e-3)] * len(free.pair.fields))[0]
+            top = extreme(
+                free.pair, free.states(pairs), pairs.fields(direction), [np.array(1e-3)] * len(free.pair.fields)
+            )[0]
             most += float((np.where(weights > 0, top, 0.0) * weights).sum())
         # A gap within the tolerance proves nothing: a fit may still come that close.
         if direction @ self.targets.values - most > 0.1 * self.tolerance * (np.abs(direction) @ self.targets.scales):

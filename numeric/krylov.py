@@ -57,7 +57,6 @@ class LinearSolver:
         # About as many products as one factorisation costs.
         self._patience = int(np.clip(size / 8, 30, 400)) if self._may_factor else 500
         self._stalls = 0
-        self.products = 0
 
     def solve(self, sums: Sums, damping: Array, right: Array, accuracy: float) -> Array:
         """x with (H + damping) x = right on the free multipliers, and 0 on the others."""
@@ -76,7 +75,6 @@ class LinearSolver:
         backward = forward.T
 
         def times(vector: Array) -> Array:
-            self.products += 1
             x = backward @ vector
             return forward @ (sums.times(x) + held_out * x)
 

@@ -56,7 +56,8 @@ def _reach(link: Link, grid: Grid) -> tuple[Axis, Array, Array | None]:
         ("column", "target", grid.columns.nodes),
     )
     for axis, end, nodes in sides:
-        if link.group_ends <= {end}:
+        # Global terms stay off the columns, so that the sparse part of the Hessian has their whole block.
+        if link.group_ends == {end} or (not link.group_ends and axis == "row"):
             groups = np.broadcast_to(link.block.groups.of(link.part, nodes, nodes), nodes.shape)
             if link.coefficient_ends <= {end}:
                 factors = grid.layout.attributes.evaluate(link.coefficient, nodes, nodes)

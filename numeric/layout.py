@@ -251,6 +251,10 @@ class Layout:
         for link in self.links:
             sizes = np.abs(np.ravel(self.sample.coefficient(link)))
             typical = sizes[sizes > 0].mean() if sizes.any() else 1.0
+            if not 1e-60 < typical < 1e60:  # its square must stay well inside the range of floats
+                raise InputError(
+                    f"Constraint {link.block.family.name!r} has coefficients of about {typical:.0e}. Rescale them."
+                )
             units[link.block.span] = np.maximum(units[link.block.span], typical)
         return units
 
@@ -262,7 +266,8 @@ class Layout:
     @cached_property
     def observed(self) -> tuple[Array, float]:
         """Each constraint's value on the observed network, and the part of ln P that no multiplier touches."""
-        at_zero = [float(np.ravel(v)[0]) for v in self.statistics(np.zeros(1))]
+        # Counted from the lowest count, so that the many empty pairs need no visit. If that is not 0, none is empty.
+        at_zero = [float(np.ravel(v)[0]) for v in self.statistics(np.array([self.system.law.support[0]]))]
         sums, log_weight, occupied = np.zeros(self.size), 0.0, 0
         for pairs, counts in self.edges():
             sums += pairs.gather([value - zero for value, zero in zip(self.statistics(counts), at_zero, strict=True)])
@@ -298,6 +303,7 @@ class Layout:
                 pairs.value(expression, subject)
         if self.data.kind == "undirected":
             self._check_symmetry()
+        _ = self.units
         if self.data.observed:
             self._check_counts()
 

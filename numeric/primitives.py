@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import gammaln
 
 Floats = NDArray[Any]
 
@@ -58,6 +59,4 @@ def log_geometric(x: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def log_gamma(x: Floats) -> tuple[Floats]:
-    from scipy.special import gammaln
-
     return (gammaln(x),)

@@ -112,7 +112,10 @@ class SeriesSum:
         while len(open_ := np.flatnonzero(left < right)):
             middle, part = (left[open_] + right[open_]) // 2, fields[:, open_]
             rising = self._log_term(middle + 1, part) > self._log_term(middle, part)
-            left[open_], right[open_] = np.where(rising, middle + 1, left[open_]), np.where(rising, right[open_], middle)
+            left[open_], right[open_] = (
+                np.where(rising, middle + 1, left[open_]),
+                np.where(rising, right[open_], middle),
+            )
         return np.where(self._log_term(left, fields) >= height, left, best)
 
     def _walk(self, fields: Floats, peak: Floats, step: int) -> Floats:

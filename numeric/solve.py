@@ -16,8 +16,9 @@ from numeric.face import Face
 from numeric.factorised import FactorisedEngine, hubs
 from numeric.grid import Grid
 from numeric.krylov import LinearSolver
-from numeric.layout import Layout
-from numeric.newton import MARGIN, Dual, Iterate, Newton, Progress
+from numeric.layout import Block, Layout
+from numeric.dual import Dual, Iterate
+from numeric.newton import Newton, Progress
 from numeric.resources import Resources, serial_blas
 from numeric.start import Start
 from numeric.sums import SweepEngine
@@ -65,10 +66,12 @@ def solve(
 
 def _minimise(dual: Dual, newton: Newton, targets: Targets) -> tuple[str, Iterate]:
     """Try the cheap ways first. Whichever is used, the last point is computed afresh from its multipliers."""
-    grid, goal = dual.engine.grid, MARGIN * newton.tolerance
+    grid, goal = dual.engine.grid, newton.goal
     if not grid.n_cells:
         return "taking limits alone", dual.at(grid.shared(targets.held))
-    if (solved := closed_form(grid.layout, targets)) is not None and (here := dual.at(grid.shared(solved))).worst <= goal:
+    if (solved := closed_form(grid.layout, targets)) is not None and (
+        here := dual.at(grid.shared(solved))
+    ).worst <= goal:
         return "the closed form", here
     first = first_point(dual, targets)
     few = len(dual.free) <= FEW_MULTIPLIERS and not any(block.family.per_node for block in grid.layout.blocks)
@@ -153,5 +156,10 @@ def check(ensemble: Ensemble, tolerance: float, steps: int) -> Ensemble:
         "If it is a small difference of large terms, rescale its coefficient; otherwise raise --tolerance.",
         name,
         float(residuals[worst]),
-        ensemble.multipliers,
+        {block.family.name: _labelled(block, ensemble.multipliers) for block in ensemble.layout.blocks},
     )
+
+
+def _labelled(block: Block, multipliers: Array) -> float | dict[object, float]:
+    own = multipliers[block.span].tolist()
+    return dict(zip(block.groups.labels(), own, strict=True)) if block.family.keys else own[0]

@@ -11,6 +11,7 @@ from numeric.grid import Grid
 from numeric.layout import Block
 from numeric.targets import Targets
 
+HEAVY = 12  # the log-weight of a typical pair from which tempering saves steps
 LEAST = 1e-12  # stands in for a target of 0, whose own multiplier no longer acts on any pair
 
 
@@ -71,7 +72,7 @@ class Start:
             return 1.0
         means = self._events / np.maximum(self._edges if self._hurdle else self._pairs, LEAST)
         log_weight = float(_invert(self._pair, self._state, means, 1.0)[1][0])
-        return log_weight if log_weight > 4 else 1.0
+        return log_weight / 2 if log_weight > HEAVY else 1.0
 
     def _fields(self, events: Array, edges: Array, pairs: float) -> tuple[Array, Array]:
         """The fields of t and of occupied, kept a little off the bounds."""

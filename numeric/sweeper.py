@@ -3,6 +3,7 @@
 Bands are cut by the size of the grid alone and their results are added in order, so no sum depends on who computed it.
 """
 
+import math
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,11 +21,11 @@ from numeric.grid import Grid
 from numeric.lanes import Lane, make_lanes
 from numeric.tile import Kernel, Tile
 
-TILE = 30_000  # cells whose temporaries stay in cache
+TILE = int(__import__("os").environ.get("TILE", 30000))  # cells whose temporaries stay in cache
 BAND = 150_000  # fewest cells worth handing to another thread
 LARGEST_BAND = 50_000_000
 WIDEST_TILE = 10_000
-PRODUCT_CELLS = 200_000
+PRODUCT_CELLS = int(__import__("os").environ.get("PC", 200000))
 DENSE_SUMS = 2_000_000
 
 
@@ -56,6 +57,19 @@ class Band:
     def shape(self) -> tuple[int, int]:
         return self.rows.stop - self.rows.start, self.columns.stop - self.columns.start
 
+    @property
+    def tile_shape(self) -> tuple[int, int]:
+        height, width = self.shape
+        wide = math.ceil(width / math.ceil(width / WIDEST_TILE))
+        return math.ceil(height / math.ceil(height / max(1, TILE // wide))), wide
+
+    def tiles(self) -> Iterator[tuple[slice, slice]]:
+        """The rows and columns of each tile, counted from the band's corner."""
+        (height, width), (tall, wide) = self.shape, self.tile_shape
+        for top in range(0, height, tall):
+            for left in range(0, width, wide):
+                yield slice(top, min(top + tall, height)), slice(left, min(left + wide, width))
+
 
 class Sweeper:
     def __init__(self, grid: Grid, face: Face, memory: float) -> None:
@@ -75,6 +89,8 @@ class Sweeper:
             else:
                 (self.by_column if "column" in axes else self.by_row).append(item)
         self.stored = list(dict.fromkeys(map(self._product_key, self.crossed)))
+        self.crossed.sort(key=lambda item: self.stored.index(self._product_key(item)))  # reuse a block while in cache
+        self.places = [self.stored.index(self._product_key(item)) for item in self.crossed]
         self._forget()
 
     def _forget(self) -> None:
@@ -101,7 +117,7 @@ class Sweeper:
         return sum(band.shape[0] * band.shape[1] for band in self.bands)
 
     def sums(self, index: int, point: Point) -> tuple[Array, Array, list[coo_array]]:
-        """A band's row sums and column sums, one line for each item, and its sums by group. Keeps its Hessian blocks."""
+        """A band's row and column sums, a line for each item, and its sums by group. Keeps its Hessian blocks."""
         band = self.bands[index]
         row_weights, column_weights = self._weights(band)
         by_row, by_column = np.zeros((len(self.by_row), band.shape[0])), np.zeros((len(self.by_column), band.shape[1]))
@@ -132,11 +148,10 @@ class Sweeper:
         down = np.array([vector[own][band.rows] * row_weights for own, _ in spans], kind)
         across = np.array([vector[own][band.columns] * column_weights for _, own in spans], kind)
         into_rows, into_columns = np.zeros(down.shape), np.zeros(across.shape)
-        places = [self.stored.index(self._product_key(item)) for item in self.crossed]
-        for rows, columns, blocks in self._hessian_blocks(index, point):
-            for n, place in sorted(enumerate(places), key=lambda found: found[1]):
-                into_rows[n, rows] += blocks[place] @ across[n, columns]
-                into_columns[n, columns] += down[n, rows] @ blocks[place]
+        for rows, blocks in self._hessian_blocks(index, point):
+            for n, place in enumerate(self.places):
+                into_rows[n, rows] += blocks[place] @ across[n]
+                into_columns[n] += down[n, rows] @ blocks[place]
         return into_rows * row_weights, into_columns * column_weights
 
     def dense(self, index: int, point: Point) -> list[Array]:
@@ -145,11 +160,10 @@ class Sweeper:
         row_weights, column_weights = self._weights(band)
         results = [np.zeros((band.shape[0], self.lift.shape[1])) for _ in self.crossed]
         lifts = [self.lift[self.lanes[item.lanes[1]].span][band.columns] for item in self.crossed]
-        for rows, columns, blocks in self._hessian_blocks(index, point):
-            weights = np.outer(row_weights[rows], column_weights[columns])
-            for result, lift, item in zip(results, lifts, self.crossed, strict=True):
-                part = lift if weights.shape[1] == band.shape[1] else lift[columns]
-                result[rows] += (blocks[self.stored.index(self._product_key(item))] * weights) @ part
+        for rows, blocks in self._hessian_blocks(index, point):
+            weights = np.outer(row_weights[rows], column_weights)
+            for result, lift, place in zip(results, lifts, self.places, strict=True):
+                result[rows] += (blocks[place] * weights) @ lift
         return results
 
     def _weights(self, band: Band) -> tuple[Array, Array]:
@@ -158,30 +172,22 @@ class Sweeper:
         across[: band.shape[0]] *= self.grid.share
         return self.grid.rows.sizes[band.rows], across
 
-    def _cuts(self, band: Band) -> Iterator[tuple[slice, slice]]:
-        height, width = band.shape
-        wide = -(-width // -(-width // WIDEST_TILE))
-        tall = -(-height // -(-height // max(1, TILE // wide)))
-        for top in range(0, height, tall):
-            for left in range(0, width, wide):
-                yield slice(top, min(top + tall, height)), slice(left, min(left + wide, width))
-
     def _sweep(self, band: Band, point: Point) -> Iterator[tuple[Tile, slice, slice, "Products"]]:
         kernel = _kernel(self.grid.layout.pair, point)
-        for rows, columns in self._cuts(band):
+        for rows, columns in band.tiles():
             tile = self._tile(_shifted(rows, band.rows.start), _shifted(columns, band.columns.start), point)
             yield tile, rows, columns, Products(tile.moments(point.lifted, kernel), tile.coefficients)
 
-    def _hessian_blocks(self, index: int, point: Point) -> Iterator[tuple[slice, slice, Any]]:
+    def _hessian_blocks(self, index: int, point: Point) -> Iterator[tuple[slice, Array]]:
         """The band's blocks piece by piece: as kept, or else computed again. The pieces are the same either way."""
         band, (stamp, kept) = self.bands[index], self._blocks.get(index, (None, np.empty(0)))
-        (height, width), cuts = band.shape, list(self._cuts(band))
-        tall = cuts[0][0].stop * max(1, PRODUCT_CELLS // (cuts[0][0].stop * width))
+        (height, width), tall = band.shape, band.tile_shape[0]
+        tall *= max(1, PRODUCT_CELLS // (tall * width))
         fresh = self._sweep(band, point)
         for top in range(0, height, tall):
             rows = slice(top, min(top + tall, height))
             if stamp == point.stamp:
-                yield rows, slice(0, width), kept[:, rows]
+                yield rows, kept[:, rows]
                 continue
             blocks = np.empty((len(self.stored), rows.stop - top, width), np.float32 if point.single else np.float64)
             with np.errstate(all="ignore"):
@@ -189,7 +195,7 @@ class Sweeper:
                     blocks[:, _shifted(own, -top), columns] = [products[item] for item in self.stored]
                     if (own.stop, columns.stop) == (rows.stop, width):
                         break
-            yield rows, slice(0, width), blocks
+            yield rows, blocks
 
     def _room(self, index: int, point: Point) -> Array | None:
         """Where to keep a band's Hessian blocks, if the budget has room for them."""

@@ -73,14 +73,13 @@ class Tile:
     def _filled(self, results: list[Any], fields: list[Array]) -> list[Array]:
         """Full arrays that may be written to. Equal results stay one array unless other states will tell them apart."""
         filled: list[Array] = []
-        for n, result in enumerate(results):
-            earlier = next((m for m in range(n) if results[m] is result), None)
-            if earlier is not None and not self.exceptions:
-                filled.append(filled[earlier])
-            elif earlier is None and np.shape(result) == self.shape and not any(result is f for f in fields):
-                filled.append(np.ascontiguousarray(result))
-            else:
-                filled.append(np.full(self.shape, result, float))
+        taken, made = set(map(id, fields)), {}
+        for result in results:
+            if self.exceptions or id(result) not in made:
+                usable = id(result) not in taken and np.shape(result) == self.shape
+                made[id(result)] = np.ascontiguousarray(result) if usable else np.full(self.shape, result, float)
+                taken.add(id(result))
+            filled.append(made[id(result)])
         return filled
 
 

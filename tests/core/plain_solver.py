@@ -1,0 +1,131 @@
+"""A maximum-entropy solver in plain numpy that shares nothing with the package: every count of every pair is listed."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaln, logsumexp
+
+import multiedge as me
+
+TOP = 400
+
+# name: (declaration, highest count, ln base)
+LAWS = {
+    "multi-edge": ("multi-edge", 80, lambda t: -gammaln(t + 1)),
+    "weighted": ("weighted", TOP, lambda t: 0 * t),
+    "weighted:3": ("weighted:3", TOP, lambda t: np.log((t + 1) * (t + 2) / 2)),
+    "layers:9": ("layers:9", 9, lambda t: gammaln(10) - gammaln(t + 1) - gammaln(10 - t)),
+    "binary": ("binary", 1, lambda t: 0 * t),
+    "squared": ("squared = 1 / factorial(t)**2", 40, lambda t: -2 * gammaln(t + 1)),
+    "capped": ("capped = 1 / factorial(t) on 0..9", 9, lambda t: -gammaln(t + 1)),
+}
+
+
+def far(a, b):
+    return np.hypot(a.x - b.x, a.y - b.y)
+
+
+# declaration: (a pair's term, its group or "node")
+CONSTRAINTS = {
+    "total": (lambda t, a, b: t, lambda a, b: 0),
+    "edges": (lambda t, a, b: t > 0, lambda a, b: 0),
+    "cost": (lambda t, a, b: t * far(a, b), lambda a, b: 0),
+    "strength": (lambda t, a, b: t, "node"),
+    "degree": (lambda t, a, b: t > 0, "node"),
+    "out_strength": (lambda t, a, b: t, lambda a, b: a.id),
+    "in_degree": (lambda t, a, b: t > 0, lambda a, b: b.id),
+    "bins = t per bin(distance, 0.3, 0.6)": (lambda t, a, b: t, lambda a, b: np.digitize(far(a, b), [0.3, 0.6])),
+    "mix = occupied per (source.team, target.team)": (lambda t, a, b: t > 0, lambda a, b: (a.team, b.team)),
+    "pull = t * log(target.mass) per node": (lambda t, a, b: t * np.log(b.mass), "node"),
+    "kin = t * (source.team == target.team)": (lambda t, a, b: t * (a.team == b.team), lambda a, b: 0),
+    "both = t * sqrt(distance) - 2 * occupied * abs(source.mass - target.mass)": (
+        lambda t, a, b: t * np.sqrt(far(a, b)) - 2 * (t > 0) * abs(a.mass - b.mass),
+        lambda a, b: 0,
+    ),
+    "teams = t per node.team": (lambda t, a, b: t, "team"),
+    "repeat = (t >= 2)": (lambda t, a, b: t >= 2, lambda a, b: 0),
+    "single = (t == 1) * distance": (lambda t, a, b: (t == 1) * far(a, b), lambda a, b: 0),
+    "empty = (t == 0) per node": (lambda t, a, b: t == 0, "node"),
+    "few = min(t, 3)": (lambda t, a, b: np.minimum(t, 3), lambda a, b: 0),
+    "soft = log(1 + t)": (lambda t, a, b: np.log1p(t), lambda a, b: 0),
+}
+
+
+@dataclass
+class Town:
+    kind: str
+    self_loops: bool
+    nodes: pd.DataFrame
+    pairs: list  # of node rows
+    counts: np.ndarray
+
+    def network(self):
+        edges = pd.DataFrame([(a.id, b.id, n) for (a, b), n in zip(self.pairs, self.counts, strict=True)])
+        edges.columns = ["source", "target", "weight"]
+        return me.read(edges, nodes=self.nodes, kind=self.kind, self_loops=self.self_loops)
+
+    def column(self, fit, name):
+        table = fit.pairs(absent=True).set_index(["source", "target"])[name]
+        return table.reindex([(a.id, b.id) for a, b in self.pairs], fill_value=0).to_numpy()
+
+
+def town(kind="directed", self_loops=False, size=8, seed=0, most=9):
+    rng = np.random.default_rng(seed)
+    nodes = pd.DataFrame({"id": [f"n{n:02}" for n in range(size)], "x": rng.random(size), "y": rng.random(size)})
+    nodes["mass"], nodes["team"] = 1 + 3 * rng.random(size), np.resize(["red", "blue"], size)
+    rows = list(nodes.itertuples())
+    pairs = product(rows[: size // 2], rows[size // 2 :]) if kind == "bipartite" else product(rows, rows)
+    pairs = [(a, b) for a, b in pairs if (self_loops or a != b) and (kind != "undirected" or a.id <= b.id)]
+    counts = (rng.random(len(pairs)) < 0.65) * (1 + rng.negative_binomial(3, 0.65, len(pairs)))
+    return Town(kind, self_loops, nodes, pairs, np.minimum(counts, most))
+
+
+def features(place, declarations, counts):
+    """Each constraint's term, for each pair and each count."""
+    columns = {}
+    for line in ["total", *declarations]:
+        term, group = CONSTRAINTS[line]
+        for n, (a, b) in enumerate(place.pairs):
+            if callable(group):
+                key = group(a, b)
+                ends = [(tuple(sorted(key)) if isinstance(key, tuple) and place.kind == "undirected" else key, a, b)]
+            else:
+                first, second = (node.id if group == "node" else node.team for node in (a, b))
+                undirected = place.kind == "undirected"
+                ends = (
+                    [(first, a, b), (second, b, a)] if undirected else [(("out", first), a, b), (("in", second), a, b)]
+                )
+            for key, *pair in ends:
+                columns.setdefault((line, key), np.zeros((len(place.pairs), len(counts))))[n] += term(counts, *pair)
+    return np.array(list(columns.values()))
+
+
+def solve(place, declarations, law="multi-edge", log_prior=0.0):
+    """Each pair's probabilities at the maximum of the likelihood, and that maximum."""
+    _, top, log_base = LAWS[law]
+    counts = np.arange(top + 1.0)
+    terms = features(place, declarations, counts)
+    terms -= terms[:, np.arange(len(place.pairs)), place.counts][:, :, None]
+    base = log_base(counts) + np.c_[log_prior] * counts
+    base = base - np.take_along_axis(np.broadcast_to(base, terms.shape[1:]), place.counts[:, None], 1)
+
+    def at(theta):
+        weights = base + np.tensordot(theta, terms, 1)
+        log_z = logsumexp(weights, axis=1)
+        return log_z.sum(), np.exp(weights - log_z[:, None])
+
+    theta = -np.eye(len(terms))[0]
+    value, p = at(theta)
+    for _ in range(300):
+        means = (terms * p).sum(axis=2)
+        if (worst := np.abs(means.sum(axis=1)).max()) < 1e-10:
+            return p, -value
+        centred = ((terms - means[:, :, None]) * np.sqrt(p)).reshape(len(terms), -1)
+        step = np.linalg.solve(centred @ centred.T + (0.01 * worst + 1e-12) * np.eye(len(terms)), -means.sum(axis=1))
+        while at(theta + step)[0] > value + 1e-12:
+            step /= 2
+        theta += step
+        value, p = at(theta)
+    raise AssertionError("the reference solver did not converge")

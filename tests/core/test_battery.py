@@ -1,0 +1,104 @@
+"""Every law and every kind of constraint, through the same checks."""
+
+import numpy as np
+import pytest
+from plain_solver import CONSTRAINTS, LAWS, solve, town
+
+import multiedge as me
+
+pytestmark = pytest.mark.filterwarnings("ignore::multiedge.MultiedgeWarning")
+
+SHAPES = [("directed", False), ("directed", True), ("undirected", False), ("undirected", True), ("bipartite", False)]
+MODELS = [[], ["edges"], ["strength"], ["degree"], ["strength", "degree"], ["strength", "cost", "edges"]]
+
+
+def check(place, declarations, law):
+    fit = me.Model(*declarations, law=LAWS[law][0]).fit(place.network())
+    p, log_likelihood = solve(place, declarations, law)
+    assert fit.log_likelihood == pytest.approx(log_likelihood, rel=1e-7, abs=1e-7)
+    assert place.column(fit, "expected") == pytest.approx(p @ np.arange(p.shape[1]), abs=2e-6)
+    assert place.column(fit, "p_occupied") == pytest.approx(1 - p[:, 0], abs=2e-6)
+    return fit, p
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("declarations", MODELS, ids="+".join)
+def test_each_law_on_each_kind_of_network(law, declarations):
+    for seed, (kind, self_loops) in enumerate(SHAPES):
+        check(town(kind, self_loops, seed=seed, most=LAWS[law][1]), declarations, law)
+
+
+@pytest.mark.parametrize("line", CONSTRAINTS)
+@pytest.mark.parametrize(("kind", "self_loops"), SHAPES)
+def test_each_constraint_on_each_kind_of_network(line, kind, self_loops):
+    place = town(kind, self_loops, size=10)
+    if kind == "undirected" and line in ("out_strength", "in_degree"):
+        with pytest.raises(me.DeclarationError, match="per node"):
+            me.Model(line).fit(place.network())
+    else:
+        check(place, ["strength", line], "multi-edge")
+
+
+@pytest.mark.parametrize("law", [name for name in LAWS if name != "binary"])
+@pytest.mark.parametrize("line", list(CONSTRAINTS)[-5:])
+def test_each_statistic_under_each_law(law, line):
+    check(town(size=9, seed=3), ["strength", line], law)
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_each_law_gets_entropy_verification_sampling_tests_and_saving(law, tmp_path):
+    place = town(seed=5, most=LAWS[law][1])
+    fit, p = check(place, ["strength", "degree", "repeat = (t >= 2)"], law)
+    counts = np.arange(p.shape[1])
+
+    relative = -np.sum(p * (np.log(np.maximum(p, 1e-300)) - LAWS[law][2](counts.astype(float))))
+    labellings = np.log(np.arange(1, place.counts.sum() + 1)).sum() if law in ("multi-edge", "capped") else 0
+    assert fit.entropy == pytest.approx(relative + labellings, abs=1e-5)
+    both = np.maximum([p[:, 0], 1 - p[:, 0]], 1e-300)
+    assert fit.binary_entropy == pytest.approx(-np.sum(both * np.log(both)), abs=1e-5)
+    assert fit.verify().worst_residual < 1e-8
+
+    places = tuple(np.array([(a.Index, b.Index) for a, b in place.pairs]).T)
+    mean = np.mean([draw.to_numpy()[places] for draw in fit.sample(400, seed=1)], axis=0)
+    spread = np.sqrt(np.maximum(p @ counts**2 - (p @ counts) ** 2, 0) / 400)
+    assert np.all(np.abs(mean - p @ counts) <= 4.5 * spread + 1e-5)
+
+    above = (p * (counts >= place.counts[:, None])).sum(axis=1)[place.counts > 0]
+    assert 10 ** fit.test().table["log10_p_above"].to_numpy() == pytest.approx(above, abs=1e-5)
+
+    fit.save(tmp_path / "fit")
+    assert me.load(tmp_path / "fit").pairs().equals(fit.pairs())
+
+
+def test_a_constraint_declared_only_here():
+    place = town(size=12, seed=9)
+    fit = me.Model("uphill = occupied * (target.mass > source.mass) * distance**2 per source").fit(place.network())
+    weights = np.array([(b.mass > a.mass) * ((a.x - b.x) ** 2 + (a.y - b.y) ** 2) for a, b in place.pairs])
+    sources = np.array([a.Index for a, _ in place.pairs])
+    p, mean = place.column(fit, "p_occupied"), place.column(fit, "expected")
+    assert np.bincount(sources, weights * p) == pytest.approx(np.bincount(sources, weights * (place.counts > 0)))
+    assert mean.sum() == pytest.approx(place.counts.sum())
+    # The hurdle law, rebuilt by hand from the reported multipliers.
+    rate, own = np.exp(fit.multipliers["total"]), fit.multipliers["uphill"].to_numpy()[sources]
+    free = np.isfinite(own)
+    odds = np.exp(own[free] * weights[free]) * np.expm1(rate)
+    assert free.sum() > 50
+    assert p[free] == pytest.approx(odds / (1 + odds))
+    assert mean == pytest.approx(p * rate / -np.expm1(-rate))
+
+
+def test_a_law_whose_support_starts_above_zero():
+    place = town(size=6)
+    place.counts += 1
+    fit = me.Model("strength", "logs = log(t)", law="positive = 1 / factorial(t) on 1..").fit(place.network())
+    assert place.column(fit, "p_occupied") == pytest.approx(1)
+    assert fit.constraints().set_index("constraint").loc["logs", "target"] == pytest.approx(np.log(place.counts).sum())
+    assert fit.verify().worst_residual < 1e-8
+    place.counts[3] = 0
+    with pytest.raises(me.InputError, match="n00 -> n04 is empty"):
+        fit.model.fit(place.network())
+
+
+def test_a_count_outside_the_support_is_refused_with_its_pair():
+    with pytest.raises(me.InputError, match=r"0 to 2.*0 -> 1 \(3\)"):
+        me.Model(law="layers:2").fit(np.array([[0, 3], [1, 0]]))
