@@ -10,9 +10,9 @@ from multiedge.fit import Fit
 from multiedge.network import Network
 from numeric.boundary import find_face
 from numeric.data import Array
+from numeric.dual import Iterate
 from numeric.gauge import Gauges
 from numeric.layout import Layout
-from numeric.dual import Iterate
 from numeric.resources import Resources
 from numeric.solve import check, first_point, merged, open_dual, restore
 from numeric.targets import Targets

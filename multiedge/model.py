@@ -102,6 +102,7 @@ class Model:
         if not (isinstance(tolerance, float | int) and 1e-15 <= tolerance <= 0.1):
             raise InputError(f"The tolerance is {tolerance!r}. Give a number from 1e-15 to 0.1.")
         resources = Resources.of(threads, memory, client)
+        gate.prepare(model._system.pair)
         began = time.perf_counter() - gate.seconds_deriving()
         layout, wanted = pose(model, network, targets, rescale, hold, forbid_pairs, known_pairs)
         with shown(progress) as report:

@@ -10,7 +10,7 @@ from derive.errors import listed, nearest
 from numeric.data import Array
 from numeric.ensemble import Ensemble
 from numeric.gauge import Estimates
-from numeric.layout import Block, Layout
+from numeric.layout import Block
 
 
 class Multipliers(Mapping[str, Any]):

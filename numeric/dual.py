@@ -34,12 +34,12 @@ class Dual:
         # Below 1 the tolerance is absolute. A coefficient in tiny units must not make that easy.
         self.scales = np.maximum(np.abs(self.targets), grid.copies * np.minimum(self.units, 1.0))
 
-    def at(self, multipliers: Array, temperature: float = 1.0) -> Iterate:
-        sums = self.engine.at(multipliers, temperature)
+    def at(self, multipliers: Array, temperature: float = 1.0, keep: bool = True) -> Iterate:
+        sums = self.engine.at(multipliers, temperature, keep)
         if not sums.finite:
             endless = np.full(len(multipliers), np.inf)
             return Iterate(multipliers, temperature, sums, endless, np.inf, 0.0, endless)
         gradient = np.where(self.free, sums.expected - self.targets, 0.0)
         value = sums.log_z - multipliers @ self.targets
-        noise = 1e-15 * (abs(sums.log_z) + np.abs(multipliers) @ np.abs(self.targets) + self.scales[0])
+        noise = 2e-14 * (abs(sums.log_z) + np.abs(multipliers) @ np.abs(self.targets) + self.scales[0])
         return Iterate(multipliers, temperature, sums, gradient, value, noise, np.abs(gradient) / self.scales)

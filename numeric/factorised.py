@@ -72,7 +72,7 @@ class FactorisedEngine:
         resources.require(BYTES_PER_PLACE * (sum(lift.shape) / 4 + types.n_cells), "This fit")
         return cls(grid, face, types, lanes, lift)
 
-    def at(self, multipliers: Array, temperature: float = 1.0) -> Sums:
+    def at(self, multipliers: Array, temperature: float = 1.0, keep: bool = True) -> Sums:
         rows, columns, cells = (matrix @ multipliers for matrix in self._maps)
         return self._sums(rows, columns, cells + self._offset)
 

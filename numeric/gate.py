@@ -107,6 +107,13 @@ def kernel(pair: PairLaw, state: int, tempered: bool = False) -> Function:
         return lambdified((*pair.fields, temperature), pair.moments(state, tempered))
 
 
+def prepare(pair: PairLaw) -> None:
+    """Derive what every fit of this law needs."""
+    with deriving():
+        kernel(pair, pair.free)
+        _ = pair.factorises, pair.zero_is_neutral, pair.values
+
+
 @lru_cache(maxsize=1024)
 def flat_moments(pair: PairLaw, state: int) -> list[float]:
     """Like a kernel's results, for equal weights on the first few counts of each atom in the state."""

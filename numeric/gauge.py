@@ -8,10 +8,10 @@ from scipy.linalg import null_space, qr
 from scipy.sparse.linalg import LinearOperator, cg
 
 from numeric.data import Array
+from numeric.dual import Dual
 from numeric.ensemble import Ensemble
 from numeric.face import ROUNDING, extreme
 from numeric.krylov import LinearSolver, own_blocks, whiten
-from numeric.dual import Dual
 from numeric.resources import Resources
 from numeric.solve import merged, open_dual
 

@@ -61,16 +61,17 @@ class Grid:
     columns: Side
     index: Array
     apart: Array | None = None
+    loose: bool = False
 
     @classmethod
-    def of(cls, layout: Layout, vectors: Sequence[Array], apart: Array | None = None) -> "Grid":
+    def of(cls, layout: Layout, vectors: Sequence[Array], apart: Array | None = None, loose: bool = False) -> "Grid":
         """Merge the nodes that agree in the model's attributes and in their entries of every vector.
 
-        Nodes listed in `apart` keep a class of their own.
+        Nodes listed in `apart` keep a class of their own. A `loose` grid has self-loops even if the model has none.
         """
         data = layout.data
         # Without self-loops a row skips its own column, so both sides of a node must agree.
-        tied = data.kind == "undirected" or (data.kind == "directed" and not data.self_loops)
+        tied = data.kind == "undirected" or (data.kind == "directed" and not (data.self_loops or loose))
         per_node = [(b, b.family.keys[0].expression == source) for b in layout.blocks if b.family.per_node]
 
         def classes(members: Array, is_row: bool) -> Array:
@@ -90,7 +91,7 @@ class Grid:
         used[shared] = True
         rows = Side.of(data.origins, by_row, data.size, last=False)
         columns = Side.of(data.destinations, by_column, data.size, last=True)
-        return cls(layout, rows, columns, (np.cumsum(used) - 1)[shared], apart)
+        return cls(layout, rows, columns, (np.cumsum(used) - 1)[shared], apart, loose)
 
     @property
     def symmetric(self) -> bool:
@@ -108,7 +109,7 @@ class Grid:
     def twin(self) -> Array:
         """The column of each row's own class, or -1 where that needs no correction."""
         data = self.layout.data
-        if data.kind == "bipartite" or (data.kind == "directed" and data.self_loops):
+        if data.kind == "bipartite" or (data.kind == "directed" and (data.self_loops or self.loose)):
             return np.full(len(self.rows), -1)
         return self.columns.of_node[self.rows.nodes]
 

@@ -1,6 +1,7 @@
 """The linear system of one Newton step."""
 
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
@@ -48,7 +49,7 @@ def whiten(local: csr_array, blocks: list[Array], damping: Array, floor: float) 
 
 
 class LinearSolver:
-    """Conjugate gradients, preconditioned by each node's own block. Where they stall and the system is small, Cholesky."""
+    """Conjugate gradients, preconditioned by each node's own block; Cholesky where they stall on a small system."""
 
     def __init__(self, grid: Grid, free: Array, memory: float) -> None:
         self._blocks, self._free = own_blocks(grid), free
@@ -71,22 +72,29 @@ class LinearSolver:
     def _iterate(self, sums: Sums, damping: Array, right: Array, accuracy: float) -> tuple[Array, bool]:
         # Vast damping takes a held multiplier out of its block.
         held_out = np.where(self._free, damping, 1e100)
-        forward = whiten(sums.local, self._blocks, held_out, 100 * sums.precision)[0]
-        backward = forward.T
+        forward, backward = self._whitening(sums, held_out)
 
         def times(vector: Array) -> Array:
-            x = backward @ vector
-            return forward @ (sums.times(x) + held_out * x)
+            x = backward(vector)
+            return forward(sums.times(x) + held_out * x)
 
-        whitened = forward @ right
+        whitened = forward(right)
         size = np.abs(whitened).max() or 1.0  # keeps single-precision products in range
-        operator = LinearOperator(forward.shape, times, dtype=float)
+        operator = LinearOperator(sums.local.shape, times, dtype=float)
         with np.errstate(all="ignore"):
             found, status = cg(operator, whitened / size, rtol=accuracy, maxiter=self._patience)
-            step = size * (backward @ found) * self._free
+            step = size * backward(found) * self._free
         if not (np.isfinite(step).all() and step @ right > 0):
-            return (backward @ whitened) * self._free, False
+            return backward(whitened) * self._free, False
         return step, status == 0
+
+    def _whitening(self, sums: Sums, damping: Array) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+        """Products with W and with its transpose."""
+        if all(table.shape[1] == 1 for table in self._blocks):
+            scale = (np.abs(sums.local.diagonal()) + damping) ** -0.5
+            return scale.__mul__, scale.__mul__
+        matrix = whiten(sums.local, self._blocks, damping, 100 * sums.precision)[0]
+        return matrix.__matmul__, matrix.T.__matmul__
 
     def _factor(self, sums: Sums, damping: Array, right: Array) -> Array:
         free, step = self._free, np.zeros(len(right))

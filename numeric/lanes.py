@@ -6,6 +6,7 @@ Terms that read one node only are summed into one lane before any pair is touche
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -26,7 +27,7 @@ class Lane:
     start: int
     size: int
 
-    @property
+    @cached_property
     def span(self) -> slice:
         return slice(self.start, self.start + self.size)
 

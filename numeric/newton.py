@@ -14,7 +14,7 @@ MAX_DESCENTS = 8
 MARGIN = 0.1  # aim this far below the tolerance, so that sums taken in another order also meet it
 PATIENCE = 12  # steps at one temperature before the targets are suspected
 STUCK = 40  # steps without progress before a descent is given up
-REACH = 3.0  # the first bound on how far one step moves a field
+REACH = 10.0  # the first bound on how far one step moves a field
 STAGE_RESIDUAL = 0.01  # the mean residual at which the temperature is lowered
 
 Progress = Callable[[int, float], None]
@@ -55,6 +55,10 @@ class Newton:
             here = here if here.sums.finite else first
         return best or self.dual.at(end.multipliers)
 
+    def stepped(self, worst: float) -> None:
+        self.steps += 1
+        self._progress(self.steps, worst)
+
     def _descend(self, here: Iterate) -> Iterate:
         cooling = 2.0
         while here.temperature > 1:
@@ -75,7 +79,7 @@ class Newton:
 
     def _cooled(self, here: Iterate, cooling: float) -> tuple[Iterate, float]:
         """The next stage's first point, along the tangent of the path of minima; and the cooling that this allowed."""
-        self.steps += 1
+        self.stepped(here.worst)
         excess = here.temperature - 1
         near = self.dual.at(here.multipliers, here.temperature - 1e-4 * excess)
         change = (near.gradient - here.gradient) / 1e-4  # in the gradient, if it went on so down to temperature 1
@@ -95,17 +99,18 @@ class Newton:
         for taken in range(1, MAX_STEPS - self.steps + 1):
             if done(here):
                 break
-            self.steps += 1
             there = self._step(here)
             idle = idle + 1 if there is None or there.worst > 0.7 * mark.worst else 0
-            if there is None or idle >= 4:
+            if there is None or idle >= (
+                3 if here.worst < 1e-3 else PATIENCE
+            ):  # the Hessian's rounding may be at fault
                 self.dual.engine.single = False
             if there is None:
                 self._reach = min(self._reach / 100, 0.1)
                 there = self.dual.at(here.multipliers, here.temperature)
             here, mark = there, mark if idle else there
             best = min(best, here, key=lambda point: point.worst)
-            self._progress(self.steps, here.worst)
+            self.stepped(here.worst)
             if taken % PATIENCE == 0 and not done(here):
                 self._inspect(here.multipliers - inspected.multipliers, here.residuals, False)
                 inspected = here
@@ -133,7 +138,7 @@ class Newton:
         for _ in range(12):
             there = self.dual.at(here.multipliers + length * step, here.temperature)
             gain = here.value - there.value
-            if gain > max(-1e-4 * length * slope, here.noise) or (gain > -here.noise and _better(here, there, step)):
+            if gain > max(-1e-4 * length * slope, here.noise) or _better(here, there, step):
                 self._reach = min(3 * self._reach, 1e6) if length == 1 else self._reach * max(length, 0.2)
                 return there
             parabola = slope * length / (2 * (slope * length + gain)) if -np.inf < gain < 0 else 0.3
@@ -143,4 +148,8 @@ class Newton:
 
 def _better(here: Iterate, there: Iterate, step: Array) -> bool:
     """Decides when the change in the dual is lost in rounding."""
-    return bool(there.gradient @ step <= 0 or np.linalg.norm(there.residuals) < np.linalg.norm(here.residuals))
+    rise = there.value - here.value
+    if rise < 1000 * here.noise and there.worst < 0.1 * here.worst:
+        return True
+    closer = np.linalg.norm(there.residuals.clip(max=1e100)) < np.linalg.norm(here.residuals.clip(max=1e100))
+    return bool(rise < here.noise and (closer or there.gradient @ step <= 0))

@@ -16,33 +16,36 @@ Floats = NDArray[Any]
 def softplus(x: Floats) -> tuple[Floats, Floats, Floats]:
     """ln(1 + e^x), 1 / (1 + e^-x) and 1 / (1 + e^x)."""
     x = np.atleast_1d(x)
-    odds = np.clip(x, -700.0, 700.0)  # beyond this exp is slow, and then overflows
+    odds = x.clip(-700.0, 700.0)  # beyond this exp is slow, and then overflows
     np.exp(odds, out=odds)
     value = np.log1p(odds)
     np.maximum(value, x, out=value)
     rest = odds + 1.0
-    np.reciprocal(rest, out=rest)
+    np.divide(1.0, rest, out=rest)
     odds *= rest
     return value, odds, rest
 
 
 def log_expm1_exp(x: Floats) -> tuple[Floats, Floats, Floats]:
     """ln(exp(e^x) - 1) and its first two derivatives."""
-    x = np.atleast_1d(x)
+    x = np.ascontiguousarray(x)
     lowest = x.min(initial=0.0)
-    rate = np.exp(x if lowest > -700.0 else np.maximum(x, -700.0))
-    minus = np.negative(rate)
-    first = np.expm1(minus if rate.max(initial=0.0) < 40.0 else np.maximum(minus, -40.0))
-    np.divide(minus, first, out=first)
-    value = np.log(first)
-    np.subtract(rate, value, out=value)
-    value += x
-    second = np.subtract(rate, first, out=minus)
-    second += 1.0
-    if lowest < -5.0:  # 1 + rate - first cancels, so take its Taylor series
+    raised = x if lowest > -700.0 else x.clip(-700.0, np.inf)
+    rate = np.exp(raised)
+    capped = rate if rate.max(initial=0.0) < 700.0 else rate.clip(0.0, 700.0)
+    second = np.expm1(capped)
+    value = np.log(second)
+    if capped is not rate:
+        value += rate - capped
+    if raised is not x:
+        value += x - raised
+    np.divide(capped, second, out=second)
+    first = rate + second
+    np.subtract(1.0, second, out=second)
+    if lowest < -5.0:  # that subtraction cancels, so take its Taylor series
         small = np.flatnonzero(x < -5.0)
         r = rate.ravel()[small]
-        second.flat[small] = r * (0.5 - r * (1 / 12 - r * r / 720))
+        second.ravel()[small] = r * (0.5 - r * (1 / 12 - r * r / 720))
     second *= first
     return value, first, second
 
@@ -50,9 +53,10 @@ def log_expm1_exp(x: Floats) -> tuple[Floats, Floats, Floats]:
 def log_geometric(x: Floats) -> tuple[Floats, Floats, Floats]:
     """-ln(1 - e^x) and its first two derivatives; NaN unless x < 0."""
     x = np.atleast_1d(x)
-    minus = np.minimum(-x, 700.0) if x.max(initial=-1.0) < 0 else np.where(x < 0, np.minimum(-x, 700.0), np.nan)
+    minus = x.clip(-700.0, np.inf) if x.max(initial=-1.0) < 0 else np.where(x < 0, x.clip(-700.0, 0.0), np.nan)
+    np.negative(minus, out=minus)
     first = np.expm1(minus, out=minus)
-    np.reciprocal(first, out=first)
+    np.divide(1.0, first, out=first)
     second = first + 1.0
     second *= first
     return np.log1p(first), first, second

@@ -61,7 +61,8 @@ class Threads:
 
     def each(self, method: str, *arguments: Any) -> Iterator[Any]:
         call = getattr(self._sweeper, method)
-        return (self._pool.map if self._pool else map)(lambda band: call(band, *arguments), self._bands)
+        mapper = map if self._pool is None or self._sweeper.is_brief(method) else self._pool.map
+        return mapper(lambda band: call(band, *arguments), self._bands)
 
     def close(self) -> None:
         if self._pool:

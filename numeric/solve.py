@@ -6,18 +6,19 @@ from contextlib import closing, contextmanager
 import numpy as np
 
 from derive.errors import ConvergenceError
+from numeric import gate
 from numeric.boundary import find_face
 from numeric.closed import closed_form
-from numeric.inspector import Inspector, NewLimit
-from numeric import gate
+from numeric.coarse import coarse_grid, corrected
 from numeric.data import Array
+from numeric.dual import Dual, Iterate
 from numeric.ensemble import Ensemble
 from numeric.face import Face
 from numeric.factorised import FactorisedEngine, hubs
 from numeric.grid import Grid
+from numeric.inspector import Inspector, NewLimit
 from numeric.krylov import LinearSolver
 from numeric.layout import Block, Layout
-from numeric.dual import Dual, Iterate
 from numeric.newton import Newton, Progress
 from numeric.resources import Resources, serial_blas
 from numeric.start import Start
@@ -26,6 +27,8 @@ from numeric.targets import Targets
 
 FEW_MULTIPLIERS = 30
 MAX_ATTEMPTS = 20
+COARSE_TOLERANCE = 1e-2  # the coarse model is itself about this far from the true one
+COARSE_STEPS = 60
 
 
 @contextmanager
@@ -55,7 +58,7 @@ def solve(
             inspect = inspector if attempt + 1 < MAX_ATTEMPTS else inspector.refute
             newton = Newton(dual, linear, tolerance, progress, inspect)
             try:
-                method, here = _minimise(dual, newton, targets)
+                method, here = _minimise(dual, newton, face, targets, resources)
                 break
             except NewLimit:
                 continue
@@ -64,7 +67,7 @@ def solve(
     return check(_ensemble(grid, face, targets, here), tolerance, steps), method, steps
 
 
-def _minimise(dual: Dual, newton: Newton, targets: Targets) -> tuple[str, Iterate]:
+def _minimise(dual: Dual, newton: Newton, face: Face, targets: Targets, resources: Resources) -> tuple[str, Iterate]:
     """Try the cheap ways first. Whichever is used, the last point is computed afresh from its multipliers."""
     grid, goal = dual.engine.grid, newton.goal
     if not grid.n_cells:
@@ -73,6 +76,11 @@ def _minimise(dual: Dual, newton: Newton, targets: Targets) -> tuple[str, Iterat
         here := dual.at(grid.shared(solved))
     ).worst <= goal:
         return "the closed form", here
+    if (coarse := coarse_grid(dual, face, targets)) is not None:
+        with open_dual(coarse, face, targets, resources) as rough:
+            near = _from_coarse(dual, rough, newton, targets, resources)
+        if near is not None and near.worst < 0.1:
+            return "Newton-Krylov", newton.run(near)
     first = first_point(dual, targets)
     few = len(dual.free) <= FEW_MULTIPLIERS and not any(block.family.per_node for block in grid.layout.blocks)
     if few and first.temperature == 1 and dual.free.any():
@@ -82,11 +90,27 @@ def _minimise(dual: Dual, newton: Newton, targets: Targets) -> tuple[str, Iterat
     return "Newton-Krylov", newton.run(first)
 
 
+def _from_coarse(dual: Dual, rough: Dual, newton: Newton, targets: Targets, resources: Resources) -> Iterate | None:
+    """Solve on the coarse grid and correct; None if that solve is not an easy one."""
+
+    def give_up(*_: object) -> None:
+        if solver.steps > COARSE_STEPS:
+            raise NewLimit
+
+    linear = LinearSolver(rough.engine.grid, rough.free, resources.memory)
+    solver = Newton(rough, linear, COARSE_TOLERANCE, lambda _, worst: newton.stepped(worst), give_up)
+    try:
+        solved = solver.run(first_point(rough, targets))
+    except NewLimit:
+        return None
+    return corrected(dual, rough, solved, linear, newton.goal, newton.stepped) if solved.sums.finite else None
+
+
 def restore(layout: Layout, targets: Targets, face: Face, multipliers: Array, resources: Resources) -> Ensemble:
     """The ensemble at given multipliers, with its expectations computed afresh."""
     grid = merged(layout, targets, multipliers, *face.directions)
     with open_dual(grid, face, targets, resources) as dual:
-        return _ensemble(grid, face, targets, dual.at(grid.shared(multipliers)))
+        return _ensemble(grid, face, targets, dual.at(grid.shared(multipliers), keep=False))
 
 
 def _ensemble(grid: Grid, face: Face, targets: Targets, here: Iterate) -> Ensemble:

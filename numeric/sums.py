@@ -54,7 +54,8 @@ class Engine(Protocol):
     grid: Grid
     single: bool  # whether the Hessian may be kept in single precision
 
-    def at(self, multipliers: Array, temperature: float = 1.0) -> Sums: ...
+    def at(self, multipliers: Array, temperature: float = 1.0, keep: bool = True) -> Sums:
+        """Without `keep`, no memory goes to the Hessian's dense part, and applying it takes a sweep."""
 
     def reference(self) -> Sums:
         """Sums whose Hessian is well scaled and is singular exactly where the constraints are redundant."""
@@ -79,8 +80,8 @@ class SweepEngine:
         busy = min(threads, len(sweeper.bands))
         return BYTES_PER_PLACE * sum(sweeper.lift.shape) + 80 * entries + BYTES_PER_THREAD * busy
 
-    def at(self, multipliers: Array, temperature: float = 1.0) -> Sums:
-        return self._sums(Point(self._lift @ multipliers, temperature, next(self._stamps), self.single))
+    def at(self, multipliers: Array, temperature: float = 1.0, keep: bool = True) -> Sums:
+        return self._sums(Point(self._lift @ multipliers, temperature, next(self._stamps), self.single, keep))
 
     def reference(self) -> Sums:
         return self._sums(Point(np.zeros(self._lift.shape[0]), 1.0, next(self._stamps), reference=True))
@@ -124,9 +125,11 @@ class SweepEngine:
     def _near(self, entries: list[tuple[Array, ...]]) -> csr_array:
         values, a, b = map(np.concatenate, zip(*entries, strict=True))
         apart = a != b
-        places = np.append(a, b[apart]), np.append(b, a[apart])
-        lifted = csr_array((np.append(values, values[apart]), places), (self._lift.shape[0],) * 2)
-        return self._lower @ (lifted @ self._lift)
+        values, a, b = np.append(values, values[apart]), np.append(a, b[apart]), np.append(b, a[apart])
+        # Sorted here, because scipy's own conversion costs more than all the arithmetic on a small network.
+        order, size = np.argsort(a, kind="stable"), self._lift.shape[0]
+        starts = np.append(0, np.cumsum(np.bincount(a, minlength=size)))
+        return self._lower @ (csr_array((values[order], b[order], starts), (size, size)) @ self._lift)
 
     def _far(self, point: Point, vector: Array) -> Array:
         sweeper, result = self.sweeper, np.zeros(self._lift.shape[0])

@@ -7,6 +7,7 @@ import math
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement, pairwise
 from typing import Any
 
@@ -21,11 +22,12 @@ from numeric.grid import Grid
 from numeric.lanes import Lane, make_lanes
 from numeric.tile import Kernel, Tile
 
-TILE = int(__import__("os").environ.get("TILE", 30000))  # cells whose temporaries stay in cache
+TILE = 80_000  # cells: fewer keep their temporaries in a nearer cache, but threads then queue for the interpreter
 BAND = 150_000  # fewest cells worth handing to another thread
+BRIEF = 1_000_000  # multiplications
 LARGEST_BAND = 50_000_000
 WIDEST_TILE = 10_000
-PRODUCT_CELLS = int(__import__("os").environ.get("PC", 200000))
+PRODUCT_CELLS = 500_000
 DENSE_SUMS = 2_000_000
 
 
@@ -37,6 +39,7 @@ class Point:
     temperature: float
     stamp: int  # tells a band whether the Hessian blocks that it keeps are those of this point
     single: bool = False  # keep those blocks in single precision
+    keep: bool = True
     reference: bool = False
 
 
@@ -53,11 +56,11 @@ class Band:
     rows: slice
     columns: slice
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int]:
         return self.rows.stop - self.rows.start, self.columns.stop - self.columns.start
 
-    @property
+    @cached_property
     def tile_shape(self) -> tuple[int, int]:
         height, width = self.shape
         wide = math.ceil(width / math.ceil(width / WIDEST_TILE))
@@ -112,9 +115,13 @@ class Sweeper:
     def _product_key(self, item: Item) -> Item:
         return Item(item.result, tuple(lane for lane in item.lanes if self.lanes[lane].link))
 
-    @property
+    @cached_property
     def n_cells(self) -> int:
         return sum(band.shape[0] * band.shape[1] for band in self.bands)
+
+    def is_brief(self, method: str) -> bool:
+        """Whether a band's work would be over before another thread had woken up for it."""
+        return method == "product" and self.n_cells * len(self.crossed) < BRIEF * len(self.bands)
 
     def sums(self, index: int, point: Point) -> tuple[Array, Array, list[coo_array]]:
         """A band's row and column sums, a line for each item, and its sums by group. Keeps its Hessian blocks."""
@@ -122,7 +129,7 @@ class Sweeper:
         row_weights, column_weights = self._weights(band)
         by_row, by_column = np.zeros((len(self.by_row), band.shape[0])), np.zeros((len(self.by_column), band.shape[1]))
         tallies = [Tally(self, item, band) for item in self.by_group]
-        blocks = self._room(index, point)
+        blocks = self._room(index, point) if point.keep else None
         with np.errstate(all="ignore"):
             for tile, rows, columns, products in self._sweep(band, point):
                 down, across = row_weights[rows], column_weights[columns]
@@ -150,8 +157,8 @@ class Sweeper:
         into_rows, into_columns = np.zeros(down.shape), np.zeros(across.shape)
         for rows, blocks in self._hessian_blocks(index, point):
             for n, place in enumerate(self.places):
-                into_rows[n, rows] += blocks[place] @ across[n]
-                into_columns[n] += down[n, rows] @ blocks[place]
+                into_rows[n, rows] += np.dot(blocks[place], across[n])  # unlike @, dot always lets other threads run
+                into_columns[n] += np.dot(down[n, rows], blocks[place])
         return into_rows * row_weights, into_columns * column_weights
 
     def dense(self, index: int, point: Point) -> list[Array]:
@@ -168,8 +175,9 @@ class Sweeper:
 
     def _weights(self, band: Band) -> tuple[Array, Array]:
         """An undirected band starts at its own square, whose pairs it holds twice."""
-        across = self.grid.columns.sizes[band.columns].copy()
-        across[: band.shape[0]] *= self.grid.share
+        across = self.grid.columns.sizes[band.columns]
+        if self.grid.symmetric:
+            across = np.append(across[: band.shape[0]] * self.grid.share, across[band.shape[0] :])
         return self.grid.rows.sizes[band.rows], across
 
     def _sweep(self, band: Band, point: Point) -> Iterator[tuple[Tile, slice, slice, "Products"]]:

@@ -1,5 +1,7 @@
 """The command line. Heavy libraries load inside the commands, so that `--help` is instant."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -45,6 +47,10 @@ def multiedge(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, turning every foreseen failure into a message and an exit status."""
+    if arguments is None:
+        # The process is ours and short. Searching the libraries' objects for cycles would take a quarter of its time.
+        gc.set_threshold(1_000_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # labels and Greek letters must not crash a narrow code page
             stream.reconfigure(errors="backslashreplace")

@@ -12,7 +12,7 @@ from plain_solver import features, town
 from scipy.optimize import root
 
 import multiedge as me
-from numeric import factorised, grid, solve, sums, sweeper
+from numeric import coarse, factorised, grid, solve, sums, sweeper
 
 pytestmark = pytest.mark.filterwarnings("ignore::multiedge.MultiedgeWarning")
 SHAPES = [("directed", False), ("directed", True), ("undirected", False), ("undirected", True), ("bipartite", False)]
@@ -68,6 +68,19 @@ def test_factorised_sums_equal_a_sweep(kind, self_loops, lines, monkeypatch):
     swept = model.fit(network)
     assert quick.matrix().to_numpy() == pytest.approx(swept.matrix().to_numpy(), rel=1e-6)
     assert swept.n_parameters == wanted
+
+
+@pytest.mark.parametrize("correct_from", [0, np.inf])
+def test_starting_from_a_coarse_grid_changes_nothing(correct_from, monkeypatch):
+    network, model = sparse_network("directed", False, 1500), me.Model("strength", "degree")
+    monkeypatch.setattr(coarse, "FEWEST_CELLS", np.inf)
+    wanted = model.fit(network).pairs()["expected"].to_numpy()
+    monkeypatch.setattr(coarse, "FEWEST_CELLS", 0)
+    monkeypatch.setattr(coarse, "CORRECT_FROM", correct_from)
+    starts, first_point = [], solve.first_point
+    monkeypatch.setattr(solve, "first_point", lambda dual, *rest: starts.append(dual) or first_point(dual, *rest))
+    assert model.fit(network).pairs()["expected"].to_numpy() == pytest.approx(wanted, rel=1e-6)
+    assert [dual.engine.grid.loose for dual in starts] == [True]
 
 
 def test_a_hundred_thousand_distinct_strengths_need_no_table_of_pairs():

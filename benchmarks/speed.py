@@ -1,0 +1,112 @@
+"""multiedge's own speed and size.
+
+python benchmarks/speed.py DATA [networks] [sweep] [growth] [start]
+"""
+
+import argparse
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from harness import apart, fastest, heading, peak_megabytes, row
+
+import multiedge as me
+from numeric.resources import Resources
+from numeric.solve import merged, open_dual
+
+LIMIT = 1800
+BOTH, GRAVITY = ("strength", "degree"), ("strength", "cost")
+
+
+def load(data: Path, name: str, constraints: tuple[str, ...]) -> me.Network:
+    nodes = data / name / "nodes.csv" if "cost" in constraints else None
+    return me.read(next((data / name).glob("edges.csv*")), nodes=nodes, self_loops=name in ("tracts", "blocks"))
+
+
+def fit_and_draw(data: Path, name: str, constraints: tuple[str, ...]) -> tuple[str, ...]:
+    fit = me.Model(*constraints).fit(load(data, name, constraints))
+    megabytes, began = peak_megabytes(), time.perf_counter()
+    fit.sample(1, seed=0)[0]
+    draw = time.perf_counter() - began
+    return f"{fit.network.n_nodes:,}", f"{fit.solve_seconds:.2g}", f"{megabytes:,.0f}", f"{draw:.2g}"
+
+
+def networks(data: Path) -> None:
+    heading("Network", "Model", "Nodes", "Fit, s", "Peak MB", "First draw, s")
+    for constraints, names in ((BOTH, "tracts flights messages blocks counties"), (GRAVITY, "counties blocks")):
+        for name in names.split():
+            row(name, ", ".join(constraints), *apart(LIMIT, fit_and_draw, data, name, constraints))
+
+
+def sweep(data: Path) -> None:
+    """One evaluation of ln Z, the gradient and the Hessian, for each cell that it visits."""
+    x, out = np.linspace(0, 1, 25_000), np.empty(25_000)
+    exp = fastest(lambda: [np.exp(x, out=out) for _ in range(400)])[0] / 1e7
+    heading("Hurdle sweep", "Threads", "ns for each pair", f"Times one exp ({exp * 1e9:.2f} ns)")
+    for name in ("blocks", "counties"):
+        fitted = me.Model(*BOTH).fit(load(data, name, BOTH))._fitted
+        grid = merged(fitted.layout, fitted.targets)
+        point = grid.shared(fitted.multipliers)
+        for threads in sorted({1, Resources.of().threads}):
+            with open_dual(grid, fitted.face, fitted.targets, Resources.of(threads)) as dual:
+                each = fastest(lambda: dual.at(point).sums.local)[0] / dual.engine.grid.n_cells  # noqa: B023
+            row(name, threads, f"{each * 1e9:.1f}", f"{each / exp:.1f}")
+
+
+def synthetic(size: int, constraints: tuple[str, ...]) -> tuple[str, ...]:
+    """Five edges a node, with lognormal pull at each end and geometric counts; no self-loops."""
+    rng = np.random.default_rng(0)
+    if constraints == ("strength",):  # fractional margins, so that no two nodes merge
+        rows, columns = rng.lognormal(2, 1.5, (2, size))
+        network = me.read(nodes={"out_strength": rows, "in_strength": columns * rows.sum() / columns.sum()})
+    else:
+        pull = rng.lognormal(0, 1, size)
+        ends = rng.choice(size, (5 * size, 2), p=pull / pull.sum())
+        edges = pd.DataFrame(ends, columns=["source", "target"]).assign(weight=rng.geometric(0.7, len(ends)))
+        network = me.read(edges, nodes={"id": np.arange(size)}, self_loops=False)
+    fit = me.Model(*constraints).fit(network, memory="1.5GB")
+    megabytes, grid = peak_megabytes(), merged(fit._fitted.layout, fit._fitted.targets)
+    return f"{len(grid.rows):,}", f"{fit.solve_seconds:.2g}", f"{megabytes:,.0f}", f"{fit.worst_residual:.0e}"
+
+
+def growth(data: Path) -> None:
+    heading("Synthetic", "Nodes", "Classes", "Fit, s", "Peak MB", "Residual")
+    for constraints, size in ((("strength",), 100_000), (BOTH, 10_000)):
+        for nodes in (size, 10 * size):
+            result = apart(LIMIT, synthetic, nodes, constraints)
+            row(", ".join(constraints), f"{nodes:,}", *([result] if isinstance(result, str) else result))
+
+
+def start(data: Path) -> None:
+    """Whole processes, taken in turn so that both meet the same load."""
+    fit = ["fit", data / "flights/edges.csv", "--nodes", data / "flights/nodes.csv", "-c", "cost", "-c", "strength"]
+    commands = {
+        "import sympy, pandas, scipy.optimize": ["-c", "import sympy, pandas, scipy.optimize"],
+        "multiedge fit, gravity on flights": ["-m", "multiedge", *fit],
+        "multiedge --help": ["-m", "multiedge", "--help"],
+    }
+    times: dict[str, list[float]] = {name: [] for name in commands}
+    for _ in range(11):
+        for name, arguments in commands.items():
+            began = time.perf_counter()
+            subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+            times[name].append(time.perf_counter() - began)
+    heading("Process", "Median, s", "Times the imports")
+    medians = [statistics.median(own) for own in times.values()]
+    for name, median in zip(times, medians, strict=True):
+        row(name, f"{median:.2f}", f"{median / medians[0]:.2f}")
+
+
+TABLES = {table.__name__: table for table in (networks, sweep, growth, start)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(TABLES))
+    options = parser.parse_args()
+    for name in options.tables or TABLES:
+        TABLES[name](options.data)
