@@ -22,7 +22,7 @@ class Family:
     """The multipliers of a constraint, one for each value of the keys.
 
     `per node` makes two families on a directed network, with `side` "out" and "in". On an undirected network it makes
-    one family with two parts, since a pair counts at both its ends. `unordered` families do not tell (a, b) from (b, a).
+    one family with two parts, since a pair counts at both its ends. An `unordered` one has (a, b) the same as (b, a).
     """
 
     constraint: Constraint

@@ -102,7 +102,7 @@ class PairLaw:
         terms = list(zip(self.fields, piece.formulas, strict=True))
         if piece.low == piece.high:
             return log_base_at(self.law.base, piece.low) + sum(h * f.subs(t, piece.low) for h, f in terms)
-        line = sum(h * f for h, f in terms if is_straight(f))
+        line = sp.Add(*(h * f for h, f in terms if is_straight(f)))
         offset, slope = line.subs(t, 0), line.diff(t)
         if curved := [(h, f) for h, f in terms if not is_straight(f)]:
             series = Series(self.law.base, (t, *(f for _, f in curved)), piece.low, piece.high)

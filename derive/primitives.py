@@ -201,4 +201,5 @@ def log_series(series: Series, orders: tuple[int, ...] = ()) -> type[LogSeries]:
     """The sympy function of a series. Its definition stays off the arguments, where cse would take it apart."""
     # sympy tells functions apart by name when it sorts and hashes them.
     name = f"LogSeries{log_series.cache_info().misses}"
-    return type(LogSeries)(name, (LogSeries,), {"series": series, "orders": orders})
+    function_class: Any = type(LogSeries)
+    return function_class(name, (LogSeries,), {"series": series, "orders": orders})

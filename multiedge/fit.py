@@ -35,8 +35,6 @@ from numeric.resources import Resources
 if TYPE_CHECKING:
     from multiedge.model import Model
 
-QUICK_CELLS = 2_000_000  # up to here, identification is checked along with the fit; beyond, when multipliers are read
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
@@ -182,13 +180,6 @@ class Fit:
         for caution in multipliers.cautions(self._fitted, found):
             warnings.warn(caution, MultiedgeWarning, stacklevel=5)
         return found
-
-    def _warned(self) -> "Fit":
-        """Warn now about a global multiplier that is not identified, if that is quick to find out."""
-        layout = self._fitted.layout
-        if any(not block.family.keys for block in layout.blocks[1:]) and layout.data.n_pairs <= QUICK_CELLS:
-            _ = self._estimates
-        return self
 
     @property
     def _exact_total(self) -> float:

@@ -108,7 +108,7 @@ class Model:
         with shown(progress) as report:
             fitted, method, steps = solve(layout, wanted, tolerance, resources, report)
         seconds = time.perf_counter() - gate.seconds_deriving() - began
-        return Fit(model, network, fitted, tolerance, method, steps, seconds, resources)._warned()
+        return Fit(model, network, fitted, tolerance, method, steps, seconds, resources)
 
     def equations(self, network: Any = None, **options: Any) -> "Equations":
         """The saddle-point equations as callables for a root-finder of your own.
@@ -139,5 +139,5 @@ class Model:
             system = replace(system, prior=attribute("prior") * (1 if system.prior is None else system.prior))
         if system is self._system and ensemble in (None, self.ensemble):
             return self
-        options = {"law": system.law, "prior": system.prior, "forbid": system.forbid}
+        options: dict[str, Any] = {"law": system.law, "prior": system.prior, "forbid": system.forbid}
         return Model(*system.constraints, ensemble=ensemble or self.ensemble, **options)

@@ -77,7 +77,7 @@ def _support(network: Network, forbid_pairs: Any, known_pairs: Any) -> Support:
             raise InputError(f"The known pair {pair} is not an allowed pair. Allow it, or take it off the known pairs.")
         if data.observed:
             ends = np.sort([i, j], axis=0) if data.kind == "undirected" else (i, j)
-            observed = data.counts.lookup(*ends, 0)
+            observed = data.counts.lookup(ends[0], ends[1], 0)
             for n in np.flatnonzero(observed != known.values)[:1]:
                 raise InputError(
                     f"The known pair {data.pair_name(i[n], j[n])} has the count {known.values[n]:g}, but "

@@ -10,6 +10,7 @@ from derive.errors import listed
 from derive.parser import write
 from multiedge.multipliers import cautions, real_groups, reported, statuses
 from numeric.data import Array
+from numeric.layout import Block
 
 if TYPE_CHECKING:
     from multiedge.fit import Fit
@@ -142,11 +143,12 @@ def _range(values: Array, status: Array) -> str:
 
 def _limits(fit: "Fit") -> list[tuple[str, str]]:
     """Which nodes or groups sit at which bound."""
-    layout, found = fit._fitted.layout, {}
+    layout = fit._fitted.layout
+    found: dict[str, tuple[Block, list[int]]] = {}
     for direction in fit._fitted.face.directions:
         blocks = [block for block in layout.blocks if direction[block.span].any()]
         weights = [np.unique(direction[block.span][direction[block.span] != 0]) for block in blocks]
-        members = [tuple(np.flatnonzero(direction[block.span])) for block in blocks]
+        members = [tuple(np.flatnonzero(direction[block.span]).tolist()) for block in blocks]
         by_group = len(set(members)) == 1 and len({block.family.keys for block in blocks}) == 1
         overall = all(len(own) == block.groups.size for own, block in zip(members, blocks, strict=True))
         if max(map(len, weights)) > 1 or not (by_group or (overall and len(blocks) == 2)):

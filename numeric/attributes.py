@@ -6,6 +6,7 @@ A result keeps the smallest shape that its inputs need, so an expression of the 
 
 from collections.abc import Callable, Mapping
 from functools import cache, cached_property
+from itertools import chain
 
 import numpy as np
 import sympy as sp
@@ -150,7 +151,7 @@ class Attributes:
     def _words(self) -> list[str]:
         columns = [self.data.ids, *(c for c in self.data.node_data.values() if c.dtype == object)]
         labels = [table.labels or () for table in self.data.pair_data.values()]
-        return sorted({word for words in (*columns, *labels) for word in words if word is not None})
+        return sorted({word for word in chain(*columns, *labels) if word is not None})
 
     @cached_property
     def _vocabulary(self) -> dict[str, int]:

@@ -150,7 +150,7 @@ def _by_node(bound: Bound, face: Face, grid: Grid) -> tuple[Array, Array]:
             across = (np.bincount(row_type, rows.sizes, len(face.table)) @ tables)[:, column_type]
         else:
             across = (tables @ np.bincount(column_type, columns.sizes, face.table.shape[1]))[:, row_type]
-        across *= grid.share * side.sizes
+        across = np.asarray(across * (grid.share * side.sizes))
         across[:, place] += grid.extra[twin] * tables[:, row_type[twin], column_type[grid.twin[twin]]]
         sums += [bound.gather(links, pairs, values) for values in across]
     return _per_group(bound, sums, grid)

@@ -109,8 +109,8 @@ class Face:
         if len(i) * len(j) > MAX_TABLE:
             return False
         before = self.table[np.ix_(self.row_type[i], self.column_type[j])]
-        fields = [row[i, None] + column[j] for row, column in zip(at_rows, at_columns, strict=True)]
-        self.table = extreme(self.pair, before, fields[:count], fields[count:])[1]
+        sums = [row[i, None] + column[j] for row, column in zip(at_rows, at_columns, strict=True)]
+        self.table = extreme(self.pair, before, sums[:count], sums[count:])[1]
         self.row_type, self.column_type = row_type, column_type
         return True
 

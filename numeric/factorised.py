@@ -22,7 +22,7 @@ MOST_TYPE_CELLS = 1_000_000
 
 
 def hubs(layout: Layout, targets: Targets) -> Array | None:
-    """Nodes to keep apart. Leaving out self-loops is a subtraction, which cancels for a node that dominates its type."""
+    """Nodes to keep apart: leaving out self-loops is a subtraction, which cancels for one that dominates its type."""
     blocks = [block for block in layout.blocks if block.family.per_node]
     if not blocks or not layout.pair.factorises or layout.data.self_loops or layout.data.kind == "bipartite":
         return None
@@ -88,17 +88,18 @@ class FactorisedEngine:
             factors[2] = np.where(self._open, factors[2], 0.0)
             others = self._others(*factors)
             margins = [factor * other for factor, other in zip(factors, others, strict=True)]
-            expected = sum(back @ margin for back, margin in zip(self._back, margins, strict=True))
+            expected = np.sum([back @ margin for back, margin in zip(self._back, margins, strict=True)], axis=0)
 
         def near() -> csr_array:
-            return sum(b @ diags_array(m) @ f for b, m, f in zip(self._back, margins, self._maps, strict=True)).tocsr()
+            a, b, c = (b @ diags_array(m) @ f for b, m, f in zip(self._back, margins, self._maps, strict=True))
+            return (a + b + c).tocsr()
 
         def far(vector: Array) -> Array:
             # Each margin is a product of the three factors; `near` has the change in its own.
             changes = np.zeros(len(vector))
             for n, matrix in enumerate(self._maps):
                 if matrix.nnz:
-                    moved = self._others(*factors[:n], factors[n] * (matrix @ vector), *factors[n + 1 :])
+                    moved = self._others(*[*factors[:n], factors[n] * (matrix @ vector), *factors[n + 1 :]])
                     changes += sum(self._back[m] @ (factors[m] * moved[m]) for m in range(3) if m != n)
             return changes
 

@@ -65,7 +65,7 @@ class Groups:
     def label(self, group: int) -> str | tuple[str, ...]:
         """A group as the user knows it: a node id, an attribute's value or a bin, or a tuple of these."""
         codes = np.unravel_index(group, self.shape)
-        parts = tuple(map(self._label, self.family.keys, self._values, codes))
+        parts = tuple(map(self._label, self.family.keys, self._values, map(int, codes)))
         return parts[0] if len(parts) == 1 else parts
 
     def listed(self, groups: Sequence[int] | Array, most: int = 5) -> str:

@@ -102,7 +102,8 @@ class Program:
     def _height(self, values: Array) -> sparse.csr_array:
         """Row by row, the statistics' values times their fields. `values` is one point, or one for each cell."""
         values = np.broadcast_to(values, (len(self.weights), len(self._design)))
-        height = sum(sparse.diags_array(v) @ matrix for v, matrix in zip(values.T, self._design, strict=True)).tocsr()
+        first, *rest = (sparse.diags_array(v) @ matrix for v, matrix in zip(values.T, self._design, strict=True))
+        height = sum(rest, first).tocsr()
         height.eliminate_zeros()
         return height
 
@@ -118,7 +119,7 @@ class Program:
     def _solve(
         self, rows: Any, right: Array, costs: Array, length_cost: float, longest: float | None, level: Any = None
     ) -> Array | None:
-        """The direction in the cheapest x with rows x <= right and level x = 0. x is the direction, then free unknowns."""
+        """The direction that begins the cheapest x with rows x <= right and level x = 0. The rest of x is free."""
         with gate.deriving():
             from scipy.optimize import linprog
 

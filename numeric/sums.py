@@ -1,5 +1,6 @@
 """ln Z, its gradient and its Hessian at given multipliers, put together from the bands of a sweep."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -75,7 +76,7 @@ class SweepEngine:
 
     def _least_memory(self, threads: int) -> float:
         sweeper = self.sweeper
-        sizes = [np.prod([float(sweeper.lanes[n].size) for n in set(item.lanes)]) for item in sweeper.by_group]
+        sizes = [math.prod(sweeper.lanes[n].size for n in set(item.lanes)) for item in sweeper.by_group]
         entries = sum(min(size, sweeper.n_cells) for size in sizes)
         busy = min(threads, len(sweeper.bands))
         return BYTES_PER_PLACE * sum(sweeper.lift.shape) + 80 * entries + BYTES_PER_THREAD * busy

@@ -214,7 +214,7 @@ class Sweeper:
         shape = (len(self.stored), *self.bands[index].shape)
         self._spend("blocks", 0 if blocks is None else -blocks.nbytes, np.inf)
         room = self.memory - self._spent["tiles"]
-        return np.empty(shape, kind) if self._spend("blocks", kind.itemsize * np.prod(shape), room) else None
+        return np.empty(shape, kind) if self._spend("blocks", kind.itemsize * math.prod(shape), room) else None
 
     def _tile(self, rows: slice, columns: slice, point: Point) -> Tile:
         if (tile := self._tiles.get((rows.start, columns.start))) is None:

@@ -71,7 +71,7 @@ def fit(
     from numeric.cluster import connected
 
     model = Model(*(constraints or ()), law=law, ensemble=ensemble, prior=prior, forbid=forbid)
-    given = {"targets": _values(target_value, "--target-value"), "hold": _values(hold, "--hold")}
+    given: dict[str, Any] = {"targets": _values(target_value, "--target-value"), "hold": _values(hold, "--hold")}
     for path in filter(None, (pairs, multipliers, save)):
         check_writable(path)
     network = read_network()

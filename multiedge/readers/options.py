@@ -79,7 +79,9 @@ def require(module: str, extra: str, purpose: str) -> Any:
         return import_module(module)
     except ImportError:
         library = module.partition(".")[0]
-        raise InputError(f"{purpose} needs {library}. Install it with: pip install 'multiedge[{extra}]'") from None
+        raise InputError(
+            f"{purpose} needs {library}. Install multiedge[{extra}]: in its folder, pip install '.[{extra}]'"
+        ) from None
 
 
 @contextmanager

@@ -58,7 +58,19 @@ def test_the_summary_says_what_was_fixed_and_where(run):
 
 def test_global_targets_and_held_multipliers(run):
     figures = json.loads(
-        run(*["--nodes", "nodes.csv", "-c", "edges", "--target-value", "total=60", "--target-value", "edges=20", "--json"])[1]
+        run(
+            *[
+                "--nodes",
+                "nodes.csv",
+                "-c",
+                "edges",
+                "--target-value",
+                "total=60",
+                "--target-value",
+                "edges=20",
+                "--json",
+            ]
+        )[1]
     )
     assert figures["multipliers"]["total"] == pytest.approx(np.log(me.truncated_poisson_rate(3.0)))
     assert (figures["events"], figures["log_likelihood"]) == (60, None)

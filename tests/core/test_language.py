@@ -135,12 +135,62 @@ def test_names_never_reach_generated_code():
     assert "secret" not in inspect.getsource(gate.lambdified((name,), (sp.log(name),)))
 
 
-WORDS = ["t", "occupied", "distance", "source.mass", "target.team", "source", "node", "0", "1", "2.5", "99", "1e300", "1e-300", "'red'", "True"]
-MARKS = ["+", "-", "*", "/", "**", "(", ")", ",", "<", ">=", "==", "=", ".", "per", "log(", "exp(", "sqrt(", "abs(", "min(", "max(", "bin(", "factorial(", "[", "'", "\\", "\x00", "é", "lambda"]
+WORDS = [
+    "t",
+    "occupied",
+    "distance",
+    "source.mass",
+    "target.team",
+    "source",
+    "node",
+    "0",
+    "1",
+    "2.5",
+    "99",
+    "1e300",
+    "1e-300",
+    "'red'",
+    "True",
+]
+MARKS = [
+    "+",
+    "-",
+    "*",
+    "/",
+    "**",
+    "(",
+    ")",
+    ",",
+    "<",
+    ">=",
+    "==",
+    "=",
+    ".",
+    "per",
+    "log(",
+    "exp(",
+    "sqrt(",
+    "abs(",
+    "min(",
+    "max(",
+    "bin(",
+    "factorial(",
+    "[",
+    "'",
+    "\\",
+    "\x00",
+    "é",
+    "lambda",
+]
 FORMULAS = st.recursive(
     st.sampled_from(WORDS),
     lambda inner: st.one_of(
-        st.builds("({} {} {})".format, inner, st.sampled_from(["+", "-", "*", "*", "*", "/", "**", "<", ">=", "==", "!="]), inner),
+        st.builds(
+            "({} {} {})".format,
+            inner,
+            st.sampled_from(["+", "-", "*", "*", "*", "/", "**", "<", ">=", "==", "!="]),
+            inner,
+        ),
         st.builds("{}({})".format, st.sampled_from(["log", "exp", "sqrt", "abs", "factorial", "gamma", "-"]), inner),
         st.builds("{}({}, {})".format, st.sampled_from(["min", "max", "binomial"]), inner, inner),
     ),

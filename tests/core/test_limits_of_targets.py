@@ -117,9 +117,9 @@ def test_multipliers_are_normalised_and_rebuild_the_fit():
 
 
 def test_a_global_multiplier_that_others_imply_is_flagged():
+    fit = me.Model("strength", "pull = t * target.mass", "cost").fit(town().network())
     with pytest.warns(me.MultiedgeWarning, match="pull is not identified"):
-        fit = me.Model("strength", "pull = t * target.mass", "cost").fit(town().network())
-    assert fit.to_dict()["not_identified"] == ["total", "pull"]
+        assert fit.to_dict()["not_identified"] == ["total", "pull"]
 
 
 def test_separate_parts_have_a_gauge_each():
