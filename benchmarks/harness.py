@@ -11,9 +11,12 @@ from typing import Any
 
 
 def fastest(work: Callable[[], Any], seconds: float = 2.0) -> tuple[float, Any]:
-    """The shortest of repeated runs, and the result. The first run, which compiles, is never counted."""
+    """The shortest of repeated runs, and the result. The first run compiles, and counts only if it takes minutes."""
+    began = time.perf_counter()
     result, times = work(), []
-    while not times or (sum(times) < seconds and len(times) < 15):
+    if (first := time.perf_counter() - began) > 60:
+        return first, result
+    while not times or (sum(times) < seconds and len(times) < 100):
         began = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - began)

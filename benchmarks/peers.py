@@ -110,12 +110,15 @@ def shown(result: tuple | str) -> str:
 
 
 def compare_gravity(data: Path, limit: float) -> None:
-    heading("Gravity", "multiedge", "pyfixest", "spint", "Times faster")
+    heading("Gravity", "pyfixest", "spint", "multiedge", "Times faster", "At the peers' best residual", "Times faster")
     for name in ("flights", "tracts", "counties"):
         peers = [apart(limit, gravity, data / name, tool) for tool in ("pyfixest", "spint")]
-        best = min((peer for peer in peers if not isinstance(peer, str)), default=None)
-        own = apart(limit, gravity, data / name, "multiedge", float(np.clip(best[1] if best else 1, 1e-14, 1e-8)))
-        row(name, shown(own), *map(shown, peers), f"{best[0] / own[0]:.0f}" if best else "")
+        done = [peer for peer in peers if not isinstance(peer, str)]
+        cells = []
+        for tolerance in (1e-8, float(np.clip(min((peer[1] for peer in done), default=1e-8), 1e-14, 1e-3))):
+            own = apart(limit, gravity, data / name, "multiedge", tolerance)
+            cells += [shown(own), f"{min(done)[0] / own[0]:.3g}" if done else ""]
+        row(name, *map(shown, peers), *cells)
 
 
 def compare_configurations(enhanced: bool, names: list[str]) -> Callable[[Path, float], None]:

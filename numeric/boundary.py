@@ -6,6 +6,7 @@ Bounds come from each declaration's terms and the law's support, never from a na
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -124,7 +125,8 @@ def _bounds(layout: Layout, targets: Targets) -> Iterator[Bound]:
             (shape.straight if used[1:] else shape.usable)[k] for k in used
         ):
             continue
-        yield from (Bound({block: -1.0}), Bound({block: 1.0}))
+        if block.family.keys or not block.plain or used[0] not in overall:  # else a finer block's bounds imply these
+            yield from (Bound({block: -1.0}), Bound({block: 1.0}))
         if len(terms) == 1:
             factor, rest = terms[0].coefficient.as_coeff_Mul()
             alike[block.family.keys, rest].setdefault(used[0], (block, float(factor)))
@@ -184,7 +186,7 @@ def _per_group(bound: Bound, sums: Array, grid: Grid) -> tuple[Array, Array]:
 def _may_be_tight(bound: Bound, face: Face, taken: Array) -> bool:
     """One observed pair short of its largest value shows that its group is not at the bound, without a sweep."""
     layout, settled = face.layout, taken.copy()
-    for pairs, counts in layout.edges():
+    for pairs, counts in chain(layout.edges(every=50), layout.edges()):  # a few edges usually settle it
         states, values = face.states(pairs), layout.statistics(counts)
         for links in bound.parts(layout):
             fields = bound.fields(links, pairs)

@@ -17,7 +17,7 @@ def classify(columns: Iterable[Array], size: int) -> Array:
     """Number the distinct rows of a table, in ascending order."""
     classes = np.zeros(size, np.intp)
     for column in columns:
-        if size and not (column == column[0]).all():
+        if size and classes.max() < size - 1 and not (column == column[0]).all():
             values, codes = np.unique(column, return_inverse=True)
             classes = np.unique(classes * len(values) + codes, return_inverse=True)[1] if classes.any() else codes
     return classes

@@ -90,7 +90,7 @@ class LinearSolver:
 
     def _whitening(self, sums: Sums, damping: Array) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
         """Products with W and with its transpose."""
-        if all(table.shape[1] == 1 for table in self._blocks):
+        if all(table.shape[1] == 1 or table.size == 2 for table in self._blocks):  # one small block is not worth it
             scale = (np.abs(sums.local.diagonal()) + damping) ** -0.5
             return scale.__mul__, scale.__mul__
         matrix = whiten(sums.local, self._blocks, damping, 100 * sums.precision)[0]

@@ -67,3 +67,27 @@ def _reach(link: Link, grid: Grid) -> tuple[Axis, Array, Array | None]:
             if link.group_ends:
                 return axis, groups, None
     return "group" if link.group_ends else "all", np.arange(link.block.groups.size), None
+
+
+class Pattern:
+    """lift' M lift, for any symmetric M with one of each mirrored pair of entries at (a, b).
+
+    The products are worked out once, since sparse algebra at every step would cost more than a small network's sweep.
+    """
+
+    def __init__(self, lift: csr_array, a: Array, b: Array) -> None:
+        source = np.append(np.arange(len(a)), apart := np.flatnonzero(a != b))
+        a, b = np.append(a, b[apart]), np.append(b, a[apart])
+        lengths, size = np.diff(lift.indptr), lift.shape[1]
+        counts = lengths[a] * lengths[b]
+        entry = np.repeat(np.arange(len(a)), counts)
+        down, across = np.divmod(np.arange(len(entry)) - (np.cumsum(counts) - counts)[entry], lengths[b][entry])
+        left, right = lift.indptr[a][entry] + down, lift.indptr[b][entry] + across
+        keys, self._slot = np.unique(
+            lift.indices[left].astype(np.int64) * size + lift.indices[right], return_inverse=True
+        )
+        self._source, self._factor = source[entry], lift.data[left] * lift.data[right]
+        self._shape, self._places = (size, size), (keys % size, np.searchsorted(keys, size * np.arange(size + 1)))
+
+    def matrix(self, values: Array) -> csr_array:
+        return csr_array((np.bincount(self._slot, values[self._source] * self._factor), *self._places), self._shape)

@@ -216,11 +216,12 @@ class Layout:
         with np.errstate(all="ignore"):
             return gate.lambdified((t,), self.pair.values)(counts.astype(float))
 
-    def edges(self) -> Iterator[tuple[Pairs, Array]]:
-        """The occupied pairs that are inside the model, with their counts, a chunk at a time."""
+    def edges(self, every: int = 1) -> Iterator[tuple[Pairs, Array]]:
+        """The occupied pairs that are inside the model, with their counts, a chunk at a time; or `every` nth."""
         data, step = self.data, max(CHUNK, self.size)
-        for first in range(0, len(data.weight), step):
-            i, j, counts = (column[first : first + step] for column in (data.source, data.target, data.weight))
+        columns = [column[::every] for column in (data.source, data.target, data.weight)]
+        for first in range(0, len(columns[0]), step):
+            i, j, counts = (column[first : first + step] for column in columns)
             pairs = Pairs(self, i, j)
             if not pairs.inside.all():
                 keep = np.broadcast_to(pairs.inside, i.shape)
@@ -302,7 +303,7 @@ class Layout:
             for expression, subject in gappy:
                 pairs.value(expression, subject)
         if self.data.kind == "undirected":
-            self._check_symmetry()
+            self.check_symmetry()
         _ = self.units
         if self.data.observed:
             self._check_counts()
@@ -319,7 +320,7 @@ class Layout:
                 if not family.per_node:
                     yield from ((key.expression, subject, not key.edges) for key in part.keys)
 
-    def _check_symmetry(self) -> None:
+    def check_symmetry(self) -> None:
         """A pair of an undirected network has no first node, so its data must read the same both ways."""
         nodes = self.data.origins
         shifts = np.unique(np.geomspace(1, max(len(nodes) - 1, 1), 24).astype(int))

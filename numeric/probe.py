@@ -40,7 +40,7 @@ class Probe:
         self.blocks, self._own = layout.blocks[len(fitted.blocks) :], slice(fitted.size, None)
         self._links = layout.links[len(fitted.links) :]
         if fitted.data.kind == "undirected":
-            layout._check_symmetry()
+            layout.check_symmetry()
         self._at_zero, self._empty = when_empty(layout)
         self._finite(self._empty)
         vectors = [ensemble.multipliers, *ensemble.face.directions]

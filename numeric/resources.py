@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -46,22 +46,23 @@ class Resources:
                 "Raise it with --memory."
             )
 
-    def workers(self, sweeper: Any) -> Workers:
+    def workers(self, sweeper: Any, brief: Collection[str] = ()) -> Workers:
         if self.client is None:
-            return Threads(sweeper, self.threads)
+            return Threads(sweeper, self.threads, brief)
         from numeric.cluster import Cluster
 
         return Cluster(sweeper, self.client)
 
 
 class Threads:
-    def __init__(self, sweeper: Any, threads: int) -> None:
-        self._sweeper, self._bands = sweeper, range(len(sweeper.bands))
+    def __init__(self, sweeper: Any, threads: int, brief: Collection[str] = ()) -> None:
+        """`brief` methods would be done with a band before another thread had woken up, so they stay on this one."""
+        self._sweeper, self._bands, self._brief = sweeper, range(len(sweeper.bands)), brief
         self._pool = ThreadPoolExecutor(threads) if min(threads, len(self._bands)) > 1 else None
 
     def each(self, method: str, *arguments: Any) -> Iterator[Any]:
         call = getattr(self._sweeper, method)
-        mapper = map if self._pool is None or self._sweeper.is_brief(method) else self._pool.map
+        mapper = map if self._pool is None or method in self._brief else self._pool.map
         return mapper(lambda band: call(band, *arguments), self._bands)
 
     def close(self) -> None:

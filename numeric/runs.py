@@ -32,11 +32,11 @@ class Walk(SeriesSum):
 
     def terms_between(self, fields: Array, low: Any, high: Any) -> Iterator[tuple[Array, Array, Array]]:
         """Every term that matters, in blocks: which pairs, their counts, and the logs of the terms."""
-        low, high, peak = np.broadcast_arrays(low, np.minimum(high, FARTHEST), self._peak(fields))
+        low, high, peak = np.broadcast_arrays(low, np.minimum(high, FARTHEST), self.peak(fields))
         some = np.flatnonzero(low <= high)
         low, high = low.astype(np.int64), high.astype(np.int64)
         start, top = np.clip(peak, low, high), np.zeros(len(peak))
-        top[some] = self._log_term(start[some], fields[:, some])
+        top[some] = self.log_term(start[some], fields[:, some])
         yield some, start[None, some], top[None, some]
         for step, end in ((1, high), (-1, low)):
             active, done, width = some[start[some] != end[some]], 0, 4
@@ -45,7 +45,7 @@ class Walk(SeriesSum):
                     raise ConvergenceError("A pair's law is too wide to add up term by term. Use a law in closed form.")
                 own, last = fields[:, active], end[active]
                 counts = start[active] + step * (done + np.arange(1, width + 1))[:, None]
-                logs = self._log_term(np.clip(counts, low[active], high[active]), own[:, None])
+                logs = self.log_term(np.clip(counts, low[active], high[active]), own[:, None])
                 logs[step * counts > step * last] = -np.inf
                 yield active, counts, logs
                 left = self._log_left(logs, own, counts[-1], last) - top[active]
@@ -58,7 +58,7 @@ class Walk(SeriesSum):
         ratio = np.exp(np.fmax(step, fields[0] - self.limit))
         bound = np.where(ratio < 1, logs[-1] - np.log1p(-ratio), np.inf)
         ends = np.flatnonzero(end < FARTHEST)
-        at_end = np.maximum(logs[-1, ends], self._log_term(end[ends], fields[:, ends]))
+        at_end = np.maximum(logs[-1, ends], self.log_term(end[ends], fields[:, ends]))
         bound[ends] = np.where(step[ends] > 0, np.inf, at_end + np.log(np.abs(end - here)[ends]))
         return bound
 

@@ -76,7 +76,7 @@ class SeriesSum:
             return np.take(self._table, counts - self.low, axis=1)
         return self._evaluate(counts)
 
-    def _log_term(self, counts: Floats, fields: Floats) -> Floats:
+    def log_term(self, counts: Floats, fields: Floats) -> Floats:
         values = self._at(counts)
         return values[0] + (values[1:] * fields).sum(axis=0)
 
@@ -87,19 +87,19 @@ class SeriesSum:
         edge = self.limit - 64 / MAX_TERMS if self.high is None else np.inf
         inside = np.isfinite(fields).all(axis=0) & (fields[0] < edge)
         fields = fields[:, inside]
-        peak = self._peak(fields)
+        peak = self.peak(fields)
         # Moments about the peak, which keeps the variance free of cancellation.
         sums = self._walk(fields, peak, 1) + self._walk(fields, peak, -1)
         shift = sums[1 : 1 + size] / (1 + sums[0])
-        results[0, inside] = self._log_term(peak, fields) + np.log1p(sums[0])
+        results[0, inside] = self.log_term(peak, fields) + np.log1p(sums[0])
         results[1 : 1 + size, inside] = self._at(peak)[1:] + shift
         results[1 + size :, inside] = sums[1 + size :] / (1 + sums[0]) - shift[pairs[0]] * shift[pairs[1]]
         return results
 
-    def _peak(self, fields: Floats) -> Floats:
+    def peak(self, fields: Floats) -> Floats:
         """The count with the largest term: the best of a doubling grid, then bisection on the slope."""
         best = np.full(fields.shape[1], self.low)
-        height = self._log_term(best, fields)
+        height = self.log_term(best, fields)
         for power in range(41):
             count = min(self.low + 2**power, self._last)
             values = self._at(np.array([count]))[:, 0]
@@ -111,12 +111,12 @@ class SeriesSum:
         left, right = (best + self.low) // 2, np.minimum(2 * best - self.low, self._last)
         while len(open_ := np.flatnonzero(left < right)):
             middle, part = (left[open_] + right[open_]) // 2, fields[:, open_]
-            rising = self._log_term(middle + 1, part) > self._log_term(middle, part)
+            rising = self.log_term(middle + 1, part) > self.log_term(middle, part)
             left[open_], right[open_] = (
                 np.where(rising, middle + 1, left[open_]),
                 np.where(rising, right[open_], middle),
             )
-        return np.where(self._log_term(left, fields) >= height, left, best)
+        return np.where(self.log_term(left, fields) >= height, left, best)
 
     def _walk(self, fields: Floats, peak: Floats, step: int) -> Floats:
         """Moments 0 to 2 of the terms on one side of the peak, relative to the peak."""
@@ -143,7 +143,7 @@ class SeriesSum:
     def _remainder(self, weights: Floats, fields: Floats, peak: Floats, done: int, end: int) -> Floats:
         """A bound on the second moment of the terms not yet added."""
         if end != FARTHEST:
-            at_end = np.exp(self._log_term(np.full_like(peak, end), fields) - self._log_term(peak, fields))
+            at_end = np.exp(self.log_term(np.full_like(peak, end), fields) - self.log_term(peak, fields))
             return np.maximum(weights[-1], at_end) * np.abs(end - peak).astype(float) ** 3
         ratio = np.fmax(weights[-1] / weights[-2], np.exp(fields[0] - self.limit))
         reach = 1 / (1 - ratio)

@@ -5,7 +5,9 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 
+from derive.bounds import hull
 from derive.errors import ConvergenceError
+from derive.laws import generating_function
 from numeric import gate
 from numeric.boundary import find_face
 from numeric.closed import closed_form
@@ -177,11 +179,20 @@ def check(ensemble: Ensemble, tolerance: float, steps: int) -> Ensemble:
     raise ConvergenceError(
         f"The fit did not converge: after {steps} steps {name} is {ensemble.expected[worst]:.12g} against a target of "
         f"{ensemble.targets.values[worst]:.12g}, a residual of {residuals[worst]:.1e} (tolerance {tolerance:g}). "
-        "If it is a small difference of large terms, rescale its coefficient; otherwise raise --tolerance.",
+        + _advice(ensemble.layout),
         name,
         float(residuals[worst]),
         {block.family.name: _labelled(block, ensemble.multipliers) for block in ensemble.layout.blocks},
     )
+
+
+def _advice(layout: Layout) -> str:
+    pair = layout.pair
+    if pair.law.support[1] is None and not (all(hull(pair).straight) and generating_function(pair.law) is not None):
+        return (
+            "The counts may be more dispersed than this law and these functions of t can be. Cap them with min(t, m)."
+        )
+    return "If it is a small difference of large terms, rescale its coefficient; otherwise raise --tolerance."
 
 
 def _labelled(block: Block, multipliers: Array) -> float | dict[object, float]:

@@ -13,10 +13,12 @@ from scipy.sparse import coo_array, csr_array
 from numeric.data import Array
 from numeric.face import Face
 from numeric.grid import Grid
+from numeric.lanes import Pattern
 from numeric.resources import Resources
 from numeric.sweeper import Band, Item, Point, Sweeper
 
 SINGLE_FROM = 400_000  # cells from which memory traffic, not arithmetic, limits a product with the Hessian
+BRIEF = 1_000_000  # multiplications in a band that are not worth another thread
 BYTES_PER_PLACE = 400  # the solver's vectors and sparse matrices, for each multiplier and each entry of a lane
 BYTES_PER_THREAD = 16e6
 
@@ -71,8 +73,10 @@ class SweepEngine:
         resources.require(fixed, "This fit")
         self.sweeper.memory -= fixed
         self.single = self.sweeper.n_cells >= SINGLE_FROM
-        self._workers, self._stamps = resources.workers(self.sweeper), count()
+        brief = self.sweeper.n_cells * len(self.sweeper.crossed) < BRIEF * len(self.sweeper.bands)
+        self._workers, self._stamps = resources.workers(self.sweeper, ["product"] * brief), count()
         self._lift, self._lower = self.sweeper.lift, self.sweeper.lift.T.tocsr()
+        self._pattern: Pattern | None = None
 
     def _least_memory(self, threads: int) -> float:
         sweeper = self.sweeper
@@ -124,13 +128,9 @@ class SweepEngine:
         return found.data, *places
 
     def _near(self, entries: list[tuple[Array, ...]]) -> csr_array:
-        values, a, b = map(np.concatenate, zip(*entries, strict=True))
-        apart = a != b
-        values, a, b = np.append(values, values[apart]), np.append(a, b[apart]), np.append(b, a[apart])
-        # Sorted here, because scipy's own conversion costs more than all the arithmetic on a small network.
-        order, size = np.argsort(a, kind="stable"), self._lift.shape[0]
-        starts = np.append(0, np.cumsum(np.bincount(a, minlength=size)))
-        return self._lower @ (csr_array((values[order], b[order], starts), (size, size)) @ self._lift)
+        if self._pattern is None or self.sweeper.by_group:  # only sums by group change their places
+            self._pattern = Pattern(self._lift, *(np.concatenate([entry[n] for entry in entries]) for n in (1, 2)))
+        return self._pattern.matrix(np.concatenate([entry[0] for entry in entries]))
 
     def _far(self, point: Point, vector: Array) -> Array:
         sweeper, result = self.sweeper, np.zeros(self._lift.shape[0])

@@ -24,7 +24,6 @@ from numeric.tile import Kernel, Tile
 
 TILE = 80_000  # cells: fewer keep their temporaries in a nearer cache, but threads then queue for the interpreter
 BAND = 150_000  # fewest cells worth handing to another thread
-BRIEF = 1_000_000  # multiplications
 LARGEST_BAND = 50_000_000
 WIDEST_TILE = 10_000
 PRODUCT_CELLS = 500_000
@@ -118,10 +117,6 @@ class Sweeper:
     @cached_property
     def n_cells(self) -> int:
         return sum(band.shape[0] * band.shape[1] for band in self.bands)
-
-    def is_brief(self, method: str) -> bool:
-        """Whether a band's work would be over before another thread had woken up for it."""
-        return method == "product" and self.n_cells * len(self.crossed) < BRIEF * len(self.bands)
 
     def sums(self, index: int, point: Point) -> tuple[Array, Array, list[coo_array]]:
         """A band's row and column sums, a line for each item, and its sums by group. Keeps its Hessian blocks."""

@@ -37,9 +37,9 @@ def test_json_is_all_that_standard_output_holds_and_files_keep_every_digit(run):
     assert figures["log_likelihood"] == pytest.approx(fit.log_likelihood, rel=1e-12)
     assert figures["multipliers"]["cost"] == pytest.approx(fit.multipliers["cost"])
     assert "edges.csv" in err
-    written = pd.read_csv("p.csv", float_precision="round_trip")
+    written = pd.read_csv("p.csv", dtype=str)
     assert list(written) == ["source", "target", "observed", "expected", "p_occupied"]
-    assert written["expected"].tolist() == me.load("fit").pairs()["expected"].tolist()
+    assert list(map(float, written["expected"])) == me.load("fit").pairs()["expected"].tolist()
     assert len(pd.read_csv("m.csv")) == 18
 
 
