@@ -8,6 +8,7 @@ from derive.errors import ConvergenceError, InputError
 
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 60
+BANDS_IN_A_TASK = 16
 
 
 @contextmanager
@@ -28,11 +29,11 @@ def connected(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def _work(sweeper: Any, method: str, band: int, *arguments: Any) -> Any:
+def _work(sweeper: Any, method: str, bands: range, *arguments: Any) -> list[Any]:
     from numeric.resources import serial_blas
 
     with serial_blas():
-        return getattr(sweeper, method)(band, *arguments)
+        return [getattr(sweeper, method)(band, *arguments) for band in bands]
 
 
 class Cluster:
@@ -50,31 +51,41 @@ class Cluster:
             self._client.wait_for_workers(1, timeout=WORKER_SECONDS)
         except TimeoutError:
             raise ConvergenceError(f"The Dask cluster has had no worker for {WORKER_SECONDS} s. Start one.") from None
-        self._workers = sorted(self._client.nthreads())
         (self._sweeper,) = self._client.scatter([self._local], broadcast=True, hash=False)
 
     def each(self, method: str, *arguments: Any) -> Iterator[Any]:
         """Results in the order of the bands, with a bounded number in flight."""
-        bands = len(self._local.bands)
-        for first in range(0, bands, at_once := 16 * len(self._workers)):
-            yield from self._batch(range(first, min(first + at_once, bands)), method, arguments)
+        bands, done = len(self._local.bands), 0
+        while done < bands:
+            results = self._batch(done, method, arguments)
+            done += len(results)
+            yield from results
 
-    def _batch(self, bands: range, method: str, arguments: tuple[Any, ...]) -> list[Any]:
+    def _batch(self, first: int, method: str, arguments: tuple[Any, ...]) -> list[Any]:
+        """The next bands, as one task for each thread of the cluster: a task costs more than a small band."""
         from concurrent.futures import CancelledError
 
         from distributed import KilledWorker
 
         for _ in range(3):
-            workers = sorted(self._client.nthreads()) or self._workers
-            placed = ({"workers": [workers[band % len(workers)]], "allow_other_workers": True} for band in bands)
+            threads = [worker for worker, count in sorted(self._client.nthreads().items()) for _ in range(count)]
+            bands = range(first, min(first + BANDS_IN_A_TASK * len(threads), len(self._local.bands)))
             try:
                 futures = [
-                    self._client.submit(_work, self._sweeper, method, band, *arguments, pure=False, **where)
-                    for band, where in zip(bands, placed, strict=True)
+                    self._client.submit(
+                        _work,
+                        *(self._sweeper, method, bands[n :: len(threads)], *arguments),
+                        pure=False,
+                        workers=[worker],
+                        allow_other_workers=True,
+                    )
+                    for n, worker in enumerate(threads[: len(bands)])
                 ]
-                return list(self._client.gather(futures))
-            except (CancelledError, KilledWorker):  # every copy of the sweeper went down with its worker
-                self._scatter()
+                if results := self._client.gather(futures):
+                    return [results[n % len(threads)][n // len(threads)] for n in range(len(bands))]
+            except (CancelledError, KilledWorker):
+                pass
+            self._scatter()  # every copy of the sweeper went down with its worker
         raise ConvergenceError("The Dask workers keep dying. Give them more memory, or lower --memory.")
 
     def close(self) -> None:

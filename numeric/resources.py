@@ -37,6 +37,8 @@ class Resources:
             threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         if not isinstance(threads, int | np.integer) or threads < 1:
             raise InputError(f"threads is {threads!r}. Give a whole number from 1.")
+        if client is not None and not hasattr(client, "scatter"):
+            raise InputError(f"client is a {type(client).__name__}. Give a dask.distributed.Client.")
         return cls(int(threads), _default_memory() if memory is None else _bytes(memory), client)
 
     def require(self, need: float, what: str) -> None:
@@ -47,7 +49,7 @@ class Resources:
             )
 
     def workers(self, sweeper: Any, brief: Collection[str] = ()) -> Workers:
-        if self.client is None:
+        if self.client is None or self.client.status != "running":  # a fit may outlive its cluster
             return Threads(sweeper, self.threads, brief)
         from numeric.cluster import Cluster
 

@@ -1,5 +1,6 @@
 """Shortcuts, threads, budgets and clusters change nothing but the cost."""
 
+import json
 import os
 import signal
 import tracemalloc
@@ -12,6 +13,7 @@ from plain_solver import features, town
 from scipy.optimize import root
 
 import multiedge as me
+from multiedge.cli import main
 from numeric import coarse, factorised, grid, solve, sums, sweeper
 
 pytestmark = pytest.mark.filterwarnings("ignore::multiedge.MultiedgeWarning")
@@ -176,7 +178,7 @@ def test_an_interrupt_ends_a_threaded_fit(small_pieces, monkeypatch):
     assert len(calls) < 40
 
 
-def test_a_cluster_gives_the_same_fit_even_when_a_worker_dies(monkeypatch):
+def test_a_cluster_gives_the_same_fit_even_when_a_worker_dies(monkeypatch, tmp_path, capsys):
     distributed = pytest.importorskip("distributed")
     from numeric.cluster import Cluster
 
@@ -188,7 +190,12 @@ def test_a_cluster_gives_the_same_fit_even_when_a_worker_dies(monkeypatch):
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
         cluster.get_client() as client,
     ):
-        assert model.fit(network, client=client).pairs().equals(wanted)
+        fit = model.fit(network, client=client)
+        assert fit.pairs().equals(wanted)
+        network.write(edges := str(tmp_path / "edges.csv"))
+        with pytest.raises(SystemExit, match="0"):
+            main(["fit", edges, "-c", "degree", "--json", "--scheduler", cluster.scheduler_address])
+        assert json.loads(capsys.readouterr().out)["log_likelihood"] == me.Model("degree").fit(edges).log_likelihood
 
         processes, calls, each = client.run(os.getpid), [], Cluster.each
 
@@ -201,3 +208,4 @@ def test_a_cluster_gives_the_same_fit_even_when_a_worker_dies(monkeypatch):
         monkeypatch.setattr(Cluster, "each", killing)
         assert model.fit(network, client=client).pairs().equals(wanted)
         assert min(processes.values()) not in client.run(os.getpid).values()
+    assert fit.multipliers["cost"] == model.fit(network).multipliers["cost"]  # with the cluster gone
