@@ -190,23 +190,34 @@ def _terms(series: Series, fields: Sequence[Real]) -> tuple[Real, list[Real], li
     if series.high is None:
         _check_domain(series, fields[0])
     peak = series.low if series.low == series.high else _peak(log_term, series.low, series.high)
-    log_peak, at_peak = log_term(peak), _at(series, peak, mp.mp.prec)[1:]
+    if log_term(peak) < log_term(series.low) - 1000:  # too far below the first term to matter to any moment
+        peak = series.low
+    log_peak = log_term(peak)
+    found = [(peak, mp.mpf(1)), *outwards(1, series.high), *outwards(-1, series.low)]
+    found.sort(key=lambda term: -term[1])
+    best, largest = found[0]
+    at_best = _at(series, best, mp.mp.prec)[1:]
     terms = [
-        (weight, [a - b for a, b in zip(_at(series, count, mp.mp.prec)[1:], at_peak, strict=True)])
-        for count, weight in [(peak, mp.mpf(1)), *outwards(1, series.high), *outwards(-1, series.low)]
+        (weight / largest, [a - b for a, b in zip(_at(series, count, mp.mp.prec)[1:], at_best, strict=True)])
+        for count, weight in found
     ]
-    return log_peak, at_peak, terms
+    return log_term(best), at_best, terms
 
 
 def _peak(log_term: Real, low: int, high: int | None) -> int:
-    """The best count of a doubling grid, then bisection on the slope around it."""
+    """The count at which the terms last stop rising: from a doubling grid, then by bisection."""
     last = low + 2**40 if high is None else high
-    best = max({low, *(min(low + 2**power, last) for power in range(41))}, key=log_term)
-    left, right = (best + low) // 2, min(2 * best - low, last)
+
+    def rising(count: int) -> bool:
+        return bool(log_term(count + 1) > log_term(count))
+
+    grid = [count for power in range(41) if (count := low - 1 + 2**power) < last]
+    left = next((count + 1 for count in reversed(grid) if rising(count)), low)
+    right = min(2 * left - low, last)
     while left < right:
         middle = (left + right) // 2
-        left, right = (middle + 1, right) if log_term(middle + 1) > log_term(middle) else (left, middle)
-    return max(left, best, key=log_term)
+        left, right = (middle + 1, right) if rising(middle) else (left, middle)
+    return left if high is None else max(left, high, key=log_term)
 
 
 def primitive_value(primitive: Primitive, precision: int) -> sp.Expr | None:

@@ -8,7 +8,7 @@ import sympy as sp
 
 from derive.errors import DeclarationError
 from derive.laws import Law, field_limit, log_base, log_base_at, log_partial_sum
-from derive.primitives import LogGeometric, Series, Softplus, log_series
+from derive.primitives import LogGeometric, LogSeries, Series, Softplus, log_series
 from derive.statistics import Segment, is_straight, segments
 from derive.symbols import t
 
@@ -145,6 +145,11 @@ class PairLaw:
         a, b = sp.symbols("a b", real=True)
         at = sp.Lambda(self.fields[0], self.log_z())
         return len(self.fields) == 1 and sp.expand_power_exp(at(a + b)) == at(a) * at(b)
+
+    @cached_property
+    def by_terms_alone(self) -> bool:
+        """Whether an endless sum has no closed form to lean on, so that its cost grows with the counts."""
+        return any(part.series.high is None and part.series.whole is None for part in self.log_z().atoms(LogSeries))
 
     @cached_property
     def zero_is_neutral(self) -> bool:

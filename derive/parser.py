@@ -214,6 +214,10 @@ class _Writer(StrPrinter):
         chosen = Indicator(condition)
         return f"({self._print(value * chosen + (1 - chosen) * sp.Piecewise(*rest))})"
 
+    def _print_Rational(self, number: sp.Rational) -> str:
+        decimal = repr(float(number))
+        return decimal if number.q > 1 and sp.Rational(decimal) == number else str(super()._print_Rational(number))
+
     def _print_Float(self, number: sp.Float) -> str:
         return repr(float(number))
 

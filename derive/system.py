@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 
 import sympy as sp
 
@@ -12,7 +13,7 @@ from derive.pair import PairLaw, pair_law
 from derive.parser import write
 from derive.primitives import unfold
 from derive.statistics import in_order, is_straight, segments
-from derive.symbols import ends_of, t
+from derive.symbols import Indicator, ends_of, t
 
 ENSEMBLES = ("grand-canonical", "canonical")
 MAX_CONSTRAINTS = 200
@@ -70,6 +71,14 @@ class System:
                 f"The canonical ensemble deals out labelled events one by one, which the law {self.law.name!r} "
                 "does not. Use the grand-canonical ensemble."
             )
+
+
+@cache
+def split_prior(prior: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """An expression that is 0 where the prior is, and the prior's log. Neither underflows where exp(...) would."""
+    powers = [factor for factor in sp.Mul.make_args(prior) if isinstance(factor, sp.exp)]
+    rest, exponent = prior / sp.Mul(*powers), sp.Add(*(power.args[0] for power in powers))
+    return rest * Indicator(exponent > -(10**300)), sp.log(rest, evaluate=rest.is_number) + exponent
 
 
 def _distinct(declarations: Iterable[str | Constraint]) -> tuple[Constraint, ...]:

@@ -37,7 +37,7 @@ def microcanonical(model: "Model", network: Any = None, **options: Any) -> "Micr
 
     Takes the `targets`, `forbid_pairs` and `known_pairs` of `Model.fit`.
     """
-    return Microcanonical(*pose(model, network_of(network, options.get("targets"), None), **options))
+    return Microcanonical(*pose(model, network_of(model, network, options.get("targets")), **options))
 
 
 def enumeration(model: "Model", network: Any = None, **options: Any) -> "Enumeration":
@@ -45,7 +45,7 @@ def enumeration(model: "Model", network: Any = None, **options: Any) -> "Enumera
 
     Takes the `targets`, `hold`, `forbid_pairs` and `known_pairs` of `Model.fit`. The targets need not have a fit.
     """
-    return Enumeration(*pose(model, network_of(network, options.get("targets"), None), **options))
+    return Enumeration(*pose(model, network_of(model, network, options.get("targets")), **options))
 
 
 def gaussian_correction(fit: "Fit") -> "GaussianCorrection":

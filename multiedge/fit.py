@@ -11,7 +11,7 @@ import pandas as pd
 import sympy as sp
 
 from derive import information
-from derive.errors import InputError, MultiedgeWarning, nearest
+from derive.errors import MultiedgeWarning
 from multiedge import (
     comparison,
     exact,
@@ -79,7 +79,7 @@ class Fit:
     def entropy(self) -> float:
         """The minimum of the dual; for distinguishable events, the entropy of their configurations."""
         labelled = self._of_total(information.log_labellings()) if self.model._system.distinguishable else 0.0
-        return self._fitted.dual + labelled + self._exact_total
+        return self._fitted.entropy + labelled + self._exact_total
 
     @cached_property
     def binary_entropy(self) -> float:
@@ -133,27 +133,9 @@ class Fit:
 
         By default that is every constraint but the total and the plain sums per node. Takes the options of `Model.fit`.
         """
-        layout = self._fitted.layout
-        if keep is None:
-            keep = [b.family.constraint.name for b in layout.blocks[1:] if not (b.family.per_node and b.plain)]
-        names = [keep] if isinstance(keep, str) else list(keep)
-        for name in names:
-            if name not in self.multipliers:
-                raise InputError(
-                    f"Cannot keep {name!r}: the model has no such constraint. {nearest(name, self.multipliers)}"
-                )
-        for option, table in (("forbid_pairs", layout.support.forbidden), ("known_pairs", layout.support.known)):
-            if table is not None and option not in options:
-                ends = (layout.data.ids[end] for end in np.divmod(table.keys, table.size))
-                rows = zip(*ends, table.values.astype(int).tolist(), table.keys, strict=True)
-                once = (
-                    row
-                    for row in rows
-                    if layout.data.kind != "undirected" or row[3] // table.size <= row[3] % table.size
-                )
-                options[option] = [row[: 3 if option == "known_pairs" else 2] for row in once]
-        options["hold"] = {name: self.multipliers[name] for name in names} | dict(options.get("hold") or {})
-        return self.model.fit(self.network if network is None else network, **options)
+        from multiedge.forecast import forecast
+
+        return forecast(self, network, keep, options)
 
     def summary(self) -> str:
         """What was fixed, over which pairs, how closely, and what came out."""

@@ -97,7 +97,7 @@ class Model:
         from numeric.resources import Resources
         from numeric.solve import solve
 
-        network = network_of(network, targets, prior)
+        network = network_of(self, network, targets, prior)
         model = self._with(ensemble, prior is not None)
         if not (isinstance(tolerance, float | int) and 1e-15 <= tolerance <= 0.1):
             raise InputError(f"The tolerance is {tolerance!r}. Give a number from 1e-15 to 0.1.")
@@ -118,7 +118,7 @@ class Model:
         from multiedge.equations import Equations
         from multiedge.problem import network_of, pose
 
-        network = network_of(network, options.get("targets"), None)
+        network = network_of(self, network, options.get("targets"))
         return Equations(self, network, *pose(self, network, **options))
 
     def microcanonical(self, network: Any = None, **options: Any) -> "Microcanonical":
@@ -135,7 +135,7 @@ class Model:
 
     def _with(self, ensemble: str | None, prior_matrix: bool) -> "Model":
         system = self._system
-        if prior_matrix:
+        if prior_matrix and (system.prior is None or not system.prior.has(attribute("prior"))):
             system = replace(system, prior=attribute("prior") * (1 if system.prior is None else system.prior))
         if system is self._system and ensemble in (None, self.ensemble):
             return self

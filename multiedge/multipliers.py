@@ -115,6 +115,8 @@ def cautions(ensemble: Ensemble, estimates: Estimates) -> list[str]:
             f"The multipliers of {listed(extra)} are not identified beyond their usual shift: constraints repeat each "
             "other, or the allowed pairs fall into separate parts. They are normalised; expected counts are unaffected."
         )
+    if not estimates.complete:
+        found.append("There are too many gauges to find them all: the number of parameters is only an upper bound.")
     for word, text in (
         ("unbounded", "The targets lie on a boundary, so the multipliers of {} are infinite."),
         (

@@ -9,6 +9,7 @@ import pandas as pd
 import sympy as sp
 
 from derive.errors import InputError, listed, nearest
+from derive.families import families
 from multiedge.network import Network
 from multiedge.readers import read, read_pairs
 from numeric.data import Array
@@ -21,14 +22,20 @@ if TYPE_CHECKING:
 Values = Mapping[str, Any] | None
 
 
-def network_of(network: Any, targets: Values, prior: Any) -> Network:
+def network_of(model: "Model", network: Any, targets: Values, prior: Any = None) -> Network:
     """The network to fit. Without one, the nodes are those of the targets."""
     if network is None:
-        by_node = {
-            name: values for name, values in (targets or {}).items() if np.ndim(values) or isinstance(values, dict)
-        }
+        per_node = {f.name for c in model.constraints for f in families(c, "directed") if f.per_node}
+        by_node = {name: own for name, own in _named(targets, "target").items() if name in per_node}
         if not by_node:
-            raise InputError("There is nothing to fit. Give an edge list, or a node table (--nodes) with targets.")
+            raise InputError(
+                "There is nothing to fit. Give an edge list, a node table (--nodes), or targets such as out_strength."
+            )
+        if len({len(own) for own in by_node.values() if isinstance(own, list | tuple | np.ndarray)}) > 1:
+            raise InputError(
+                f"The targets of {listed(by_node)} differ in length. For a bipartite network give them by label, "
+                "to read(nodes=..., kind='bipartite')."
+            )
         network = read(nodes=by_node)
     elif not isinstance(network, Network):
         network = read(network)
@@ -61,6 +68,11 @@ def pose(
     wanted = make_targets(layout, given, held, rescale)
     if wanted.free[0] and wanted.values[0] == 0 and layout.support.known is None:
         raise InputError("There are no events to fit: the total is 0. Check the counts, or the targets.")
+    if model.ensemble == "canonical" and abs(wanted.values[0] - round(wanted.values[0])) > 1e-9 * wanted.values[0]:
+        raise InputError(
+            f"The canonical ensemble needs a whole number of events, not {wanted.values[0]:.10g}. "
+            "Use the grand-canonical ensemble."
+        )
     return layout, wanted
 
 
@@ -96,12 +108,16 @@ def _from_node_table(layout: Layout, settled: set[Block]) -> dict[Block, Array]:
     return found
 
 
-def _by_block(layout: Layout, values: Values, what: str) -> dict[Block, Array]:
-    """Match names to families. `strength` stands for `out_strength` and `in_strength` if it is indexed by side."""
+def _named(values: Values, what: str) -> dict[str, Any]:
     if values is not None and not isinstance(values, Mapping | pd.DataFrame | pd.Series):
         raise InputError(f"Give each {what} under its constraint's name, as in {{'cost': ...}}.")
+    return {} if values is None else dict(values.items())
+
+
+def _by_block(layout: Layout, values: Values, what: str) -> dict[Block, Array]:
+    """Match names to families. `strength` stands for `out_strength` and `in_strength` if it is indexed by side."""
     found = {}
-    for name, value in ({} if values is None else values).items():
+    for name, value in _named(values, what).items():
         blocks = [block for block in layout.blocks if name in (block.family.name, block.family.constraint.name)]
         if not blocks:
             names = [block.family.name for block in layout.blocks]

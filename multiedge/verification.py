@@ -189,6 +189,6 @@ def polish(fit: "Fit", digits: int = 50) -> Polished:
             multipliers,
             dict(zip(ends, map(rounded, refined.means), strict=True)),
             None if refined.log_likelihood is None else rounded(refined.log_likelihood - exact),
-            rounded(refined.dual + labellings * layout.system.distinguishable + exact),
+            rounded(refined.entropy + labellings * layout.system.distinguishable + exact),
             sp.Float(refined.worst_residual, 2),
         )

@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 
 from derive.errors import InputError, listed, nearest
-from derive.symbols import attribute, end_of, is_text, t
+from derive.symbols import attribute, end_of, is_text, reversed_pair, t
 from numeric import gate
 from numeric.data import Array, Data
 
@@ -107,6 +107,22 @@ class Attributes:
         if end_of(symbol) == "pair" and columns == ("id",):
             return True
         return any(np.isnan(self.column(name)).any() for name in columns if name != "id")
+
+    def asymmetry(self, expression: sp.Expr) -> tuple[int, int] | None:
+        """A pair on which the expression changes with the order of the ends, if there is one."""
+        symbols = expression.free_symbols
+        if reversed_pair(expression) == expression and not any(s.name.startswith(INTERVENING) for s in symbols):
+            return None
+        columns = [self.column(name) for symbol in symbols for name in self.node_columns(symbol)]
+        nodes = np.unique(np.column_stack(columns), axis=0, return_index=True)[1]  # one of each kind
+        for some in np.array_split(nodes, len(nodes) ** 2 // 100_000 + 1):
+            i, j = some[:, None], nodes[None, :]
+            there, back = np.broadcast_arrays(
+                self.evaluate(expression, i, j), self.evaluate(expression, j.T, i.T).T, i, j
+            )[:2]
+            for row, column in np.argwhere(~np.isclose(there, back, rtol=1e-12, atol=0, equal_nan=True))[:1]:
+                return some[row], nodes[column]
+        return None
 
     def explain(self, expression: sp.Expr, subject: str, i: Array, j: Array) -> InputError:
         """The error for a list of pairs on which an expression is not finite."""

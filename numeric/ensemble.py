@@ -42,6 +42,11 @@ class Ensemble:
         return self.log_z - math.fsum(self.multipliers * self.targets.values)
 
     @property
+    def entropy(self) -> float:
+        """The dual, with each held multiplier counted as if its target were what its constraint comes to."""
+        return self.dual - math.fsum(self.targets.held * self.expected)
+
+    @property
     def log_likelihood(self) -> float:
         """ln P(the observed network), if the targets are its own."""
         sums, log_base = self.layout.observed

@@ -111,7 +111,7 @@ def prepare(pair: PairLaw) -> None:
     """Derive what every fit of this law needs."""
     with deriving():
         kernel(pair, pair.free)
-        _ = pair.factorises, pair.zero_is_neutral, pair.values
+        _ = pair.factorises, pair.by_terms_alone, pair.zero_is_neutral, pair.values
 
 
 @lru_cache(maxsize=1024)

@@ -4,18 +4,19 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import null_space, qr
+from scipy.linalg import lapack, null_space, qr, solve_triangular
 from scipy.sparse.linalg import LinearOperator, cg
 
 from numeric.data import Array
 from numeric.dual import Dual
 from numeric.ensemble import Ensemble
 from numeric.face import ROUNDING, extreme
-from numeric.krylov import LinearSolver, own_blocks, whiten
+from numeric.krylov import DIRECT_UP_TO, LinearSolver, own_blocks, whiten
 from numeric.resources import Resources
 from numeric.solve import merged, open_dual
 
-MAX_GAUGES = 1000
+FEW_GAUGES = 8  # found one at a time; for more, factoring is quicker if the matrix is small enough
+MAX_GAUGES = 200
 FLAT = 0.1  # a direction is flat if a unit step along it moves no residual by this share of the tolerance
 
 
@@ -35,7 +36,12 @@ class Gauges:
         self.idle = dual.free & (sums.local.diagonal() <= 0)
         forward = self._forward[np.flatnonzero(self.kept)]
         operator = LinearOperator((forward.shape[0],) * 2, lambda v: forward @ sums.times(forward.T @ v), dtype=float)
-        found = forward.T @ _null_vectors(operator) * (self.kept * dual.units)[:, None]
+        small = size <= DIRECT_UP_TO
+        vectors = _null_vectors(operator, FEW_GAUGES if small else MAX_GAUGES)
+        if small and vectors.shape[1] == FEW_GAUGES:
+            vectors = _null_by_factoring(forward @ (forward @ sums.matrix()).T)
+        self.complete = small or vectors.shape[1] < MAX_GAUGES
+        found = forward.T @ vectors * (self.kept * dual.units)[:, None]
         # Orthonormal in units of the fields, so that small entries can be told from rounding.
         self.basis = np.linalg.qr(found)[0] / dual.units[:, None] if found.size else np.zeros((size, 0))
 
@@ -53,11 +59,11 @@ class Gauges:
         return chosen
 
 
-def _null_vectors(operator: LinearOperator) -> Array:
+def _null_vectors(operator: LinearOperator, most: int) -> Array:
     """Conjugate gradients recover all of a random vector but its part in the null space. Repeat until none is left."""
     rng, size = np.random.default_rng(0), operator.shape[0]
     found = np.zeros((size, 0))
-    while found.shape[1] < min(size, MAX_GAUGES):
+    while found.shape[1] < min(size, most):
         probe = rng.standard_normal(size)
         probe -= found @ (found.T @ probe)
         floor = 1e-13 * np.linalg.norm(probe)
@@ -67,6 +73,16 @@ def _null_vectors(operator: LinearOperator) -> Array:
             break
         found = np.column_stack([found, probe / length])
     return found
+
+
+def _null_by_factoring(matrix: Array) -> Array:
+    """From Cholesky's method with pivoting, for a matrix with a unit diagonal."""
+    factor, order, rank, _ = lapack.dpstrf(matrix, tol=1e-9)
+    vectors = np.empty((len(matrix), len(matrix) - rank))
+    vectors[order - 1] = np.vstack(
+        [-solve_triangular(factor[:rank, :rank], factor[:rank, rank:]), np.eye(len(matrix) - rank)]
+    )
+    return vectors
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +97,7 @@ class Estimates:
     gauged: Array  # fixed by the normalisation, not by the targets
     n_parameters: int
     n_gauges: int  # those that move some estimate, and multipliers that repeat another
+    complete: bool  # False if there were too many gauges to find them all
 
     @cached_property
     def values(self) -> Array:
@@ -112,7 +129,7 @@ def estimates(ensemble: Ensemble, tolerance: float, resources: Resources) -> Est
         v[grid.index] for v in (finite, limit, drift, flat, gauges.idle, gauged)
     )
     n_parameters = int(grid.copies[gauges.kept].sum()) - moves.shape[1]
-    return Estimates(finite, limit, drift, flat, idle, gauged, n_parameters, int(n_gauges))
+    return Estimates(finite, limit, drift, flat, idle, gauged, n_parameters, int(n_gauges), gauges.complete)
 
 
 def _smallest(vector: Array, basis: Array, stages: list[Array]) -> Array:
@@ -133,6 +150,8 @@ def _flat(
 
     (H + e)^-1 e keeps the flat part of a vector.
     """
+    if not gauges.complete:
+        return np.zeros(len(multipliers), bool), np.zeros(len(multipliers))
     dual.engine.single = False
     sums, grid = dual.at(multipliers).sums, dual.engine.grid
     floor = FLAT * max(tolerance, 1e-10) * dual.scales * dual.units
@@ -158,14 +177,14 @@ def _recedes(ensemble: Ensemble, direction: Array) -> bool:
         fields = laws.pairs.fields(direction)
         tops = extreme(laws.pair, laws.states, fields, [np.array(0.05 / ROUNDING)] * len(fields))[0]
         reached = sum(field * mean for field, mean in zip(fields, laws.moments[1:], strict=False))
-        if (tops - reached > 0.05 * (1 + laws.moments[1])).any():
+        if (tops - reached > 0.05 * (1 + np.abs(fields[0]) * laws.moments[1])).any():
             return False
     return True
 
 
 def _sparsest(vector: Array, basis: Array, dual: Dual) -> Array:
     """The equivalent direction that moves the fewest multipliers: least absolute sum, by reweighted least squares."""
-    for _ in range(60):
+    for _ in range(60 if basis.shape[1] < 100 else 10):
         sizes = np.abs(vector * dual.units) + 1e-6
         vector = _smallest(vector, basis, [dual.units * np.sqrt(dual.engine.grid.copies / sizes)])
     return vector

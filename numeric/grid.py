@@ -114,6 +114,13 @@ class Grid:
         return self.columns.of_node[self.rows.nodes]
 
     @cached_property
+    def loops(self) -> Array:
+        """In a directed network with self-loops, the column of each row that is one node on both sides; else -1."""
+        data, columns = self.layout.data, self.columns.of_node[self.rows.nodes]
+        single = (self.rows.sizes == 1) & (np.append(self.columns.sizes, 0)[columns] == 1)
+        return np.where(single & (data.kind == "directed" and data.self_loops), columns, -1)
+
+    @cached_property
     def extra(self) -> Array:
         return np.where(self.twin >= 0, self.rows.sizes * (self.layout.data.self_loops - self.share), 0.0)
 

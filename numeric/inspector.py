@@ -61,6 +61,8 @@ class Inspector:
         grid = self.grid if exact else Grid.of(self.layout, [self._levels(drift), self._usable])
         if exact or grid.n_cells <= 10 * QUICK_CELLS:
             self._prove(Program(grid, Face(self.layout), self._usable).broken_inequality(self.targets.values))
+        size = np.abs(drift * self.layout.units).max() or 1.0
+        self._prove(np.round(drift * self.layout.units / size) / self.layout.units)  # if it holds, it reads better
         self._prove(drift)
         self._feasible = exact
 

@@ -8,6 +8,8 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, cg
 
+from derive.declarations import Key
+from derive.symbols import source, target
 from numeric.data import Array
 from numeric.grid import Grid
 from numeric.sums import Sums
@@ -22,6 +24,21 @@ def own_blocks(grid: Grid) -> list[Array]:
         span = grid.span(block)
         alike[block.family.keys].append(np.arange(span.start, span.stop))
     return [np.column_stack(columns) for columns in alike.values()]
+
+
+def joined_blocks(grid: Grid) -> list[Array]:
+    """As `own_blocks`, with the two sides of each node that has a self-loop in one block."""
+    tables = dict(zip(dict.fromkeys(block.family.keys for block in grid.layout.blocks), own_blocks(grid), strict=True))
+    sides, own = [(Key(source),), (Key(target),)], grid.rows.nodes[grid.loops >= 0]
+    if not all(side in tables for side in sides):
+        return list(tables.values())
+    joined = []
+    for side in sides:
+        block = next(block for block in grid.layout.blocks if block.family.keys == side)
+        places = grid.index[block.span][own] - grid.span(block).start
+        joined.append(tables[side][places])
+        tables[side] = np.delete(tables[side], places, axis=0)
+    return [table for table in (*tables.values(), np.hstack(joined)) if len(table)]
 
 
 def whiten(local: csr_array, blocks: list[Array], damping: Array, floor: float) -> tuple[csr_array, Array]:
@@ -52,7 +69,7 @@ class LinearSolver:
     """Conjugate gradients, preconditioned by each node's own block; Cholesky where they stall on a small system."""
 
     def __init__(self, grid: Grid, free: Array, memory: float) -> None:
-        self._blocks, self._free = own_blocks(grid), free
+        self._grid, self._blocks, self._free = grid, own_blocks(grid), free
         size = len(free)
         self._may_factor = size <= DIRECT_UP_TO and 40 * size**2 < memory
         # About as many products as one factorisation costs.
@@ -90,10 +107,13 @@ class LinearSolver:
 
     def _whitening(self, sums: Sums, damping: Array) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
         """Products with W and with its transpose."""
-        if all(table.shape[1] == 1 or table.size == 2 for table in self._blocks):  # one small block is not worth it
+        if sums.loops is not None:
+            matrix = whiten(sums.local + sums.loops(), joined_blocks(self._grid), damping, 100 * sums.precision)[0]
+        elif all(table.shape[1] == 1 or table.size == 2 for table in self._blocks):  # one small block is not worth it
             scale = (np.abs(sums.local.diagonal()) + damping) ** -0.5
             return scale.__mul__, scale.__mul__
-        matrix = whiten(sums.local, self._blocks, damping, 100 * sums.precision)[0]
+        else:
+            matrix = whiten(sums.local, self._blocks, damping, 100 * sums.precision)[0]
         return matrix.__matmul__, matrix.T.__matmul__
 
     def _factor(self, sums: Sums, damping: Array, right: Array) -> Array:

@@ -11,8 +11,9 @@ import sympy as sp
 from derive.errors import InputError, listed
 from derive.families import Family, families
 from derive.laws import log_base
-from derive.symbols import ends_of, t
-from derive.system import System
+from derive.parser import write
+from derive.symbols import ends_of, occupied, t
+from derive.system import System, split_prior
 from numeric import gate
 from numeric.attributes import Attributes
 from numeric.data import Array, Data, PairTable
@@ -31,6 +32,7 @@ class Block:
     family: Family
     groups: Groups
     start: int
+    binary: bool = False  # the law has no count above 1, so `occupied` is t
 
     @property
     def span(self) -> slice:
@@ -42,7 +44,8 @@ class Block:
         term, *others = self.family.constraint.terms
         if others or not term.coefficient.is_number:
             return None
-        return term.statistic, float(term.coefficient) * len(self.family.parts)
+        statistic = t if self.binary and term.statistic == occupied else term.statistic
+        return statistic, float(term.coefficient) * len(self.family.parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +97,7 @@ class Pairs:
         if (forbid := layout.system.forbid) is not None:
             inside = inside & (self._checked(forbid, "The forbidding condition", inside) == 0)
         if (prior := layout.system.prior) is not None:
-            inside = inside & (self._checked(prior, "The prior", inside) != 0)
+            inside = inside & (self._checked(split_prior(prior)[0], "The prior", inside) != 0)
         return inside
 
     def value(self, expression: sp.Expr, subject: str) -> Array:
@@ -108,7 +111,7 @@ class Pairs:
     def offset(self) -> Array | None:
         """What the prior adds to the field of t."""
         prior = self.layout.system.prior
-        return None if prior is None else self.value(sp.log(prior, evaluate=False), "The log of the prior")
+        return None if prior is None else self.value(split_prior(prior)[1], "The log of the prior")
 
     def group(self, link: Link) -> Array:
         """The link's group within its block."""
@@ -176,7 +179,7 @@ class Layout:
         self.blocks: list[Block] = []
         self.size = 0
         for family in self._families:
-            self.blocks.append(Block(family, Groups(family, self.attributes), self.size))
+            self.blocks.append(Block(family, Groups(family, self.attributes), self.size, system.law.support[1] == 1))
             self.size = self.blocks[-1].span.stop
         self.links = [
             Link(block, n, self.pair.statistics.index(term.statistic), term.coefficient)
@@ -269,15 +272,15 @@ class Layout:
         """Each constraint's value on the observed network, and the part of ln P that no multiplier touches."""
         # Counted from the lowest count, so that the many empty pairs need no visit. If that is not 0, none is empty.
         at_zero = [float(np.ravel(v)[0]) for v in self.statistics(np.array([self.system.law.support[0]]))]
-        sums, log_weight, occupied = np.zeros(self.size), 0.0, 0
+        sums, log_weight, n_edges = np.zeros(self.size), 0.0, 0
         for pairs, counts in self.edges():
             sums += pairs.gather([value - zero for value, zero in zip(self.statistics(counts), at_zero, strict=True)])
             offset = pairs.offset()
             log_weight += self._log_base(counts) + (0.0 if offset is None else float(np.sum(offset * counts)))
-            occupied += len(counts)
+            n_edges += len(counts)
         if not self.pair.zero_is_neutral:
-            if occupied < self.n_pairs:
-                log_weight += (self.n_pairs - occupied) * self._log_base(np.zeros(1))
+            if n_edges < self.n_pairs:
+                log_weight += (self.n_pairs - n_edges) * self._log_base(np.zeros(1))
             for pairs, mask in self.every_pair() if any(at_zero) else ():
                 sums += pairs.gather([zero * mask for zero in at_zero])
         return sums, log_weight
@@ -285,11 +288,25 @@ class Layout:
     @cached_property
     def known_sums(self) -> Array:
         """What the known pairs add to each constraint."""
-        if (known := self.support.known) is None:
-            return np.zeros(self.size)
+        pairs, counts = self.known_pairs
+        return pairs.gather(self.statistics(counts))
+
+    @cached_property
+    def known_pairs(self) -> tuple[Pairs, Array]:
+        """The known pairs, each once, and their counts."""
+        known = self.support.known or PairTable(self.data.size, np.zeros(0, np.int64), np.zeros(0))
         i, j = np.divmod(known.keys, known.size)
         once = i <= j if self.data.kind == "undirected" else slice(None)
-        return Pairs(self, i[once], j[once], strict=False).gather(self.statistics(known.values[once]))
+        return Pairs(self, i[once], j[once], strict=False), known.values[once]
+
+    def check_known(self, block: Block) -> None:
+        """A known pair needs its data if its events are to come off this block's targets."""
+        (pairs, counts), family = self.known_pairs, block.family
+        for part in family.parts:
+            keys = [] if family.per_node else [key.expression for key in part.keys]
+            for expression in [*keys, *(term.coefficient for term in part.terms)]:
+                if (bad := ~np.isfinite(self.attributes.evaluate(expression, pairs.i, pairs.j)) & (counts > 0)).any():
+                    raise self.attributes.explain(expression, f"Constraint {family.name!r}", pairs.i[bad], pairs.j[bad])
 
     def _log_base(self, counts: Array) -> float:
         values, times = np.unique(counts, return_counts=True)
@@ -322,8 +339,6 @@ class Layout:
 
     def check_symmetry(self) -> None:
         """A pair of an undirected network has no first node, so its data must read the same both ways."""
-        nodes = self.data.origins
-        shifts = np.unique(np.geomspace(1, max(len(nodes) - 1, 1), 24).astype(int))
         shared = [(self.system.forbid, "The forbidding condition"), (self.system.prior, "The prior")]
         for family in self._families:
             subject = f"Constraint {family.name!r}"
@@ -331,17 +346,11 @@ class Layout:
                 shared += [(term.coefficient, subject) for term in family.parts[0].terms]
                 shared += [(k.expression, subject) for k in family.keys if len(ends_of(k.expression) - {"pair"}) != 1]
         for expression, subject in shared:
-            for shift in shifts if expression is not None and expression.free_symbols else ():
-                others = np.roll(nodes, shift)
-                there, back = (
-                    self.attributes.evaluate(expression, *ends) for ends in ((nodes, others), (others, nodes))
+            if expression is not None and (pair := self.attributes.asymmetry(expression)):
+                raise InputError(
+                    f"{subject}: {write(expression)} depends on which end of {self.data.pair_name(*pair)} comes first, "
+                    "but the network is undirected. Make it symmetric, as source.x + target.x is."
                 )
-                if len(differ := np.flatnonzero(~np.isclose(there, back, rtol=1e-12, atol=0, equal_nan=True))):
-                    raise InputError(
-                        f"{subject}: {expression} depends on which end of "
-                        f"{self.data.pair_name(nodes[differ[0]], others[differ[0]])} comes first, but the network is "
-                        "undirected. Make it symmetric, as source.x + target.x is."
-                    )
 
     def _check_counts(self) -> None:
         data, law = self.data, self.system.law

@@ -35,6 +35,8 @@ class Newton:
             in_odds[block.span] = any(term.statistic != t for term in block.family.constraint.terms)
         self._in_odds = grid.shared(in_odds)
         self._can_temper = len(grid.layout.pair.segments) > 1
+        # A series takes longer as its rate grows, so a wild trial step could take hours to reject.
+        self._rate_reach = 1.0 if grid.layout.pair.by_terms_alone else np.inf
         # A barrier fades with the temperature's excess over 1, so that must then go to 0 gradually.
         self._last_excess = 1e-3 if grid.layout.pair.field_limit.is_finite else 0.7
 
@@ -43,12 +45,14 @@ class Newton:
         here, best = first, None
         for _ in range(MAX_DESCENTS):
             end = self._descend(here)
+            # So close and no closer, twice: that is rounding, and another descent would end the same way.
+            at_floor = end.temperature == 1 and best is not None and best.worst / 10 < end.worst < 1e-5
             if end.temperature == 1 and (best is None or end.worst < best.worst):
                 best = end
             if best is not None and best.worst <= self._tolerance:
                 return best
             self._inspect(end.multipliers - first.multipliers, end.residuals, True)
-            if self.steps >= MAX_STEPS or (end.temperature == 1 and end.worst < 1e-12):  # rounding: no use going on
+            if self.steps >= MAX_STEPS or at_floor:
                 break
             self._reach, self._stage_residual = REACH, max(self._stage_residual / 3, 1e-4)
             here = self.dual.at(end.multipliers, 8 * end.temperature if self._can_temper else 1.0)
@@ -124,7 +128,7 @@ class Newton:
 
         The floor leaves what a gauge cannot remove on the large targets, where it is below the tolerance.
         """
-        reach = self._reach * np.where(self._in_odds, here.temperature, 1.0)
+        reach = np.where(self._in_odds, self._reach * here.temperature, min(self._reach, self._rate_reach))
         rounding = 4 * here.sums.precision * np.abs(here.sums.local.diagonal())
         return self.dual.units * (np.abs(gradient) / reach + 1e-12 * self.dual.scales) + rounding
 

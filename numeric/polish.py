@@ -22,14 +22,14 @@ SPARE = 15  # digits
 
 @dataclass(frozen=True)
 class Refined:
-    """`means` are those of the pairs (i, j). `log_likelihood` and `dual` are grand-canonical."""
+    """`means` are those of the pairs (i, j). `log_likelihood` and `entropy` are grand-canonical."""
 
     multipliers: list[Real]
     i: Array
     j: Array
     means: list[Real]
     events: Real
-    dual: Real
+    entropy: Real
     log_likelihood: Real
     worst_residual: Real
 
@@ -67,7 +67,8 @@ def refine(ensemble: Ensemble, start: Array, digits: int) -> Refined:
     if ensemble.targets.observed:
         likelihood = log_weight + mp.fdot((multipliers[n], value) for n, value in observed.items()) - log_z
     means, events = [moments[kind][1] for kind in sums.kinds], targets[0] if free[0] else expected[0]
-    return Refined(multipliers, i, j, means, events, log_z - mp.fdot(multipliers, targets), likelihood, max(residuals))
+    reached = [target if free[n] else expected.get(n, 0) for n, target in enumerate(targets)]
+    return Refined(multipliers, i, j, means, events, log_z - mp.fdot(multipliers, reached), likelihood, max(residuals))
 
 
 def _observed(sums: PreciseSums) -> tuple[dict[int, Real], Real]:

@@ -12,6 +12,7 @@ Floats = NDArray[Any]
 
 REMAINDER = 1e-17  # bound on what is left out, relative to what was added
 MAX_TERMS = 2**22  # a sum that needs more is reported as divergent
+UNDERFLOW = -745.0
 TABLE = 2**14
 FARTHEST = 2**40
 
@@ -20,9 +21,9 @@ FARTHEST = 2**40
 class SeriesSum:
     """ln of the sum of exp(log base + fields . statistics) over t, then the means, then the covariances.
 
-    Terms are added outwards from the largest. Upwards the remainder is bounded by a geometric series, whose ratio
+    Terms are added outwards from their last peak. Upwards the remainder is bounded by a geometric series, whose ratio
     is the larger of the last ratio of terms and its limit; towards a finite end, by the larger of the last term and
-    the term at that end. Both bounds hold when the terms have one interior peak, as log-concave ones do.
+    the term at that end. Both bounds hold when the terms have at most one peak besides the ends of the support.
     The result is NaN where the sum diverges.
     """
 
@@ -88,63 +89,66 @@ class SeriesSum:
         inside = np.isfinite(fields).all(axis=0) & (fields[0] < edge)
         fields = fields[:, inside]
         peak = self.peak(fields)
-        # Moments about the peak, which keeps the variance free of cancellation.
-        sums = self._walk(fields, peak, 1) + self._walk(fields, peak, -1)
+        lead = self.log_term(peak, fields) - self.log_term(np.full_like(peak, self.low), fields)
+        # Moments about the largest term, which keeps the variance free of cancellation.
+        centre, start = np.where(lead > 0, peak, self.low), np.where(lead > UNDERFLOW, peak, self.low)
+        sums = self._walk(fields, centre, start - 1, 1) + self._walk(fields, centre, start, -1)
         shift = sums[1 : 1 + size] / (1 + sums[0])
-        results[0, inside] = self.log_term(peak, fields) + np.log1p(sums[0])
-        results[1 : 1 + size, inside] = self._at(peak)[1:] + shift
+        results[0, inside] = self.log_term(centre, fields) + np.log1p(sums[0])
+        results[1 : 1 + size, inside] = self._at(centre)[1:] + shift
         results[1 + size :, inside] = sums[1 + size :] / (1 + sums[0]) - shift[pairs[0]] * shift[pairs[1]]
         return results
 
     def peak(self, fields: Floats) -> Floats:
-        """The count with the largest term: the best of a doubling grid, then bisection on the slope."""
-        best = np.full(fields.shape[1], self.low)
-        height = self.log_term(best, fields)
-        for power in range(41):
-            count = min(self.low + 2**power, self._last)
-            values = self._at(np.array([count]))[:, 0]
-            trial = values[0] + values[1:] @ fields
-            higher = trial > height
-            best, height = np.where(higher, count, best), np.where(higher, trial, height)
-            if count == self._last or (self._concave and not higher.any()):
+        """The count at which the terms last stop rising: from a doubling grid, then by bisection."""
+        left = np.full(fields.shape[1], self.low)
+        right = left.copy()
+        for count in self.low - 1 + 2 ** np.arange(41):
+            if count >= self._last:
                 break
-        left, right = (best + self.low) // 2, np.minimum(2 * best - self.low, self._last)
+            slope = np.diff(self._at(np.array([count, count + 1])))[:, 0]
+            rising = slope[0] + slope[1:] @ fields > 0
+            left[rising], right[rising] = count + 1, min(2 * count - self.low + 1, self._last)
+            if self._concave and not rising.any():
+                break
         while len(open_ := np.flatnonzero(left < right)):
             middle, part = (left[open_] + right[open_]) // 2, fields[:, open_]
             rising = self.log_term(middle + 1, part) > self.log_term(middle, part)
-            left[open_], right[open_] = (
-                np.where(rising, middle + 1, left[open_]),
-                np.where(rising, right[open_], middle),
-            )
-        return np.where(self.log_term(left, fields) >= height, left, best)
+            left[open_[rising]], right[open_[~rising]] = middle[rising] + 1, middle[~rising]
+        if self.high is None or self._concave:
+            return left
+        # On a finite support the terms may turn up again beyond the grid's last point.
+        return np.where(
+            self.log_term(np.full_like(left, self.high), fields) > self.log_term(left, fields), self.high, left
+        )
 
-    def _walk(self, fields: Floats, peak: Floats, step: int) -> Floats:
-        """Moments 0 to 2 of the terms on one side of the peak, relative to the peak."""
+    def _walk(self, fields: Floats, centre: Floats, start: Floats, step: int) -> Floats:
+        """Moments 0 to 2 of the terms beyond `start` on one side, relative to the term at `centre` and without it."""
         size = len(fields)
         pairs = list(zip(*np.triu_indices(size), strict=True))
-        sums = np.zeros((1 + size + len(pairs), len(peak)))
+        sums = np.zeros((1 + size + len(pairs), len(start)))
         end = self._last if step > 0 else self.low
-        sums[:, peak > FARTHEST // 4] = np.nan
-        active, done, width = np.flatnonzero((peak != end) & (peak <= FARTHEST // 4)), 0, 8
+        sums[:, start > FARTHEST // 4] = np.nan
+        active, done, width = np.flatnonzero((start != end) & (start <= FARTHEST // 4)), 0, 8
         while len(active) and done < MAX_TERMS:
-            counts = peak[active] + step * (done + np.arange(1, width + 1))[:, None]
-            change = self._at(counts.clip(self.low, self._last)) - self._at(peak[active])[:, None]
+            counts = start[active] + step * (done + np.arange(1, width + 1))[:, None]
+            change = self._at(counts.clip(self.low, self._last)) - self._at(centre[active])[:, None]
             weights = np.exp(change[0] + (change[1:] * fields[:, None, active]).sum(axis=0))
-            weights[step * counts > step * end] = 0.0
+            weights[(step * counts > step * end) | (counts == centre[active])] = 0.0
             products = [1.0, *change[1:], *(change[1 + k] * change[1 + m] for k, m in pairs)]
             sums[:, active] += [(weights * product).sum(axis=0) for product in products]
             done += width
-            left = self._remainder(weights, fields[:, active], peak[active], done, end)
+            left = self._remainder(weights, fields[:, active], centre[active], counts[-1], end)
             active = active[(step * counts[-1] < step * end) & (left > REMAINDER * sums[0, active])]
             width = int(np.clip(done, 8, max(8, 500_000 // (len(active) + 1))))
         sums[:, active] = np.nan
         return sums
 
-    def _remainder(self, weights: Floats, fields: Floats, peak: Floats, done: int, end: int) -> Floats:
+    def _remainder(self, weights: Floats, fields: Floats, centre: Floats, here: Floats, end: int) -> Floats:
         """A bound on the second moment of the terms not yet added."""
         if end != FARTHEST:
-            at_end = np.exp(self.log_term(np.full_like(peak, end), fields) - self.log_term(peak, fields))
-            return np.maximum(weights[-1], at_end) * np.abs(end - peak).astype(float) ** 3
+            at_end = np.exp(self.log_term(np.full_like(centre, end), fields) - self.log_term(centre, fields))
+            return np.maximum(weights[-1], at_end) * (np.abs(end - here) + np.abs(here - centre)).astype(float) ** 3
         ratio = np.fmax(weights[-1] / weights[-2], np.exp(fields[0] - self.limit))
         reach = 1 / (1 - ratio)
-        return np.where(ratio < 1, 2 * weights[-1] * reach * (done + reach) ** 2, np.inf)
+        return np.where(ratio < 1, 2 * weights[-1] * reach * (here - centre + reach) ** 2, np.inf)

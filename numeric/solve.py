@@ -1,13 +1,12 @@
 """From targets to a fitted ensemble: merge nodes, take the limits, solve, and check."""
 
+import math
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
 import numpy as np
 
-from derive.bounds import hull
 from derive.errors import ConvergenceError
-from derive.laws import generating_function
 from numeric import gate
 from numeric.boundary import find_face
 from numeric.closed import closed_form
@@ -179,20 +178,22 @@ def check(ensemble: Ensemble, tolerance: float, steps: int) -> Ensemble:
     raise ConvergenceError(
         f"The fit did not converge: after {steps} steps {name} is {ensemble.expected[worst]:.12g} against a target of "
         f"{ensemble.targets.values[worst]:.12g}, a residual of {residuals[worst]:.1e} (tolerance {tolerance:g}). "
-        + _advice(ensemble.layout),
+        + _advice(ensemble.layout, residuals[worst]),
         name,
         float(residuals[worst]),
         {block.family.name: _labelled(block, ensemble.multipliers) for block in ensemble.layout.blocks},
     )
 
 
-def _advice(layout: Layout) -> str:
-    pair = layout.pair
-    if pair.law.support[1] is None and not (all(hull(pair).straight) and generating_function(pair.law) is not None):
+def _advice(layout: Layout, residual: float) -> str:
+    if residual < 1e-4:
         return (
-            "The counts may be more dispersed than this law and these functions of t can be. Cap them with min(t, m)."
+            "Floats may come no closer, with counts this large or a target that is a small difference of large terms. "
+            f"To accept it, give --tolerance 1e{math.ceil(math.log10(3 * residual))}."
         )
-    return "If it is a small difference of large terms, rescale its coefficient; otherwise raise --tolerance."
+    if layout.pair.by_terms_alone:
+        return "This law and these functions of t may have no ensemble with such targets. Try min(t, m) in their place."
+    return "Rescale any coefficient that spans many orders of magnitude, or remove a constraint."
 
 
 def _labelled(block: Block, multipliers: Array) -> float | dict[object, float]:

@@ -33,6 +33,7 @@ class Sums:
     far: Callable[[Array], Array]
     far_matrix: Callable[[], Array]
     precision: float = 1e-16  # of the Hessian's entries
+    loops: Callable[[], csr_array] | None = None  # the part of `far` that self-loops make, if they are heavy
 
     @cached_property
     def local(self) -> csr_array:
@@ -98,10 +99,11 @@ class SweepEngine:
         sweeper, size = self.sweeper, self._lift.shape[0]
         by_row = np.zeros((len(sweeper.by_row), len(self.grid.rows)))
         by_column = np.zeros((len(sweeper.by_column), len(self.grid.columns)))
+        loops = np.zeros((len(sweeper.crossed), len(self.grid.rows)))
         entries: list[tuple[Array, ...]] = []  # values, then their places in one lane or in two
         with np.errstate(all="ignore"):
-            for band, (rows, columns, groups) in zip(sweeper.bands, self._workers.each("sums", point), strict=True):
-                by_row[:, band.rows] = rows
+            for band, found in zip(sweeper.bands, self._workers.each("sums", point), strict=True):
+                by_row[:, band.rows], columns, groups, loops[:, band.rows] = found
                 by_column[:, band.columns] += columns
                 entries += [
                     self._placed(item, band, found) for item, found in zip(sweeper.by_group, groups, strict=True)
@@ -117,6 +119,7 @@ class SweepEngine:
                 lambda vector: self._far(point, vector),
                 lambda: self._far_matrix(point),
                 6e-8 if point.single else 1e-16,
+                (lambda: self._loops(loops)) if loops.any() and self._heavy_loops else None,
             )
 
     def _placed(self, item: Item, band: Band, found: coo_array) -> tuple[Array, ...]:
@@ -131,6 +134,21 @@ class SweepEngine:
         if self._pattern is None or self.sweeper.by_group:  # only sums by group change their places
             self._pattern = Pattern(self._lift, *(np.concatenate([entry[n] for entry in entries]) for n in (1, 2)))
         return self._pattern.matrix(np.concatenate([entry[0] for entry in entries]))
+
+    @cached_property
+    def _heavy_loops(self) -> bool:
+        """Whether self-loops can tie a node's two sides: they hold many events, and some term tells them apart."""
+        data = self.grid.layout.data
+        heavy = not data.observed or data.weight[data.source == data.target].sum() > 0.25 * data.weight.sum()
+        return heavy and (self.grid.layout.system.prior is not None or any(lane.link for lane in self.sweeper.lanes))
+
+    def _loops(self, values: Array) -> csr_array:
+        own, lanes = np.flatnonzero(self.grid.loops >= 0), self.sweeper.lanes
+        a, b = (
+            np.concatenate([lanes[item.lanes[end]].start + places for item in self.sweeper.crossed])
+            for end, places in enumerate((own, self.grid.loops[own]))
+        )
+        return Pattern(self._lift, a, b).matrix(values[:, own].ravel())
 
     def _far(self, point: Point, vector: Array) -> Array:
         sweeper, result = self.sweeper, np.zeros(self._lift.shape[0])

@@ -118,12 +118,16 @@ class Sweeper:
     def n_cells(self) -> int:
         return sum(band.shape[0] * band.shape[1] for band in self.bands)
 
-    def sums(self, index: int, point: Point) -> tuple[Array, Array, list[coo_array]]:
-        """A band's row and column sums, a line for each item, and its sums by group. Keeps its Hessian blocks."""
+    def sums(self, index: int, point: Point) -> tuple[Array, Array, list[coo_array], Array]:
+        """A band's row and column sums, a line for each item, its sums by group, and its crossed self-loops.
+
+        Keeps its Hessian blocks.
+        """
         band = self.bands[index]
         row_weights, column_weights = self._weights(band)
         by_row, by_column = np.zeros((len(self.by_row), band.shape[0])), np.zeros((len(self.by_column), band.shape[1]))
         tallies = [Tally(self, item, band) for item in self.by_group]
+        loops = np.zeros((len(self.crossed), band.shape[0]))
         blocks = self._room(index, point) if point.keep else None
         with np.errstate(all="ignore"):
             for tile, rows, columns, products in self._sweep(band, point):
@@ -132,6 +136,8 @@ class Sweeper:
                     line[rows] += products.dot(item, across, 1)
                 for line, item in zip(by_column, self.by_column, strict=True):
                     line[columns] += products.dot(item, down, 0)
+                for line, item in zip(loops, self.crossed, strict=True) if len(tile.loops) else ():
+                    line[rows][tile.loop_rows] = products[item].ravel()[tile.loops]
                 weights = np.outer(down, across) if tallies else 1.0
                 for tally in tallies:
                     tally.add(tile, rows, columns, products[tally.item] * weights)
@@ -139,7 +145,7 @@ class Sweeper:
                     block[rows, columns] = products[item]
             if blocks is not None:
                 self._blocks[index] = point.stamp, blocks
-            return by_row * row_weights, by_column * column_weights, [tally.matrix() for tally in tallies]
+            return by_row * row_weights, by_column * column_weights, [tally.matrix() for tally in tallies], loops
 
     def product(self, index: int, point: Point, vector: Array) -> tuple[Array, Array]:
         """The band's dense Hessian blocks times a lifted vector: into the row lanes, and into the column lanes."""

@@ -41,6 +41,7 @@ def make_targets(
     for block, multipliers in held.items():
         free[block.span], fixed[block.span] = False, multipliers
     for block, wanted in given.items():
+        layout.check_known(block)
         values[block.span] = wanted
     notes: list[str] = []
     if given or not layout.data.observed:

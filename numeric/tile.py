@@ -26,10 +26,15 @@ class Tile:
         self.coefficients = [None if c is None or (c.ndim == 0 and c == 1) else c for c in self.coefficients]
         self.groups = [pairs.group(lane.link) if lane.link and lane.axis == "group" else None for lane in lanes]
         self.state, self.exceptions = _by_state(face.states(pairs), self.shape)
-        own = np.flatnonzero((grid.twin[rows] >= columns.start) & (grid.twin[rows] < columns.stop))
-        self.diagonal = own * self.shape[1] + grid.twin[rows][own] - columns.start
+        own, self.diagonal = self._places(grid.twin[rows])
+        self.loop_rows, self.loops = self._places(grid.loops[rows])
         self.diagonal_share = 1 + grid.extra[rows][own] / (grid.share * grid.rows.sizes[rows][own] ** 2)
         self.no_pairs = self.diagonal[self.diagonal_share == 0]
+
+    def _places(self, columns: Array) -> tuple[Array, Array]:
+        """The rows whose given column lies in this tile, and the flat places of those cells."""
+        rows = np.flatnonzero((columns >= self.columns.start) & (columns < self.columns.stop))
+        return rows, rows * self.shape[1] + columns[rows] - self.columns.start
 
     @property
     def nbytes(self) -> int:

@@ -14,7 +14,7 @@ from scipy.optimize import root
 
 import multiedge as me
 from multiedge.cli import main
-from numeric import coarse, factorised, grid, solve, sums, sweeper
+from numeric import coarse, factorised, grid, krylov, solve, sums, sweeper
 
 pytestmark = pytest.mark.filterwarnings("ignore::multiedge.MultiedgeWarning")
 SHAPES = [("directed", False), ("directed", True), ("undirected", False), ("undirected", True), ("bipartite", False)]
@@ -83,6 +83,18 @@ def test_starting_from_a_coarse_grid_changes_nothing(correct_from, monkeypatch):
     monkeypatch.setattr(solve, "first_point", lambda dual, *rest: starts.append(dual) or first_point(dual, *rest))
     assert model.fit(network).pairs()["expected"].to_numpy() == pytest.approx(wanted, rel=1e-6)
     assert [dual.engine.grid.loose for dual in starts] == [True]
+
+
+def test_heavy_self_loops_do_not_slow_the_linear_solver(monkeypatch):
+    place = town(self_loops=True, size=40)
+    place.counts += np.array([2000 * (a == b) for a, b in place.pairs])
+    products, times = [], sums.Sums.times
+    monkeypatch.setattr(sums.Sums, "times", lambda *arguments: products.append(1) or times(*arguments))
+    monkeypatch.setattr(krylov, "DIRECT_UP_TO", 0)
+    joined, count = me.Model("strength", "cost").fit(place.network()), len(products)
+    monkeypatch.setattr(sums.SweepEngine, "_heavy_loops", False)
+    assert me.Model("strength", "cost").fit(place.network()).log_likelihood == pytest.approx(joined.log_likelihood)
+    assert 1.3 * count < len(products) - count
 
 
 def test_a_hundred_thousand_distinct_strengths_need_no_table_of_pairs():

@@ -3,7 +3,9 @@
 import mpmath as mp
 import numpy as np
 import pytest
+from scipy.special import gammaln, logsumexp, softmax
 
+from derive.direct import direct_moments
 from derive.pair import temperature
 from derive.primitives import LogSeries, unfold
 from derive.system import System
@@ -96,6 +98,16 @@ def test_the_variance_of_a_pair_that_must_be_occupied(rate):
         variance = float(mean * (1 + mu - mean))
     got = gate.kernel(pair, pair.free - 1)(np.array([np.log(rate)]), np.zeros(1), 1.0)
     assert got[3][0] == pytest.approx(variance, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("penalty", [30, 33.4, 33.6, 34, 40, 200])
+def test_a_sum_with_a_second_peak_at_zero_has_both(penalty):
+    pair, kernel = kernel_of("multi-edge", "log(1 + t)")
+    t = np.arange(2000.0)
+    logs = t * np.log(180) - penalty * np.log1p(t) - gammaln(t + 1)
+    wanted = [logsumexp(logs), softmax(logs) @ t]
+    assert np.ravel(kernel(np.log([180]), np.array([-penalty]), 1.0))[:2] == pytest.approx(wanted, rel=1e-11, abs=1e-15)
+    assert list(map(float, direct_moments(pair, None, [mp.log(180), mp.mpf(-penalty)])[0][:2])) == pytest.approx(wanted)
 
 
 @pytest.mark.parametrize("law", ["multi-edge", "weighted"])

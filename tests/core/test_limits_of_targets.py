@@ -259,3 +259,41 @@ def test_two_merged_nodes_at_one_place_are_a_pair_at_distance_zero():
     edges = pd.DataFrame({"source": range(2, 19), "target": range(3, 20), "weight": 2})
     with pytest.raises(me.InputError, match="0 -> 1"):
         me.Model("decay = t * log(distance)").fit(me.read(edges, nodes=nodes))
+
+
+def test_heavy_pairs_leave_multipliers_undetermined_but_not_infinite():
+    place = town(size=12)
+    place.counts *= np.random.default_rng(0).integers(500, 5000, len(place.counts))
+    with pytest.warns(me.MultiedgeWarning, match="undetermined"):
+        table = me.Model("strength", "degree").fit(place.network()).constraints()
+    assert np.isfinite(table["multiplier"]).all()
+
+
+@quiet
+def test_many_gauges_are_all_counted():
+    nodes = pd.DataFrame({"id": range(120), "island": np.arange(120) // 4})
+    edges = [(a, b, 1 + (a + 2 * b) % 5) for a in range(120) for b in range(120) if a != b and a // 4 == b // 4]
+    network = me.read(pd.DataFrame(edges, columns=["source", "target", "weight"]), nodes=nodes)
+    assert me.Model("strength", forbid="source.island != target.island").fit(network).n_parameters == 30 * 7
+
+
+def test_the_binary_configuration_model_needs_only_degrees():
+    fit = me.Model("degree", law="binary").fit(me.read(nodes={"degree": [3, 2, 2, 2, 1]}, kind="undirected"))
+    assert fit.matrix().sum().tolist() == pytest.approx([3, 2, 2, 2, 1])
+
+
+def test_targets_of_nodes_and_of_groups_come_together_and_from_a_frame():
+    margins = pd.DataFrame({"out_strength": [4, 3, 2], "in_strength": [2, 3, 4]}, list("abc"))
+    assert me.Model("strength").fit(targets=margins).matrix().sum().tolist() == pytest.approx([2, 3, 4])
+    fit = me.Model("out_strength", "x = t per target == 'a'").fit(
+        targets={"out_strength": margins.out_strength, "x": [8, 1]}
+    )
+    assert fit.matrix()["a"].sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("pair", [("n03", "n41"), ("n41", "n03"), ("n17", "n58")])
+def test_one_pair_with_a_direction_is_found_in_an_undirected_network(pair):
+    with pytest.raises(me.InputError, match="Make it symmetric"):
+        me.Model(f"x = t * (source == '{pair[0]}') * (target == '{pair[1]}')").fit(
+            town("undirected", size=60).network()
+        )

@@ -175,3 +175,34 @@ def test_stouffer_and_radiation_are_declarations():
 def test_bad_options_are_named(options, says):
     with pytest.raises(me.InputError, match=says):
         me.Model("strength", "cost").fit(town().network(), **options)
+
+
+def test_a_prior_matrix_counts_once_in_a_refit_and_carries_over_to_a_forecast():
+    network, seed = town().network(), np.random.default_rng(0).uniform(0.2, 3, (8, 8))
+    fit = me.Model("strength").fit(network, prior=seed)
+    for again in (fit.model.fit(network, prior=seed), fit.forecast(network), fit.forecast(prior=seed)):
+        assert again.matrix().to_numpy() == pytest.approx(fit.matrix().to_numpy())
+
+
+def test_a_prior_too_small_for_floats_forbids_nothing():
+    network = town().network()
+    fit = me.Model("cost", prior="exp(-2000 * distance)").fit(network)
+    assert fit.multipliers["cost"] - 2000 == pytest.approx(me.Model("cost").fit(network).multipliers["cost"], abs=1e-6)
+
+
+def test_holding_a_fitted_multiplier_keeps_the_entropy():
+    fit = me.Model("strength", "cost").fit(town().network())
+    assert fit.forecast().entropy == pytest.approx(fit.entropy)
+
+
+def test_a_multiplier_that_is_infinite_together_with_another_cannot_be_kept():
+    fit = me.Model("out_strength", "out_degree").fit(np.array([[0, 1, 0], [4, 0, 0], [0, 3, 0]]))
+    with pytest.raises(me.InputError, match=r"Cannot keep out_degree\[0\]"):
+        fit.forecast(keep="out_degree")
+
+
+def test_a_known_pair_needs_its_cost_if_that_comes_off_a_target():
+    skim = np.array([[0, np.nan, 3], [1, 0, 2], [3, 2, 0]])
+    network = me.read(nodes={"id": ["0", "1", "2"]}, pair_data={"distance": skim})
+    with pytest.raises(me.InputError, match=r"distance is missing.*0 -> 1"):
+        me.Model("cost").fit(network, targets={"total": 20, "cost": 40}, known_pairs={("0", "1"): 5})
