@@ -34,7 +34,8 @@ CASES = {
     "canonical": (me.Model("strength", "decay = t * log(distance)", ensemble="canonical"), {}, {}),
     "prior": (me.Model("out_strength", prior="target.mass / distance", forbid="distance > 9"), {}, {}),
     "known": (me.Model("strength", "edges"), {}, {"known_pairs": [("n0", "n1"), ("n2", "n3")]}),
-    "held": (me.Model("strength", "cost"), {}, {"hold": {"cost": -0.3}}),
+    # With a held multiplier the entropy is no longer stationary, so it is only as good as the residual.
+    "held": (me.Model("strength", "cost"), {}, {"hold": {"cost": -0.3}, "tolerance": 1e-13}),
     "curved": (me.Model("x = sqrt(t)"), {}, {}),
     "heavy": (me.Model("strength", "edges"), {"scale": 1e5}, {}),
     "binary": (me.Model("degree", law="binary"), {"most": 1, "size": 8, "scale": 0.7}, {}),
