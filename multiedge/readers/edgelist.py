@@ -10,6 +10,7 @@ from multiedge.readers.cells import Column
 from multiedge.readers.options import Options, counted
 from multiedge.readers.parts import Flows, Pairs
 from multiedge.readers.table import Table
+from multiedge.readers.totals import bare_list
 from numeric.data import Array
 
 Ends = tuple[int, int]
@@ -22,7 +23,7 @@ def read_list(table: Table, options: Options) -> Flows:
     _check_header(table, ends, options)
     _check_time_first(table, options)
     place = _find_counts(table, ends, options)
-    table = without_totals(table, ends, place)
+    table = bare_list(table, ends, place)
     flows = flows_of(table, ends, place)
     if options.count_rows:
         flows.mirrors = "sum"
@@ -202,36 +203,6 @@ def _looks_like_times(table: Table, ends: Ends, place: int) -> bool:
     repeats = len(np.unique(source * (target.max() + 1) + target)) < len(source)
     in_sequence = (np.diff(values) >= 0).all() and len(np.unique(values)) >= 8
     return bool(repeats and (in_sequence or (low >= 30_000 and high <= 60_000)))  # a spreadsheet's days
-
-
-def without_totals(table: Table, ends: Ends, place: int | None) -> Table:
-    """Without the grand total, nor subtotals that equal the sum of their rows."""
-    source, target = (table.columns[end].as_text() for end in ends)
-    marked = [_total_rows(column) for column in (source, target)]
-    if not (marked[0] | marked[1]).any():
-        return table
-    grand = (marked[0] | source.blank()) & (marked[1] | target.blank()) & (marked[0] | marked[1])
-    drop, plain = grand.copy(), ~(marked[0] | marked[1])
-    if place is not None:
-        values = np.nan_to_num(table.numbers(table.columns[place], counts=True)[0], posinf=0, neginf=0)
-        for rows, other in ((marked[0] & ~grand, target), (marked[1] & ~grand, source)):
-            sums = np.bincount(other.codes[plain], values[plain], len(other.values))
-            if np.allclose(sums[other.codes[rows]], values[rows]):
-                drop |= rows
-        if grand.any() and not np.isclose(stated := values[grand][-1], found := values[~drop].sum()):
-            table.note(f"{table.name} states a total of {stated:,.15g}, but its rows add up to {found:,.15g}.")
-    if drop.any():
-        table.note(f"Dropped {counted(drop.sum(), 'row')} of totals ({table.where(drop.argmax())}).")
-    if (kept := ~drop & ~plain).any():
-        table.note(f"{table.where(kept.argmax())} says 'total' but is no sum of other rows, so it was kept as a node.")
-    return table.take(~drop)
-
-
-def _total_rows(column: Column) -> Array:
-    hinted = re.compile("(?i)tota|gesamt")
-    if not hinted.search("".join(column.values)):
-        return np.zeros(len(column.codes), bool)
-    return np.array([bool(hinted.search(text)) and names.is_total(text) for text in column.values])[column.codes]
 
 
 def _check_commented_rows(table: Table, ends: Ends, pairs: Pairs) -> None:

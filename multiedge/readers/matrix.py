@@ -14,6 +14,7 @@ from multiedge.readers.layout import with_header
 from multiedge.readers.options import Options, counted
 from multiedge.readers.parts import Flows, Matrix, Pairs, check_cells, numbered_ids
 from multiedge.readers.table import Table
+from multiedge.readers.totals import bare_matrix
 from numeric.data import Array
 
 
@@ -94,7 +95,7 @@ def matrix_of(table: Table, options: Options, counts: bool) -> Matrix:
     matrix = Matrix(table.name, rows, columns, _cells(body, rows, columns, counts), table.notes, numbered)
     if not unlabelled and _rows_are_destinations(corner) and not options.transpose:
         table.note(f"The rows of {table.name} are destinations, as its corner says ('{corner}').")
-        matrix = replace(matrix, rows=columns, columns=rows, values=matrix.values.T)
+        matrix = matrix.transposed()
     return matrix if numbered else labelled(matrix, counts)
 
 
@@ -137,7 +138,7 @@ def _cells(body: Table, rows: Array, columns: Array, counts: bool) -> Array:
 
 def labelled(matrix: Matrix, counts: bool) -> Matrix:
     """Without totals, and with each label present, distinct and spelt alike on both sides."""
-    matrix = _without_totals(matrix) if counts else matrix
+    matrix = bare_matrix(matrix) if counts else matrix
     if not matrix.values.size:
         raise InputError(f"{matrix.name} holds nothing but totals. Check that it was saved in full.")
     rows, columns = cells.whole_ids(matrix.rows, matrix.columns)
@@ -168,44 +169,6 @@ def _respelt(matrix: Matrix, rows: Array, columns: Array) -> Array:
     odd = next(label for label in columns if spelling[key(label)] != label)
     matrix.notes.append(f"Matched the columns of {matrix.name} to its rows, as '{odd}' to '{spelling[key(odd)]}'.")
     return cells.objects(spelling[key(label)] for label in columns)
-
-
-def _without_totals(matrix: Matrix) -> Matrix:
-    values = np.nan_to_num(matrix.values, posinf=0, neginf=0)
-    sums = [_sum_lines(values), _sum_lines(values.T)]
-    both_last = len(matrix.rows) - 1 in sums[0] and len(matrix.columns) - 1 in sums[1] and min(values.shape) > 3
-    telling = np.count_nonzero(values) > sum(values.shape)  # in a sparser table, sums match by chance
-    keep = []
-    for labels, others, found, side in (
-        (matrix.rows, matrix.columns, sums[0], "row"),
-        (matrix.columns, matrix.rows, sums[1], "column"),
-    ):
-        drop = np.array([names.is_total(label) for label in labels])
-        if drop.any() and not any(drop[k] for k in found):
-            matrix.notes.append(f"The {side} '{labels[drop.argmax()]}' is not the sum of the other {side}s.")
-        for k in found if not drop.any() else ():
-            odd_one = len(labels) > 3 and set(labels) - set(others) == {labels[k]}
-            by_sums = (odd_one or (both_last and k > 0)) and telling and not labels[k].isdigit()
-            drop[k] = names.may_be_total(labels[k]) or by_sums
-        if drop.any():
-            matrix.notes.append(f"Dropped the {side} of totals ({listed(map(repr, labels[drop]))}).")
-        keep.append(~drop)
-    if keep[0].all() and keep[1].all():
-        return matrix
-    rows, columns = matrix.rows[keep[0]], matrix.columns[keep[1]]
-    return replace(matrix, rows=rows, columns=columns, values=matrix.values[np.ix_(*keep)])
-
-
-def _sum_lines(values: Array) -> list[int]:
-    """Which of the first and last rows equal the sum of the others. The corner may be left blank."""
-    total = values.sum(axis=0)
-    found = []
-    for k in {0, len(values) - 1}:
-        same = np.isclose(2 * values[k], total, rtol=1e-6)
-        same[-1] |= values[k, -1] == 0
-        if same.all() and values[k].any():
-            found.append(k)
-    return found
 
 
 def array_matrix(array: Any, name: str, first: int = 0) -> Matrix:

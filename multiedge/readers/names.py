@@ -44,6 +44,7 @@ TARGET_COLUMNS = _words("strength out_strength in_strength degree out_degree in_
 
 _TOTAL = re.compile(r"((grand|row|column|col|sub)_?)?(totals?|totale|totaal|gesamt|insgesamt)(_(in|out|general))?")
 _MAYBE_TOTAL = re.compile(r"(.*_)?(totals?|sums?|summe|suma|somme|all|margin|productions?|attractions?)(_.*)?")
+_SUMMARY = re.compile(r"(percent(age)?|per_cent|pct|share|proportion|mean|average)(_of_.*)?")
 
 
 def identifier(name: object) -> str:
@@ -75,6 +76,16 @@ def is_total(label: str) -> bool:
 def may_be_total(label: str) -> bool:
     """Labels such as `All` or `Sum`, which are also the names of real places."""
     return not label or is_total(label) or _MAYBE_TOTAL.fullmatch(identifier(label)) is not None
+
+
+def starts_as_total(label: str) -> bool:
+    """`All modes` and `Total trips`, but not `Production`."""
+    return identifier(label).partition("_")[0] in ("all", "sum", "total")
+
+
+def is_summary(label: str) -> bool:
+    """The label of a line of percentages or means."""
+    return "%" in label or _SUMMARY.fullmatch(identifier(label)) is not None
 
 
 def end_candidates(header: Sequence[str]) -> list[tuple[int, int]]:

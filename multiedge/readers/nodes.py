@@ -15,6 +15,7 @@ from multiedge.readers.options import Options, counted
 from multiedge.readers.parts import NodeTable, numbered_ids
 from multiedge.readers.sources import load
 from multiedge.readers.table import Table
+from multiedge.readers.totals import sums_other_nodes
 from numeric.data import Array
 
 
@@ -93,14 +94,17 @@ def _find_ids(table: Table, options: Options, known: set[str] | None) -> int | N
 
 
 def _without_strays(table: Table, place: int, known: set[str] | None) -> Table:
-    """Without a last row of totals, nor, beside edges, rows that have no id."""
+    """Without a first or last row of totals, nor, beside edges, rows that have no id."""
     column = table.columns[place]
     drop = column.blank()
     last = column.cell(len(table) - 1)
     totals = names.is_total(last) or (not last and any(map(names.is_total, table.row(len(table) - 1))))
-    if totals and last not in (known or ()):
+    if (totals or sums_other_nodes(table, place, -1)) and last not in (known or ()):
         table.note(f"Dropped the row of totals ({table.where(-1)}).")
         return _without_strays(table.take(np.arange(len(table) - 1)), place, known) if len(table) > 1 else table
+    if column.cell(0) not in (known or ()) and sums_other_nodes(table, place, 0):
+        table.note(f"Dropped the row of totals ({table.where(0)}).")
+        return _without_strays(table.take(np.arange(1, len(table))), place, known)
     if drop.any():
         if known is None or drop.all():
             raise InputError(f"{table.where(drop.argmax())}: {table.title(place)} is empty. Give every node an id.")

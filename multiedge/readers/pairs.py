@@ -20,6 +20,7 @@ from multiedge.readers.options import Options, counted
 from multiedge.readers.parts import Flows, Matrix, Pairs, Skim
 from multiedge.readers.sources import load, split_part
 from multiedge.readers.table import Table
+from multiedge.readers.totals import bare_list
 from numeric.data import Array, PairTable
 
 
@@ -106,7 +107,7 @@ def _wide(name: str, matrix: Matrix, index: Index) -> Skim:
     if matrix.numbered:
         rows, columns = _ids_for_numbers(name, rows, columns, index, matrix.notes)
     if index.kind == "bipartite" and not set(rows) & set(index.side(0)) and set(rows) & set(index.side(1)):
-        return _wide(name, replace(matrix, rows=columns, columns=rows, values=matrix.values.T), index)
+        return _wide(name, replace(matrix, rows=rows, columns=columns).transposed(), index)
     source = np.repeat(np.arange(len(rows), dtype=np.int32), len(columns))
     target = np.tile(np.arange(len(columns), dtype=np.int32), len(rows))
     return Skim(name, matrix.name, Pairs(rows, columns, source, target), matrix.values.ravel())
@@ -114,7 +115,7 @@ def _wide(name: str, matrix: Matrix, index: Index) -> Skim:
 
 def _long(table: Table, name: str | None, part: str | None, path: str | None) -> Iterator[Skim]:
     ends = _ends(table)
-    table = edgelist.without_totals(table, ends, None)
+    table = bare_list(table, ends, None)
     pairs, places = edgelist.pairs_of(table, ends), table.attribute_names(ends)
     if not places:
         raise InputError(f"{table.name} lists pairs but no values. Add a column of them.")

@@ -1,7 +1,7 @@
 """What readers hand over: pairs, matrices and node tables that are labelled but not yet aligned."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -71,6 +71,20 @@ class Matrix:
     values: Array  # floats, NaN where blank
     notes: list[str]
     numbered: bool = False
+    unknown: Array | None = None  # the cells that say they are missing, as N/A does and a blank does not
+
+    def transposed(self) -> "Matrix":
+        unknown = None if self.unknown is None else self.unknown.T
+        return replace(self, rows=self.columns, columns=self.rows, values=self.values.T, unknown=unknown)
+
+    def take(self, rows: Array, columns: Array) -> "Matrix":
+        if rows.all() and columns.all():
+            return self
+        kept = np.ix_(rows, columns)
+        unknown = None if self.unknown is None else self.unknown[kept]
+        return replace(
+            self, rows=self.rows[rows], columns=self.columns[columns], values=self.values[kept], unknown=unknown
+        )
 
 
 def numbered_ids(name: str, size: int, first: int = 0) -> Array:
