@@ -182,11 +182,23 @@ def _find_counts(table: Table, ends: Ends, options: Options) -> int | None:
         raise InputError(f"{table.name}: {problem}. {remedy}{' For a matrix, pass --layout matrix.' * grid}")
     place = numeric[0]
     name, example = table.header[place] if table.header else "", table.columns[place].cell(0)
-    if names.has_word(name, names.TIME_WORDS) or _looks_like_times(table, ends, place):
+    if names.is_time(name) or _looks_like_times(table, ends, place):
         raise InputError(f"{table.name}: {table.title(place)} looks like times ({example}), not counts. {remedy}")
-    if names.has_word(name, names.MEASURE_WORDS):
+    if names.is_measure(name):
         raise InputError(f"{table.name}: {table.title(place)} does not sound like counts. {remedy}")
+    repeats = _repeated_rows(table, ends)
+    if repeats >= max(3, 0.2 * len(table)) and not table.columns[place].equals("1").all():
+        raise InputError(
+            f"{table.name}: {repeats:,} of {len(table):,} rows repeat a pair, as in a log of events, so "
+            f"{table.title(place)} may hold times or ids and not counts. Pass --count-rows if each row is one event, "
+            f"or --weight {place + 1} to sum that column."
+        )
     return place
+
+
+def _repeated_rows(table: Table, ends: Ends) -> int:
+    source, target = (table.columns[end].codes.astype(np.int64) for end in ends)
+    return len(source) - len(np.unique(source * (target.max() + 1) + target))
 
 
 def _looks_like_times(table: Table, ends: Ends, place: int) -> bool:
@@ -199,10 +211,9 @@ def _looks_like_times(table: Table, ends: Ends, place: int) -> bool:
         return True
     if len(values) > 2 and low >= 1900 and high <= 2100:
         return True
-    source, target = (table.columns[end].codes.astype(np.int64) for end in ends)
-    repeats = len(np.unique(source * (target.max() + 1) + target)) < len(source)
+    days = low >= 30_000 and high <= 60_000  # as a spreadsheet numbers them
     in_sequence = (np.diff(values) >= 0).all() and len(np.unique(values)) >= 8
-    return bool(repeats and (in_sequence or (low >= 30_000 and high <= 60_000)))  # a spreadsheet's days
+    return bool(in_sequence or days) and _repeated_rows(table, ends) > 0
 
 
 def _check_commented_rows(table: Table, ends: Ends, pairs: Pairs) -> None:

@@ -32,7 +32,7 @@ COUNT_WORDS = _words(
     "weight weights count counts flow flows trips events freq frequency volume passengers migrants commuters "
     "visits flights messages calls contacts interactions journeys movers workers jobs demand anzahl viajes"
 )
-COUNT_NAMES = _words("n w value total num number cnt trip tij")
+COUNT_NAMES = _words("n w value total num number cnt trip tij people persons pax")
 TIME_WORDS = _words("time timestamp date datetime ts t epoch unix unixtime year month week day hour period when at")
 MEASURE_WORDS = _words(
     "distance dist cost length km miles duration minutes seconds price fare rating score rank share rate percent "
@@ -45,6 +45,13 @@ TARGET_COLUMNS = _words("strength out_strength in_strength degree out_degree in_
 _TOTAL = re.compile(r"((grand|row|column|col|sub)_?)?(totals?|totale|totaal|gesamt|insgesamt)(_(in|out|general))?")
 _MAYBE_TOTAL = re.compile(r"(.*_)?(totals?|sums?|summe|suma|somme|all|margin|productions?|attractions?)(_.*)?")
 _SUMMARY = re.compile(r"(percent(age)?|per_cent|pct|share|proportion|mean|average)(_of_.*)?")
+# Matched against a name's letters run together, so that `starttime`, `TripNo` and `bike_id` need no word breaks.
+_TIME = re.compile(r".*(time|timestamp|date)|(departure|arrival)(secs?|mins?)?|(start|end|stop)(hour|day|secs?)?|tod")
+_NO_COUNT = re.compile(
+    r".*(duration|distance|length|purpose|category|status|speed|gender)(s|secs?|mins?|km|m)?|sex"
+    r"|(trip|tour|ride|bike|user|person|vehicle|veh|card|order|event|record|row|case|call|message|msg|flight|route|line"
+    r"|household|hh|edge|link|session|customer|driver|taxi|serial|seq|journey)(id|no|nr|num|number|code|type)"
+)
 
 
 def identifier(name: object) -> str:
@@ -67,6 +74,15 @@ def is_count(name: str) -> bool:
     if identifier(name) in COUNT_NAMES:
         return True
     return has_word(name, COUNT_WORDS) and not has_word(name, (*MEASURE_WORDS, "time", "date", "mean", "average"))
+
+
+def is_time(name: str) -> bool:
+    return has_word(name, TIME_WORDS) or _TIME.fullmatch("".join(words_of(name))) is not None
+
+
+def is_measure(name: str) -> bool:
+    """The name of an id, a category or a quantity that is no count."""
+    return has_word(name, MEASURE_WORDS) or _NO_COUNT.fullmatch("".join(words_of(name))) is not None
 
 
 def is_total(label: str) -> bool:

@@ -203,3 +203,20 @@ def test_arrays_match_a_plain_count_in_any_row_order(rows, kind):
 
 def test_node_order():
     assert read([("b", "10"), ("9", "A")]).ids == ("9", "10", "A", "b")
+
+
+@pytest.mark.parametrize("name", ["starttime", "tripduration", "departure", "tripid", "TripNo", "bikeid", "purpose"])
+def test_times_and_ids_are_not_counts(name, saved):
+    path = saved(f"from,to,{name}\na,b,830\nb,a,915\na,b,1400\n")
+    with pytest.raises(InputError, match=r"--count-rows.*--weight"):
+        read(path)
+    assert read(path, count_rows=True).n_events == 3
+
+
+@pytest.mark.parametrize("header", ["", "from,to,zeit\n"])
+def test_an_unknown_column_is_not_counts_when_many_pairs_repeat(header, saved):
+    path = saved(header + "a,b,830\nb,a,70\na,b,1400\nb,a,20\na,b,5\n")
+    with pytest.raises(InputError, match=r"3 of 5 rows repeat.*--count-rows.*--weight 3"):
+        read(path)
+    assert read(path, weight=3).n_events == 2325
+    assert read(saved(header + "a,b,8\nb,a,7\na,b,1\nb,c,2\nc,a,5\n")).n_events == 23
