@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -34,3 +34,26 @@ def check_writable(path: PathLike) -> None:
     final = Path(os.path.realpath(path))
     if final.is_dir() or not final.parent.is_dir():
         raise InputError(f"Cannot write {path}: {'it is a folder' if final.is_dir() else 'its folder does not exist'}.")
+
+
+def check_outputs(outputs: Mapping[str, PathLike | None], inputs: Iterable[PathLike | None]) -> None:
+    """Refuse outputs, given by flag, that are hopeless or are the same file as an input or another output."""
+    taken = {_identity(path): f"the input {path}" for path in inputs if path is not None}
+    for flag, path in outputs.items():
+        if path is None or path == "-":
+            continue
+        check_writable(path)
+        if (identity := _identity(path)) in taken:
+            raise InputError(f"{flag} {path} would overwrite {taken[identity]}. Give another name to {flag}.")
+        taken[identity] = f"the output of {flag}"
+
+
+def _identity(path: PathLike) -> object:
+    """What all the names of one file share, links too. `-` is the file that standard input comes from."""
+    try:
+        status = os.stat(0 if path == "-" else path)
+        if status.st_ino:
+            return status.st_dev, status.st_ino
+    except OSError:
+        pass
+    return os.path.normcase(os.path.realpath(path))

@@ -3,18 +3,14 @@
 import json
 import sys
 import warnings
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from derive.errors import InputError, MultiedgeWarning
 from multiedge.cli import options
-from multiedge.cli.reading import with_network
-
-if TYPE_CHECKING:
-    from multiedge.network import Network
+from multiedge.cli.reading import Reader, with_network
 
 
 def _option(*names: str, metavar: str | None = None, panel: str, help: str) -> Any:
@@ -26,7 +22,7 @@ TARGETS, OUTPUT = "Targets and supports", "Output"
 
 @with_network
 def fit(
-    read_network: "Callable[[], Network]",
+    read_network: Reader,
     constraints: options.Constraints = None,
     law: options.LawOption = "multi-edge",
     ensemble: options.EnsembleOption = "grand-canonical",
@@ -65,15 +61,15 @@ def fit(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Fit declared constraints to a network, or to the targets in a node table."""
-    from multiedge.files import check_writable
+    from multiedge.files import check_outputs
     from multiedge.model import Model
     from multiedge.writers import write_csv
     from numeric.cluster import connected
 
     model = Model(*(constraints or ()), law=law, ensemble=ensemble, prior=prior, forbid=forbid)
     given: dict[str, Any] = {"targets": _values(target_value, "--target-value"), "hold": _values(hold, "--hold")}
-    for path in filter(None, (pairs, multipliers, save)):
-        check_writable(path)
+    outputs = {"--pairs": pairs, "--multipliers": multipliers, "--save": save}
+    check_outputs(outputs, read_network.files(forbid_pairs, known_pairs))
     network = read_network()
     with connected(scheduler) as client, warnings.catch_warnings():
         if not as_json:  # the summary has them

@@ -4,6 +4,7 @@ import functools
 import inspect
 import types
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 
 import typer
@@ -65,10 +66,31 @@ _PARAMETERS = (
 )
 
 
+class Reader:
+    """Reads the network when it is called."""
+
+    def __init__(self, arguments: dict[str, Any]) -> None:
+        self.arguments = {**arguments, "pair_data": arguments["pair_data"] or None}
+
+    def __call__(self) -> "Network":
+        from multiedge.readers import read
+
+        return read(**self.arguments)
+
+    def files(self, *others: Path | None) -> list[str]:
+        """The files that it reads, and `others`, without NAME= and :PART."""
+        from multiedge.readers.pairs import named_sources
+        from multiedge.readers.sources import split_part
+
+        skims = [source for _, source in named_sources(self.arguments["pair_data"] or [])]
+        given = (self.arguments["edges"], self.arguments["nodes"], *skims, *others)
+        return [split_part(source)[0] for source in given if source is not None]
+
+
 def with_network(command: Callable[..., Any]) -> Callable[..., Any]:
     """Give a command EDGES and the reading options, in place of its first parameter.
 
-    That parameter receives a function that reads the network, so the command can check its own options first.
+    That parameter receives a `Reader`, so the command can check its own options first.
     """
     signature = inspect.signature(command)
     own = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in list(signature.parameters.values())[1:]]
@@ -78,13 +100,7 @@ def with_network(command: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> Any:
         reading = {parameter.name: arguments.pop(parameter.name, parameter.default) for parameter in _PARAMETERS}
-
-        def read_network() -> "Network":
-            from multiedge.readers import read
-
-            return read(**{**reading, "pair_data": reading["pair_data"] or None})
-
-        return command(read_network, **arguments)
+        return command(Reader(reading), **arguments)
 
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

@@ -35,11 +35,11 @@ def sample(
 ) -> None:
     """Draw networks from a saved fit, as rows of sample, source, target and weight."""
     from multiedge import sampling
-    from multiedge.files import check_writable
+    from multiedge.files import check_outputs
     from multiedge.storage import load
     from numeric.cluster import connected
 
-    check_writable(output)
+    check_outputs({"-o": output}, [fit])
     fitted = load(fit)
     with connected(scheduler) as client:
         draws = sampling.sample(

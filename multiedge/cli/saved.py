@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import sys
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -11,7 +10,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from derive.errors import InputError
 from multiedge.cli import options
 
 if TYPE_CHECKING:
@@ -115,12 +113,10 @@ def report(
 ) -> None:
     """Write one offline HTML page: the model, its equations and checks, and what is surprising in the network."""
     from multiedge import storage
-    from multiedge.files import check_writable
+    from multiedge.files import check_outputs
     from multiedge.report import report
 
-    check_writable(output)
-    if output.exists() and path.exists() and os.path.samefile(path, output):
-        raise InputError(f"The report would overwrite the fit {path}. Give another name to -o.")
+    check_outputs({"-o": output}, [path])
     fit = storage.load(path, threads=threads, memory=memory)
     report(fit, output, title=title or path.stem, alpha=alpha, correction=correction, draws=draws, seed=seed)
     print(f"Wrote {output}.", file=sys.stderr)

@@ -23,12 +23,10 @@ def test(
 ) -> None:
     """Test each pair's count against a saved fit."""
     from multiedge import significance
-    from multiedge.files import check_writable
+    from multiedge.files import check_outputs
     from multiedge.storage import load
 
-    check_writable(output)
-    if backbone:
-        check_writable(backbone)
+    check_outputs({"-o": output, "--backbone": backbone}, [fit])
     result = significance.test(load(fit), alpha=alpha, correction=correction, absent=absent, tail=tail)
     if backbone:
         result.backbone().write(backbone)
@@ -57,13 +55,12 @@ def structure(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Compare statistics of the whole network, of its nodes or of groups with a saved fit."""
-    from multiedge.files import check_writable
+    from multiedge.files import check_outputs
     from multiedge.storage import load
     from multiedge.structure import test_structure
     from numeric.cluster import connected
 
-    if output:
-        check_writable(output)
+    check_outputs({"-o": output or None}, [fit])
     fitted = load(fit)
     with connected(scheduler) as client:
         result = test_structure(

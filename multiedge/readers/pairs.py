@@ -26,7 +26,7 @@ from numeric.data import Array, PairTable
 
 def read_skims(given: Any, index: Index, options: Options, notes: list[str]) -> dict[str, PairTable]:
     tables: dict[str, PairTable] = {}
-    for name, source in _named_sources(given):
+    for name, source in named_sources(given):
         for skim in _skims(name, source, index, options, notes):
             if skim.name in tables:
                 raise InputError(f"Two sources of pair data are called '{skim.name}'. Name one with NAME=FILE.")
@@ -35,7 +35,7 @@ def read_skims(given: Any, index: Index, options: Options, notes: list[str]) -> 
     return tables
 
 
-def _named_sources(given: Any) -> Iterator[tuple[str | None, Any]]:
+def named_sources(given: Any) -> Iterator[tuple[str | None, Any]]:
     if isinstance(given, Mapping):
         for name, source in given.items():
             if not isinstance(name, str) or not names.identifier(name):
