@@ -36,9 +36,9 @@ def check_writable(path: PathLike) -> None:
         raise InputError(f"Cannot write {path}: {'it is a folder' if final.is_dir() else 'its folder does not exist'}.")
 
 
-def check_outputs(outputs: Mapping[str, PathLike | None], inputs: Iterable[PathLike | None]) -> None:
+def check_outputs(outputs: Mapping[str, PathLike | None], inputs: Iterable[PathLike], noun: str = "input") -> None:
     """Refuse outputs, given by flag, that are hopeless or are the same file as an input or another output."""
-    taken = {_identity(path): f"the input {path}" for path in inputs if path is not None}
+    taken = {_identity(path): f"the {noun} {path}" for path in inputs}
     for flag, path in outputs.items():
         if path is None or path == "-":
             continue

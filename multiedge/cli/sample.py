@@ -39,7 +39,7 @@ def sample(
     from multiedge.storage import load
     from numeric.cluster import connected
 
-    check_outputs({"-o": output}, [fit])
+    check_outputs({"-o": output}, [fit], "fit")
     fitted = load(fit)
     with connected(scheduler) as client:
         draws = sampling.sample(

@@ -116,7 +116,7 @@ def report(
     from multiedge.files import check_outputs
     from multiedge.report import report
 
-    check_outputs({"-o": output}, [path])
+    check_outputs({"-o": output}, [path], "fit")
     fit = storage.load(path, threads=threads, memory=memory)
     report(fit, output, title=title or path.stem, alpha=alpha, correction=correction, draws=draws, seed=seed)
     print(f"Wrote {output}.", file=sys.stderr)

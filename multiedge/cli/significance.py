@@ -26,7 +26,7 @@ def test(
     from multiedge.files import check_outputs
     from multiedge.storage import load
 
-    check_outputs({"-o": output, "--backbone": backbone}, [fit])
+    check_outputs({"-o": output, "--backbone": backbone}, [fit], "fit")
     result = significance.test(load(fit), alpha=alpha, correction=correction, absent=absent, tail=tail)
     if backbone:
         result.backbone().write(backbone)
@@ -60,7 +60,7 @@ def structure(
     from multiedge.structure import test_structure
     from numeric.cluster import connected
 
-    check_outputs({"-o": output or None}, [fit])
+    check_outputs({"-o": output or None}, [fit], "fit")
     fitted = load(fit)
     with connected(scheduler) as client:
         result = test_structure(

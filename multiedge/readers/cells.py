@@ -12,7 +12,10 @@ import pandas as pd
 
 from numeric.data import Array
 
-MISSING = frozenset(["", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>", "\\n", ".", "..", "-", "–", "—"])
+UNCOMPUTED = "#uncomputed"  # stands for a formula that was saved without its value
+NO_VALUE = "is a formula with no saved value. Open the workbook in a spreadsheet and save it again."
+BLANK = frozenset(["", "-", "–", "—"])  # may mean 0, unlike the other signs for a missing number
+MISSING = BLANK | frozenset([UNCOMPUTED, "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>", "\\n", ".", ".."])
 DAMAGED = "is what a spreadsheet left of an id. Export the file again with the ids as text."
 
 _PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"

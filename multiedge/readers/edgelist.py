@@ -25,6 +25,7 @@ def read_list(table: Table, options: Options) -> Flows:
     place = _find_counts(table, ends, options)
     table = bare_list(table, ends, place)
     flows = flows_of(table, ends, place)
+    flows.kind = None if options.kind else _stated_kind(table, ends)
     if options.count_rows:
         flows.mirrors = "sum"
     elif place is None:
@@ -39,6 +40,27 @@ def read_list(table: Table, options: Options) -> Flows:
     return flows
 
 
+def _stated_kind(table: Table, ends: Ends) -> str | None:
+    """The kind in KONECT's first line, or in Gephi's column Type."""
+    if table.kind:
+        table.note(f"The first line of {table.name} says that it is {table.kind}; --kind changes that.")
+        return table.kind
+    for place, name in enumerate(table.header or []):
+        if place in ends or names.identifier(name) != "type":
+            continue
+        kinds = {text.lower() for text in table.columns[place].as_text().values} - {""}
+        if kinds == {"directed", "undirected"}:
+            raise InputError(
+                f"{table.name}: {table.title(place)} marks some edges as directed and some as undirected. "
+                "Say how to read them all with --kind directed or --kind undirected."
+            )
+        if kinds in ({"directed"}, {"undirected"}):
+            kind = kinds.pop()
+            table.note(f"{table.title(place)} says that {table.name} is {kind}; --kind changes that.")
+            return kind
+    return None
+
+
 def flows_of(table: Table, ends: Ends, place: int | None) -> Flows:
     pairs = pairs_of(table, ends)
     weight = np.ones(len(table)) if place is None else numbers_of(table, place)
@@ -49,6 +71,7 @@ def flows_of(table: Table, ends: Ends, place: int | None) -> Flows:
 
 
 def numbers_of(table: Table, place: int, counts: bool = True) -> Array:
+    refuse_uncomputed(table, table.columns[place])
     values, wrong = table.numbers(table.columns[place], counts)
     if wrong.any():
         row = int(wrong.argmax())
@@ -72,7 +95,13 @@ def pairs_of(table: Table, ends: Ends) -> Pairs:
     return Pairs(origins, destinations, source.codes, target.codes)
 
 
+def refuse_uncomputed(table: Table, column: Column) -> None:
+    if table.saved and table.unit == "row" and (rows := column.equals(cells.UNCOMPUTED)).any():
+        raise InputError(f"{table.where(rows.argmax())}: a cell {cells.NO_VALUE}")
+
+
 def refuse_damaged_ids(table: Table, column: Column) -> None:
+    refuse_uncomputed(table, column)
     if damaged := cells.damaged_id(column.values):
         raise InputError(f"{table.where(column.equals(damaged).argmax())}: '{damaged}' {cells.DAMAGED}")
 
@@ -103,16 +132,39 @@ def find_ends(table: Table, options: Options) -> Ends:
     ]
     needed = (source is None) + (target is None)
     unsure = len(free) > needed + (weight is None) and table.header is not None
+    unsure = unsure or (needed == 2 < len(free) and _third_could_be_end(table, free))
     if named or len(free) < needed or unsure or (needed == 1 < len(free) and free[0] > 1):
         raise InputError(
             f"{table.name}: cannot tell which columns hold the two ends of a pair, among "
             f"{listed(map(table.title, range(table.width)), 12)}. Name them with --source and --target"
             + (", or pass --layout matrix." if options.layout is None else ".")
+            + _two_labels_hint(table)
         )
     source = free.pop(0) if source is None else source
     target = free.pop(0) if target is None else target
     backwards = names.has_word(header[source], names.TARGET_WORDS) or names.has_word(header[target], names.SOURCE_WORDS)
     return (target, source) if backwards and needed == 2 else (source, target)
+
+
+def _third_could_be_end(table: Table, free: list[int]) -> bool:
+    """In `site,species,partner,visits`, any two of the three columns of labels could be the pair."""
+    third = table.columns[free[2]]
+    if not third.is_text or third.mostly_numbers() or 2 * third.blank().sum() > len(table):
+        return False
+    if _DATE.match(third.cell(0)) or all(text.lower() in cells.MISSING for text in third.values[:20]):
+        return False
+    if free[2] == table.width - 1 and any(map(cells.is_number, third.values[:20])):
+        return False  # counts with some bad cells
+    a, b, c = (set(table.columns[place].as_text().values[:100_000]) for place in free[:3])
+    return len(a & b) <= len(c & (a | b))
+
+
+def _two_labels_hint(table: Table) -> str:
+    """Advice for a table that may be a matrix whose rows have both a code and a name."""
+    wide = table.width > 3 and all(column.mostly_numbers() for column in table.columns[2:50])
+    if not wide or names.end_candidates(table.header or []) or all(c.mostly_numbers() for c in table.columns[:2]):
+        return ""
+    return f" If this is a matrix with two columns of labels, keep one: delete {table.title(0)} or {table.title(1)}."
 
 
 def _check_header(table: Table, ends: Ends, options: Options) -> None:
@@ -123,6 +175,7 @@ def _check_header(table: Table, ends: Ends, options: Options) -> None:
     if table.header:
         first = [table.header[place] for place in ends]
         weak = names.familiarity(table.header) < 2 or first[0].lower() in ("home", "work", "start", "end")
+        weak = weak or bool(names.role_columns(first) and not named_counts(table, ends))
         doubt = weak and any(c.equals(x).any() for c in columns for x in first)
     else:
         first = [column.cell(0) for column in columns]
@@ -131,12 +184,17 @@ def _check_header(table: Table, ends: Ends, options: Options) -> None:
         numbers = any(map(cells.is_number, table.row(0)))
         doubt = alone and not numbers and len(table) > 3 and (times == 1).sum() - 2 <= 0.1 * len(times)
         doubt |= alone and all(c.mostly_numbers() and not cells.is_number(c.cell(0)) for c in columns)
+        doubt |= alone and not numbers and len(table) > 2 and all(map(_only_first_is_lower_case, columns))
         doubt |= names.has_word(first[0], names.TIME_WORDS) and bool(_DATE.match(columns[0].cell(-1)))
     if doubt:
         raise InputError(
             f"{table.name}: the first row ('{first[0]}', '{first[1]}') could be the names of the columns or a pair "
             "of nodes. Say which with --header or --no-header."
         )
+
+
+def _only_first_is_lower_case(column: Column) -> bool:
+    return column.cell(0).islower() and sum(text[:1].islower() for text in column.as_text().values[:1000]) == 1
 
 
 def _check_time_first(table: Table, options: Options) -> None:
@@ -179,7 +237,8 @@ def _find_counts(table: Table, ends: Ends, options: Options) -> int | None:
         which = listed(map(table.title, numeric or others), 12)
         problem = f"any of {which} could hold the counts" if numeric else f"there are no counts in {which}"
         grid = len(numeric) > 1 and len(table.columns[0].values) == len(table) and table.columns[1].mostly_numbers()
-        raise InputError(f"{table.name}: {problem}. {remedy}{' For a matrix, pass --layout matrix.' * grid}")
+        hint = _two_labels_hint(table) or " For a matrix, pass --layout matrix." * grid
+        raise InputError(f"{table.name}: {problem}. {remedy}{hint}")
     place = numeric[0]
     name, example = table.header[place] if table.header else "", table.columns[place].cell(0)
     if names.is_time(name) or _looks_like_times(table, ends, place):

@@ -4,7 +4,7 @@ import io
 import re
 import warnings
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from itertools import zip_longest
 from typing import Any
 
@@ -63,7 +63,16 @@ def _xlsx(name: str, data: bytes, hidden_too: bool) -> Sheets:
     openpyxl = require("openpyxl", "excel", f"Reading {name}")
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
 
+    @cache
+    def formulas(title: str) -> set[str]:
+        sheet = openpyxl.load_workbook(io.BytesIO(data), read_only=True)[title]
+        sheet.reset_dimensions()
+        return {cell.coordinate for row in sheet.iter_rows() for cell in row if cell.data_type == "f"}
+
     def text(cell: Any) -> str:
+        # A cell that is stored but has no value is either a formatted blank or a formula that was never computed.
+        if cell.value is None and cell.data_type == "n" and hasattr(cell, "coordinate"):
+            return cells.UNCOMPUTED if cell.coordinate in formulas(cell.parent.title) else ""
         if isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format or ""):
             return str(cell.value).zfill(len(cell.number_format))  # a code shown with its leading zeros
         return cells.text_of(cell.value)

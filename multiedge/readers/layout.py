@@ -26,6 +26,8 @@ class Layout:
     header: Row | None
     start: int  # index of the first row of data
     skipped: list[str]  # titles and units
+    axes: tuple[str, str] = ("", "")  # the titles beside the rows of a matrix and above its columns
+    aside: int | None = None  # the column that holds only the first of those
 
 
 def extent(row: Row) -> int:
@@ -45,6 +47,8 @@ def find_layout(name: str, rows: list[Row], options: Options) -> Layout:
     _refuse_survey_layout(name, rows)
     wide = [index for index in used if _filled(rows[index]) > 1]
     left = min(next(place for place, cell in enumerate(rows[index]) if cell) for index in wide or used)
+    beside = _side_title(rows, wide, left)
+    left += bool(beside)
     trimmed = [row[left:] for row in rows]
     given = [x for x in (options.source, options.target, options.weight, options.node_id) if isinstance(x, str)]
     at = None if options.header is False else _header_row(trimmed, wide or used, [x for x in given if not x.isdigit()])
@@ -61,7 +65,25 @@ def find_layout(name: str, rows: list[Row], options: Options) -> Layout:
     for row in trimmed[at + 1 : start]:
         if _filled(row) == 1 and row[0]:
             header[left] = row[0]
-    return Layout(header, start, [_joined(rows[index]) for index in used if index < start and index != at])
+    skipped = [_joined(rows[index]) for index in used if index < start and index != at]
+    above = _top_title(trimmed[at - 1]) if at else ""
+    return Layout(header, start, skipped, (beside, above), left - 1 if beside else None)
+
+
+def _side_title(rows: list[Row], wide: list[int], left: int) -> str:
+    """A title such as Origin that has a column to itself, left of the row labels of a matrix."""
+    labels = (k for k in wide[:30] if not rows[k][left] and len(set(rows[k][left + 2 :]) - {""}) > 1)
+    at = next(labels, None)
+    if at is None or any(rows[k][left] and any(map(cells.is_number, rows[k][left + 2 :])) for k in wide if k < at):
+        return ""
+    titles = {cell for row in rows[at:] if _filled(row) > 1 for cell in row[left : left + 1] if cell}
+    return titles.pop() if len(titles) == 1 and names.axis_of(min(titles)) else ""
+
+
+def _top_title(row: Row) -> str:
+    """A title such as Destination over the column labels."""
+    titles = set(row[1:]) - {""}
+    return titles.pop() if len(titles) == 1 and names.axis_of(min(titles)) else ""
 
 
 def _joined(row: Row) -> str:
@@ -203,12 +225,15 @@ def _is_units(row: Row, header: Row) -> bool:
 
 def tidy(table: Table, layout: Layout) -> Table:
     """Without blank rows, nameless empty columns, repeats of the header and footnotes."""
+    table = replace(table, axes=layout.axes)
     if layout.skipped:
         table.note(f"Skipped {counted(len(layout.skipped), 'row')} above the data: '{layout.skipped[0]}'.")
     filled = np.zeros(len(table), np.int32)
     for column in table.columns:
         filled += ~column.blank()
     table = table.take((filled > 0) & ~_footnotes(table, filled))
+    if layout.aside is not None:
+        table = table.select([place for place in range(table.width) if place != layout.aside])
     header = table.header or [""] * table.width
     keep = [place for place, column in enumerate(table.columns) if header[place] or not column.blank().all()]
     if keep and not table.header:  # positions are all that such columns are known by

@@ -33,8 +33,8 @@ def labels_first(table: Table) -> Table:
     return table
 
 
-def is_matrix(table: Table, options: Options) -> bool:
-    if options.layout or options.names_columns or table.width < 2 or not len(table):
+def is_matrix(table: Table, options: Options, counts: bool = True) -> bool:
+    if options.layout or options.names_columns or table.kind or table.width < 2 or not len(table):
         return options.layout == "matrix"
     side, header = table.columns[0], table.header
     numeric = all(_could_be_cells(column) for column in table.columns[1:50])
@@ -42,7 +42,7 @@ def is_matrix(table: Table, options: Options) -> bool:
     hollow = square and all(table.columns[k].cell(k) in ("0", "0.0", "", "-") for k in range(table.width))
     if header is None:
         if hollow and table.width <= 3:
-            raise _unsure(table)
+            raise _unsure(table, counts)
         return square and table.width > 3
     if len(side.values) <= 2 * table.width + 10:
         shared = {cells.loosely(x) for x in side.as_text().values} & {cells.loosely(x) for x in header[1:] if x}
@@ -57,7 +57,7 @@ def is_matrix(table: Table, options: Options) -> bool:
     if len(side.values) < len(table) or table.width == 2:
         return False
     if table.width == 3 and not side.mostly_numbers():
-        raise _unsure(table)
+        raise _unsure(table, counts)
     measures = sum(
         len(name) > 1 and names.has_word(name, names.TIME_WORDS + names.MEASURE_WORDS) for name in header[1:]
     )
@@ -68,10 +68,11 @@ def _could_be_cells(column: Column) -> bool:
     return column.mostly_numbers() or all(cells.text_of(x).lower() in cells.MISSING for x in column.values[:20])
 
 
-def _unsure(table: Table) -> InputError:
-    return InputError(
-        f"{table.name} could be a list of pairs or a matrix. Say which with --layout list or --layout matrix."
-    )
+def _unsure(table: Table, counts: bool) -> InputError:
+    remedy = "Say which with --layout list or --layout matrix."
+    if not counts:
+        remedy = "Head a list with 'source' and 'target'; give a matrix labels and an empty corner cell."
+    return InputError(f"{table.name} could be a list of pairs or a matrix. {remedy}")
 
 
 def matrix_of(table: Table, options: Options, counts: bool) -> Matrix:
@@ -92,9 +93,10 @@ def matrix_of(table: Table, options: Options, counts: bool) -> Matrix:
         rows = table.columns[0].texts()
         columns = cells.objects(header[1:]) if header else rows
     numbered = unlabelled and header is None
-    matrix = Matrix(table.name, rows, columns, _cells(body, rows, columns, counts), table.notes, numbered)
-    if not unlabelled and _rows_are_destinations(corner) and not options.transpose:
-        table.note(f"The rows of {table.name} are destinations, as its corner says ('{corner}').")
+    values, unknown = _cells(body, rows, columns, counts)
+    matrix = Matrix(table.name, rows, columns, values, table.notes, numbered, unknown)
+    if not unlabelled and not options.transpose and (sign := _sign_of_transposing(table, corner)):
+        table.note(f"The rows of {table.name} are destinations, as {sign}.")
         matrix = matrix.transposed()
     return matrix if numbered else labelled(matrix, counts)
 
@@ -109,31 +111,67 @@ def _lacks_row_labels(table: Table, header: list[str]) -> bool:
     return len(side) < len(table) or not set(header[1:]) <= set(side)
 
 
+def _sign_of_transposing(table: Table, corner: str) -> str | None:
+    """What says that the rows are destinations, if anything does."""
+    if _rows_are_destinations(corner):
+        return f"its corner says ('{corner}')"
+    beside, above = table.axes
+    if beside:
+        return f"the title beside them says ('{beside}')" if names.axis_of(beside) == "target" else None
+    if names.axis_of(above) == "source" and not names.has_word(corner, names.SOURCE_WORDS):
+        return f"the title above the columns says ('{above}')"
+    return None
+
+
 def _rows_are_destinations(corner: str) -> bool:
     first = re.split(r"[/\\]", corner)[0]
     points_right = re.search("[→>]", first)
     return names.has_word(first, names.TARGET_WORDS) and not (names.has_word(first, names.SOURCE_WORDS) or points_right)
 
 
-def _cells(body: Table, rows: Array, columns: Array, counts: bool) -> Array:
-    """All the text is parsed as one column, so that one decimal mark holds throughout."""
-    values = np.empty((body.width, len(body)))
+def _cells(body: Table, rows: Array, columns: Array, counts: bool) -> tuple[Array, Array]:
+    """The numbers, and the cells that say they are missing.
+
+    All the text is parsed as one column, so that one decimal mark holds throughout.
+    """
+    values, unknown = np.empty((body.width, len(body))), np.zeros((body.width, len(body)), bool)
     text = [place for place, column in enumerate(body.columns) if column.is_text]
     for place, column in enumerate(body.columns):
         if not column.is_text:
             values[place] = body.numbers(column)[0]
     if text:
-        parsed, wrong = body.numbers(Column.stack([body.columns[place] for place in text]), counts)
+        stacked = Column.stack([body.columns[place] for place in text])
+        parsed, wrong = body.numbers(stacked, counts)
         values[text] = parsed.reshape(len(text), -1)
-        for k in np.flatnonzero(wrong):
+        written = ~np.isin(stacked.values, list(cells.BLANK))[stacked.codes]
+        unknown[text] = (np.isnan(parsed) & written).reshape(len(text), -1)
+        for k in np.flatnonzero(wrong | stacked.equals(cells.UNCOMPUTED)):
             place, row = text[k // len(body)], k % len(body)
-            cell = body.columns[place].cell(row)
-            if not (rows[row] == columns[place] and cell.lower() in ("x", "(x)", "*", "--", "\\")):
-                raise InputError(
-                    f"{body.where(row)}: the cell of '{rows[row]}' and '{columns[place]}' holds '{cell[:60]}', which "
-                    "is not a number. Mend it, or pass --layout list if this is not a matrix."
-                )
-    return values.T
+            _refuse_cell(body, int(row), place, (rows[row], columns[place]), counts)
+    return values.T, unknown.T
+
+
+def _refuse_cell(body: Table, row: int, place: int, labels: tuple[str, str], counts: bool) -> None:
+    """Refuse a cell that is no number, unless it is a mark on the diagonal or in a line that is dropped."""
+    cell = body.columns[place].cell(row)
+    where = f"{body.where(row)}: the cell of '{labels[0]}' and '{labels[1]}'"
+    if cell == cells.UNCOMPUTED:
+        if counts and any(map(names.may_be_total, labels)):
+            return
+        raise InputError(f"{where} {cells.NO_VALUE}")
+    if labels[0] == labels[1] and cell.lower() in ("x", "(x)", "*", "--", "\\"):
+        return
+    if counts and cell.endswith("%") and any(map(names.is_summary, labels)):
+        return
+    if place == 0 and not body.columns[0].mostly_numbers():
+        raise InputError(f"{body.name} has two columns of labels, and a matrix has one. Keep one of them.")
+    raise InputError(f"{where} holds '{cell[:60]}', which is not a number. Mend it{_or_list(counts)}.")
+
+
+def _or_list(counts: bool) -> str:
+    """Only the file of counts has a flag for its layout."""
+    remedy = "pass --layout list" if counts else "name the columns of the ends 'source' and 'target'"
+    return f", or {remedy} if this is not a matrix"
 
 
 def labelled(matrix: Matrix, counts: bool) -> Matrix:
@@ -145,12 +183,14 @@ def labelled(matrix: Matrix, counts: bool) -> Matrix:
     for labels, side in ((rows, "row"), (columns, "column")):
         if (labels == "").any():
             raise InputError(f"{matrix.name}: {side} {(labels == '').argmax() + 1} of the matrix has no label. Add it.")
+        if cells.UNCOMPUTED in labels:
+            raise InputError(f"{matrix.name}: the label of a {side} {cells.NO_VALUE}")
         if damaged := cells.damaged_id(labels):
             raise InputError(f"{matrix.name}: the {side} '{damaged}' {cells.DAMAGED}")
         if twice := [label for label, times in Counter(labels).items() if times > 1]:
             raise InputError(
                 f"{matrix.name}: the matrix has more than one {side} labelled {listed(map(repr, twice))}. "
-                "Merge or rename them, or pass --layout list if this is not a matrix."
+                f"Merge or rename them{_or_list(counts)}."
             )
     return replace(matrix, rows=rows, columns=_respelt(matrix, rows, columns))
 
@@ -223,7 +263,7 @@ def matrix_flows(matrix: Matrix, options: Options) -> Flows:
 def _without_blanks(matrix: Matrix) -> Array:
     """Blanks are zeros on the diagonal, in an empty triangle, and where zeros are never written, as in a pivot table.
 
-    Any other blank stays NaN: beside written zeros it means unknown.
+    Any other blank stays NaN: beside written zeros it means unknown. So does N/A in a pivot table.
     """
     blank = np.isnan(matrix.values)
     if not blank.any():
@@ -234,6 +274,8 @@ def _without_blanks(matrix: Matrix) -> Array:
     triangle = len(matrix.rows) > 2 and any(np.array_equal(off, half) for half in (upper, upper.T))
     never_zero = not (matrix.values == 0).any() and not matrix.numbered
     zero = blank if triangle or never_zero else blank & diagonal
+    if matrix.unknown is not None and not triangle:
+        zero = zero & (diagonal | ~matrix.unknown)
     if zero.any():
         matrix.notes.append(f"Took {counted(zero.sum(), 'blank cell')} as 0.")
     return np.where(zero, 0.0, matrix.values)

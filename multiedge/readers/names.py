@@ -28,6 +28,17 @@ END_PAIRS = tuple(
         "pulocationid/dolocationid init_node/term_node"
     )
 )
+# The two sides of a network, which are the ends in the order of their columns: `plant`, `Pollinator species`.
+_ROLE_PAIRS = tuple(
+    pair.split("/")
+    for pair in _words(
+        "plant/pollinator plant/visitor plant/animal plant/insect plant/herbivore plant/frugivore plant/disperser "
+        "flower/pollinator flower/visitor host/parasite host/parasitoid host/pathogen host/virus predator/prey "
+        "consumer/resource lower/higher user/item user/product user/movie customer/product buyer/seller "
+        "lender/borrower donor/recipient author/paper actor/movie winner/loser"
+    )
+)
+_ROLE_SUFFIX = re.compile(r"_?(id|name|code|species|sp|taxon)$")
 COUNT_WORDS = _words(
     "weight weights count counts flow flows trips events freq frequency volume passengers migrants commuters "
     "visits flights messages calls contacts interactions journeys movers workers jobs demand anzahl viajes"
@@ -85,6 +96,14 @@ def is_measure(name: str) -> bool:
     return has_word(name, MEASURE_WORDS) or _NO_COUNT.fullmatch("".join(words_of(name))) is not None
 
 
+def axis_of(title: str) -> str | None:
+    """Whether a title such as `Origin zone` or `Place of work` says "source" or "target"."""
+    source, target = has_word(title, SOURCE_WORDS), has_word(title, TARGET_WORDS)
+    if source == target or len(words_of(title)) > 4 or has_word(title, COUNT_WORDS + TIME_WORDS):
+        return None
+    return "source" if source else "target"
+
+
 def is_total(label: str) -> bool:
     return _TOTAL.fullmatch(identifier(label)) is not None
 
@@ -115,7 +134,15 @@ def end_candidates(header: Sequence[str]) -> list[tuple[int, int]]:
     for preferred in ([], ["id"], ["code"]):
         if best := [(i, j) for i, j, rest in pairs if rest[-1:] == preferred]:
             return best
-    return [(i, j) for i, j, _ in pairs] or [(i, j) for i, _ in sources for j, _ in targets]
+    return [(i, j) for i, j, _ in pairs] or [(i, j) for i, _ in sources for j, _ in targets] or role_columns(header)
+
+
+def role_columns(header: Sequence[str]) -> list[tuple[int, int]]:
+    """The pairs of columns named like the two sides of a network."""
+    places: dict[str, list[int]] = {}
+    for place, name in enumerate(header):
+        places.setdefault(_ROLE_SUFFIX.sub("", identifier(name)), []).append(place)
+    return [(min(i, j), max(i, j)) for a, b in _ROLE_PAIRS for i in places.get(a, ()) for j in places.get(b, ())]
 
 
 def _marked(header: Sequence[str], words: Sequence[str], others: Sequence[str]) -> list[tuple[int, list[str]]]:

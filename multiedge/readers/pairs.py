@@ -60,7 +60,7 @@ def _skims(name: str | None, source: Any, index: Index, options: Options, notes:
         notes.extend(found.notes)
         return
     found = labels_first(found) if isinstance(found, Table) else found
-    if isinstance(found, Table) and not is_matrix(found, _long_if_plain(found, options)):
+    if isinstance(found, Table) and not is_matrix(found, _long_if_plain(found, options), counts=False):
         yield from _long(found, name, part if found.unit == "line" or path is None else None, path)
     else:
         name = name or _name_of(path, part)

@@ -25,6 +25,8 @@ class Table:
     decimal: str | None = None  # as the user gave it
     notes: list[str] = field(default_factory=list)
     saved: bool = False  # a text file or a sheet, whose header had to be found
+    kind: str | None = None  # of network, if a comment states it
+    axes: tuple[str, str] = ("", "")  # titles such as Origin, beside the rows of a matrix and above its columns
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, name: str, decimal: str | None = None) -> "Table":
@@ -141,6 +143,9 @@ class Table:
         column = self.columns[place]
         if not column.is_text:
             return self.numbers(column)[0]
+        if self.unit == "row" and (rows := column.equals(cells.UNCOMPUTED)).any():
+            self.note(f"{self.where(rows.argmax())}: {self.title(place)} {cells.NO_VALUE}")
+            column = Column.merging(np.where(column.values == cells.UNCOMPUTED, "", column.values), column.codes)
         if not _holds_codes(column.values) and (column.mostly_numbers() or column.blank()[:200].all()):
             values, wrong = self.numbers(column)
             if not wrong.any():

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -18,6 +19,8 @@ from multiedge.readers.table import Table
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _COMMENT = re.compile(rb"^[ \t]*(?:#|%|//|```).*", re.MULTILINE)
+_KONECT = re.compile(rb"\s*%[ \t]*(sym|asym|bip)(?:[ \t]+\w+)?[ \t]*\n")
+_KONECT_KINDS = {b"sym": "undirected", b"asym": "directed", b"bip": "bipartite"}
 
 
 def read_text(name: str, data: bytes, options: Options, notes: list[str]) -> Table:
@@ -25,6 +28,7 @@ def read_text(name: str, data: bytes, options: Options, notes: list[str]) -> Tab
     separator = _given_separator(options.separator)
     if declared := re.match(rb'"?sep=([ -~\t])"?[,;\t ]*(?=\n)', data, re.IGNORECASE):
         separator, data = separator or declared[1].decode(), data[declared.end() :]
+    konect = _KONECT.match(data)
     data = _without_dictionaries(name, data, notes)
     separator = separator or _find_separator(_head(data))
     data = _without_comments(name, data, separator, notes)
@@ -38,7 +42,7 @@ def read_text(name: str, data: bytes, options: Options, notes: list[str]) -> Tab
     header = header and header + [""] * (width - len(header))
     table = tidy(Table(name, header, columns, lines, "line", separator, options.decimal, notes, saved=True), layout)
     _refuse_long_rows(table)
-    return table
+    return replace(table, kind=_KONECT_KINDS[konect[1]]) if konect else table
 
 
 def _given_separator(given: str | None) -> str | None:

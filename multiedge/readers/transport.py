@@ -1,5 +1,6 @@
 """Two text formats with numbered nodes: TNTP trip tables and Matrix Market."""
 
+import inspect
 import io
 import re
 
@@ -84,8 +85,10 @@ def read_matrix_market(name: str, data: bytes) -> Flows | Matrix:
         check_cells(name, (rows, columns))
     if form != "array" and entries > len(data):
         raise InputError(f"{name} announces {entries:,} entries but is too short to hold them. Check that it is whole.")
+    # Newer scipy warns unless told which sparse class to return; older scipy has no such argument.
+    as_array = {"spmatrix": False} if "spmatrix" in inspect.signature(mmread).parameters else {}
     # As 'integer', a count of 2.5 would be cut to 2 without a word.
-    stored = mmread(io.BytesIO(re.sub(rb"(?i)\A(.*?)\binteger\b", rb"\1real", data)))
+    stored = mmread(io.BytesIO(re.sub(rb"(?i)\A(.*?)\binteger\b", rb"\1real", data)), **as_array)
     if form == "array":
         return array_matrix(stored, name, first=1)
     flows = sparse_flows(stored, name, first=1)
