@@ -162,7 +162,7 @@ def _third_could_be_end(table: Table, free: list[int]) -> bool:
 def _two_labels_hint(table: Table) -> str:
     """Advice for a table that may be a matrix whose rows have both a code and a name."""
     wide = table.width > 3 and all(column.mostly_numbers() for column in table.columns[2:50])
-    if not wide or names.end_candidates(table.header or []) or all(c.mostly_numbers() for c in table.columns[:2]):
+    if not wide or names.end_candidates(table.header or []) or table.columns[1].mostly_numbers():
         return ""
     return f" If this is a matrix with two columns of labels, keep one: delete {table.title(0)} or {table.title(1)}."
 

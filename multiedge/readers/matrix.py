@@ -48,7 +48,7 @@ def is_matrix(table: Table, options: Options, counts: bool = True) -> bool:
         shared = {cells.loosely(x) for x in side.as_text().values} & {cells.loosely(x) for x in header[1:] if x}
         if 2 * len(shared) >= table.width - 1 and (numeric or len(shared) > 2):
             return True
-    if not numeric or (table.width <= 50 and names.familiarity(header) >= 2 and names.end_candidates(header)):
+    if not numeric or (table.width <= 50 and _names_ends(header)):
         return False
     if table.width <= 5 and any(map(names.is_count, header[1:])) and not names.is_total(header[-1]):
         return False
@@ -62,6 +62,11 @@ def is_matrix(table: Table, options: Options, counts: bool = True) -> bool:
         len(name) > 1 and names.has_word(name, names.TIME_WORDS + names.MEASURE_WORDS) for name in header[1:]
     )
     return table.width > 3 and 10 * measures < table.width
+
+
+def _names_ends(header: list[str]) -> bool:
+    """Over numbers, `plant` and `insect` could as well label the columns of a matrix."""
+    return names.familiarity(header) >= 2 and names.end_candidates(header) not in ([], names.role_columns(header))
 
 
 def _could_be_cells(column: Column) -> bool:

@@ -55,7 +55,9 @@ TARGET_COLUMNS = _words("strength out_strength in_strength degree out_degree in_
 
 _TOTAL = re.compile(r"((grand|row|column|col|sub)_?)?(totals?|totale|totaal|gesamt|insgesamt)(_(in|out|general))?")
 _MAYBE_TOTAL = re.compile(r"(.*_)?(totals?|sums?|summe|suma|somme|all|margin|productions?|attractions?)(_.*)?")
-_SUMMARY = re.compile(r"(percent(age)?|per_cent|pct|share|proportion|mean|average)(_of_.*)?")
+_SUMMARY = re.compile(
+    r"((row|col|column|total|in|share)_)?(percent(age)?|per_cent|pct|share|proportion|mean|average)(_(of_.*|total|share))?"
+)
 # Matched against a name's letters run together, so that `starttime`, `TripNo` and `bike_id` need no word breaks.
 _TIME = re.compile(r".*(time|timestamp|date)|(departure|arrival)(secs?|mins?)?|(start|end|stop)(hour|day|secs?)?|tod")
 _NO_COUNT = re.compile(
@@ -119,8 +121,9 @@ def starts_as_total(label: str) -> bool:
 
 
 def is_summary(label: str) -> bool:
-    """The label of a line of percentages or means."""
-    return "%" in label or _SUMMARY.fullmatch(identifier(label)) is not None
+    """The label of a line of percentages or means, unlike `Top 10%`."""
+    name = identifier(label.replace("%", " percent "))
+    return _SUMMARY.fullmatch(name) is not None
 
 
 def end_candidates(header: Sequence[str]) -> list[tuple[int, int]]:

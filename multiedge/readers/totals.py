@@ -165,7 +165,8 @@ def _with_proven_totals(
             sums, terms = (np.bincount(groups.codes, x * rest) for x in (values, 1))
             at = groups.codes[rows]
             widespread = 2 * len(at) > np.count_nonzero(terms > 1) and (terms[at] > 1).any()
-            if widespread and _adds_up(values[rows], sums[at], terms[at], unit):
+            telling = len(at) > 2 or names.starts_as_total(column.values[code])
+            if widespread and telling and _adds_up(values[rows], sums[at], terms[at], unit):
                 proven[side] |= labelled
     rest = ~(proven[0] | proven[1] | corner)
     for row in np.flatnonzero(corner & ~(marked[0] | marked[1]))[:50]:

@@ -62,3 +62,15 @@ def test_a_total_that_differs_from_its_parts_is_refused(saved):
 )
 def test_totals_in_node_tables(rows, nodes, saved):
     assert read(nodes=saved(f"id,out_strength,in_strength\n{rows}\n")).n_nodes == nodes
+
+
+@pytest.mark.parametrize(
+    ("text", "events"),
+    [
+        (",Bottom 50%,Top 50%\nBottom 50%,7,3\nTop 50%,2,8\n", 20),
+        ("from,to,n\nSales,Legal,5\nSales,Stores,6\nSales,Production,10\n", 21),
+        ("site,plant,insect,bird\nmoor,1,5,2\nfen,4,0,3\n", 15),
+    ],
+)
+def test_nodes_that_only_sound_like_something_else(text, events, saved):
+    assert read(saved(text)).n_events == events
