@@ -136,7 +136,7 @@ def compare_configurations(enhanced: bool, names: list[str]) -> Callable[[Path, 
             # The fastest method that converges, or else the one that comes closest.
             (form, method), best = min(done.items(), key=lambda found: (max(found[1][1], CONVERGED), found[1][0]))
             gap = f"{np.abs(own[2] - best[2]).max():.0e}"
-            row(name, shown(own), shown(best), method + form, f"{best[0] / own[0]:.2g}", gap)
+            row(name, shown(own), shown(best), method + form, f"{best[0] / own[0]:.3g}", gap)
 
     return compare
 
@@ -151,7 +151,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(TABLES))
-    parser.add_argument("--limit", type=float, default=180, help="seconds for one tool on one network, both runs")
+    parser.add_argument("--limit", type=float, default=200, help="seconds for one tool on one network, both runs")
     options = parser.parse_args()
     for table in options.tables or TABLES:
         TABLES[table](options.data, options.limit)

@@ -42,19 +42,23 @@ def networks(data: Path) -> None:
             row(name, ", ".join(constraints), *apart(LIMIT, fit_and_draw, data, name, constraints))
 
 
-def sweep(data: Path) -> None:
-    """One evaluation of ln Z, the gradient and the Hessian, for each cell that it visits."""
+def one_sweep(data: Path, name: str, threads: int) -> tuple[str, ...]:
+    """One evaluation of ln Z, the gradient and the Hessian, for each pair of classes."""
     x, out = np.linspace(0, 1, 25_000), np.empty(25_000)
     exp = fastest(lambda: [np.exp(x, out=out) for _ in range(400)])[0] / 1e7
-    heading("Hurdle sweep", "Threads", "ns for each pair", f"Times one exp ({exp * 1e9:.2f} ns)")
+    fitted = me.Model(*BOTH).fit(load(data, name, BOTH))._fitted
+    grid = merged(fitted.layout, fitted.targets)
+    point = grid.shared(fitted.multipliers)
+    with open_dual(grid, fitted.face, fitted.targets, Resources.of(threads)) as dual:
+        each = fastest(lambda: dual.at(point).sums.local)[0] / dual.engine.grid.n_cells
+    return f"{each * 1e9:.1f}", f"{exp * 1e9:.2f}", f"{each / exp:.1f}"
+
+
+def sweep(data: Path) -> None:
+    heading("Hurdle sweep", "Threads", "ns for each pair", "ns for one exp", "Ratio")
     for name in ("blocks", "counties"):
-        fitted = me.Model(*BOTH).fit(load(data, name, BOTH))._fitted
-        grid = merged(fitted.layout, fitted.targets)
-        point = grid.shared(fitted.multipliers)
         for threads in sorted({1, Resources.of().threads}):
-            with open_dual(grid, fitted.face, fitted.targets, Resources.of(threads)) as dual:
-                each = fastest(lambda: dual.at(point).sums.local)[0] / dual.engine.grid.n_cells  # noqa: B023
-            row(name, threads, f"{each * 1e9:.1f}", f"{each / exp:.1f}")
+            row(name, threads, *apart(LIMIT, one_sweep, data, name, threads))
 
 
 def synthetic(size: int, constraints: tuple[str, ...]) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """A fit in words, and in JSON's terms."""
 
 import math
+import re
 import textwrap
 from typing import TYPE_CHECKING, Any
 
@@ -82,7 +83,7 @@ def _network(fit: "Fit") -> str:
     network = fit.network
     edges = f"{network.n_edges:,} edges, " if network._data.observed else ""
     events = f"{_events(fit):,.15g} events" + ("" if fit._fitted.targets.observed else " (from given targets)")
-    return f"{network.kind}, {network.n_nodes:,} nodes, {edges}{events}"
+    return re.sub(r", 1 (node|edge|event)s", r", 1 \1", f"{network.kind}, {network.n_nodes:,} nodes, {edges}{events}")
 
 
 def _pairs(fit: "Fit") -> str:
