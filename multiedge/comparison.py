@@ -158,6 +158,6 @@ def _known(fit: "Fit") -> tuple["Array", "Array", "Array"]:
     layout = fit._fitted.layout
     if (known := layout.support.known) is None:
         return np.zeros(0, int), np.zeros(0, int), np.zeros(0)
-    i, j = np.divmod(known.keys, known.size)
-    once = layout.may_pair(i, j) & ((i <= j) | (layout.data.kind != "undirected"))
-    return i[once], j[once], known.values[once]
+    i, j, counts = layout.data.listed_in(known)
+    allowed = np.broadcast_to(layout.may_pair(i, j), i.shape)
+    return i[allowed], j[allowed], counts[allowed]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from derive.errors import InputError, listed, nearest
+from derive.errors import InputError, nearest
 from derive.symbols import attribute
 from multiedge.multipliers import Multipliers
 from multiedge.network import Network
@@ -49,7 +49,7 @@ def _calibrated(fit: "Fit", names: list[str]) -> dict[str, Any]:
         if direction[kept].any() and not (one_sign and len(weights) == 1 and not direction[~kept].any()):
             infinite = np.flatnonzero(direction * kept)
             raise InputError(
-                f"Cannot keep {listed([*map(layout.describe, infinite[:3]), *infinite[3:]], 3)}: infinite together "
+                f"Cannot keep {layout.listed(infinite, 3)}: infinite together "
                 "with other multipliers, so there is no value to carry over. Give finite ones in hold=, or leave the "
                 "constraint out of keep=."
             )
@@ -57,9 +57,8 @@ def _calibrated(fit: "Fit", names: list[str]) -> dict[str, Any]:
 
 
 def _rows(table: PairTable, data: Data) -> list[tuple[str, str, int]]:
-    i, j = np.divmod(table.keys, table.size)
-    once = i <= j if data.kind == "undirected" else slice(None)
-    return list(zip(data.ids[i[once]], data.ids[j[once]], table.values[once].astype(int).tolist(), strict=True))
+    i, j, counts = data.listed_in(table)
+    return list(zip(data.ids[i], data.ids[j], counts.astype(int).tolist(), strict=True))
 
 
 def _with_prior(fit: "Fit", network: Network) -> Network:

@@ -125,7 +125,7 @@ def cautions(ensemble: Ensemble, estimates: Estimates) -> list[str]:
         ),
     ):
         if len(chosen := np.flatnonzero(status == word)):
-            found.append(text.format(listed([*map(layout.describe, chosen[:3]), *chosen[3:]], 3)))
+            found.append(text.format(layout.listed(chosen, 3)))
     return found
 
 

@@ -81,18 +81,17 @@ def _support(network: Network, forbid_pairs: Any, known_pairs: Any) -> Support:
     forbidden = None if forbid_pairs is None else read_pairs(forbid_pairs, network, counts=False)
     known = None if known_pairs is None else read_pairs(known_pairs, network, counts=True)
     if known is not None:
-        i, j = np.divmod(known.keys, known.size)
+        i, j, counts = data.listed_in(known)
         barred = (i == j) & (not data.self_loops)
-        barred |= False if forbidden is None else np.isin(known.keys, forbidden.keys)
-        if len(clash := np.flatnonzero(barred & (known.values > 0))):
+        barred |= False if forbidden is None else ~np.isnan(forbidden.lookup(i, j))
+        if len(clash := np.flatnonzero(barred & (counts > 0))):
             pair = data.pair_name(i[clash[0]], j[clash[0]])
             raise InputError(f"The known pair {pair} is not an allowed pair. Allow it, or take it off the known pairs.")
         if data.observed:
-            ends = np.sort([i, j], axis=0) if data.kind == "undirected" else (i, j)
-            observed = data.counts.lookup(ends[0], ends[1], 0)
-            for n in np.flatnonzero(observed != known.values)[:1]:
+            observed = data.counts.lookup(i, j, 0)
+            for n in np.flatnonzero(observed != counts)[:1]:
                 raise InputError(
-                    f"The known pair {data.pair_name(i[n], j[n])} has the count {known.values[n]:g}, but "
+                    f"The known pair {data.pair_name(i[n], j[n])} has the count {counts[n]:g}, but "
                     f"{observed[n]} was observed. Make them agree, or list the pair without a count."
                 )
     return Support(forbidden, known)

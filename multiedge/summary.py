@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from derive.errors import listed
 from derive.parser import write
 from multiedge.multipliers import cautions, real_groups, reported, statuses
 from numeric.data import Array
@@ -153,9 +152,7 @@ def _limits(fit: "Fit") -> list[tuple[str, str]]:
         by_group = len(set(members)) == 1 and len({block.family.keys for block in blocks}) == 1
         overall = all(len(own) == block.groups.size for own, block in zip(members, blocks, strict=True))
         if max(map(len, weights)) > 1 or not (by_group or (overall and len(blocks) == 2)):
-            involved = np.flatnonzero(direction)
-            names = listed([*map(layout.describe, involved[:6]), *involved[6:]], 6)
-            found[f"taken together, {names}"] = blocks[0], []
+            found[f"taken together, {layout.listed(np.flatnonzero(direction), 6)}"] = blocks[0], []
         else:
             bound = _bound({block.family.name: weight[0] for block, weight in zip(blocks, weights, strict=True)})
             found.setdefault(bound, (blocks[0], []))[1].extend(members[0] if by_group and blocks[0].family.keys else ())

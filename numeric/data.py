@@ -83,5 +83,11 @@ class Data:
         """The observed counts by pair; undirected ones only with source <= target."""
         return PairTable(self.size, self.source * self.size + self.target, self.weight)
 
+    def listed_in(self, table: PairTable) -> tuple[Array, Array, Array]:
+        """A table's sources, targets and values, with each undirected pair once."""
+        i, j = np.divmod(table.keys, table.size)
+        once = i <= j if self.kind == "undirected" else slice(None)
+        return i[once], j[once], table.values[once]
+
     def pair_name(self, source: int, target: int) -> str:
         return f"{self.ids[source]} {'--' if self.kind == 'undirected' else '->'} {self.ids[target]}"

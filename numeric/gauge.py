@@ -29,8 +29,7 @@ class Gauges:
 
     def __init__(self, dual: Dual) -> None:
         sums, size = dual.engine.reference(), len(dual.free)
-        self._held = ~dual.free
-        self._forward, dependent = whiten(sums.local, own_blocks(dual.engine.grid), 1e100 * self._held, 1e-9)
+        self._forward, dependent = whiten(sums.local, own_blocks(dual.engine.grid), 1e100 * ~dual.free, 1e-9)
         self.dependent = dependent & dual.free
         self.kept = dual.free & ~dependent
         self.idle = dual.free & (sums.local.diagonal() <= 0)

@@ -214,6 +214,10 @@ class Layout:
             return f"{block.family.name} {label}"
         return f"{block.family.name}[{label if isinstance(label, str) else ', '.join(label)}]"
 
+    def listed(self, indices: Array, most: int) -> str:
+        """The first few of these constraints by name, and how many more there are."""
+        return listed([*map(self.describe, indices[:most]), *indices[most:]], most)
+
     def statistics(self, counts: Array) -> list[Array]:
         """Each statistic's value at these counts."""
         with np.errstate(all="ignore"):
@@ -268,21 +272,28 @@ class Layout:
         return sum(int(mask.sum()) for _, mask in self.every_pair()) if self.has_gaps else self.data.n_pairs
 
     @cached_property
+    def when_empty(self) -> tuple[list[float], Array]:
+        """Each statistic at the count 0, and each constraint on the network with no events."""
+        zeros, sums = [float(np.ravel(value)[0]) for value in self.statistics(np.zeros(1))], np.zeros(self.size)
+        if self.system.law.support[0] > 0 or not any(zeros):  # no pair is empty, or an empty one adds nothing
+            return [0.0] * len(zeros), sums
+        with np.errstate(invalid="ignore"):
+            for pairs, mask in self.every_pair():
+                sums += pairs.gather([zero * mask for zero in zeros])
+        return zeros, sums
+
+    @cached_property
     def observed(self) -> tuple[Array, float]:
         """Each constraint's value on the observed network, and the part of ln P that no multiplier touches."""
-        # Counted from the lowest count, so that the many empty pairs need no visit. If that is not 0, none is empty.
-        at_zero = [float(np.ravel(v)[0]) for v in self.statistics(np.array([self.system.law.support[0]]))]
-        sums, log_weight, n_edges = np.zeros(self.size), 0.0, 0
+        at_zero, empty = self.when_empty  # counted from there, so that the many empty pairs need no visit
+        sums, log_weight, n_edges = empty.copy(), 0.0, 0
         for pairs, counts in self.edges():
             sums += pairs.gather([value - zero for value, zero in zip(self.statistics(counts), at_zero, strict=True)])
             offset = pairs.offset()
             log_weight += self._log_base(counts) + (0.0 if offset is None else float(np.sum(offset * counts)))
             n_edges += len(counts)
-        if not self.pair.zero_is_neutral:
-            if n_edges < self.n_pairs:
-                log_weight += (self.n_pairs - n_edges) * self._log_base(np.zeros(1))
-            for pairs, mask in self.every_pair() if any(at_zero) else ():
-                sums += pairs.gather([zero * mask for zero in at_zero])
+        if not self.pair.zero_is_neutral and n_edges < self.n_pairs:
+            log_weight += (self.n_pairs - n_edges) * self._log_base(np.zeros(1))
         return sums, log_weight
 
     @cached_property
@@ -295,9 +306,8 @@ class Layout:
     def known_pairs(self) -> tuple[Pairs, Array]:
         """The known pairs, each once, and their counts."""
         known = self.support.known or PairTable(self.data.size, np.zeros(0, np.int64), np.zeros(0))
-        i, j = np.divmod(known.keys, known.size)
-        once = i <= j if self.data.kind == "undirected" else slice(None)
-        return Pairs(self, i[once], j[once], strict=False), known.values[once]
+        i, j, counts = self.data.listed_in(known)
+        return Pairs(self, i, j, strict=False), counts
 
     def check_known(self, block: Block) -> None:
         """A known pair needs its data if its events are to come off this block's targets."""

@@ -19,17 +19,6 @@ from numeric.layout import Layout, Link, Pairs
 MOST_CELLS = 1e9  # beyond this, draws are quicker than a sweep
 
 
-def when_empty(layout: Layout) -> tuple[list[float], Array]:
-    """Each statistic at the count 0, and each constraint on the network with no events."""
-    zeros, sums = [float(np.ravel(value)[0]) for value in layout.statistics(np.zeros(1))], np.zeros(layout.size)
-    if layout.system.law.support[0] > 0 or not any(zeros):  # no pair is empty, or an empty one adds nothing
-        return [0.0] * len(zeros), sums
-    with np.errstate(invalid="ignore"):
-        for pairs, mask in layout.every_pair():
-            sums += pairs.gather([zero * mask for zero in zeros])
-    return zeros, sums
-
-
 class Probe:
     """The model with one more constraint, whose multipliers are 0. Results have an entry for each of its groups."""
 
@@ -41,7 +30,7 @@ class Probe:
         self._links = layout.links[len(fitted.links) :]
         if fitted.data.kind == "undirected":
             layout.check_symmetry()
-        self._at_zero, self._empty = when_empty(layout)
+        self._at_zero, self._empty = layout.when_empty
         self._finite(self._empty)
         vectors = [ensemble.multipliers, *ensemble.face.directions]
         self._grid = Grid.of(layout, [np.pad(vector, (0, layout.size - fitted.size)) for vector in vectors])

@@ -114,8 +114,7 @@ class Job:
         batch, layout = self.method.batch((self.seed, self.bands[number]), threads), self.method.ensemble.layout
         if (known := layout.support.known) is None:
             return batch
-        i, j = np.divmod(known.keys, known.size)
-        counts = known.values * (i <= j if layout.data.kind == "undirected" else 1)
+        i, j, counts = layout.data.listed_in(known)
         fixed = Batch.of(layout.data, np.arange(self.method.size)[:, None], i, j, counts)
         return Batch.joined([batch, fixed], batch.nodes)
 

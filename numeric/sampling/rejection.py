@@ -8,7 +8,6 @@ from scipy.sparse import csr_array
 from derive.errors import InputError, listed
 from numeric.ensemble import Ensemble
 from numeric.layout import Pairs
-from numeric.probe import when_empty
 from numeric.resources import Resources
 from numeric.sampling.chain import MOST_WORK, TRIAL
 from numeric.sampling.independent import Independent
@@ -28,7 +27,7 @@ class Rejection(Method):
         if edges > MOST_EDGES or layout.size > 10 * MOST_EDGES:
             raise self._refusal("the network is too large for rejection")
         self._source = Independent(ensemble, resources, EDGES_AT_ONCE)
-        self._zero, empty = when_empty(layout)
+        self._zero, empty = layout.when_empty
         self._wanted = ensemble.targets.values - empty
         hits = batches = 0
         while batches < TRIAL_BATCHES and hits < 10 * FEWEST_HITS:
