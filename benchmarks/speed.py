@@ -15,8 +15,8 @@ import pandas as pd
 from harness import apart, fastest, heading, peak_megabytes, row
 
 import multiedge as me
-from numeric.resources import Resources
-from numeric.solve import merged, open_dual
+from multiedge_numeric.parallel.resources import Resources
+from multiedge_numeric.solver.solve import merged, open_dual
 
 LIMIT = 1800
 BOTH, GRAVITY = ("strength", "degree"), ("strength", "cost")

@@ -4,8 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from derive.declarations import Constraint
-    from derive.errors import (
+    from multiedge.analysis.comparison import compare
+    from multiedge.api import Model
+    from multiedge.fitting.solution import Fit
+    from multiedge.network import Network
+    from multiedge.readers import read
+    from multiedge.saved.save_load import load
+    from multiedge_derive.errors import (
         ConvergenceError,
         DeclarationError,
         InfeasibleError,
@@ -14,15 +19,10 @@ if TYPE_CHECKING:
         MultiedgeWarning,
         VerificationError,
     )
-    from derive.laws import Law
-    from derive.symbols import indicator, occupied, t
-    from multiedge.comparison import compare
-    from multiedge.fit import Fit
-    from multiedge.model import Model
-    from multiedge.network import Network
-    from multiedge.readers import read
-    from multiedge.storage import load
-    from numeric.lambert import truncated_poisson_rate
+    from multiedge_derive.language.declarations import Constraint
+    from multiedge_derive.language.symbols import indicator, occupied, t
+    from multiedge_derive.laws.law import Law
+    from multiedge_numeric.kernels.lambert import truncated_poisson_rate
 
 __version__ = "0.1.0"
 
@@ -50,25 +50,25 @@ __all__ = [
 
 # Names load on first use, so that `multiedge --help` imports neither sympy, scipy nor pandas.
 _HOMES = {
-    "Constraint": "derive.declarations",
-    "Fit": "multiedge.fit",
-    "Law": "derive.laws",
-    "Model": "multiedge.model",
+    "Constraint": "multiedge_derive.language.declarations",
+    "Fit": "multiedge.fitting.solution",
+    "Law": "multiedge_derive.laws.law",
+    "Model": "multiedge.api",
     "Network": "multiedge.network",
-    "compare": "multiedge.comparison",
-    "indicator": "derive.symbols",
-    "load": "multiedge.storage",
-    "occupied": "derive.symbols",
+    "compare": "multiedge.analysis.comparison",
+    "indicator": "multiedge_derive.language.symbols",
+    "load": "multiedge.saved.save_load",
+    "occupied": "multiedge_derive.language.symbols",
     "read": "multiedge.readers",
-    "t": "derive.symbols",
-    "truncated_poisson_rate": "numeric.lambert",
+    "t": "multiedge_derive.language.symbols",
+    "truncated_poisson_rate": "multiedge_numeric.kernels.lambert",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'multiedge' has no attribute {name!r}")
-    return getattr(import_module(_HOMES.get(name, "derive.errors")), name)
+    return getattr(import_module(_HOMES.get(name, "multiedge_derive.errors")), name)
 
 
 def __dir__() -> list[str]:

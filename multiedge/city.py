@@ -5,7 +5,7 @@ import io
 
 import numpy as np
 
-from numeric.data import Array
+from multiedge_numeric.data import Array
 
 SEED = 11
 # name: centre (km), spread (km), zones, residents of a typical zone, jobs for each resident

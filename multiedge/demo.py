@@ -3,8 +3,8 @@
 import io
 from pathlib import Path
 
-from derive.errors import InputError, MultiedgeError
 from multiedge.files import PathLike, atomic
+from multiedge_derive.errors import InputError, MultiedgeError
 
 TITLE = "Trips in the demo’s synthetic city"
 CONSTRAINTS = ("strength", "cost", "local = t * (source.district == target.district)")
@@ -49,10 +49,10 @@ def check_results(saved: Path, page: Path) -> None:
 
 
 def _is_our_fit(path: Path) -> bool:
+    from multiedge.api import Model
     from multiedge.city import tables
-    from multiedge.model import Model
     from multiedge.readers import read
-    from multiedge.storage import load
+    from multiedge.saved.save_load import load
 
     try:
         fit = load(path)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from derive.errors import InputError
+from multiedge_derive.errors import InputError
 
 PathLike = str | os.PathLike[str]
 

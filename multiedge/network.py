@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from derive.errors import InputError, listed
 from multiedge.files import PathLike
-from numeric.data import Array, Data
+from multiedge_derive.errors import InputError, listed
+from multiedge_numeric.data import Array, Data
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -84,7 +84,7 @@ class Network:
 
     def to_numpy(self) -> Array:
         """The counts as a dense array, laid out as in `to_scipy`."""
-        from multiedge.readers.parts import check_cells
+        from multiedge.readers.raw.parts import check_cells
 
         sparse = self.to_scipy()
         check_cells("The network", sparse.shape)
@@ -122,7 +122,7 @@ class Network:
         return self._data
 
     def __repr__(self) -> str:
-        from multiedge.readers.options import counted
+        from multiedge.readers.raw.options import counted
 
         data = self._data
         size = f"{data.n_sources:,} + {len(data.destinations):,}" if data.kind == "bipartite" else f"{data.size:,}"

@@ -10,9 +10,9 @@ from typing import Annotated
 
 import typer
 
-from derive.errors import MultiedgeError, MultiedgeWarning
 from multiedge import __version__
 from multiedge.cli import demo, derive, fit, sample, saved, significance
+from multiedge_derive.errors import MultiedgeError, MultiedgeWarning
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (

@@ -11,11 +11,11 @@ def demo(
     folder: Annotated[Path, typer.Argument(help="Where to write the files.")] = Path("multiedge-demo"),
 ) -> None:
     """Write a synthetic city, derive a model of its trips, fit it, and report what is surprising."""
+    from multiedge.api import Model
     from multiedge.demo import CONSTRAINTS, TITLE, check_results, write_city
-    from multiedge.model import Model
+    from multiedge.display.report import report
     from multiedge.readers import read
-    from multiedge.report import report
-    from multiedge.storage import save
+    from multiedge.saved.save_load import save
 
     saved, page = folder / "city.fit", folder / "report.html"
     check_results(saved, page)

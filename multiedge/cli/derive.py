@@ -59,8 +59,8 @@ def derive(
     ] = None,
 ) -> None:
     """Derive a model's partition function, moments, saddle-point equations and entropy."""
-    from derive.system import System
-    from multiedge.theory import Theory
+    from multiedge.display.theory import Theory
+    from multiedge_derive.system import System
 
     shown = [*(show or []), *["cumulants"] * (order is not None)]
     if ensemble == "microcanonical":

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 
 import typer
 
-from derive.errors import InputError, MultiedgeWarning
 from multiedge.cli import options
 from multiedge.cli.reading import Reader, with_network
+from multiedge_derive.errors import InputError, MultiedgeWarning
 
 
 def _option(*names: str, metavar: str | None = None, panel: str, help: str) -> Any:
@@ -61,10 +61,10 @@ def fit(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Fit declared constraints to a network, or to the targets in a node table."""
+    from multiedge.api import Model
     from multiedge.files import check_outputs
-    from multiedge.model import Model
     from multiedge.writers import write_csv
-    from numeric.cluster import connected
+    from multiedge_numeric.parallel.cluster import connected
 
     model = Model(*(constraints or ()), law=law, ensemble=ensemble, prior=prior, forbid=forbid)
     given: dict[str, Any] = {"targets": _values(target_value, "--target-value"), "hold": _values(hold, "--hold")}

@@ -79,8 +79,8 @@ class Reader:
 
     def files(self, *others: Path | None) -> list[str]:
         """The files that it reads, and `others`, without NAME= and :PART."""
+        from multiedge.readers.formats.sources import split_part
         from multiedge.readers.pairs import named_sources
-        from multiedge.readers.sources import split_part
 
         skims = [source for _, source in named_sources(self.arguments["pair_data"] or [])]
         given = (self.arguments["edges"], self.arguments["nodes"], *skims, *others)

@@ -34,10 +34,10 @@ def sample(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Draw networks from a saved fit, as rows of sample, source, target and weight."""
-    from multiedge import sampling
+    from multiedge.analysis import sampling
     from multiedge.files import check_outputs
-    from multiedge.storage import load
-    from numeric.cluster import connected
+    from multiedge.saved.save_load import load
+    from multiedge_numeric.parallel.cluster import connected
 
     check_outputs({"-o": output}, [fit], "fit")
     fitted = load(fit)

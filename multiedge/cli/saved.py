@@ -13,7 +13,7 @@ import typer
 from multiedge.cli import options
 
 if TYPE_CHECKING:
-    from multiedge.fit import Fit
+    from multiedge.fitting.solution import Fit
 
 Saved = Annotated[Path, typer.Argument(metavar="FIT", help="A file written by multiedge fit --save.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
@@ -35,9 +35,10 @@ def verify(
     memory: Memory = None,
 ) -> None:
     """Check a saved fit in high precision. Exits with 4 if it fails."""
-    from multiedge import storage, verification
+    from multiedge.analysis import verification
+    from multiedge.saved import save_load
 
-    found = verification.verify(storage.load(path, threads=threads, memory=memory), digits, pairs=pairs, seed=seed)
+    found = verification.verify(save_load.load(path, threads=threads, memory=memory), digits, pairs=pairs, seed=seed)
     print(json.dumps(asdict(found) | {"complete": found.complete}, allow_nan=False) if as_json else found)
 
 
@@ -48,9 +49,10 @@ def compare(
     memory: Memory = None,
 ) -> None:
     """Compare fits by likelihood, AIC, BIC and the common part of commuters, with standard errors."""
-    from multiedge import comparison, storage
+    from multiedge.analysis import comparison
+    from multiedge.saved import save_load
 
-    fits = [storage.load(path, threads=threads, memory=memory) for path in paths]
+    fits = [save_load.load(path, threads=threads, memory=memory) for path in paths]
     table = comparison.compare(*fits, names=[str(path) for path in paths])
     rows = [
         {"fit": str(path), "model": comparison.model_name(fit), **scores, "multipliers": _multipliers(fit)}
@@ -61,7 +63,7 @@ def compare(
 
 def _multipliers(fit: "Fit") -> dict[str, dict[str, float | None]]:
     """JSON has no infinity, so a multiplier at a limit is null."""
-    from multiedge.comparison import standard_errors
+    from multiedge.analysis.comparison import standard_errors
 
     robust, values = standard_errors(fit, robust=True), fit.multipliers
     return {
@@ -112,11 +114,11 @@ def report(
     memory: Memory = None,
 ) -> None:
     """Write one offline HTML page: the model, its equations and checks, and what is surprising in the network."""
-    from multiedge import storage
+    from multiedge.display.report import report
     from multiedge.files import check_outputs
-    from multiedge.report import report
+    from multiedge.saved import save_load
 
     check_outputs({"-o": output}, [path], "fit")
-    fit = storage.load(path, threads=threads, memory=memory)
+    fit = save_load.load(path, threads=threads, memory=memory)
     report(fit, output, title=title or path.stem, alpha=alpha, correction=correction, draws=draws, seed=seed)
     print(f"Wrote {output}.", file=sys.stderr)

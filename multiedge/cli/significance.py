@@ -22,9 +22,9 @@ def test(
     ] = None,
 ) -> None:
     """Test each pair's count against a saved fit."""
-    from multiedge import significance
+    from multiedge.analysis import significance
     from multiedge.files import check_outputs
-    from multiedge.storage import load
+    from multiedge.saved.save_load import load
 
     check_outputs({"-o": output, "--backbone": backbone}, [fit], "fit")
     result = significance.test(load(fit), alpha=alpha, correction=correction, absent=absent, tail=tail)
@@ -55,10 +55,10 @@ def structure(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Compare statistics of the whole network, of its nodes or of groups with a saved fit."""
+    from multiedge.analysis.structure import test_structure
     from multiedge.files import check_outputs
-    from multiedge.storage import load
-    from multiedge.structure import test_structure
-    from numeric.cluster import connected
+    from multiedge.saved.save_load import load
+    from multiedge_numeric.parallel.cluster import connected
 
     check_outputs({"-o": output or None}, [fit], "fit")
     fitted = load(fit)

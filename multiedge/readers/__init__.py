@@ -5,20 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from derive.errors import InputError
 from multiedge.network import Network
-from multiedge.readers import build, cells, names
+from multiedge.readers import build
 from multiedge.readers.align import Index
-from multiedge.readers.edgelist import read_list
-from multiedge.readers.matrix import is_matrix, labelled, labels_first, matrix_flows, matrix_of
+from multiedge.readers.detect.edgelist import read_list
+from multiedge.readers.detect.matrix import is_matrix, labelled, labels_first, matrix_flows, matrix_of
+from multiedge.readers.formats.omx import Omx
+from multiedge.readers.formats.sources import Loaded, load
 from multiedge.readers.nodes import read_nodes
-from multiedge.readers.omx import Omx
-from multiedge.readers.options import Options
 from multiedge.readers.pairs import place_skim, read_pairs, read_skims
-from multiedge.readers.parts import Flows, NodeTable, Pairs, Skim
-from multiedge.readers.sources import Loaded, load
-from multiedge.readers.table import Table
-from numeric.data import Data
+from multiedge.readers.raw import cells, names
+from multiedge.readers.raw.options import Options
+from multiedge.readers.raw.parts import Flows, NodeTable, Pairs, Skim
+from multiedge.readers.raw.table import Table
+from multiedge_derive.errors import InputError
+from multiedge_numeric.data import Data
 
 __all__ = ["read", "read_pairs"]
 

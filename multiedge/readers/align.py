@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from derive.errors import InputError, listed
-from multiedge.readers import cells
-from multiedge.readers.options import counted
-from multiedge.readers.parts import NodeTable, Pairs
-from numeric.data import Array, PairTable
+from multiedge.readers.raw import cells
+from multiedge.readers.raw.options import counted
+from multiedge.readers.raw.parts import NodeTable, Pairs
+from multiedge_derive.errors import InputError, listed
+from multiedge_numeric.data import Array, PairTable
 
 
 @dataclass(frozen=True, eq=False)

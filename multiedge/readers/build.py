@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from derive.errors import InputError, listed
-from multiedge.readers import cells
 from multiedge.readers.align import Groups, Index, check_spelling, node_columns
-from multiedge.readers.attributes import with_sides
-from multiedge.readers.options import Options, counted
-from multiedge.readers.parts import Flows, NodeTable, checked_counts
-from numeric.data import Array, Data, PairTable
+from multiedge.readers.detect.attributes import with_sides
+from multiedge.readers.raw import cells
+from multiedge.readers.raw.options import Options, counted
+from multiedge.readers.raw.parts import Flows, NodeTable, checked_counts
+from multiedge_derive.errors import InputError, listed
+from multiedge_numeric.data import Array, Data, PairTable
 
 _NONE = np.zeros(0, np.int64)
 

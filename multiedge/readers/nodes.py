@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from derive.errors import InputError
-from multiedge.readers import cells, names
-from multiedge.readers.attributes import node_table
-from multiedge.readers.edgelist import refuse_damaged_ids
-from multiedge.readers.layout import with_header
-from multiedge.readers.options import Options, counted
-from multiedge.readers.parts import NodeTable, numbered_ids
-from multiedge.readers.sources import load
-from multiedge.readers.table import Table
-from multiedge.readers.totals import sums_other_nodes
-from numeric.data import Array
+from multiedge.readers.detect.attributes import node_table
+from multiedge.readers.detect.edgelist import refuse_damaged_ids
+from multiedge.readers.detect.headers import with_header
+from multiedge.readers.detect.totals import sums_other_nodes
+from multiedge.readers.formats.sources import load
+from multiedge.readers.raw import cells, names
+from multiedge.readers.raw.options import Options, counted
+from multiedge.readers.raw.parts import NodeTable, numbered_ids
+from multiedge.readers.raw.table import Table
+from multiedge_derive.errors import InputError
+from multiedge_numeric.data import Array
 
 
 def read_nodes(source: Any, options: Options, known: set[str] | None, notes: list[str]) -> NodeTable:

@@ -10,18 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from derive.errors import InputError, listed, nearest
 from multiedge.network import Network
-from multiedge.readers import cells, edgelist, names
 from multiedge.readers.align import Groups, Index, check_spelling
-from multiedge.readers.matrix import is_matrix, labels_first, matrix_of
-from multiedge.readers.omx import Omx
-from multiedge.readers.options import Options, counted
-from multiedge.readers.parts import Flows, Matrix, Pairs, Skim
-from multiedge.readers.sources import load, split_part
-from multiedge.readers.table import Table
-from multiedge.readers.totals import bare_list
-from numeric.data import Array, PairTable
+from multiedge.readers.detect import edgelist
+from multiedge.readers.detect.matrix import is_matrix, labels_first, matrix_of
+from multiedge.readers.detect.totals import bare_list
+from multiedge.readers.formats.omx import Omx
+from multiedge.readers.formats.sources import load, split_part
+from multiedge.readers.raw import cells, names
+from multiedge.readers.raw.options import Options, counted
+from multiedge.readers.raw.parts import Flows, Matrix, Pairs, Skim
+from multiedge.readers.raw.table import Table
+from multiedge_derive.errors import InputError, listed, nearest
+from multiedge_numeric.data import Array, PairTable
 
 
 def read_skims(given: Any, index: Index, options: Options, notes: list[str]) -> dict[str, PairTable]:

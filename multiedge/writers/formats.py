@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from derive.errors import InputError, listed
 from multiedge.files import PathLike, atomic
 from multiedge.network import Network
-from multiedge.readers.options import require
+from multiedge.readers.raw.options import require
 from multiedge.writers.tables import COMPRESSED, write_csv
-from numeric.data import Array
+from multiedge_derive.errors import InputError, listed
+from multiedge_numeric.data import Array
 
 _TEXT = (".csv", ".tsv", ".txt")
 _TABLES = (*_TEXT, ".parquet", ".xlsx")

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from derive.errors import InputError, listed
 from multiedge.network import Network
-from multiedge.readers.options import require
+from multiedge.readers.raw.options import require
+from multiedge_derive.errors import InputError, listed
 
 MAX_PARALLEL_EDGES = 20_000_000
 

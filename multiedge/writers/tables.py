@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from multiedge.files import PathLike, atomic
-from multiedge.readers.cells import protect
+from multiedge.readers.raw.cells import protect
 
 COMPRESSED = (".gz", ".bz2", ".xz")
 

@@ -1,0 +1,162 @@
+"""One line makes a constraint: NAME = EXPRESSION [per GROUP]."""
+
+import ast
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+
+import sympy as sp
+
+from multiedge_derive.errors import DeclarationError, nearest
+from multiedge_derive.language.parser import QUOTED, parse, shorten, syntax_tree, to_sympy, write
+from multiedge_derive.language.statistics import Term, split_terms
+from multiedge_derive.language.symbols import ends_of, t
+
+BUILT_IN = {
+    "total": "t",
+    "edges": "occupied",
+    "cost": "t * distance",
+    "strength": "t per node",
+    "degree": "occupied per node",
+    "out_strength": "t per source",
+    "out_degree": "occupied per source",
+    "in_strength": "t per target",
+    "in_degree": "occupied per target",
+}
+
+
+@dataclass(frozen=True)
+class Key:
+    """One part of a group: data whose values, or whose bins if there are `edges`, tell groups apart."""
+
+    expression: sp.Expr
+    edges: tuple[float, ...] = ()
+
+    def __str__(self) -> str:
+        edges = ", ".join(repr(edge).removesuffix(".0") for edge in self.edges)
+        return f"bin({write(self.expression)}, {edges})" if self.edges else write(self.expression)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Constraint:
+    """A sum over pairs whose expectation is fixed: once, or once for each group.
+
+    `expression` is text, or sympy in `multiedge.t`, `multiedge.occupied` and symbols named after the data.
+    `per` is a group as it would be written after the word, a symbol, or a sequence of these.
+    """
+
+    name: str
+    expression: sp.Expr
+    per: tuple[Key, ...]
+    terms: tuple[Term, ...]
+
+    def __init__(
+        self, name: str, expression: str | sp.Expr, per: str | sp.Expr | Sequence[str | sp.Expr] | None = None
+    ) -> None:
+        with blaming(f"Constraint {shorten(str(name))!r}"):
+            if not (isinstance(name, str) and name.isidentifier() and len(name) <= 100):
+                raise DeclarationError("a name has up to 100 letters, digits and _, and does not start with a digit.")
+            formula = formula_of(expression)
+            if "node" in ends_of(formula):
+                raise DeclarationError("'node' can only follow 'per'. In the formula, use 'source' or 'target'.")
+            fields = {"name": name, "expression": formula, "per": _keys(per), "terms": split_terms(formula)}
+        for field, value in fields.items():
+            object.__setattr__(self, field, value)
+
+    def __str__(self) -> str:
+        keys = ", ".join(map(str, self.per))
+        group = f" per ({keys})" if len(self.per) > 1 else f" per {keys}" if keys else ""
+        return f"{self.name} = {write(self.expression)}{group}"
+
+    def __repr__(self) -> str:
+        return f"<Constraint {self}>"
+
+
+@contextmanager
+def blaming(subject: str) -> Iterator[None]:
+    """Put the name of what was being read in front of an error."""
+    try:
+        yield
+    except DeclarationError as error:
+        raise DeclarationError(f"{subject}: {error}") from None
+    except (TypeError, ArithmeticError, RecursionError):  # sympy's, on comparing what has no real value
+        raise DeclarationError(
+            f"{subject}: it has no finite real value at some count. Check for a division by 0, or the log of 0."
+        ) from None
+
+
+def formula_of(expression: object) -> sp.Expr:
+    """Text or sympy as a checked formula. sympy goes through its text, so that both meet one whitelist."""
+    return parse(_text_of(expression))
+
+
+def _text_of(expression: object) -> str:
+    if isinstance(expression, sp.Basic | Key):
+        return str(expression) if isinstance(expression, Key) else write(expression)
+    if isinstance(expression, str | int | float):
+        return str(expression)
+    raise DeclarationError(f"expected text or a sympy expression, not a {type(expression).__name__}.")
+
+
+def declare(declaration: "str | Constraint") -> Constraint:
+    """The constraint that a line, or a built-in name, stands for."""
+    if isinstance(declaration, Constraint):
+        return declaration
+    if not isinstance(declaration, str):
+        raise DeclarationError(
+            f"A constraint is a line of text or a Constraint, not a {type(declaration).__name__}. "
+            "Wrap a sympy expression as Constraint('name', expression)."
+        )
+    return _declare_line(declaration.strip())
+
+
+@lru_cache(maxsize=256)
+def _declare_line(line: str) -> Constraint:
+    if line in BUILT_IN:
+        line = f"{line} = {BUILT_IN[line]}"
+    found = re.fullmatch(r"([^=<>!]*)=(?!=)(.*)", line, re.DOTALL)
+    if not found:
+        hint = nearest(line, BUILT_IN) if line.isidentifier() and len(line) < 100 else ""
+        raise DeclarationError(
+            f"{shorten(line)!r} is not a built-in constraint. {hint} "
+            "Declare your own as NAME = EXPRESSION [per GROUP].".replace("  ", " ")
+        )
+    name, body = found[1].strip(), found[2]
+    for word in re.finditer(rf"{QUOTED}|(?<![\w.])(per)\b", body):
+        if word[1]:
+            return Constraint(name, body[: word.start()], body[word.end() :])
+    return Constraint(name, body)
+
+
+def _keys(per: object) -> tuple[Key, ...]:
+    parts = [] if per is None else per if isinstance(per, list | tuple) else [per]
+    if not parts:
+        return ()
+    tree = syntax_tree(", ".join(map(_text_of, parts)))
+    keys = tuple(dict.fromkeys(map(_key, tree.elts if isinstance(tree, ast.Tuple) else [tree])))
+    ends = {end for key in keys for end in ends_of(key.expression)}
+    if "node" in ends and ends & {"source", "target"}:
+        raise DeclarationError("a group cannot mix 'node' with 'source' or 'target'. Use one or the other.")
+    if not keys:
+        raise DeclarationError("the group after 'per' is empty. Name one, such as source, or leave 'per' out.")
+    return keys
+
+
+def _key(tree: ast.expr) -> Key:
+    edges: list[sp.Expr] = []
+    match tree:
+        case ast.Call(func=ast.Name(id="bin"), args=arguments, keywords=[]):
+            edges = [to_sympy(argument) for argument in arguments[1:]]
+            if not edges or not all(e.is_number for e in edges) or any(a >= b for a, b in pairwise(edges)):
+                raise DeclarationError("bin takes data and then increasing numbers, as in bin(distance, 2, 5, 10).")
+            tree = arguments[0]
+    expression = to_sympy(tree)
+    if expression.has(t) or not ends_of(expression):
+        raise DeclarationError(
+            f"cannot group by '{write(expression)}': a group is made of data, not of the count or a number. "
+            "Use source, target, node, an attribute or bin(...)."
+        )
+    return Key(expression, tuple(map(float, edges)))

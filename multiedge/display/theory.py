@@ -1,0 +1,75 @@
+"""What `Model.derive` returns: a model's equations, and the page that shows them."""
+
+from collections.abc import Sequence
+
+from multiedge_derive.errors import InputError
+from multiedge_derive.language.declarations import Constraint
+from multiedge_derive.theory import extras
+from multiedge_derive.theory.derivation import Derivation
+from multiedge_derive.theory.page import Page
+from multiedge_derive.typeset import document
+from multiedge_derive.typeset.document import Section
+
+FORMATS = ("text", "latex", "markdown", "html", "python")
+
+
+class Theory(Derivation):
+    """Everything that sympy derives from a model's declarations, with no data.
+
+    Attributes are sympy expressions; those of one pair are for the pair (i, j), in the symbols of `multipliers` and
+    `data`. They are built on stable named functions, so `.subs(...).evalf()` is right at any rate. `unfolded` has the
+    same attributes in exp and log. Printing it, or showing it in Jupyter, gives the derivation as a page.
+    """
+
+    def sections(
+        self,
+        show: str | Sequence[str] = (),
+        *,
+        statistics: str | Constraint | Sequence[str | Constraint] = (),
+        nodes: int | None = None,
+        order: int = 4,
+    ) -> tuple[Section, ...]:
+        """The page, as sections with a `caption`, a `text` and `equations` that have `latex()` and `mathml()`.
+
+        `show` adds any of jacobian, cumulants (up to `order`), fluctuations, entropies, limits, finite, microcanonical
+        and kernels, or all. `statistics` adds the moments of other declarations, and `nodes` the system written out.
+        """
+        show = [show] if isinstance(show, str) else list(show)
+        statistics = [statistics] if isinstance(statistics, str | Constraint) else list(statistics)
+        return tuple(extras.sections(Page(self), show, statistics, nodes, order))
+
+    def render(
+        self,
+        format: str = "text",
+        show: str | Sequence[str] = (),
+        *,
+        statistics: str | Constraint | Sequence[str | Constraint] = (),
+        nodes: int | None = None,
+        order: int = 4,
+    ) -> str:
+        """`sections` as text, a LaTeX document, GitHub's Markdown or an HTML fragment; or the kernels as Python."""
+        if format not in FORMATS:
+            raise InputError(f"There is no format {format!r}. Use {', '.join(FORMATS[:-1])} or {FORMATS[-1]}.")
+        if format == "python":
+            if show or statistics or nodes is not None:
+                raise InputError("The python format holds the kernels alone. Show other sections in another format.")
+            from multiedge_numeric.kernels.export import python_source
+
+            return python_source(self._system, self.kind, self.ensemble)
+        sections = self.sections(show, statistics=statistics, nodes=nodes, order=order)
+        if format == "html":
+            return document.as_html(sections)
+        write = {"text": document.as_text, "latex": document.as_latex, "markdown": document.as_markdown}[format]
+        return write(Page(self).title, sections)  # type: ignore[operator]
+
+    def __str__(self) -> str:
+        return self.render().rstrip("\n")
+
+    def __repr__(self) -> str:
+        return f"<Theory of {', '.join(c.name for c in self._system.constraints)}: {Page(self).title.lower()}>"
+
+    def _repr_markdown_(self) -> str:
+        return document.as_markdown(Page(self).title, self.sections(), github=False)
+
+    def _repr_latex_(self) -> str:
+        return document.as_aligned(self.sections())

@@ -1,0 +1,103 @@
+"""What the user said about the input, and the limits on its size."""
+
+import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+from multiedge_derive.errors import InputError, MultiedgeError, nearest
+from multiedge_numeric.data import KINDS
+
+MAX_BYTES = 2**31  # of a file that is parsed in memory, after decompression
+MAX_CELLS = 400_000_000  # of a dense matrix
+MAX_NODES = 20_000_000  # that a file's header may announce
+MAX_EVENTS = 2**53  # floats count exactly below this
+
+CHOICES = {
+    "kind": KINDS,
+    "layout": ("list", "matrix"),
+    "fractional": ("round", "margins"),
+    "both_directions": ("sum", "once"),
+    "decimal": (".", ","),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `read`. None leaves the choice to the reader."""
+
+    kind: str | None = None
+    source: str | int | None = None
+    target: str | int | None = None
+    weight: str | int | None = None
+    count_rows: bool = False
+    self_loops: bool | None = None
+    node_id: str | int | None = None
+    layout: str | None = None
+    header: bool | None = None
+    transpose: bool = False
+    fractional: str | None = None
+    both_directions: str | None = None
+    missing_as_zero: bool = False
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    lookup: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, allowed in CHOICES.items():
+            value = getattr(self, name)
+            if value is not None and value not in allowed:
+                choices = " or ".join(map(repr, allowed))
+                raise InputError(f"--{name.replace('_', '-')} cannot be {value!r}. Choose {choices}.")
+        if self.count_rows and self.weight is not None:
+            raise InputError("--count-rows and --weight contradict each other. Give one of them.")
+        if self.layout == "matrix" and self.names_columns:
+            raise InputError("A matrix has no --source, --target or --weight column and no rows to count.")
+        if self.encoding is not None:
+            try:
+                b"a".decode(codecs.lookup(self.encoding).name, "ignore")
+            except (LookupError, ValueError):
+                hint = nearest(self.encoding, ["cp1250", "cp1251", "cp1252", "cp932", "gbk", "latin-1", "utf-16"])
+                raise InputError(f"--encoding {self.encoding!r} is not a text encoding. {hint}") from None
+
+    @property
+    def names_columns(self) -> bool:
+        return self.count_rows or any(column is not None for column in (self.source, self.target, self.weight))
+
+    def for_other_files(self) -> "Options":
+        """The options that also hold for node tables and pair data."""
+        return Options(node_id=self.node_id, decimal=self.decimal, encoding=self.encoding, lookup=self.lookup)
+
+
+def require(module: str, extra: str, purpose: str) -> Any:
+    """An optional library, or an error that names the extra which brings it."""
+    try:
+        return import_module(module)
+    except ImportError:
+        library = module.partition(".")[0]
+        raise InputError(
+            f"{purpose} needs {library}. Install multiedge[{extra}]: in its folder, pip install '.[{extra}]'"
+        ) from None
+
+
+@contextmanager
+def blaming(name: str) -> Iterator[None]:
+    """Libraries raise all sorts on a damaged file; users get one short error."""
+    try:
+        yield
+    except MultiedgeError:
+        raise
+    except MemoryError:
+        raise InputError(f"{name} does not fit in memory. Sum it to an edge list first.") from None
+    except Exception as error:
+        reason = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"{name} cannot be read ({reason}). Check that it is whole, or export it again.") from error
+
+
+def counted(number: float, noun: str) -> str:
+    """'1 row', '1,200 rows'."""
+    return f"{number:,.15g} {noun}{'' if number == 1 else 's'}"

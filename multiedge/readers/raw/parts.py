@@ -1,0 +1,137 @@
+"""What readers hand over: pairs, matrices and node tables that are labelled but not yet aligned."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from multiedge.readers.raw import cells
+from multiedge.readers.raw.options import MAX_CELLS, MAX_EVENTS, MAX_NODES, Options, counted
+from multiedge_derive.errors import InputError
+from multiedge_numeric.data import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Pair k runs from `origins[source[k]]` to `destinations[target[k]]`. A label need not be in any pair."""
+
+    origins: Array
+    destinations: Array
+    source: Array
+    target: Array
+
+    def label(self, k: int) -> str:
+        return f"{self.origins[self.source[k]]} -> {self.destinations[self.target[k]]}"
+
+    def reversed(self) -> "Pairs":
+        return Pairs(self.destinations, self.origins, self.target, self.source)
+
+
+@dataclass(frozen=True, eq=False)
+class NodeTable:
+    name: str
+    ids: Array
+    columns: dict[str, Array]
+    side: Array | None = None  # 0 for an origin, 1 for a destination
+    numbered: bool = False  # the ids are only positions
+
+
+@dataclass(frozen=True, eq=False)
+class Skim:
+    """One attribute of pairs: floats, or text."""
+
+    name: str
+    origin: str  # the file or object it came from
+    pairs: Pairs
+    values: Array
+
+
+@dataclass(eq=False)
+class Flows:
+    """Counts on pairs, which may repeat, be zero or be fractional."""
+
+    name: str
+    pairs: Pairs
+    weight: Array
+    where: Callable[[int], str]  # the place of a count, for messages
+    notes: list[str]
+    kind: str | None = None  # if the input says
+    mirrors: str = "ask"  # what a pair given both ways is when undirected: "sum", "guess" (never refuse) or "ask"
+    numbered: bool = False  # the ids are only positions
+    rows: bool = False  # pairs are the rows of a list
+    attributes: dict[str, Array] = field(default_factory=dict)  # a value for each pair
+    nodes: NodeTable | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    name: str
+    rows: Array
+    columns: Array
+    values: Array  # floats, NaN where blank
+    notes: list[str]
+    numbered: bool = False
+    unknown: Array | None = None  # the cells that say they are missing, as N/A does and a blank does not
+
+    def transposed(self) -> "Matrix":
+        unknown = None if self.unknown is None else self.unknown.T
+        return replace(self, rows=self.columns, columns=self.rows, values=self.values.T, unknown=unknown)
+
+    def take(self, rows: Array, columns: Array) -> "Matrix":
+        if rows.all() and columns.all():
+            return self
+        kept = np.ix_(rows, columns)
+        unknown = None if self.unknown is None else self.unknown[kept]
+        return replace(
+            self, rows=self.rows[rows], columns=self.columns[columns], values=self.values[kept], unknown=unknown
+        )
+
+
+def numbered_ids(name: str, size: int, first: int = 0) -> Array:
+    check_nodes(name, size)
+    return cells.objects(map(str, range(first, first + size)))
+
+
+def check_nodes(name: str, size: int) -> None:
+    if size > MAX_NODES:
+        raise InputError(f"{name} announces {size:,} nodes, and the limit is {MAX_NODES:,}. Check its header.")
+
+
+def check_cells(name: str, shape: tuple[int, ...]) -> None:
+    if shape[0] * shape[1] > MAX_CELLS:
+        raise InputError(
+            f"{name} has {shape[0]:,} by {shape[1]:,} cells, and the limit for a dense matrix is {MAX_CELLS:,}. "
+            "Use an edge list or a sparse matrix."
+        )
+
+
+def checked_counts(flows: Flows, options: Options) -> Array:
+    """The weights, if each is a count or the options say what to do with it."""
+    weight = flows.weight
+
+    def refuse(wrong: Array, problem: str, remedy: str) -> None:
+        if wrong.any():
+            k, more = int(wrong.argmax()), int(wrong.sum()) - 1
+            others = f" ({more:,} more like it)" if more else ""
+            value = problem.format(f"{weight[k]:.15g}")
+            raise InputError(f"{flows.where(k)}: the count of {flows.pairs.label(k)} is {value}{others}. {remedy}")
+
+    missing = np.isnan(weight)
+    if not options.missing_as_zero:
+        refuse(missing, "missing", "Fill it in, or pass --missing-as-zero.")
+    elif missing.any():
+        flows.notes.append(f"Took {counted(missing.sum(), 'missing count')} as 0.")
+        weight = np.where(missing, 0.0, weight)
+    refuse(weight < 0, "negative, {}", "Counts are 0 or more: mend or remove it.")
+    refuse(weight >= MAX_EVENTS, "{}, too large to count exactly", "Check that this column holds counts.")
+    if weight.sum() >= MAX_EVENTS:
+        raise InputError(f"{flows.name} has {weight.sum():.3g} events, too many to count exactly. Check the counts.")
+    if options.fractional is None:
+        whole = np.rint(weight)
+        fractional = np.abs(weight - whole) > 4 * np.spacing(whole)  # a spreadsheet's 0.1 * 30 is 3
+        remedy = "Pass --fractional round to round the counts, or --fractional margins to use their sums as targets."
+        if fractional.any() and cells.two_way_number([f"{weight[fractional.argmax()]:.15g}"]):
+            remedy += " If the point separates thousands, pass --decimal ,"
+        refuse(fractional, "{}, not a whole number", remedy)
+        return whole
+    return weight

@@ -1,0 +1,171 @@
+"""The container of a saved fit: a ZIP file with one JSON header and flat arrays of numbers."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from multiedge.files import PathLike, atomic
+from multiedge_derive.errors import InputError
+from multiedge_numeric.data import Array
+from multiedge_numeric.parallel.resources import Resources
+
+FORMAT, VERSION, HEADER = "multiedge-fit", 1, "fit.json"
+TYPES = {"i64": "<i8", "f64": "<f8"}
+JSON_GROWTH = 25  # bytes of Python objects for each byte of JSON, at worst
+_UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError, ValueError)
+
+
+class Damaged(Exception):
+    """What is wrong with a file's contents. `opened` turns it into the error that users see."""
+
+
+def ensure(condition: Any, fault: str) -> None:
+    if not condition:
+        raise Damaged(fault)
+
+
+class Writer:
+    def __init__(self) -> None:
+        self._arrays: dict[str, Array] = {}
+
+    def integers(self, name: str, values: Array) -> str:
+        """Add an array, and return the name under which the header refers to it."""
+        return self._add(name, "i64", values)
+
+    def floats(self, name: str, values: Array) -> str:
+        return self._add(name, "f64", values)
+
+    def _add(self, name: str, suffix: str, values: Array) -> str:
+        self._arrays[f"{name}.{suffix}"] = np.ascontiguousarray(values, TYPES[suffix])
+        return f"{name}.{suffix}"
+
+    def write(self, path: PathLike, header: dict[str, Any]) -> None:
+        text = json.dumps({"format": FORMAT, "version": VERSION, **header}, allow_nan=False, indent=1)
+        with atomic(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+            arrays = ((name, values.tobytes()) for name, values in self._arrays.items())
+            for name, content in chain([(HEADER, text.encode())], arrays):
+                entry = zipfile.ZipInfo(name)  # with no date
+                entry.external_attr = 0o644 << 16
+                archive.writestr(entry, content, zipfile.ZIP_DEFLATED, 1)
+
+
+class Members:
+    """Each member can be taken once, so the sizes that the archive declares bound the memory."""
+
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._archive, self._left = archive, {entry.filename: entry for entry in archive.infolist()}
+
+    def take(self, name: str) -> bytes:
+        """Unpack no further than the declared size, and compare with the checksum."""
+        ensure(name in self._left, f"its part {name!r:.60} is missing, or is named twice")
+        entry = self._left.pop(name)
+        ensure(entry.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED), "it is not packed with deflate")
+        try:
+            with self._archive.open(entry) as member:
+                content = member.read(entry.file_size + 1)
+        except _UNREADABLE:
+            raise Damaged(f"its part {name!r:.60} cannot be unpacked") from None
+        ensure(len(content) == entry.file_size, f"its part {name!r:.60} is cut short")
+        return content
+
+
+class Section:
+    """An object of the header. Every value is checked as it is taken."""
+
+    def __init__(self, members: Members, fields: Any, where: str = "") -> None:
+        ensure(isinstance(fields, dict), f"{where.rstrip('.') or HEADER} is not an object")
+        self._members, self._fields, self._where = members, fields, where
+
+    def has(self, key: str) -> bool:
+        return self._fields.get(key) is not None
+
+    def get(self, key: str, *types: type) -> Any:
+        value = self._fields.get(key)
+        ensure(type(value) in types, f"{self._where}{key} is missing or of the wrong type")
+        return value
+
+    def number(self, key: str, low: float, high: float, whole: bool = False) -> Any:
+        value = self.get(key, int) if whole else self.get(key, int, float)
+        ensure(low <= value <= high, f"{self._where}{key} is not from {low:g} to {high:g}")
+        return value
+
+    def texts(self, key: str, gaps: bool = False) -> list[Any]:
+        values = self.get(key, list)
+        allowed = {str, type(None)} if gaps else {str}
+        ensure(set(map(type, values)) <= allowed, f"{self._where}{key} is not a list of texts")
+        return list(values)
+
+    def section(self, key: str) -> "Section":
+        return Section(self._members, self._fields.get(key), f"{self._where}{key}.")
+
+    def sections(self, key: str) -> list["Section"]:
+        return [Section(self._members, one, f"{self._where}{key}[{n}].") for n, one in enumerate(self.get(key, list))]
+
+    def integers(self, key: str, low: int, high: int, size: int | None = None) -> Array:
+        values = self._array(key, "i64", size)
+        inside = not len(values) or (low <= values.min() and values.max() <= high)
+        ensure(inside, f"{self._where}{key} has a number that is not from {low:,} to {high:,}")
+        return values
+
+    def floats(self, key: str, size: int, finite: bool = True) -> Array:
+        values = self._array(key, "f64", size)
+        ensure(not finite or np.isfinite(values).all(), f"{self._where}{key} has a number that is not finite")
+        return values
+
+    def _array(self, key: str, suffix: str, size: int | None) -> Array:
+        name = self.get(key, str)
+        ensure(name.endswith(f".{suffix}"), f"{self._where}{key} does not name an array of type {suffix}")
+        content = self._members.take(name)
+        ensure(len(content) % 8 == 0 and size in (None, len(content) // 8), f"{self._where}{key} has the wrong length")
+        return np.frombuffer(content, TYPES[suffix])
+
+
+@contextmanager
+def opened(path: PathLike, resources: Resources) -> Iterator[Section]:
+    """The header of a saved fit of a version that this release reads."""
+    try:
+        with _zip(path) as archive:
+            sizes = [entry.file_size * (JSON_GROWTH if entry.filename == HEADER else 1) for entry in archive.infolist()]
+            if HEADER not in archive.namelist():
+                raise _foreign(path)
+            resources.require(sum(sizes), f"Unpacking {path}")
+            members = Members(archive)
+            try:
+                fields = json.loads(members.take(HEADER))
+            except (ValueError, RecursionError):
+                raise Damaged(f"{HEADER} is not JSON") from None
+            if not isinstance(fields, dict) or fields.get("format") != FORMAT:
+                raise _foreign(path)
+            header = Section(members, fields)
+            if (version := header.number("version", 1, 10**9, whole=True)) > VERSION:
+                raise InputError(
+                    f"{path} was saved by a newer multiedge, in format {version}; this one reads up to format "
+                    f"{VERSION}. Upgrade multiedge."
+                )
+            yield header
+    except Damaged as fault:
+        raise InputError(f"{path} is damaged: {fault}. Copy it again, or fit and save the model again.") from None
+
+
+def _zip(path: PathLike) -> zipfile.ZipFile:
+    try:
+        with open(path, "rb") as file:
+            start = file.read(30 + len(HEADER))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}. Give a saved fit.") from None
+    try:
+        return zipfile.ZipFile(path)
+    except _UNREADABLE:
+        if b"PK\x03\x04".startswith(start[:4]) and HEADER.encode().startswith(start[30:]):
+            raise Damaged("it is cut short" if start else "it is empty") from None
+        raise _foreign(path) from None
+
+
+def _foreign(path: PathLike) -> InputError:
+    return InputError(f"{path} is not a saved fit. Make one with `multiedge fit ... --save FIT` or Fit.save.")

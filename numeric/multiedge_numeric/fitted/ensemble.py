@@ -1,0 +1,124 @@
+"""A fitted ensemble: what it says of any pair, and of all pairs together."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from multiedge_numeric.boundary.face import Face
+from multiedge_numeric.data import Array
+from multiedge_numeric.kernels import generate
+from multiedge_numeric.problem.layout import Layout, Pairs
+from multiedge_numeric.problem.node_classes import Grid
+from multiedge_numeric.problem.targets import Targets
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """The grand-canonical ensemble at finite `multipliers` on a `face`. Vectors are in the layout's order."""
+
+    layout: Layout
+    face: Face
+    targets: Targets
+    multipliers: Array
+    expected: Array  # each constraint's expectation, computed from `multipliers`
+    log_z: float
+
+    @property
+    def residuals(self) -> Array:
+        return np.where(self.targets.free, np.abs(self.expected - self.targets.values) / self.targets.scales, 0.0)
+
+    @property
+    def events(self) -> float:
+        """T, without the known pairs."""
+        return float(self.targets.values[0] if self.targets.free[0] else self.expected[0])
+
+    @property
+    def dual(self) -> float:
+        """The minimum of ln Z - multipliers . targets. On a face the infinite parts of the two cancel."""
+        return self.log_z - math.fsum(self.multipliers * self.targets.values)
+
+    @property
+    def entropy(self) -> float:
+        """The dual, with each held multiplier counted as if its target were what its constraint comes to."""
+        return self.dual - math.fsum(self.targets.held * self.expected)
+
+    @property
+    def log_likelihood(self) -> float:
+        """ln P(the observed network), if the targets are its own."""
+        sums, log_base = self.layout.observed
+        return log_base + math.fsum(self.multipliers * sums) - self.log_z
+
+    @cached_property
+    def grid(self) -> Grid:
+        """Classes of nodes with the same pair laws, without those whose pairs are all empty."""
+        return self.face.live(Grid.of(self.layout, [self.multipliers, *self.face.directions]))
+
+    def at(self, i: Array, j: Array) -> "PairLaws":
+        """The laws of pairs given as node positions that broadcast."""
+        return PairLaws(self, Pairs(self.layout, i, j))
+
+    def tiles(self) -> Iterator[tuple["PairLaws", Array]]:
+        """All pairs that can hold events, as blocks of class pairs, with how many pairs each cell stands for."""
+        for pairs, weights in self.grid.tiles():
+            yield PairLaws(self, pairs, weights > 0), weights
+
+
+class PairLaws:
+    """The distribution of the count on some pairs. Every array has the pairs' full shape.
+
+    State 0 marks a pair outside the model: forbidden, known, or a self-loop that is not allowed.
+    """
+
+    def __init__(self, ensemble: Ensemble, pairs: Pairs, real: Array | None = None) -> None:
+        layout = ensemble.layout
+        self.pairs, self.pair = pairs, layout.pair
+        fields = pairs.fields(ensemble.multipliers)
+        if (offset := pairs.offset()) is not None:
+            fields[0] = fields[0] + offset
+        self.fields = [np.broadcast_to(field, pairs.shape) for field in fields]
+        real = layout.may_pair(pairs.i, pairs.j) if real is None else real
+        self.states = np.broadcast_to(ensemble.face.states(pairs) * real, pairs.shape)
+
+    def by_state(self) -> Iterator[tuple[int, Array, list[Array]]]:
+        """Each state that occurs, a mask of its pairs, and their fields as flat arrays."""
+        for state in np.unique(self.states):
+            chosen = self.states == state
+            yield int(state), chosen, [field[chosen] for field in self.fields]
+
+    def evaluate(self, expressions: Callable[[int], Sequence[sp.Expr]], count: int = 1) -> Array:
+        """`count` expressions in `pair.fields`, which may depend on the state, on every pair."""
+        results = np.zeros((count, *self.pairs.shape))
+        for state, chosen, fields in self.by_state():
+            with np.errstate(all="ignore"):
+                values = generate.lambdified(self.pair.fields, tuple(expressions(state)))(*fields)
+            for result, value in zip(results, values, strict=True):
+                result[chosen] = value
+        return results
+
+    @cached_property
+    def moments(self) -> Array:
+        """As `PairLaw.moments`: ln z, the means, the covariances. All are 0 outside the model."""
+        return self.evaluate(self.pair.moments, 1 + len(self.pair.fields) + len(self.pair.field_pairs))
+
+    @cached_property
+    def known(self) -> Array:
+        """The count of each known pair, and 0 elsewhere."""
+        table = self.pairs.layout.support.known
+        return np.zeros(self.pairs.shape) if table is None else table.lookup(self.pairs.i, self.pairs.j, 0.0)
+
+    @property
+    def mean(self) -> Array:
+        return self.moments[1] + self.known
+
+    @property
+    def variance(self) -> Array:
+        return self.moments[1 + len(self.pair.fields)]
+
+    @cached_property
+    def log_p_empty(self) -> Array:
+        """ln P(t = 0) of the modelled count, so 0 on a known pair."""
+        return np.minimum(self.evaluate(lambda state: [self.pair.log_p_empty(state)])[0], 0.0)
