@@ -16,7 +16,7 @@ from multiedge.readers.nodes import read_nodes
 from multiedge.readers.pairs import place_skim, read_pairs, read_skims
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.options import Options
-from multiedge.readers.raw.parts import Flows, NodeTable, Pairs, Skim
+from multiedge.readers.raw.parts import Flows, LabelledPairs, NodeTable, Skim
 from multiedge.readers.raw.table import Table
 from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Data
@@ -154,8 +154,8 @@ def _read_again(network: Network, nodes: Any, options: Options) -> tuple[Data, l
     old, name = network._data, "the network"
     index = Index(old.kind, old.ids, old.n_sources)
 
-    def pairs(source: Any, target: Any) -> Pairs:
-        return Pairs(index.side(0), index.side(1), source, target - old.n_sources)
+    def pairs(source: Any, target: Any) -> LabelledPairs:
+        return LabelledPairs(index.side(0), index.side(1), source, target - old.n_sources)
 
     if old.kind == "undirected" and options.kind not in (None, "undirected"):
         raise InputError("An undirected network has no direction to keep. Read the data again with that kind.")

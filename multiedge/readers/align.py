@@ -7,7 +7,7 @@ import pandas as pd
 
 from multiedge.readers.raw import cells
 from multiedge.readers.raw.options import counted
-from multiedge.readers.raw.parts import NodeTable, Pairs
+from multiedge.readers.raw.parts import LabelledPairs, NodeTable
 from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array, PairTable
 
@@ -34,7 +34,7 @@ class Index:
         places = cells.positions(self.side(side), labels)
         return np.where(places < 0, -1, places + side * self.n_sources)
 
-    def locate(self, pairs: Pairs) -> tuple[Array, Array]:
+    def locate(self, pairs: LabelledPairs) -> tuple[Array, Array]:
         """Positions of both ends, -1 if unknown."""
         return self.find(pairs.origins, 0)[pairs.source], self.find(pairs.destinations, 1)[pairs.target]
 
@@ -64,7 +64,7 @@ class Index:
         return PairTable.of(self.size, source, target, np.concatenate([values, values[apart]]), labels)
 
 
-class Groups:
+class Repeats:
     """Rows gathered by key."""
 
     def __init__(self, keys: Array) -> None:
@@ -126,7 +126,7 @@ def node_columns(nodes: NodeTable, index: Index, notes: list[str]) -> dict[str, 
         on_side = nodes.side == side if nodes.side is not None and index.kind == "bipartite" else True
         rows.append(np.flatnonzero((found >= 0) & on_side))
         places.append(found[rows[-1]])
-    used, groups = np.concatenate(rows), Groups(np.concatenate(places))
+    used, groups = np.concatenate(rows), Repeats(np.concatenate(places))
     columns = {}
     for name, values in nodes.columns.items():
         agreed, differs = groups.agreed(values[used])

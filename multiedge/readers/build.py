@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from multiedge.readers.align import Groups, Index, check_spelling, node_columns
+from multiedge.readers.align import Index, Repeats, check_spelling, node_columns
 from multiedge.readers.detect.attributes import with_sides
 from multiedge.readers.raw import cells
 from multiedge.readers.raw.options import Options, counted
@@ -42,7 +42,7 @@ def observed(flows: Flows, nodes: NodeTable | None, options: Options) -> Data:
         notes.append("Swapped sources and targets.")
     index, tables = _nodes_of(flows, nodes, kind)
     source, target = index.locate(flows.pairs)
-    groups = Groups(index.keys(source, target))
+    groups = Repeats(index.keys(source, target))
     keys, weight = groups.keys, _merged(flows, groups, weight, (source, target), index, options)
     pair_data = _pair_attributes(flows, groups, index)
     if options.fractional == "round":
@@ -132,7 +132,7 @@ def _index(kind: str, origins: list[str], destinations: list[str], tables: Seque
 
 
 def _merged(
-    flows: Flows, groups: Groups, weight: Array, ends: tuple[Array, Array], index: Index, options: Options
+    flows: Flows, groups: Repeats, weight: Array, ends: tuple[Array, Array], index: Index, options: Options
 ) -> Array:
     """The count of each distinct pair."""
     total, mirrored = groups.sum(weight), 0
@@ -191,7 +191,7 @@ def _rounded(weight: Array, notes: list[str]) -> Array:
     return whole
 
 
-def _pair_attributes(flows: Flows, groups: Groups, index: Index) -> dict[str, PairTable]:
+def _pair_attributes(flows: Flows, groups: Repeats, index: Index) -> dict[str, PairTable]:
     tables, varying = {}, []
     for name, values in flows.attributes.items():
         agreed, differs = groups.agreed(values)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from multiedge.network import Network
-from multiedge.readers.align import Groups, Index, check_spelling
+from multiedge.readers.align import Index, Repeats, check_spelling
 from multiedge.readers.detect import edgelist
 from multiedge.readers.detect.matrix import is_matrix, labels_first, matrix_of
 from multiedge.readers.detect.totals import bare_list
@@ -19,7 +19,7 @@ from multiedge.readers.formats.omx import Omx
 from multiedge.readers.formats.sources import load, split_part
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.options import Options, counted
-from multiedge.readers.raw.parts import Flows, Matrix, Pairs, Skim
+from multiedge.readers.raw.parts import Flows, LabelledPairs, Matrix, Skim
 from multiedge.readers.raw.table import Table
 from multiedge_derive.errors import InputError, listed, nearest
 from multiedge_numeric.data import Array, PairTable
@@ -111,7 +111,7 @@ def _wide(name: str, matrix: Matrix, index: Index) -> Skim:
         return _wide(name, replace(matrix, rows=rows, columns=columns).transposed(), index)
     source = np.repeat(np.arange(len(rows), dtype=np.int32), len(columns))
     target = np.tile(np.arange(len(columns), dtype=np.int32), len(rows))
-    return Skim(name, matrix.name, Pairs(rows, columns, source, target), matrix.values.ravel())
+    return Skim(name, matrix.name, LabelledPairs(rows, columns, source, target), matrix.values.ravel())
 
 
 def _long(table: Table, name: str | None, part: str | None, path: str | None) -> Iterator[Skim]:
@@ -154,7 +154,7 @@ def place_skim(skim: Skim, index: Index, notes: list[str]) -> PairTable:
         remark = f"{skim.origin} has {counted(len(labels), 'id')} {words}: {listed(cells.in_order(labels))}."
         if labels and remark not in notes:
             notes.append(remark)
-    groups = Groups(index.keys(source, target))
+    groups = Repeats(index.keys(source, target))
     agreed, differs = groups.agreed(values)
     if differs.any():
         remedy = "An undirected pair has one value both ways" if index.kind == "undirected" else "Keep one row a pair"
@@ -188,7 +188,7 @@ def read_pairs(source: Any, network: Network, *, counts: bool) -> PairTable:
                 f"{table.where(row)}: the network has no {role} '{label}'. {nearest(label, index.side(side))}"
             )
     keys = index.keys(*located)
-    groups = Groups(keys)
+    groups = Repeats(keys)
     values, differs = groups.agreed(_known_counts(table, ends, keys, network) if counts else np.ones(len(table)))
     if differs.any():
         pair = index.label(groups.keys[differs.argmax()])

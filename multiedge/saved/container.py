@@ -75,7 +75,7 @@ class Members:
         return content
 
 
-class Section:
+class HeaderObject:
     """An object of the header. Every value is checked as it is taken."""
 
     def __init__(self, members: Members, fields: Any, where: str = "") -> None:
@@ -101,11 +101,13 @@ class Section:
         ensure(set(map(type, values)) <= allowed, f"{self._where}{key} is not a list of texts")
         return list(values)
 
-    def section(self, key: str) -> "Section":
-        return Section(self._members, self._fields.get(key), f"{self._where}{key}.")
+    def section(self, key: str) -> "HeaderObject":
+        return HeaderObject(self._members, self._fields.get(key), f"{self._where}{key}.")
 
-    def sections(self, key: str) -> list["Section"]:
-        return [Section(self._members, one, f"{self._where}{key}[{n}].") for n, one in enumerate(self.get(key, list))]
+    def sections(self, key: str) -> list["HeaderObject"]:
+        return [
+            HeaderObject(self._members, one, f"{self._where}{key}[{n}].") for n, one in enumerate(self.get(key, list))
+        ]
 
     def integers(self, key: str, low: int, high: int, size: int | None = None) -> Array:
         values = self._array(key, "i64", size)
@@ -127,7 +129,7 @@ class Section:
 
 
 @contextmanager
-def opened(path: PathLike, resources: Resources) -> Iterator[Section]:
+def opened(path: PathLike, resources: Resources) -> Iterator[HeaderObject]:
     """The header of a saved fit of a version that this release reads."""
     try:
         with _zip(path) as archive:
@@ -142,7 +144,7 @@ def opened(path: PathLike, resources: Resources) -> Iterator[Section]:
                 raise Damaged(f"{HEADER} is not JSON") from None
             if not isinstance(fields, dict) or fields.get("format") != FORMAT:
                 raise _foreign(path)
-            header = Section(members, fields)
+            header = HeaderObject(members, fields)
             if (version := header.number("version", 1, 10**9, whole=True)) > VERSION:
                 raise InputError(
                     f"{path} was saved by a newer multiedge, in format {version}; this one reads up to format "

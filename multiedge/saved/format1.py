@@ -9,7 +9,7 @@ import numpy as np
 
 from multiedge.api import Model
 from multiedge.network import Network
-from multiedge.saved.container import Damaged, Section, Writer, ensure
+from multiedge.saved.container import Damaged, HeaderObject, Writer, ensure
 from multiedge_derive.errors import InputError
 from multiedge_derive.language.parser import write
 from multiedge_numeric.data import KINDS, Array, Data, PairTable
@@ -39,7 +39,7 @@ def write_model(model: Model) -> Fields:
     return fields
 
 
-def read_model(section: Section) -> Model:
+def read_model(section: HeaderObject) -> Model:
     options = {key: section.get(key, str, type(None)) for key in ("prior", "forbid")}
     return _model(
         section.texts("constraints"), **options, **{key: section.get(key, str) for key in ("law", "ensemble")}
@@ -72,7 +72,7 @@ def write_network(network: Network, out: Writer) -> Fields:
     }
 
 
-def read_network(section: Section) -> Network:
+def read_network(section: HeaderObject) -> Network:
     kind, ids, loops = section.get("kind", str), section.texts("ids"), section.get("self_loops", bool)
     ensure(kind in KINDS, "the network's kind is unknown")
     size, two_sided = len(ids), kind == "bipartite"
@@ -105,7 +105,7 @@ def _write_table(table: PairTable, name: str, out: Writer) -> Fields:
     return fields if table.labels is None else fields | {"labels": list(table.labels)}
 
 
-def _read_table(section: Section, size: int) -> PairTable:
+def _read_table(section: HeaderObject, size: int) -> PairTable:
     keys = section.integers("pairs", 0, size * size - 1)
     ensure((np.diff(keys) > 0).all(), "a list of pairs is repeated or out of order")
     values = section.floats("values", len(keys), finite=False)
@@ -120,7 +120,7 @@ def write_support(support: Support, out: Writer) -> Fields:
     return {name: None if table is None else _write_table(table, name, out) for name, table in tables.items()}
 
 
-def read_support(header: Section, data: Data) -> Support:
+def read_support(header: HeaderObject, data: Data) -> Support:
     names = ("forbidden_pairs", "known_pairs")
     forbidden, known = (_read_table(header.section(n), data.size) if header.has(n) else None for n in names)
     for table in filter(None, (forbidden, known)):
@@ -169,7 +169,7 @@ def _write_family(fitted: Ensemble, block: Block, name: str, out: Writer) -> Fie
     return fields
 
 
-def read_solution(section: Section, layout: Layout, resources: Resources) -> tuple[Targets, list[Array], Array]:
+def read_solution(section: HeaderObject, layout: Layout, resources: Resources) -> tuple[Targets, list[Array], Array]:
     """The targets, the face's directions and the finite multipliers, in this release's order."""
     families = section.sections("families")
     saved = {(family.get("constraint", str), family.get("side", str)): family for family in families}

@@ -13,7 +13,7 @@ from multiedge_derive.laws.pair import PairLaw
 
 
 @dataclass(frozen=True)
-class Parent:
+class ClassicalForm:
     """A base whose term ratio is (a + b t) / (t + 1): Poisson if b = 0, negative binomial above, binomial below.
 
     `size` is |a / b|. The field of t plus `shift` is the log of the rate, of the ratio's limit, or of the odds.
@@ -36,11 +36,11 @@ class Piece:
     arguments: tuple[sp.Expr, ...]
     log_sum: sp.Expr
     log_first: sp.Expr
-    parent: Parent | None
+    parent: ClassicalForm | None
 
 
 @cache
-def parent_of(base: sp.Expr) -> Parent | None:
+def parent_of(base: sp.Expr) -> ClassicalForm | None:
     if (ratio := term_ratio(base)) is None:
         return None
     line = sp.cancel(ratio * (t + 1))
@@ -49,7 +49,9 @@ def parent_of(base: sp.Expr) -> Parent | None:
     a, b = line.subs(t, 0), line.diff(t)
     if not a.is_positive or (b < 0 and not (a / b).is_integer):
         return None
-    return Parent(0, sp.S.Zero, sp.log(a)) if b == 0 else Parent(int(sp.sign(b)), abs(a / b), sp.log(abs(b)))
+    return (
+        ClassicalForm(0, sp.S.Zero, sp.log(a)) if b == 0 else ClassicalForm(int(sp.sign(b)), abs(a / b), sp.log(abs(b)))
+    )
 
 
 @cache

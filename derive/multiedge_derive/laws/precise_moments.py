@@ -23,7 +23,7 @@ SHORT = 8  # counts, which are quicker to add than to take from a closed form
 
 
 @dataclass
-class Run:
+class PieceMoments:
     """The summed weight of a run of counts, and the mean and covariances of the statistics on it."""
 
     weight: Real
@@ -74,7 +74,7 @@ class _Piece:
                 self.whole = _closed(generating_function(law))
                 self.head = Series(law.base, (t,), law.support[0], piece.low - 1)
 
-    def __call__(self, fields: Sequence[Real], pairs: Sequence[tuple[int, int]]) -> Run:
+    def __call__(self, fields: Sequence[Real], pairs: Sequence[tuple[int, int]]) -> PieceMoments:
         if self.closed is None and self.whole is None:
             return _added(self.series, fields, pairs)
         lines = _constants(self.lines, mp.mp.prec)
@@ -84,7 +84,7 @@ class _Piece:
         if (run := self._in_t(slope, bool(pairs))) is None:
             return _added(self.series, fields, pairs)
         lift = mp.fdot(fields, offsets)
-        return Run(
+        return PieceMoments(
             run.weight * mp.exp(lift),
             run.log + lift,
             [offset + run.means[0] * step for offset, step in zip(offsets, slopes, strict=True)],
@@ -92,10 +92,10 @@ class _Piece:
             run.work,
         )
 
-    def _in_t(self, slope: Real, second: bool) -> Run | None:
+    def _in_t(self, slope: Real, second: bool) -> PieceMoments | None:
         if self.closed is not None:
             weight, log, mean, *variance = self.closed[second](slope)
-            return Run(weight, log, [mean], variance, 2)
+            return PieceMoments(weight, log, [mean], variance, 2)
         assert self.whole is not None
         weight, log, mean, variance = self.whole[True](slope)
         head = _added(self.head, [slope], [(0, 0)])
@@ -103,7 +103,7 @@ class _Piece:
             return None
         mean = (mean - share * head.means[0]) / (1 - share)
         variance = (variance - share * head.covariances[0]) / (1 - share) - share * (mean - head.means[0]) ** 2
-        return Run(weight - head.weight, log + mp.log1p(-share), [mean], [variance], head.work + 2)
+        return PieceMoments(weight - head.weight, log + mp.log1p(-share), [mean], [variance], head.work + 2)
 
 
 _piece = cache(_Piece)
@@ -147,10 +147,10 @@ def _limit(base: sp.Expr) -> Real:
     return mp.inf if (limit := series_limit(base)) == sp.oo else limit._to_mpmath(400)
 
 
-def _added(series: Series, fields: Sequence[Real], pairs: Sequence[tuple[int, int]]) -> Run:
+def _added(series: Series, fields: Sequence[Real], pairs: Sequence[tuple[int, int]]) -> PieceMoments:
     log_peak, at_peak, terms = _terms(series, fields)
     if len(terms) == 1:
-        return Run(mp.exp(log_peak), log_peak, at_peak, [0] * len(pairs))
+        return PieceMoments(mp.exp(log_peak), log_peak, at_peak, [0] * len(pairs))
     rest = mp.fsum(weight for weight, _ in terms[1:])
     total = 1 + rest
     shifts = [mp.fdot((weight, change[k]) for weight, change in terms) / total for k in range(len(fields))]
@@ -159,7 +159,7 @@ def _added(series: Series, fields: Sequence[Real], pairs: Sequence[tuple[int, in
         for k, m in pairs
     ]
     means = [value + shift for value, shift in zip(at_peak, shifts, strict=True)]
-    return Run(mp.exp(log_peak) * total, log_peak + _log1p(rest), means, covariances, len(terms))
+    return PieceMoments(mp.exp(log_peak) * total, log_peak + _log1p(rest), means, covariances, len(terms))
 
 
 @lru_cache(maxsize=100_000)

@@ -31,7 +31,7 @@ class ClosedForm:
 
 
 @dataclass(frozen=True)
-class Microcanonical:
+class MicrocanonicalForms:
     """With every constraint exact: the number of configurations, and the mean and variance of a pair's count."""
 
     count: sp.Expr
@@ -99,7 +99,7 @@ def _product(notation: Notation, shape: Shape) -> ClosedForm:
     return ClosedForm(multipliers, mean, mean, None, definitions)
 
 
-def microcanonical(notation: Notation) -> Microcanonical | None:
+def microcanonical(notation: Notation) -> MicrocanonicalForms | None:
     system = notation.system
     if (shape := counts.countable(system, notation.kind, notation.self_loops)) is None:
         return None
@@ -122,4 +122,4 @@ def microcanonical(notation: Notation) -> Microcanonical | None:
         if (index := notation.index(family)) is not None:
             weight = sp.Product(weight, (index, 1, notation.extent(family)))
     orders = sp.factorial(T) if system.distinguishable else 1
-    return Microcanonical(orders * weight, count.mean.xreplace(values), variance.xreplace(values), definitions)
+    return MicrocanonicalForms(orders * weight, count.mean.xreplace(values), variance.xreplace(values), definitions)

@@ -26,7 +26,7 @@ MAX_NODES, MAX_ORDER = 8, 8
 
 
 @dataclass(frozen=True)
-class Moments:
+class SumMoments:
     """Of a sum over pairs. `relative_fluctuation` is the variance over the squared mean."""
 
     mean: sp.Expr
@@ -166,7 +166,7 @@ class Derivation:
         """One pair's cumulant generating function. Its arguments go with t, occupied, then any other statistics."""
         return sp.Lambda(sources(len(self._system.pair.fields)), self._soft.generating_function)
 
-    def moments(self, declaration: str | Constraint) -> dict[str, Moments]:
+    def moments(self, declaration: str | Constraint) -> dict[str, SumMoments]:
         """The mean and variance of any declared sum over pairs, constrained or not, by the name of each family."""
         return {family.name: self._moments(family) for family in self._families(declaration)}
 
@@ -175,9 +175,9 @@ class Derivation:
         check_summable(constraint, self._system.law)
         return self._notation.families_of(constraint)
 
-    def _moments(self, family: Family) -> Moments:
+    def _moments(self, family: Family) -> SumMoments:
         member = (family, self._notation.index(family))
-        return Moments(self._soft.expected(*member), self._soft.covariance(member, member))
+        return SumMoments(self._soft.expected(*member), self._soft.covariance(member, member))
 
     @cached_property
     def saddle_equations(self) -> tuple[sp.Eq, ...]:
@@ -230,7 +230,7 @@ class Derivation:
         return found
 
     @cached_property
-    def microcanonical(self) -> closed_forms.Microcanonical | None:
+    def microcanonical(self) -> closed_forms.MicrocanonicalForms | None:
         """The ensemble with every constraint exact, or None if it has no closed form."""
         return closed_forms.microcanonical(self._notation)
 

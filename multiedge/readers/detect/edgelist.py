@@ -8,7 +8,7 @@ from multiedge.readers.detect.totals import bare_list
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.cells import Column
 from multiedge.readers.raw.options import Options, counted
-from multiedge.readers.raw.parts import Flows, Pairs
+from multiedge.readers.raw.parts import Flows, LabelledPairs
 from multiedge.readers.raw.table import Table
 from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array
@@ -82,7 +82,7 @@ def numbers_of(table: Table, place: int, counts: bool = True) -> Array:
     return values
 
 
-def pairs_of(table: Table, ends: Ends) -> Pairs:
+def pairs_of(table: Table, ends: Ends) -> LabelledPairs:
     source, target = (table.columns[place].as_text() for place in ends)
     for place, column in zip(ends, (source, target), strict=True):
         if (blank := column.blank()).any():
@@ -92,7 +92,7 @@ def pairs_of(table: Table, ends: Ends) -> Pairs:
             )
         refuse_damaged_ids(table, column)
     origins, destinations = cells.whole_ids(source.values, target.values)
-    return Pairs(origins, destinations, source.codes, target.codes)
+    return LabelledPairs(origins, destinations, source.codes, target.codes)
 
 
 def refuse_uncomputed(table: Table, column: Column) -> None:
@@ -275,7 +275,7 @@ def _looks_like_times(table: Table, ends: Ends, place: int) -> bool:
     return bool(in_sequence or days) and _repeated_rows(table, ends) > 0
 
 
-def _check_commented_rows(table: Table, ends: Ends, pairs: Pairs) -> None:
+def _check_commented_rows(table: Table, ends: Ends, pairs: LabelledPairs) -> None:
     """`#a,b,3` is a row switched off if `a` is a node and no target has such a mark."""
     marked = [label for label in pairs.origins if label[0] in "#%"]
     if table.unit != "line" or not marked or any(label[0] in "#%" for label in pairs.destinations):

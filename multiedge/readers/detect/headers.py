@@ -22,7 +22,7 @@ _FOOTNOTE = re.compile(r"(?i)(sources?|notes?|footnotes?|quelle|fuente)\s*:|[*â€
 
 
 @dataclass(frozen=True)
-class Layout:
+class Heading:
     header: Row | None
     start: int  # index of the first row of data
     skipped: list[str]  # titles and units
@@ -39,7 +39,7 @@ def _filled(row: Row) -> int:
     return len(row) - row.count("")
 
 
-def find_layout(name: str, rows: list[Row], options: Options) -> Layout:
+def find_layout(name: str, rows: list[Row], options: Options) -> Heading:
     """Where the data start and which row names the columns, from the first rows."""
     used = [index for index, row in enumerate(rows) if any(row)]
     if not used:
@@ -57,7 +57,7 @@ def find_layout(name: str, rows: list[Row], options: Options) -> Layout:
         if not options.header:
             at = _past_split_title(trimmed, [index for index in wide or used if index >= at])
             _refuse_lost_rows(name, trimmed, [index for index in used if index < at])
-            return Layout(None, at, [_joined(rows[index]) for index in used if index < at])
+            return Heading(None, at, [_joined(rows[index]) for index in used if index < at])
     start = at + 1
     while start < len(rows) and (not any(rows[start]) or _is_units(trimmed[start], trimmed[at])):
         start += 1
@@ -67,7 +67,7 @@ def find_layout(name: str, rows: list[Row], options: Options) -> Layout:
             header[left] = row[0]
     skipped = [_joined(rows[index]) for index in used if index < start and index != at]
     above = _top_title(trimmed[at - 1]) if at else ""
-    return Layout(header, start, skipped, (beside, above), left - 1 if beside else None)
+    return Heading(header, start, skipped, (beside, above), left - 1 if beside else None)
 
 
 def _side_title(rows: list[Row], wide: list[int], left: int) -> str:
@@ -223,7 +223,7 @@ def _is_units(row: Row, header: Row) -> bool:
     return len(filled) > 1 and all(_UNIT.fullmatch(cell) for cell in filled)
 
 
-def tidy(table: Table, layout: Layout) -> Table:
+def tidy(table: Table, layout: Heading) -> Table:
     """Without blank rows, nameless empty columns, repeats of the header and footnotes."""
     table = replace(table, axes=layout.axes)
     if layout.skipped:

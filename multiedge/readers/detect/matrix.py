@@ -12,7 +12,7 @@ from multiedge.readers.detect.totals import bare_matrix
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.cells import Column
 from multiedge.readers.raw.options import Options, counted
-from multiedge.readers.raw.parts import Flows, Matrix, Pairs, check_cells, numbered_ids
+from multiedge.readers.raw.parts import Flows, LabelledPairs, Matrix, check_cells, numbered_ids
 from multiedge.readers.raw.table import Table
 from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array
@@ -235,7 +235,7 @@ def sparse_flows(sparse: Any, name: str, first: int = 0) -> Flows:
         raise InputError(f"{name} is not a matrix of real numbers with two dimensions.")
     rows, columns = (numbered_ids(name, size, first) for size in sparse.shape)
     entries = sparse.tocoo()
-    pairs = Pairs(rows, columns, entries.row, entries.col)
+    pairs = LabelledPairs(rows, columns, entries.row, entries.col)
     notes = [f"Read {name} as a matrix of {len(rows):,} by {len(columns):,}, with nodes numbered from {first}."]
     kind = None if len(rows) == len(columns) else "bipartite"
     return Flows(name, pairs, entries.data.astype(float), lambda _: name, notes, kind, "guess", numbered=True)
@@ -259,7 +259,7 @@ def matrix_flows(matrix: Matrix, options: Options) -> Flows:
     source, target = np.nonzero(values)
     numbering = f", with nodes numbered from {rows[0]}" if matrix.numbered else ""
     notes.insert(0, f"Read {matrix.name} as a matrix of {len(rows):,} sources by {len(columns):,} targets{numbering}.")
-    pairs, kind = Pairs(rows, columns, source, target), "bipartite" if apart else None
+    pairs, kind = LabelledPairs(rows, columns, source, target), "bipartite" if apart else None
     return Flows(
         matrix.name, pairs, values[source, target], lambda _: matrix.name, notes, kind, "guess", matrix.numbered
     )

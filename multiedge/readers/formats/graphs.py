@@ -16,7 +16,7 @@ from multiedge.readers.detect.attributes import node_table
 from multiedge.readers.raw import cells
 from multiedge.readers.raw.cells import Column
 from multiedge.readers.raw.options import Options, counted, require
-from multiedge.readers.raw.parts import Flows, Pairs, check_nodes
+from multiedge.readers.raw.parts import Flows, LabelledPairs, check_nodes
 from multiedge.readers.raw.table import Table
 from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array
@@ -83,7 +83,7 @@ def _flows(
     labelled = list(zip(ids, [0] * len(ids) if side is None else side, strict=True))
     if twice := [label for (label, _), times in Counter(labelled).items() if times > 1 or not label]:
         raise InputError(f"{name} has nodes with the same or no label: {listed(map(repr, twice))}. Rename them.")
-    pairs = Pairs(ids, ids, source, target) if side is None else _across(ids, side, source, target)
+    pairs = LabelledPairs(ids, ids, source, target) if side is None else _across(ids, side, source, target)
 
     table = _table(name, edge_data, len(ends), "edge", notes)
     place = _weight_attribute(table, options)
@@ -126,11 +126,11 @@ def _sides(
     return None
 
 
-def _across(ids: Array, side: Array, source: Array, target: Array) -> Pairs:
+def _across(ids: Array, side: Array, source: Array, target: Array) -> LabelledPairs:
     rank = np.where(side == 0, np.cumsum(side == 0), np.cumsum(side == 1)) - 1
     backwards = side[source] == 1
     start, end = np.where(backwards, target, source), np.where(backwards, source, target)
-    return Pairs(ids[side == 0], ids[side == 1], rank[start], rank[end])
+    return LabelledPairs(ids[side == 0], ids[side == 1], rank[start], rank[end])
 
 
 def _weight_attribute(table: Table, options: Options) -> int | None:

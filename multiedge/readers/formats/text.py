@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from multiedge.readers.detect.headers import HEAD_ROWS, Layout, Row, extent, find_layout, tidy
+from multiedge.readers.detect.headers import HEAD_ROWS, Heading, Row, extent, find_layout, tidy
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.cells import Column
 from multiedge.readers.raw.options import Options, counted
@@ -160,7 +160,7 @@ def _split(name: str, lines: list[str], separator: str) -> tuple[list[Row], list
     return rows, ends
 
 
-def _aligned_header(layout: Layout, rows: list[Row]) -> Row | None:
+def _aligned_header(layout: Heading, rows: list[Row]) -> Row | None:
     """R and space-separated matrices leave out the header's cell above the row labels."""
     header, body = layout.header, [row for row in rows[layout.start :] if len(row) > 1 and any(row)]
     if not header or not body or not header[0] or max(map(extent, body)) != extent(header) + 1:

@@ -9,7 +9,7 @@ import numpy as np
 from multiedge.readers.detect.matrix import array_matrix, sparse_flows
 from multiedge.readers.raw import cells
 from multiedge.readers.raw.options import Options, counted
-from multiedge.readers.raw.parts import Flows, Matrix, Pairs, check_cells, numbered_ids
+from multiedge.readers.raw.parts import Flows, LabelledPairs, Matrix, check_cells, numbered_ids
 from multiedge_derive.errors import InputError
 
 _TAG = re.compile(r"<([^>]*)>\s*(.*)")
@@ -49,7 +49,7 @@ def read_tntp(name: str, text: str, options: Options, notes: list[str]) -> Flows
     _check_total(name, weight, tags, notes)
     notes.insert(0, f"Read {name} as a TNTP trip table of {counted(len(ids), 'zone')}.")
     labels = cells.objects(map(str, ids))
-    pairs = Pairs(labels, labels, np.searchsorted(ids, source), np.searchsorted(ids, target))
+    pairs = LabelledPairs(labels, labels, np.searchsorted(ids, source), np.searchsorted(ids, target))
     if repeats := len(source) - len(np.unique(pairs.source * len(ids) + pairs.target)):
         notes.append(f"Summed {counted(repeats, 'repeated pair')}.")
     return Flows(name, pairs, weight, lambda k: f"{name}, line {lines[k]}", notes, "directed", "guess")

@@ -12,7 +12,7 @@ from multiedge_numeric.data import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Pairs:
+class LabelledPairs:
     """Pair k runs from `origins[source[k]]` to `destinations[target[k]]`. A label need not be in any pair."""
 
     origins: Array
@@ -23,8 +23,8 @@ class Pairs:
     def label(self, k: int) -> str:
         return f"{self.origins[self.source[k]]} -> {self.destinations[self.target[k]]}"
 
-    def reversed(self) -> "Pairs":
-        return Pairs(self.destinations, self.origins, self.target, self.source)
+    def reversed(self) -> "LabelledPairs":
+        return LabelledPairs(self.destinations, self.origins, self.target, self.source)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class Skim:
 
     name: str
     origin: str  # the file or object it came from
-    pairs: Pairs
+    pairs: LabelledPairs
     values: Array
 
 
@@ -51,7 +51,7 @@ class Flows:
     """Counts on pairs, which may repeat, be zero or be fractional."""
 
     name: str
-    pairs: Pairs
+    pairs: LabelledPairs
     weight: Array
     where: Callable[[int], str]  # the place of a count, for messages
     notes: list[str]

@@ -73,7 +73,7 @@ def _log_beta(*arguments: Any) -> Array:
 
 
 @dataclass(frozen=True)
-class Parent:
+class ClassicalLaw:
     """`above(k)` is ln P(t >= k) for k from 1 to `last`, and `below(k)` is ln P(t <= k) for k from 0 to `last` - 1."""
 
     log_x: Array
@@ -126,7 +126,7 @@ class Parent:
         return result
 
 
-class Poisson(Parent):
+class Poisson(ClassicalLaw):
     """`log_x` is the log of the mean."""
 
     @property
@@ -154,7 +154,7 @@ class Poisson(Parent):
         return rng.poisson(self.mean)
 
 
-class NegativeBinomial(Parent):
+class NegativeBinomial(ClassicalLaw):
     """`log_x` is the log of the limit of the term ratio."""
 
     @property
@@ -175,7 +175,7 @@ class NegativeBinomial(Parent):
         return rng.poisson(rng.gamma(self.size, self.mean / self.size))
 
 
-class Binomial(Parent):
+class Binomial(ClassicalLaw):
     """`log_x` is the log of the odds."""
 
     @property
@@ -200,4 +200,4 @@ class Binomial(Parent):
         return np.where(self.log_x > 0, int(self.size) - rarer, rarer)
 
 
-BY_SIGN: dict[int, type[Parent]] = {0: Poisson, 1: NegativeBinomial, -1: Binomial}
+BY_SIGN: dict[int, type[ClassicalLaw]] = {0: Poisson, 1: NegativeBinomial, -1: Binomial}

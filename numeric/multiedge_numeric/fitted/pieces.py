@@ -13,7 +13,7 @@ from multiedge_derive.errors import ConvergenceError
 from multiedge_derive.laws.pair import PairLaw
 from multiedge_derive.laws.pieces import Piece, pieces_of
 from multiedge_numeric.data import Array
-from multiedge_numeric.fitted.classical_laws import BY_SIGN, Parent
+from multiedge_numeric.fitted.classical_laws import BY_SIGN, ClassicalLaw
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.kernels.series import FARTHEST, MAX_TERMS, REMAINDER, SeriesSum
 
@@ -97,7 +97,7 @@ class Run:
         log_sum, log_first, *arguments = np.broadcast_arrays(*self._values(*fields), fields[0])[:-1]
         return log_sum, log_first, np.array(arguments, float)
 
-    def _standard(self, arguments: Array) -> tuple[Parent | None, Array]:
+    def _standard(self, arguments: Array) -> tuple[ClassicalLaw | None, Array]:
         """The parent distribution, and a mask of the pairs that have one."""
         if self._parent is None:
             return None, np.zeros(arguments.shape[1], bool)
@@ -134,13 +134,13 @@ class Run:
         return counts
 
 
-def split_parent(parent: Parent, k: Array, low: float, high: float) -> Array:
+def split_parent(parent: ClassicalLaw, k: Array, low: float, high: float) -> Array:
     """As `Run.split`, for a standard distribution cut to a run that holds every k."""
     parts = np.array([parent.between(low, k - 1), parent.at(k.astype(float)), parent.between(k + 1, high)])
     return parts - log_sum_exp(parts)
 
 
-def _draw_between(rng: np.random.Generator, parent: Parent, low: int, high: float) -> Array:
+def _draw_between(rng: np.random.Generator, parent: ClassicalLaw, low: int, high: float) -> Array:
     """Plain draws where they soon fall in the run, and for the rest the inverse of the tail."""
     counts, left = np.zeros(len(parent.log_x), np.int64), np.arange(len(parent.log_x))
     while len(left):
@@ -152,7 +152,7 @@ def _draw_between(rng: np.random.Generator, parent: Parent, low: int, high: floa
     return counts
 
 
-def _invert(rng: np.random.Generator, parent: Parent, low: int, high: float) -> Array:
+def _invert(rng: np.random.Generator, parent: ClassicalLaw, low: int, high: float) -> Array:
     """The largest k whose upper tail exceeds a uniform share of the run: by doubling, then by bisection."""
     level = parent.between(low, high) - rng.standard_exponential(len(parent.log_x))
     left, right = np.full(len(level), float(low)), np.full(len(level), float(high))

@@ -28,7 +28,7 @@ def every_pair(layout: Layout) -> tuple[Array, Array]:
     return i, j
 
 
-class Column:
+class PreciseColumn:
     """An expression of data on a list of pairs. Pairs with the same inputs have the same `code`."""
 
     def __init__(self, expression: sp.Expr, pairs: Pairs) -> None:
@@ -63,7 +63,7 @@ class PreciseSums:
         self.states, self.weights, self._labels = states[keep], np.broadcast_to(weights, i.shape)[keep], labels
         prior = layout.system.prior
         expressions = [sp.S.Zero if prior is None else sp.log(prior), *(link.coefficient for link in layout.links)]
-        columns = {expression: Column(expression, pairs) for expression in expressions}
+        columns = {expression: PreciseColumn(expression, pairs) for expression in expressions}
         self.offset, *self.coefficients = (columns[expression] for expression in expressions)
         self.places = [np.broadcast_to(link.block.start + pairs.group(link), pairs.shape) for link in layout.links]
 

@@ -10,7 +10,7 @@ from multiedge_numeric.problem.layout import Block
 from multiedge_numeric.sampling.chain import Margins
 from multiedge_numeric.sampling.independent import Independent
 from multiedge_numeric.sampling.method import Method, whole_targets
-from multiedge_numeric.sampling.multinomial import Multinomial, Table
+from multiedge_numeric.sampling.multinomial import FixedMargins, Multinomial
 from multiedge_numeric.sampling.rejection import Rejection
 from multiedge_numeric.sampling.swaps import Swaps
 from multiedge_numeric.sampling.transfers import Transfers
@@ -113,7 +113,7 @@ class Exact:
             return None
         margins, tables = Margins.of(ensemble, blocks), labelled and not (self._tilted or layout.has_gaps)
         if tables and (data.kind == "bipartite" or (data.kind == "directed" and data.self_loops)):
-            return Table(ensemble, margins.out, margins.into, resources)
+            return FixedMargins(ensemble, margins.out, margins.into, resources)
         if labelled and margins.total < EVENTS_PER_PAIR[tables] * data.n_pairs:
             return Swaps(ensemble, margins, resources, self._sweeps)
         return Transfers(ensemble, blocks, resources, self._sweeps, tables)

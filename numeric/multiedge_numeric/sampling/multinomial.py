@@ -69,7 +69,7 @@ def _thinned(rng: np.random.Generator, counts: Array, group: Array, held: Array,
     return counts
 
 
-class Table(Method):
+class FixedMargins(Method):
     """Exact row and column totals, where every row may meet every column."""
 
     def __init__(self, ensemble: Ensemble, out: Array, into: Array, resources: Resources) -> None:

@@ -83,7 +83,7 @@ class Subset(Method):
         self.description = "a uniform choice of pairs" + f" for each group of {block.family.name}" * (
             block.groups.size > 1
         )
-        self._places = Places(ensemble, resources, listed=block.groups.size > 1)
+        self._places = PairNumbering(ensemble, resources, listed=block.groups.size > 1)
         self._group = None
         if block.groups.size > 1:
             ends = self._places.at(np.arange(layout.n_pairs))
@@ -100,7 +100,7 @@ class Subset(Method):
         return Batch.of(layout.data, np.arange(self.size)[:, None], *self._places.at(np.array(places)))
 
 
-class Places:
+class PairNumbering:
     """The pairs of the model by number. They are listed only if they must be."""
 
     def __init__(self, ensemble: Ensemble, resources: Resources, listed: bool = False) -> None:
@@ -142,7 +142,7 @@ class Spread(Method):
     def __init__(self, ensemble: Ensemble, events: int, resources: Resources) -> None:
         self.ensemble, pairs = ensemble, ensemble.layout.n_pairs
         resources.require(BYTES_PER_EDGE * min(events, pairs), "A draw")
-        self.size, self._places = batch_size(min(events, pairs)), Places(ensemble, resources)
+        self.size, self._places = batch_size(min(events, pairs)), PairNumbering(ensemble, resources)
         self._shares = Shares(ensemble, pairs, events, occupied=False)
 
     def batch(self, stream: Stream, threads: int = 1) -> Batch:
