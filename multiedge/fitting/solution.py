@@ -167,7 +167,7 @@ class Fit:
         if self.ensemble != "canonical" or self._fitted.events == 0:
             return laws.log_p_empty
         mean = sp.Symbol("m", positive=True)
-        values = {mean: laws.moments[1], information.total: self._fitted.events}
+        values = {mean: laws.moments.mean, information.total: self._fitted.events}
         return generate.evaluate(information.canonical_log_p_empty(mean), values)
 
     def _listed_pairs(self, absent: bool) -> Iterator[tuple[Array, Array, Array]]:

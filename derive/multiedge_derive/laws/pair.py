@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import combinations_with_replacement
 
 import sympy as sp
 
@@ -11,6 +10,7 @@ from multiedge_derive.functions.primitives import LogGeometric, LogSeries, Serie
 from multiedge_derive.language.statistics import Segment, is_straight, segments
 from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.law import Law, field_limit, log_base, log_base_at, log_partial_sum
+from multiedge_derive.laws.moments import Moments, field_pairs
 
 temperature = sp.Symbol("K", positive=True)
 BARRIER = sp.Rational(1, 20)
@@ -43,7 +43,7 @@ class PairLaw:
 
     @cached_property
     def field_pairs(self) -> tuple[tuple[int, int], ...]:
-        return tuple(combinations_with_replacement(range(len(self.statistics)), 2))
+        return field_pairs(len(self.statistics))
 
     @cached_property
     def segments(self) -> tuple[Segment, ...]:
@@ -128,8 +128,8 @@ class PairLaw:
             above += BARRIER * (1 - 1 / heat) * LogGeometric(slope - self.field_limit, 0)
         return logs[0] + above if logs else sp.S.Zero
 
-    def moments(self, state: int | None = None, tempered: bool = False) -> tuple[sp.Expr, ...]:
-        """ln z, the mean of each statistic, then their covariances in the order of `field_pairs`."""
+    def moments(self, state: int | None = None, tempered: bool = False) -> Moments[sp.Expr]:
+        """ln z and its first and second derivatives by the fields."""
         return _moments(self, state, tempered)
 
     def log_p_empty(self, state: int | None = None) -> sp.Expr:
@@ -159,10 +159,11 @@ class PairLaw:
 
 
 @cache
-def _moments(pair: PairLaw, state: int | None, tempered: bool) -> tuple[sp.Expr, ...]:
+def _moments(pair: PairLaw, state: int | None, tempered: bool) -> Moments[sp.Expr]:
     log_z = pair.log_z(state, tempered)
     means = [log_z.diff(field) for field in pair.fields]
-    return (log_z, *means, *(means[k].diff(pair.fields[m]) for k, m in pair.field_pairs))
+    covariances = [means[k].diff(pair.fields[m]) for k, m in pair.field_pairs]
+    return Moments(log_z, tuple(means), tuple(covariances))
 
 
 @cache

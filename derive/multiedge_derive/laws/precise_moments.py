@@ -16,6 +16,7 @@ from multiedge_derive.functions.primitives import LogSeries, Primitive, Series
 from multiedge_derive.language.statistics import Segment, is_straight
 from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.law import Law, generating_function, log_base, partial_sum, rate, series_limit
+from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.pair import PairLaw
 
 MAX_TERMS = 1_000_000
@@ -33,11 +34,14 @@ class PieceMoments:
     work: int = 1  # roughly, the exponentials it took
 
 
-def direct_moments(pair: PairLaw, state: int | None, fields: Sequence[Real], second: bool = True) -> tuple[list, int]:
+def direct_moments(
+    pair: PairLaw, state: int | None, fields: Sequence[Real], second: bool = True
+) -> tuple[Moments[Real], int]:
     """The numbers of `pair.moments(state)`, without the covariances unless `second`; and the work they took."""
     pairs = pair.field_pairs if second else ()
     if not (pieces := _pieces(pair, state)):
-        return [mp.mpf(0)] * (1 + len(fields) + len(pairs)), 0
+        zero = mp.mpf(0)
+        return Moments(zero, (zero,) * len(fields), (zero,) * len(pairs)), 0
     with mp.extraprec(GUARD):
         runs = [piece(fields, pairs) for piece in pieces]
         *lighter, heaviest = sorted(runs, key=lambda run: run.weight)
@@ -54,7 +58,7 @@ def direct_moments(pair: PairLaw, state: int | None, fields: Sequence[Real], sec
             / z**2
             for n, (k, m) in enumerate(pairs)
         ]
-    return [log_z, *means, *covariances], sum(run.work for run in runs)
+    return Moments(log_z, tuple(means), tuple(covariances)), sum(run.work for run in runs)
 
 
 def _log1p(x: Real) -> Real:

@@ -147,7 +147,7 @@ def solve_product(pair: PairLaw) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
     w, x, y = sp.symbols("w x y", positive=True)
 
     def mean(factor: sp.Expr) -> sp.Expr:
-        return pair.moments()[1].xreplace({pair.fields[0]: sp.log(factor)})
+        return pair.moments().mean.xreplace({pair.fields[0]: sp.log(factor)})
 
     (scale,) = _solve_linear([mean(w) - grand_sum], [w])
     margins = _solve_linear([rows * mean(scale * x) - row_sum, columns * mean(scale * y) - column_sum], [x, y])

@@ -71,7 +71,7 @@ class GrandCanonical:
     def log_z(self) -> sp.Expr:
         if self.style == "named":
             return sp.log(Z_PAIR)
-        log_z = self.pair.moments()[0] if self.style == "folded" else split_log(rates_of(self.pair).z)
+        log_z = self.pair.moments().log_z if self.style == "folded" else split_log(rates_of(self.pair).z)
         return self.at_fields(self.pair, log_z)
 
     def cumulant(self, *statistics: sp.Expr) -> sp.Expr:
@@ -83,7 +83,7 @@ class GrandCanonical:
         orders = tuple(sorted(pair.statistics.index(statistic) for statistic in statistics))
         if self.style == "folded":
             known = [(), *((place,) for place in range(len(pair.fields))), *pair.field_pairs]
-            value = pair.moments()[known.index(orders[:2])]
+            value = list(pair.moments())[known.index(orders[:2])]
             for place in orders[2:]:
                 value = value.diff(pair.fields[place])
             return self.at_fields(pair, value)

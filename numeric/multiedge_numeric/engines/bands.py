@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array
 
+from multiedge_derive.laws.moments import places
 from multiedge_derive.laws.pair import PairLaw
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
@@ -287,12 +288,12 @@ class Tally:
 
 
 def _items(lanes: list[Lane], pair: PairLaw) -> Iterator[Item]:
-    yield Item(0, ())
+    place = places(len(pair.fields))
+    yield Item(place.log_z, ())
     for n, lane in enumerate(lanes):
-        yield Item(1 + lane.statistic, (n,))
+        yield Item(place.means[lane.statistic], (n,))
     for a, b in combinations_with_replacement(range(len(lanes)), 2):
-        low, high = sorted((lanes[a].statistic, lanes[b].statistic))
-        yield Item(1 + len(pair.fields) + pair.field_pairs.index((low, high)), (a, b))
+        yield Item(place.covariance(lanes[a].statistic, lanes[b].statistic), (a, b))
 
 
 def _kernel(pair: PairLaw, point: Point) -> Kernel:

@@ -84,7 +84,7 @@ class FactorisedEngine:
 
     def _sums(self, *fields: Array) -> Sums:
         with np.errstate(all="ignore"):
-            factors = [self._kernel(field, 1.0)[0] for field in fields]
+            factors = [self._kernel(field, 1.0).log_z for field in fields]
             factors[2] = np.where(self._open, factors[2], 0.0)
             others = self._others(*factors)
             margins = [factor * other for factor, other in zip(factors, others, strict=True)]

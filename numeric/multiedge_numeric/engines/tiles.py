@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from multiedge_derive.laws.moments import Moments
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
 from multiedge_numeric.engines.chain_rule import Lane
 from multiedge_numeric.problem.layout import Pairs
 from multiedge_numeric.problem.node_classes import Grid
 
-Kernel = Callable[[int, list[Array]], list[Any]]  # a state and its fields, to ln z, means and covariances
+Kernel = Callable[[int, list[Array]], Moments[Any]]  # a state and its fields, to their moments
 
 
 class Tile:
@@ -75,7 +76,7 @@ class Tile:
                 result[self.diagonal] *= self.diagonal_share
         return results
 
-    def _filled(self, results: list[Any], fields: list[Array]) -> list[Array]:
+    def _filled(self, results: Moments[Any], fields: list[Array]) -> list[Array]:
         """Full arrays that may be written to. Equal results stay one array unless other states will tell them apart."""
         filled: list[Array] = []
         taken, made = set(map(id, fields)), {}

@@ -1,13 +1,14 @@
 """A fitted ensemble: what it says of any pair, and of all pairs together."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import sympy as sp
 
+from multiedge_derive.laws.moments import Moments, n_moments
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
 from multiedge_numeric.kernels import generate
@@ -89,7 +90,7 @@ class PairLaws:
             chosen = self.states == state
             yield int(state), chosen, [field[chosen] for field in self.fields]
 
-    def evaluate(self, expressions: Callable[[int], Sequence[sp.Expr]], count: int = 1) -> Array:
+    def evaluate(self, expressions: Callable[[int], Iterable[sp.Expr]], count: int = 1) -> Array:
         """`count` expressions in `pair.fields`, which may depend on the state, on every pair."""
         results = np.zeros((count, *self.pairs.shape))
         for state, chosen, fields in self.by_state():
@@ -100,9 +101,10 @@ class PairLaws:
         return results
 
     @cached_property
-    def moments(self) -> Array:
+    def moments(self) -> Moments[Array]:
         """As `PairLaw.moments`: ln z, the means, the covariances. All are 0 outside the model."""
-        return self.evaluate(self.pair.moments, 1 + len(self.pair.fields) + len(self.pair.field_pairs))
+        n_fields = len(self.pair.fields)
+        return Moments.of(self.evaluate(self.pair.moments, n_moments(n_fields)), n_fields)
 
     @cached_property
     def known(self) -> Array:
@@ -112,11 +114,11 @@ class PairLaws:
 
     @property
     def mean(self) -> Array:
-        return self.moments[1] + self.known
+        return self.moments.mean + self.known
 
     @property
     def variance(self) -> Array:
-        return self.moments[1 + len(self.pair.fields)]
+        return self.moments.variance
 
     @cached_property
     def log_p_empty(self) -> Array:

@@ -15,7 +15,7 @@ RANK = 1e-11  # a constraint is redundant if the others explain all but this sha
 def covariances(laws: PairLaws) -> dict[tuple[int, int], Array]:
     """Of each two statistics on each pair, in either order."""
     pair = laws.pair
-    found = dict(zip(pair.field_pairs, laws.moments[1 + len(pair.fields) :], strict=True))
+    found = dict(zip(pair.field_pairs, laws.moments.covariances, strict=True))
     return found | {(b, a): values for (a, b), values in found.items()}
 
 

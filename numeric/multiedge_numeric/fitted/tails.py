@@ -31,7 +31,7 @@ def log_tails(laws: PairLaws, counts: Array, total: float | None = None) -> tupl
 def _given_total(logs: Array, laws: PairLaws, counts: Array, total: float) -> None:
     """Each of the events picks the pair with the chance mean / total, so its count is binomial."""
     free = np.flatnonzero(laws.states == laws.pair.free)
-    means, k = laws.moments[1, free], counts[free]
+    means, k = laws.moments.mean[free], counts[free]
     # The mean may underflow; ln z is then the mean, and its log the field.
     log_share = np.where(means > 1e-300, np.log(means), laws.fields[0][free]) - np.log(total)
     odds = log_share - log1mexp(np.minimum(log_share, -1e-300))

@@ -8,6 +8,7 @@ import numpy as np
 from multiedge_derive.errors import DeclarationError
 from multiedge_derive.language.declarations import Constraint
 from multiedge_derive.language.symbols import t
+from multiedge_derive.laws.moments import Moments, n_moments
 from multiedge_derive.laws.pair import PairLaw
 from multiedge_derive.laws.pieces import Probed
 from multiedge_numeric.data import Array, Data
@@ -71,7 +72,7 @@ class Probe:
         self, sums: Array, law: PairLaw, pairs: Pairs, weights: Array, means: list[Link], both: list[tuple[Link, Link]]
     ) -> None:
         laws, size = self._ensemble.at(pairs.i, pairs.j), len(law.fields)
-        moments = np.zeros((1 + size + len(law.field_pairs), *pairs.shape))
+        moments = Moments.of(np.zeros((n_moments(size), *pairs.shape)), size)
         for state, chosen, fields in laws.by_state():
             with np.errstate(all="ignore"):
                 values = generate.kernel(law, state)(*fields, *[np.zeros(len(fields[0]))] * (size - len(fields)), 1.0)
@@ -79,11 +80,10 @@ class Probe:
                 moment[chosen] = value
         place = [law.statistics.index(statistic) for statistic in self._layout.pair.statistics]
         for link in means:
-            terms = weights * pairs.coefficient(link) * moments[1 + place[link.statistic]]
+            terms = weights * pairs.coefficient(link) * moments.means[place[link.statistic]]
             sums[0, link.block.span] += pairs.by_group(link, terms)
         for a, b in both:
-            low, high = sorted((place[a.statistic], place[b.statistic]))
-            covariance = moments[1 + size + law.field_pairs.index((low, high))]
+            covariance = moments.covariance(place[a.statistic], place[b.statistic])
             terms = weights * pairs.coefficient(a) * pairs.coefficient(b) * covariance
             sums[1, a.block.span] += pairs.by_group(a, terms * (pairs.group(a) == pairs.group(b)))
 

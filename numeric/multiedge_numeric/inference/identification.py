@@ -175,8 +175,8 @@ def _recedes(ensemble: Ensemble, direction: Array) -> bool:
     for laws, _ in ensemble.tiles():
         fields = laws.pairs.fields(direction)
         tops = extreme(laws.pair, laws.states, fields, [np.array(0.05 / ROUNDING)] * len(fields))[0]
-        reached = sum(field * mean for field, mean in zip(fields, laws.moments[1:], strict=False))
-        if (tops - reached > 0.05 * (1 + np.abs(fields[0]) * laws.moments[1])).any():
+        reached = sum(field * mean for field, mean in zip(fields, laws.moments.means, strict=True))
+        if (tops - reached > 0.05 * (1 + np.abs(fields[0]) * laws.moments.mean)).any():
             return False
     return True
 

@@ -50,4 +50,4 @@ def dispersion(ensemble: Ensemble, occupied: Iterable[tuple[Array, Array, Array]
 
 
 def _squared(laws: PairLaws, counts: Array | float) -> Array:
-    return (counts - laws.moments[1]) ** 2 / (laws.variance + 1)
+    return (counts - laws.moments.mean) ** 2 / (laws.variance + 1)

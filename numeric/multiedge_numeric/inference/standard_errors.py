@@ -63,7 +63,7 @@ def _squared_scores(ensemble: Ensemble, grid: Grid, column: Array) -> float:
     lowest = layout.statistics(np.array(layout.system.law.support[0]))
 
     def squared(laws: PairLaws, statistics: list[Array]) -> Array:
-        terms = zip(laws.pairs.fields(column), statistics, laws.moments[1:], strict=False)
+        terms = zip(laws.pairs.fields(column), statistics, laws.moments.means, strict=True)
         return np.where(laws.states != 0, sum(field * (value - mean) for field, value, mean in terms), 0.0) ** 2
 
     tiles = ensemble.face.live(grid).tiles()

@@ -17,6 +17,7 @@ from multiedge_derive.language.families import families
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.statistics import in_order
 from multiedge_derive.language.symbols import is_text, occupied, t
+from multiedge_derive.laws.moments import places
 from multiedge_derive.laws.pair import pair_law
 from multiedge_derive.system import System
 from multiedge_derive.theory.ensembles import SHARE, Canonical
@@ -104,7 +105,7 @@ def python_source(system: System, kind: str, ensemble: str) -> str:
     data = sorted(sp.Tuple(*fields).free_symbols - set(arguments), key=str)
     values += [repr(symbol.name[1:-1]) if is_text(symbol) else f"data[{symbol.name!r}]" for symbol in data]
     module.formulas("_fields", [*arguments, *data], fields)
-    module.formulas("_moments", pair.fields, pair.moments())
+    module.formulas("_moments", pair.fields, tuple(pair.moments()))
     body = _canonical(module, system, kind) if ensemble == "canonical" else _independent(module, system)
     facts = {
         "CONSTRAINTS": [str(constraint) for constraint in system.constraints],
@@ -139,13 +140,14 @@ def _independent(module: _Module, system: System) -> str:
         h: pair.fields[pair.statistics.index(s)] if s in pair.statistics else 0
         for h, s in zip(wide.fields, wide.statistics, strict=True)
     }
-    module.formulas("_p_occupied", pair.fields, [wide.moments()[2].xreplace(at)])
+    module.formulas("_p_occupied", pair.fields, [wide.moments().means[wide.statistics.index(occupied)].xreplace(at)])
+    variance = places(len(pair.fields)).variance
     return f'''def pair(multipliers, data=None):
     """ln z, the mean and variance of the count, and the probability that it is not 0."""
     own = fields(multipliers, data)
     found = moments(*own)
     p_occupied = np.broadcast_to(_p_occupied(*own)[0], own[0].shape)
-    return dict(log_z=found[0], mean=found[1], variance=found[{1 + len(pair.fields)}], p_occupied=p_occupied)'''
+    return dict(log_z=found[0], mean=found[1], variance=found[{variance}], p_occupied=p_occupied)'''
 
 
 def _canonical(module: _Module, system: System, kind: str) -> str:

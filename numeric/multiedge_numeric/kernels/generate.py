@@ -14,6 +14,7 @@ from sympy.printing.numpy import SciPyPrinter
 from multiedge_derive.functions.primitives import LogSeries, Primitive, Series
 from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.law import log_base, series_limit
+from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.pair import PairLaw, temperature
 from multiedge_numeric.kernels import primitives
 from multiedge_numeric.kernels.series import SeriesSum
@@ -101,10 +102,12 @@ def series_sum(series: Series) -> SeriesSum:
 
 
 @lru_cache(maxsize=1024)
-def kernel(pair: PairLaw, state: int, tempered: bool = False) -> Function:
-    """(fields..., temperature) to `pair.moments(state)`: ln z, the means and the covariances."""
+def kernel(pair: PairLaw, state: int, tempered: bool = False) -> Callable[..., Moments[Any]]:
+    """(fields..., temperature) to the values of `pair.moments(state)`."""
     with deriving():
-        return lambdified((*pair.fields, temperature), pair.moments(state, tempered))
+        function = lambdified((*pair.fields, temperature), tuple(pair.moments(state, tempered)))
+    n_fields = len(pair.fields)
+    return lambda *arguments: Moments.of(function(*arguments), n_fields)
 
 
 def prepare(pair: PairLaw) -> None:
@@ -115,7 +118,7 @@ def prepare(pair: PairLaw) -> None:
 
 
 @lru_cache(maxsize=1024)
-def flat_moments(pair: PairLaw, state: int) -> list[float]:
+def flat_moments(pair: PairLaw, state: int) -> Moments[float]:
     """Like a kernel's results, for equal weights on the first few counts of each atom in the state."""
     atoms = [atom for n, atom in enumerate(pair.atoms) if state >> n & 1]
     reach = len(pair.fields)  # enough counts to tell curved statistics apart
@@ -123,7 +126,7 @@ def flat_moments(pair: PairLaw, state: int) -> list[float]:
     with np.errstate(all="ignore"):
         values = np.array(lambdified((t,), pair.values)(np.array(counts, float)))
     covariance = np.atleast_2d(np.cov(values - values[:, :1], bias=True))
-    return [0.0] * (1 + len(pair.fields)) + [covariance[k, m] for k, m in pair.field_pairs]
+    return Moments(0.0, (0.0,) * len(pair.fields), tuple(covariance[k, m] for k, m in pair.field_pairs))
 
 
 def evaluate(expression: sp.Expr, values: dict[sp.Symbol, Any]) -> Any:

@@ -66,7 +66,7 @@ def refine(ensemble: Ensemble, start: Array, digits: int) -> Refined:
     likelihood = None
     if ensemble.targets.observed:
         likelihood = log_weight + mp.fdot((multipliers[n], value) for n, value in observed.items()) - log_z
-    means, events = [moments[kind][1] for kind in sums.kinds], targets[0] if free[0] else expected[0]
+    means, events = [moments[kind].mean for kind in sums.kinds], targets[0] if free[0] else expected[0]
     reached = [target if free[n] else expected.get(n, 0) for n, target in enumerate(targets)]
     return Refined(multipliers, i, j, means, events, log_z - mp.fdot(multipliers, reached), likelihood, max(residuals))
 

@@ -10,6 +10,7 @@ import sympy as sp
 
 from multiedge_derive.functions.adaptive import Real, formulas
 from multiedge_derive.language.symbols import Indicator
+from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.precise_moments import direct_moments
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
@@ -78,7 +79,7 @@ class PreciseSums:
         """A pair of each kind."""
         return np.unique(self.kinds, return_index=True)[1]
 
-    def moments(self, place: int, multiplier: Callable[[int], Real]) -> tuple[list[Real], int]:
+    def moments(self, place: int, multiplier: Callable[[int], Real]) -> tuple[Moments[Real], int]:
         """ln z and the means of one pair, and the work they took."""
         fields = [self.offset[place], *[mp.mpf(0)] * (len(self.layout.pair.fields) - 1)]
         for link, places, coefficient in zip(self.layout.links, self.places, self.coefficients, strict=True):
@@ -97,8 +98,8 @@ class PreciseSums:
                 terms[int(places[n])].append((factor, values[kinds[n]][link.statistic]))
         return {place: mp.fdot(products) for place, products in terms.items()}
 
-    def totals(self, moments: Sequence[Sequence[Real]], only: int | None = None) -> tuple[Real, dict[int, Real]]:
+    def totals(self, moments: Sequence[Moments[Real]], only: int | None = None) -> tuple[Real, dict[int, Real]]:
         """ln Z and the expectations, from the `moments` of the `examples`."""
         times = np.bincount(self.kinds, self.weights).tolist()
-        log_z = mp.fdot(zip(times, (found[0] for found in moments), strict=True))
-        return log_z, self.gather([found[1:] for found in moments], self.kinds, only)
+        log_z = mp.fdot(zip(times, (found.log_z for found in moments), strict=True))
+        return log_z, self.gather([found.means for found in moments], self.kinds, only)

@@ -10,6 +10,7 @@ import numpy as np
 from multiedge_derive.functions.adaptive import Real
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.symbols import source
+from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.precise_moments import direct_moments
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
@@ -62,8 +63,9 @@ def check_kernels(ensemble: Ensemble, pairs: int, rng: np.random.Generator) -> K
             known.add((state, *fields))
             true, work = direct_moments(pair, state, [mp.mpf(h) for h in fields])
             budget -= work + OVERHEAD
-            for place, (value, scale) in enumerate(zip(true, _scales(true, pair.field_pairs), strict=True)):
-                gap, name = abs(value - float(laws.moments[place, n])), names[place]
+            scales = _scales(true, pair.field_pairs)
+            for place, (value, floats, scale) in enumerate(zip(true, laws.moments, scales, strict=True)):
+                gap, name = abs(value - float(floats[n])), names[place]
                 where = lambda: f"{name} of {layout.data.pair_name(i[n], j[n])}"  # noqa: B023, E731
                 check.worst.note(error := float(gap / scale), where)
                 if not error <= KERNEL_TOLERANCE and not gap <= _rounding(ensemble, state, fields, place, value):
@@ -72,12 +74,10 @@ def check_kernels(ensemble: Ensemble, pairs: int, rng: np.random.Generator) -> K
     return check
 
 
-def _scales(moments: list[Real], field_pairs: tuple[tuple[int, int], ...]) -> list[Real]:
+def _scales(moments: Moments[Real], field_pairs: tuple[tuple[int, int], ...]) -> list[Real]:
     """What each error is relative to. A covariance may cancel, so it is measured against its two variances."""
-    first = len(moments) - len(field_pairs)
-    variances = {a: moments[first + n] for n, (a, b) in enumerate(field_pairs) if a == b}
-    sizes = [*moments[:first], *(mp.sqrt(abs(variances[a] * variances[b])) for a, b in field_pairs)]
-    return [max(abs(size), ZERO) for size in sizes]
+    spreads = [mp.sqrt(abs(moments.covariance(a, a) * moments.covariance(b, b))) for a, b in field_pairs]
+    return [max(abs(size), ZERO) for size in (moments.log_z, *moments.means, *spreads)]
 
 
 def _rounding(ensemble: Ensemble, state: int, fields: list[float], place: int, value: Real) -> Real:
@@ -85,7 +85,7 @@ def _rounding(ensemble: Ensemble, state: int, fields: list[float], place: int, v
     total = mp.mpf(0)
     for moved in range(len(fields)):
         shifted = [mp.mpf(h) - (n == moved) * ROUNDING * max(abs(h), 1) for n, h in enumerate(fields)]
-        total += abs(direct_moments(ensemble.layout.pair, state, shifted)[0][place] - value)
+        total += abs(list(direct_moments(ensemble.layout.pair, state, shifted)[0])[place] - value)
     return total
 
 
@@ -135,7 +135,7 @@ def check_residuals(ensemble: Ensemble, suspects: Array, pairs: int, rng: np.ran
     multiplier = cache(lambda place: mp.mpf(float(ensemble.multipliers[place])))
     budget = pairs * WORK_PER_PAIR
 
-    def evaluated(sums: PreciseSums) -> list[list[Real]] | None:
+    def evaluated(sums: PreciseSums) -> list[Moments[Real]] | None:
         """The moments of each kind of pair, unless they would take more work than is left."""
         nonlocal budget
         found, began = [], budget

@@ -64,7 +64,7 @@ class Ladder(Cells):
 
     def _rate(self, fields: Array) -> Array:
         with np.errstate(all="ignore"):
-            return generate.kernel(self._pair, self._pair.free)(fields, 1.0)[0]
+            return generate.kernel(self._pair, self._pair.free)(fields, 1.0).log_z
 
     def _rungs(self, types: Array, fields: Array, step: float) -> tuple[Classes, Array, Array]:
         """Classes of nodes, the type of each, and the highest field in each."""

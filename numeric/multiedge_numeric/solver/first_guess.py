@@ -111,7 +111,7 @@ def _invert(pair: PairLaw, state: int, means: Array, temperature: float) -> tupl
     def at(field: Array) -> list[Array]:
         with np.errstate(all="ignore"):
             results = function(field, *np.zeros((len(pair.fields) - 1, 1)), temperature)
-        return [np.broadcast_to(results[n], field.shape) for n in (0, 1, 1 + len(pair.fields))]
+        return [np.broadcast_to(values, field.shape) for values in (results.log_z, results.mean, results.variance)]
 
     limit, steps = float(pair.field_limit), np.arange(-40.0, 41.0)
     trial = steps if np.isinf(limit) else limit - np.log1p(np.exp(-steps))

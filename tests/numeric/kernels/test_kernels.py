@@ -86,7 +86,7 @@ def test_the_hurdle_at_even_odds_is_right_to_twelve_digits(rate):
         mean = p * mu / -mp.expm1(-mu)
         wanted = [-mp.log(1 - p), mean, p, mean * (1 + mu - mean), mean * (1 - p), p * (1 - p)]
     got = kernel(np.array([float(h)]), np.array([binary]), 1.0)
-    assert np.ravel(got) == pytest.approx(list(map(float, wanted)), rel=1e-12, abs=0)
+    assert np.ravel(list(got)) == pytest.approx(list(map(float, wanted)), rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize("rate", [1e-300, 1e-17, 1e-6, 0.005, 0.01, 2.0])
@@ -97,7 +97,7 @@ def test_the_variance_of_a_pair_that_must_be_occupied(rate):
         mean = mu / -mp.expm1(-mu)
         variance = float(mean * (1 + mu - mean))
     got = generate.kernel(pair, pair.free - 1)(np.array([np.log(rate)]), np.zeros(1), 1.0)
-    assert got[3][0] == pytest.approx(variance, rel=1e-12, abs=0)
+    assert got.variance[0] == pytest.approx(variance, rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize("penalty", [30, 33.4, 33.6, 34, 40, 200])
@@ -106,8 +106,10 @@ def test_a_sum_with_a_second_peak_at_zero_has_both(penalty):
     t = np.arange(2000.0)
     logs = t * np.log(180) - penalty * np.log1p(t) - gammaln(t + 1)
     wanted = [logsumexp(logs), softmax(logs) @ t]
-    assert np.ravel(kernel(np.log([180]), np.array([-penalty]), 1.0))[:2] == pytest.approx(wanted, rel=1e-11, abs=1e-15)
-    assert list(map(float, direct_moments(pair, None, [mp.log(180), mp.mpf(-penalty)])[0][:2])) == pytest.approx(wanted)
+    got = kernel(np.log([180]), np.array([-penalty]), 1.0)
+    precise, _ = direct_moments(pair, None, [mp.log(180), mp.mpf(-penalty)])
+    assert np.ravel(list(got))[:2] == pytest.approx(wanted, rel=1e-11, abs=1e-15)
+    assert [float(precise.log_z), float(precise.mean)] == pytest.approx(wanted)
 
 
 @pytest.mark.parametrize("law", ["multi-edge", "weighted"])
@@ -121,7 +123,7 @@ def test_tempered_moments_are_the_derivatives_of_tempered_ln_z(law):
     got = generate.kernel(pair, pair.free, True)(np.array([-0.5]), np.array([2.0]), 7.0)
     with mp.workdps(20):
         wanted = [mp.diff(function, (-0.5, 2), n, h=1e-8) for n in [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)]]
-    assert np.ravel(got) == pytest.approx(list(map(float, wanted)), rel=1e-10)
+    assert np.ravel(list(got)) == pytest.approx(list(map(float, wanted)), rel=1e-10)
 
 
 @pytest.mark.parametrize(("law", "formula"), [("weighted", "t"), ("weighted:3", "occupied"), ("weighted", "sqrt(t)")])
@@ -129,5 +131,5 @@ def test_outside_the_domain_of_convergence_there_is_no_number(law, formula):
     pair, kernel = kernel_of(law, formula)
     assert pair.field_limit == 0
     with np.errstate(all="ignore"):
-        log_z = kernel(np.array([-0.01, 0.0, 0.5]), *np.zeros((len(pair.fields) - 1, 1)), 1.0)[0]
+        log_z = kernel(np.array([-0.01, 0.0, 0.5]), *np.zeros((len(pair.fields) - 1, 1)), 1.0).log_z
     assert list(np.isfinite(log_z)) == [True, False, False]
