@@ -133,3 +133,13 @@ class Network:
             if attributes:
                 parts.append(f"{what} attributes: {listed(attributes, 8)}")
         return f"<Network: {'; '.join(parts)}>"
+
+
+def data_of(network: Network) -> Data:
+    """The arrays behind a network. A function and not a member, since members are promised to users."""
+    return network._data
+
+
+def observed_data(network: Network) -> Data:
+    """As `data_of`, for work that needs edges."""
+    return network._observed()
