@@ -12,7 +12,8 @@ from multiedge_derive.language.declarations import Constraint, blaming, declare,
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.statistics import in_order, is_straight, segments
 from multiedge_derive.language.symbols import Indicator, ends_of, t
-from multiedge_derive.laws.law import Law, law_of, log_base
+from multiedge_derive.laws.base import log_base
+from multiedge_derive.laws.law import Law, law_of
 from multiedge_derive.laws.pair import PairLaw, pair_law
 
 ENSEMBLES = ("grand-canonical", "canonical")

@@ -6,11 +6,13 @@ from functools import cache, cached_property
 import sympy as sp
 
 from multiedge_derive.errors import DeclarationError
-from multiedge_derive.functions.primitives import LogGeometric, LogSeries, Series, Softplus, log_series
+from multiedge_derive.functions.primitives import LogGeometric, Softplus
 from multiedge_derive.language.statistics import Segment, is_straight, segments
 from multiedge_derive.language.symbols import t
-from multiedge_derive.laws.law import Law, field_limit, log_base, log_base_at, log_partial_sum
+from multiedge_derive.laws.base import log_base, log_base_at
+from multiedge_derive.laws.law import Law, field_limit, log_partial_sum
 from multiedge_derive.laws.moments import Moments, field_pairs
+from multiedge_derive.laws.series import LogSeries, Series, log_series
 
 temperature = sp.Symbol("K", positive=True)
 BARRIER = sp.Rational(1, 20)

@@ -5,11 +5,11 @@ from functools import cache
 
 import sympy as sp
 
-from multiedge_derive.functions.primitives import Series
 from multiedge_derive.language.statistics import Segment, is_straight
 from multiedge_derive.language.symbols import t
-from multiedge_derive.laws.law import term_ratio
+from multiedge_derive.laws.base import term_ratio
 from multiedge_derive.laws.pair import PairLaw
+from multiedge_derive.laws.series import Series
 
 
 @dataclass(frozen=True)

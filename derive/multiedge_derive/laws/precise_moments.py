@@ -12,12 +12,14 @@ from sympy.utilities.iterables import multiset_partitions
 
 from multiedge_derive.errors import VerificationError
 from multiedge_derive.functions.adaptive import GUARD, Formulas, Real, formulas
-from multiedge_derive.functions.primitives import LogSeries, Primitive, Series
+from multiedge_derive.functions.primitives import Primitive
 from multiedge_derive.language.statistics import Segment, is_straight
 from multiedge_derive.language.symbols import t
-from multiedge_derive.laws.law import Law, generating_function, log_base, partial_sum, rate, series_limit
+from multiedge_derive.laws.base import log_base, series_limit
+from multiedge_derive.laws.law import Law, generating_function, partial_sum, rate
 from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.pair import PairLaw
+from multiedge_derive.laws.series import LogSeries, Series
 
 MAX_TERMS = 1_000_000
 SHORT = 8  # counts, which are quicker to add than to take from a closed form

@@ -6,7 +6,8 @@ from functools import cache
 import sympy as sp
 
 from multiedge_derive.language.symbols import occupied, t
-from multiedge_derive.laws.law import Law, rate, term_ratio
+from multiedge_derive.laws.base import term_ratio
+from multiedge_derive.laws.law import Law, rate
 from multiedge_derive.solved.saddle import Shape, column_sum, grand_sum, row_sum, shape_of, size
 from multiedge_derive.system import System
 

@@ -6,12 +6,13 @@ from functools import cache
 
 import sympy as sp
 
-from multiedge_derive.functions.primitives import LogSeries, unfold
+from multiedge_derive.functions.primitives import unfold
 from multiedge_derive.language.families import Family, families
 from multiedge_derive.language.statistics import Segment
 from multiedge_derive.language.symbols import ends_of, t
 from multiedge_derive.laws.law import rate
 from multiedge_derive.laws.pair import PairLaw
+from multiedge_derive.laws.series import LogSeries
 from multiedge_derive.system import System
 
 size = sp.Symbol("L", positive=True)  # the pairs that share one set of fields

@@ -13,7 +13,7 @@ from multiedge_derive.language.families import Family
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.statistics import in_order
 from multiedge_derive.language.symbols import Indicator, occupied, t
-from multiedge_derive.laws.law import log_base
+from multiedge_derive.laws.base import log_base
 from multiedge_derive.laws.pair import PairLaw, pair_law
 from multiedge_derive.theory.notation import Cov, Mean, Notation, T, Var, i, j, k, l, on_pair, shown
 from multiedge_derive.theory.rates import rates_of, split_log, upright

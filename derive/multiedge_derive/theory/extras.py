@@ -8,6 +8,7 @@ from multiedge_derive.errors import DeclarationError, InputError, nearest
 from multiedge_derive.functions import primitives
 from multiedge_derive.language.declarations import Constraint
 from multiedge_derive.language.symbols import occupied, t
+from multiedge_derive.laws.series import LogSeries, log_series
 from multiedge_derive.theory import limits
 from multiedge_derive.theory.derivation import MAX_ORDER
 from multiedge_derive.theory.ensembles import P_HAT, Z_PAIR, S, Z, name_of, sources
@@ -127,11 +128,11 @@ def kernels(page: Page) -> Section:
 
 
 def _definition(primitive: primitives.Primitive, x: sp.Symbol) -> Equation:
-    if isinstance(primitive, primitives.LogSeries):
+    if isinstance(primitive, LogSeries):
         series = primitive.series
         arguments = sp.symbols(f"x_1:{len(primitive.args) + 1}", real=True) if primitive.args[1:] else (x,)
         total = sp.Sum(series.summand(arguments), (t, series.low, sp.oo if series.high is None else series.high))
-        return line(primitives.log_series(series)(*arguments), sp.log(total))
+        return line(log_series(series)(*arguments), sp.log(total))
     general = primitive.func(x, *[0] * (len(primitive.args) - 1))
     return line(general, general.unfolded())
 

@@ -5,10 +5,10 @@ from itertools import combinations_with_replacement
 
 import sympy as sp
 
-from multiedge_derive.functions.primitives import LogSeries
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.symbols import occupied, t
 from multiedge_derive.laws.law import generating_function, rate
+from multiedge_derive.laws.series import LogSeries
 from multiedge_derive.solved.saddle import LAMBERT, run_mean
 from multiedge_derive.theory.derivation import Derivation
 from multiedge_derive.theory.ensembles import P_HAT, SHARE, Z_PAIR, Canonical, S, Z, name_of

@@ -11,6 +11,7 @@ from sympy.printing.printer import Printer
 
 from multiedge_derive.functions import primitives
 from multiedge_derive.language.symbols import Indicator
+from multiedge_derive.laws.series import LogSeries
 from multiedge_derive.theory.notation import Target, Word
 from multiedge_derive.typeset.markup import Latex, MathML, Text, greek
 
@@ -132,7 +133,7 @@ class Setter(Printer):
         return self.m.row(head, self.m.fence(self.joined(arguments)))
 
     def _print_Function(self, call: sp.Expr) -> str:
-        if isinstance(call, primitives.LogSeries):  # each has a class of its own
+        if isinstance(call, LogSeries):  # each has a class of its own
             return self._series(call)
         m, name = self.m, call.func.__name__
         head = m.letter(_LETTERS[name]) if name in _LETTERS else m.word(_FUNCTIONS.get(name, name))
@@ -145,7 +146,7 @@ class Setter(Printer):
     def _print_ExpitRest(self, call: sp.Expr) -> str:
         return self._call(self.m.letter("sigma"), [-call.args[0]])
 
-    def _series(self, call: primitives.LogSeries) -> str:
+    def _series(self, call: LogSeries) -> str:
         m = self.m
         slopes = [m.scripts(m.sign("∂"), [m.number(str(k + 1))]) for k in call.orders]
         head = m.scripts(m.letter("Phi"), [m.number(str(call.series.low))])

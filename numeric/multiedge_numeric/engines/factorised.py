@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, diags_array
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
 from multiedge_numeric.engines.chain_rule import Lane, make_lanes
-from multiedge_numeric.engines.sweep import BYTES_PER_PLACE, Sums
+from multiedge_numeric.engines.interface import BYTES_PER_PLACE, Sums
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.layout import Layout, Pairs
@@ -31,6 +31,7 @@ def hubs(layout: Layout, targets: Targets) -> Array | None:
 
 class FactorisedEngine:
     single = False
+    visits_cells = False
 
     def __init__(self, grid: Grid, face: Face, types: Grid, lanes: list[Lane], lift: csr_array) -> None:
         self.grid, layout = grid, grid.layout

@@ -1,11 +1,9 @@
 """ln Z, its gradient and its Hessian at given multipliers, put together from the bands of a sweep."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import count
-from typing import Protocol
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -14,68 +12,26 @@ from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
 from multiedge_numeric.engines.bands import Band, Item, Point, Sweeper
 from multiedge_numeric.engines.chain_rule import Pattern
+from multiedge_numeric.engines.interface import BYTES_PER_PLACE, Sums
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.node_classes import Grid
 
 SINGLE_FROM = 400_000  # cells from which memory traffic, not arithmetic, limits a product with the Hessian
 BRIEF = 1_000_000  # multiplications in a band that are not worth another thread
-BYTES_PER_PLACE = 400  # the solver's vectors and sparse matrices, for each multiplier and each entry of a lane
 BYTES_PER_THREAD = 16e6
 
 
-@dataclass(frozen=True, eq=False)
-class Sums:
-    """`near` builds the sparse part of the Hessian, which has each node's own block. `far` applies the rest."""
-
-    log_z: float
-    expected: Array
-    near: Callable[[], csr_array]
-    far: Callable[[Array], Array]
-    far_matrix: Callable[[], Array]
-    precision: float = 1e-16  # of the Hessian's entries
-    loops: Callable[[], csr_array] | None = None  # the part of `far` that self-loops make, if they are heavy
-
-    @cached_property
-    def local(self) -> csr_array:
-        return self.near()
-
-    @property
-    def finite(self) -> bool:
-        return bool(np.isfinite(self.log_z) and np.isfinite(self.expected).all())
-
-    def times(self, vector: Array) -> Array:
-        return self.local @ vector + self.far(vector)
-
-    def matrix(self) -> Array:
-        matrix = self.far_matrix()
-        matrix += self.local.toarray()
-        return matrix
-
-
-class Engine(Protocol):
-    """Sums over all pairs, as a function of a grid's shared multipliers."""
-
-    grid: Grid
-    single: bool  # whether the Hessian may be kept in single precision
-
-    def at(self, multipliers: Array, temperature: float = 1.0, keep: bool = True) -> Sums:
-        """Without `keep`, no memory goes to the Hessian's dense part, and applying it takes a sweep."""
-
-    def reference(self) -> Sums:
-        """Sums whose Hessian is well scaled and is singular exactly where the constraints are redundant."""
-
-    def close(self) -> None: ...
-
-
 class SweepEngine:
+    visits_cells = True
+
     def __init__(self, grid: Grid, face: Face, resources: Resources) -> None:
         self.grid, self.sweeper = grid, Sweeper(grid, face, resources.memory)
         fixed = self._least_memory(resources.threads)
         resources.require(fixed, "This fit")
         self.sweeper.memory -= fixed
         self.single = self.sweeper.n_cells >= SINGLE_FROM
-        brief = self.sweeper.n_cells * len(self.sweeper.crossed) < BRIEF * len(self.sweeper.bands)
-        self._workers, self._stamps = resources.workers(self.sweeper, ["product"] * brief), count()
+        self._brief_products = self.sweeper.n_cells * len(self.sweeper.crossed) < BRIEF * len(self.sweeper.bands)
+        self._workers, self._stamps = resources.workers(self.sweeper), count()
         self._lift, self._lower = self.sweeper.lift, self.sweeper.lift.T.tocsr()
         self._pattern: Pattern | None = None
 
@@ -102,7 +58,7 @@ class SweepEngine:
         loops = np.zeros((len(sweeper.crossed), len(self.grid.rows)))
         entries: list[tuple[Array, ...]] = []  # values, then their places in one lane or in two
         with np.errstate(all="ignore"):
-            for band, found in zip(sweeper.bands, self._workers.each("sums", point), strict=True):
+            for band, found in zip(sweeper.bands, self._workers.each(Sweeper.sums, point), strict=True):
                 by_row[:, band.rows], columns, groups, loops[:, band.rows] = found
                 by_column[:, band.columns] += columns
                 entries += [
@@ -153,7 +109,7 @@ class SweepEngine:
     def _far(self, point: Point, vector: Array) -> Array:
         sweeper, result = self.sweeper, np.zeros(self._lift.shape[0])
         if sweeper.crossed:
-            products = self._workers.each("product", point, self._lift @ vector)
+            products = self._workers.each(Sweeper.product, point, self._lift @ vector, brief=self._brief_products)
             for band, (into_rows, into_columns) in zip(sweeper.bands, products, strict=True):
                 for item, rows, columns in zip(sweeper.crossed, into_rows, into_columns, strict=True):
                     result[sweeper.lanes[item.lanes[0]].span][band.rows] += rows
@@ -165,7 +121,7 @@ class SweepEngine:
         half = np.zeros((size, size))
         if sweeper.crossed:
             exact = replace(point, single=False, stamp=-1) if point.single else point
-            for band, blocks in zip(sweeper.bands, self._workers.each("dense", exact), strict=True):
+            for band, blocks in zip(sweeper.bands, self._workers.each(Sweeper.dense, exact), strict=True):
                 lifts = [
                     sweeper.lanes[item.lanes[0]].start + np.arange(band.rows.start, band.rows.stop)
                     for item in sweeper.crossed

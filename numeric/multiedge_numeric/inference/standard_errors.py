@@ -6,7 +6,7 @@ import numpy as np
 
 from multiedge_derive.errors import ConvergenceError
 from multiedge_numeric.data import Array
-from multiedge_numeric.engines.sweep import Sums
+from multiedge_numeric.engines.interface import Sums
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
 from multiedge_numeric.inference.identification import Gauges
 from multiedge_numeric.parallel.resources import Resources

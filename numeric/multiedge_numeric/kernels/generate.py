@@ -11,11 +11,12 @@ import numpy as np
 import sympy as sp
 from sympy.printing.numpy import SciPyPrinter
 
-from multiedge_derive.functions.primitives import LogSeries, Primitive, Series
+from multiedge_derive.functions.primitives import Primitive
 from multiedge_derive.language.symbols import t
-from multiedge_derive.laws.law import log_base, series_limit
+from multiedge_derive.laws.base import log_base, series_limit
 from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.pair import PairLaw, temperature
+from multiedge_derive.laws.series import LogSeries, Series
 from multiedge_numeric.kernels import primitives
 from multiedge_numeric.kernels.series import SeriesSum
 

@@ -1,10 +1,11 @@
 """The same bands, swept by the workers of a Dask cluster."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from multiedge_derive.errors import ConvergenceError, InputError
+from multiedge_numeric.parallel.blas import serial_blas
 
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 60
@@ -29,11 +30,9 @@ def connected(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def _work(sweeper: Any, method: str, bands: range, *arguments: Any) -> list[Any]:
-    from multiedge_numeric.parallel.resources import serial_blas
-
+def _work(sweeper: Any, task: Callable[..., Any], bands: range, *arguments: Any) -> list[Any]:
     with serial_blas():
-        return [getattr(sweeper, method)(band, *arguments) for band in bands]
+        return [task(sweeper, band, *arguments) for band in bands]
 
 
 class Cluster:
@@ -53,15 +52,15 @@ class Cluster:
             raise ConvergenceError(f"The Dask cluster has had no worker for {WORKER_SECONDS} s. Start one.") from None
         (self._sweeper,) = self._client.scatter([self._local], broadcast=True, hash=False)
 
-    def each(self, method: str, *arguments: Any) -> Iterator[Any]:
+    def each(self, task: Callable[..., Any], *arguments: Any, brief: bool = False) -> Iterator[Any]:
         """Results in the order of the bands, with a bounded number in flight."""
         bands, done = len(self._local.bands), 0
         while done < bands:
-            results = self._batch(done, method, arguments)
+            results = self._batch(done, task, arguments)
             done += len(results)
             yield from results
 
-    def _batch(self, first: int, method: str, arguments: tuple[Any, ...]) -> list[Any]:
+    def _batch(self, first: int, task: Callable[..., Any], arguments: tuple[Any, ...]) -> list[Any]:
         """The next bands, as one task for each thread of the cluster: a task costs more than a small band."""
         from concurrent.futures import CancelledError
 
@@ -74,7 +73,7 @@ class Cluster:
                 futures = [
                     self._client.submit(
                         _work,
-                        *(self._sweeper, method, bands[n :: len(threads)], *arguments),
+                        *(self._sweeper, task, bands[n :: len(threads)], *arguments),
                         pure=False,
                         workers=[worker],
                         allow_other_workers=True,

@@ -2,27 +2,18 @@
 
 import os
 import re
-from collections.abc import Collection, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from multiedge_derive.errors import InputError
-from multiedge_numeric.kernels import generate
+from multiedge_numeric.parallel.cluster import Cluster
+from multiedge_numeric.parallel.workers import Banded, Threads, Workers
 
 DEFAULT_MEMORY = 3e9
 _UNITS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
-
-
-class Workers(Protocol):
-    def each(self, method: str, *arguments: Any) -> Iterator[Any]:
-        """Call a method of the sweeper on every band, and yield the results in the order of the bands."""
-
-    def close(self) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -48,47 +39,10 @@ class Resources:
                 "Raise it with --memory."
             )
 
-    def workers(self, sweeper: Any, brief: Collection[str] = ()) -> Workers:
+    def workers(self, job: Banded) -> Workers:
         if self.client is None or self.client.status != "running":  # a fit may outlive its cluster
-            return Threads(sweeper, self.threads, brief)
-        from multiedge_numeric.parallel.cluster import Cluster
-
-        return Cluster(sweeper, self.client)
-
-
-class Threads:
-    def __init__(self, sweeper: Any, threads: int, brief: Collection[str] = ()) -> None:
-        """`brief` methods would be done with a band before another thread had woken up, so they stay on this one."""
-        self._sweeper, self._bands, self._brief = sweeper, range(len(sweeper.bands)), brief
-        self._pool = ThreadPoolExecutor(threads) if min(threads, len(self._bands)) > 1 else None
-
-    def each(self, method: str, *arguments: Any) -> Iterator[Any]:
-        call = getattr(self._sweeper, method)
-        mapper = map if self._pool is None or method in self._brief else self._pool.map
-        return mapper(lambda band: call(band, *arguments), self._bands)
-
-    def close(self) -> None:
-        if self._pool:
-            self._pool.shutdown(cancel_futures=True)
-
-
-@cache
-def _thread_pools() -> Any:
-    with generate.deriving():
-        import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that the controller finds it)
-        from threadpoolctl import ThreadpoolController
-
-        # Freeing one large array tells glibc to keep such memory. Otherwise it returns every tile's temporaries
-        # to the system, and a sweep spends much of its time on page faults.
-        np.empty(3_900_000)
-        return ThreadpoolController()
-
-
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """BLAS threads would fight the sweeps' own, and would make the last digits depend on their number."""
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        yield
+            return Threads(job, self.threads)
+        return Cluster(job, self.client)
 
 
 @cache

@@ -9,7 +9,7 @@ import sympy as sp
 from multiedge_derive.errors import ConvergenceError, InputError
 from multiedge_derive.functions.adaptive import Real, formulas
 from multiedge_derive.language.symbols import t
-from multiedge_derive.laws.law import log_base
+from multiedge_derive.laws.base import log_base
 from multiedge_derive.laws.pair import PairLaw
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble

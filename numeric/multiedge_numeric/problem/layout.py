@@ -12,7 +12,7 @@ from multiedge_derive.errors import InputError, listed
 from multiedge_derive.language.families import Family, families
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.symbols import ends_of, occupied, t
-from multiedge_derive.laws.law import log_base
+from multiedge_derive.laws.base import log_base
 from multiedge_derive.system import System, split_prior
 from multiedge_numeric.data import Array, Data, PairTable
 from multiedge_numeric.kernels import generate

@@ -11,7 +11,8 @@ import numpy as np
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.fitted.tails import draw_occupied
-from multiedge_numeric.parallel.resources import Resources, Threads
+from multiedge_numeric.parallel.resources import Resources
+from multiedge_numeric.parallel.workers import Threads
 from multiedge_numeric.sampling.class_rates import cells_of
 from multiedge_numeric.sampling.method import BYTES_PER_EDGE, Batch, Method, Stream, batch_size, generator, keys_of
 
@@ -49,7 +50,7 @@ class Independent(Method):
     def batch(self, stream: Stream, threads: int = 1) -> Batch:
         workers, parts, edges = Threads(self, threads), [], 0
         try:
-            for part in workers.each("band", stream):
+            for part in workers.each(Independent.band, stream):
                 parts.append(part)
                 self._budget.require(BYTES_PER_EDGE * (edges := edges + len(part.keys)), "A draw")
         finally:

@@ -126,7 +126,7 @@ class Job:
         if resources.client is not None:
             workers = resources.workers(self)
             try:
-                yield from workers.each("draw")
+                yield from workers.each(Job.draw)
             finally:
                 workers.close()
         elif min(count, at_once) < 2:

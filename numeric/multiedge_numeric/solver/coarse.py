@@ -11,7 +11,6 @@ import numpy as np
 
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
-from multiedge_numeric.engines.sweep import SweepEngine
 from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.problem.targets import Targets
 from multiedge_numeric.solver.dual import Dual, Iterate
@@ -29,7 +28,7 @@ def coarse_grid(dual: Dual, face: Face, targets: Targets) -> Grid | None:
     if layout.data.kind != "directed" or layout.data.self_loops or fine.n_cells < FEWEST_CELLS:
         return None
     # A pair that must be occupied would have to be so on the diagonal too, which the targets leave no room for.
-    if not isinstance(dual.engine, SweepEngine) or not face.by_node or not (face.table & 1).all():
+    if not dual.engine.visits_cells or not face.by_node or not (face.table & 1).all():
         return None
     coarse = Grid.of(layout, [targets.values, targets.held, *face.directions], loose=True)
     return coarse if SAVING * coarse.n_cells <= fine.n_cells else None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from multiedge_numeric.data import Array
-from multiedge_numeric.engines.sweep import Engine, Sums
+from multiedge_numeric.engines.interface import Engine, Sums
 from multiedge_numeric.problem.targets import Targets
 
 

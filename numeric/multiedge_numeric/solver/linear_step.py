@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from multiedge_derive.language.declarations import Key
 from multiedge_derive.language.symbols import source, target
 from multiedge_numeric.data import Array
-from multiedge_numeric.engines.sweep import Sums
+from multiedge_numeric.engines.interface import Sums
 from multiedge_numeric.problem.node_classes import Grid
 
 DIRECT_UP_TO = 4000

@@ -11,11 +11,11 @@ from multiedge_numeric.boundary.bounds import find_face
 from multiedge_numeric.boundary.diagnosis import Inspector, NewLimit
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
-from multiedge_numeric.engines.factorised import FactorisedEngine, hubs
-from multiedge_numeric.engines.sweep import SweepEngine
+from multiedge_numeric.engines.choice import engine_for, nodes_kept_apart
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.kernels import generate
-from multiedge_numeric.parallel.resources import Resources, serial_blas
+from multiedge_numeric.parallel.blas import serial_blas
+from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.layout import Block, Layout
 from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.problem.targets import Targets
@@ -35,15 +35,14 @@ COARSE_STEPS = 60
 @contextmanager
 def open_dual(grid: Grid, face: Face, targets: Targets, resources: Resources) -> Iterator[Dual]:
     """The dual on a grid, through the quickest engine that the model's structure allows."""
-    live = face.live(grid)
-    engine = FactorisedEngine.if_possible(live, face, resources) or SweepEngine(live, face, resources)
+    engine = engine_for(face.live(grid), face, resources)
     with closing(engine), serial_blas():
         yield Dual(engine, targets)
 
 
 def merged(layout: Layout, targets: Targets, *vectors: Array) -> Grid:
     limits = [] if targets.held_limits is None else [targets.held_limits]
-    return Grid.of(layout, [targets.values, targets.held, *limits, *vectors], hubs(layout, targets))
+    return Grid.of(layout, [targets.values, targets.held, *limits, *vectors], nodes_kept_apart(layout, targets))
 
 
 def solve(

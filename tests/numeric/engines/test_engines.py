@@ -15,7 +15,7 @@ from scipy.optimize import root
 import multiedge as me
 from multiedge.cli import main
 from multiedge_numeric.engines import bands as sweeper
-from multiedge_numeric.engines import factorised
+from multiedge_numeric.engines import choice, factorised
 from multiedge_numeric.engines import sweep as sums
 from multiedge_numeric.problem import node_classes
 from multiedge_numeric.solver import coarse, linear_step, solve
@@ -67,7 +67,7 @@ def test_factorised_sums_equal_a_sweep(kind, self_loops, lines, monkeypatch):
     model = me.Model(*lines, prior="1 + source.x * target.x")
     with monkeypatch.context() as patch:
         patch.setattr(factorised, "FEWEST_CELLS", 0)
-        patch.setattr(solve, "SweepEngine", None)
+        patch.setattr(choice, "SweepEngine", None)
         quick = model.fit(network)
         wanted = quick.n_parameters
     monkeypatch.setattr(factorised, "FEWEST_CELLS", np.inf)
