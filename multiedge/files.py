@@ -1,6 +1,7 @@
-"""Writing files so that a reader never sees half of one."""
+"""Writing files safely: a reader never sees half of one, and a spreadsheet runs none of its text."""
 
 import os
+import re
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,6 +10,14 @@ from pathlib import Path
 from multiedge_derive.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+PLAIN_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_FORMULA = re.compile(r"'*(?:\s*[=+\-@]|[\t\r]|[#%/]+\s)")
+
+
+def protect(label: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run, or that would be read as a comment."""
+    return f"'{label}" if _FORMULA.match(label) and not re.fullmatch(PLAIN_NUMBER, label) else label
 
 
 @contextmanager
@@ -33,7 +42,8 @@ def check_writable(path: PathLike) -> None:
     """Refuse a hopeless output path before any long work is done."""
     final = Path(os.path.realpath(path))
     if final.is_dir() or not final.parent.is_dir():
-        raise InputError(f"Cannot write {path}: {'it is a folder' if final.is_dir() else 'its folder does not exist'}.")
+        reason = "it is a folder" if final.is_dir() else "its folder does not exist"
+        raise InputError(f"Cannot write {path}: {reason}.")
 
 
 def check_outputs(outputs: Mapping[str, PathLike | None], inputs: Iterable[PathLike], noun: str = "input") -> None:

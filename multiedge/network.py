@@ -1,43 +1,56 @@
 """A network of counted events, labelled by node id."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
 
 from multiedge.files import PathLike
-from multiedge_derive.errors import InputError, listed
+from multiedge.guards import counted
+from multiedge.writers import formats, frames, graphs
+from multiedge_derive.errors import listed
 from multiedge_numeric.data import Array, Data
 
-if TYPE_CHECKING:
-    import pandas as pd
+LISTED_ATTRIBUTES = 8  # in a network's repr
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
-    """What `multiedge.read` returns. `notes` says how the input was read."""
+    """Counts of events on pairs of nodes, with any attributes of the nodes and pairs. Made by `multiedge.read`.
+
+    Attributes
+    ----------
+    notes : tuple of str
+        How the input was read.
+    """
 
     _data: Data
     notes: tuple[str, ...] = ()
 
     @property
     def kind(self) -> str:
+        """One of "directed", "undirected" and "bipartite"."""
         return self._data.kind
 
     @property
     def self_loops(self) -> bool:
+        """Whether a node can pair with itself."""
         return self._data.self_loops
 
     @property
     def n_nodes(self) -> int:
+        """The number of nodes, on both sides if the network is bipartite."""
         return self._data.size
 
     @property
     def n_edges(self) -> int:
+        """The number of occupied pairs."""
         return len(self._data.weight)
 
     @property
     def n_events(self) -> int:
+        """The sum of the counts."""
         return int(self._data.weight.sum())
 
     @property
@@ -45,93 +58,115 @@ class Network:
         """The nodes in the order of every array. A bipartite network has its sources first."""
         return tuple(self._data.ids)
 
-    def edges(self) -> "pd.DataFrame":
-        """One row for each occupied pair: source, target, weight and the pair attributes."""
-        import pandas as pd
+    def edges(self) -> pd.DataFrame:
+        """List the occupied pairs.
 
-        data = self._data
-        columns = {"source": data.ids[data.source], "target": data.ids[data.target], "weight": data.weight}
-        for name, table in data.pair_data.items():
-            values = table.lookup(data.source, data.target)
-            if table.labels is not None:
-                values = np.array([*table.labels, None], object)[np.nan_to_num(values, nan=-1).astype(int)]
-            columns[f"{name}_" if name in columns else name] = values
-        return pd.DataFrame(columns)
+        Returns
+        -------
+        pandas.DataFrame
+            The columns source, target and weight, then the pair attributes.
+        """
+        return frames.edge_frame(self._data)
 
-    def nodes(self) -> "pd.DataFrame":
-        """One row for each node: id, its side if the network is bipartite, and the node attributes."""
-        import pandas as pd
+    def nodes(self) -> pd.DataFrame:
+        """List the nodes.
 
-        data = self._data
-        columns = {"id": data.ids}
-        if data.kind == "bipartite":
-            columns["side"] = np.where(np.arange(data.size) < data.n_sources, "source", "target")
-        for name, values in data.node_data.items():
-            columns[f"{name}_" if name in columns else name] = values
-        return pd.DataFrame(columns)
+        Returns
+        -------
+        pandas.DataFrame
+            The column id, then side if the network is bipartite, then the node attributes.
+        """
+        return frames.node_frame(self._data)
 
-    def to_scipy(self) -> Any:
-        """The counts as a sparse array, sources by targets. Symmetric if undirected, with a self-loop counted once."""
-        from scipy.sparse import csr_array
+    def to_scipy(self) -> csr_array:
+        """Give the counts as a sparse array.
 
-        data = self._observed()
-        source, target, weight = data.source, data.target - data.n_sources, data.weight
-        if data.kind == "undirected":
-            apart = source != target
-            source, target = np.concatenate([source, target[apart]]), np.concatenate([target, source[apart]])
-            weight = np.concatenate([weight, weight[apart]])
-        return csr_array((weight, (source, target)), shape=(len(data.origins), len(data.destinations)))
+        Returns
+        -------
+        scipy.sparse.csr_array
+            Sources by targets. Symmetric if the network is undirected, with a self-loop counted once.
+        """
+        return frames.sparse_counts(self._data)
 
     def to_numpy(self) -> Array:
-        """The counts as a dense array, laid out as in `to_scipy`."""
-        from multiedge.readers.raw.parts import check_cells
+        """Give the counts as a dense array.
 
-        sparse = self.to_scipy()
-        check_cells("The network", sparse.shape)
-        return sparse.toarray()
+        Returns
+        -------
+        numpy.ndarray
+            Laid out as in `to_scipy`.
+        """
+        return frames.dense_counts(self._data)
 
-    def to_pandas(self) -> "pd.DataFrame":
-        """The counts as a labelled matrix. `edges()` gives them as a list."""
-        import pandas as pd
+    def to_pandas(self) -> pd.DataFrame:
+        """Give the counts as a labelled matrix. `edges` gives them as a list.
 
-        data = self._data
-        rows, columns = pd.Index(data.ids[data.origins], name="source"), data.ids[data.destinations]
-        return pd.DataFrame(self.to_numpy(), rows, pd.Index(columns, name="target"))
+        Returns
+        -------
+        pandas.DataFrame
+            Laid out as in `to_scipy`, and indexed by node id.
+        """
+        return frames.labelled_counts(self._data)
 
     def to_networkx(self, multigraph: bool = False) -> Any:
-        """A networkx graph with a `weight` on each edge, or a multigraph with one edge for each event."""
-        from multiedge.writers.graphs import to_networkx
+        """Make a networkx graph, with the attributes of the nodes and edges.
 
-        return to_networkx(self, multigraph)
+        Parameters
+        ----------
+        multigraph : bool
+            Give each event an edge of its own, in place of a `weight` on each edge.
+
+        Returns
+        -------
+        networkx.Graph
+            Directed if the network is. The nodes of a bipartite one have the attribute `bipartite`.
+        """
+        return graphs.to_networkx(self._data, multigraph)
 
     def to_igraph(self, multigraph: bool = False) -> Any:
-        """An igraph graph with a `weight` on each edge, or with one edge for each event."""
-        from multiedge.writers.graphs import to_igraph
+        """Make an igraph graph, with the attributes of the nodes and edges.
 
-        return to_igraph(self, multigraph)
+        Parameters
+        ----------
+        multigraph : bool
+            Give each event an edge of its own, in place of a `weight` on each edge.
+
+        Returns
+        -------
+        igraph.Graph
+            Directed if the network is. The vertices of a bipartite one have the attribute `type`.
+        """
+        return graphs.to_igraph(self._data, multigraph)
 
     def write(self, path: PathLike, *, nodes: PathLike | None = None) -> None:
-        """Write the network in the format that the suffix names, and the node table to `nodes` if given."""
-        from multiedge.writers.formats import write_network
+        """Write the network to a file.
 
-        write_network(self, path, nodes)
+        Parameters
+        ----------
+        path : str or path
+            Its suffix names the format.
+        nodes : str or path, optional
+            Where to write the node table as well.
+        """
+        formats.write_network(self._data, path, nodes)
 
     def _observed(self) -> Data:
-        if not self._data.observed:
-            raise InputError("This network has targets but no edges. Use nodes(), or fit it and draw a sample.")
-        return self._data
+        return observed_data(self)
 
     def __repr__(self) -> str:
-        from multiedge.readers.raw.options import counted
-
         data = self._data
         size = f"{data.n_sources:,} + {len(data.destinations):,}" if data.kind == "bipartite" else f"{data.size:,}"
-        counts = f"{counted(self.n_edges, 'edge')}, {counted(self.n_events, 'event')}"
-        counts = counts if data.observed else "targets only"
-        parts = [f"{data.kind}, {size} nodes, {counts}{', self-loops' * data.self_loops}"]
-        for what, attributes in (("node", data.node_data), ("pair", data.pair_data)):
+        facts = [data.kind, f"{size} nodes"]
+        if data.observed:
+            facts += [counted(self.n_edges, "edge"), counted(self.n_events, "event")]
+        else:
+            facts.append("targets only")
+        if data.self_loops:
+            facts.append("self-loops")
+        parts = [", ".join(facts)]
+        for owner, attributes in (("node", data.node_data), ("pair", data.pair_data)):
             if attributes:
-                parts.append(f"{what} attributes: {listed(attributes, 8)}")
+                parts.append(f"{owner} attributes: {listed(attributes, LISTED_ATTRIBUTES)}")
         return f"<Network: {'; '.join(parts)}>"
 
 
@@ -142,4 +177,5 @@ def data_of(network: Network) -> Data:
 
 def observed_data(network: Network) -> Data:
     """As `data_of`, for work that needs edges."""
-    return network._observed()
+    frames.require_edges(network._data)
+    return network._data

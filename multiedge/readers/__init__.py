@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from multiedge.network import Network
+from multiedge.network import Network, data_of
 from multiedge.readers import build
 from multiedge.readers.align import Index
 from multiedge.readers.detect.edgelist import read_list
@@ -50,28 +50,52 @@ def read(
 ) -> Network:
     """Read a network. Its `notes` say how; input that could mean two things raises `InputError`.
 
-    Args:
-        edges: A path ("-" for standard input), an open file, a pandas or polars frame, an array, a sparse matrix,
-            a networkx or igraph graph, or a `Network`. None makes a network of the targets in `nodes`.
-        nodes: A node table: a path, a frame, a GeoDataFrame or a dict of columns.
-        kind: "directed", "undirected" or "bipartite".
-        source, target, weight: A column's name, or its position from 1.
-        count_rows: Each row is one event.
-        self_loops: Whether a node can pair with itself. By default, exactly when the data has such a pair.
-        pair_data: Attributes of pairs, long or wide: a path, a frame, "NAME=FILE:PART", a list of those,
-            or a dict from names to paths, frames or arrays.
-        node_id: The column of `nodes` that holds the ids.
-        layout: "list" or "matrix".
-        header: Whether the first row names the columns.
-        transpose: Swap sources and targets.
-        fractional: "round" rounds counts that are not whole; "margins" keeps only their sums, as targets.
-        both_directions: "sum" or "once", for undirected pairs that are given both ways.
-        missing_as_zero: A missing count is 0.
-        separator: The character between fields, "tab" or "space".
-        decimal: "." or ",", for numbers such as 1.234.
-        encoding: The code page of files that are not Unicode.
-        sheet: The sheet of a workbook.
-        lookup: The zone lookup of an OMX file.
+    Parameters
+    ----------
+    edges : optional
+        A path ("-" for standard input), an open file, a pandas or polars frame, an array, a sparse matrix, a networkx
+        or igraph graph, or a `Network`. None makes a network of the targets in `nodes`.
+    nodes : optional
+        A node table: a path, a frame, a GeoDataFrame or a dict of columns.
+    kind : {"directed", "undirected", "bipartite"}, optional
+        By default, what the input says or shows.
+    source, target, weight : str or int, optional
+        A column's name, or its position from 1.
+    count_rows : bool
+        Each row is one event.
+    self_loops : bool, optional
+        Whether a node can pair with itself. By default, exactly when the data has such a pair.
+    pair_data : optional
+        Attributes of pairs, long or wide: a path, a frame, "NAME=FILE:PART", a list of those, or a dict from names to
+        paths, frames or arrays.
+    node_id : str or int, optional
+        The column of `nodes` that holds the ids.
+    layout : {"list", "matrix"}, optional
+        How a table holds the counts.
+    header : bool, optional
+        Whether the first row names the columns.
+    transpose : bool
+        Swap sources and targets.
+    fractional : {"round", "margins"}, optional
+        Round counts that are not whole, or keep only their sums, as targets.
+    both_directions : {"sum", "once"}, optional
+        What an undirected pair that is given both ways holds.
+    missing_as_zero : bool
+        A missing count is 0.
+    separator : str, optional
+        The character between fields, "tab" or "space".
+    decimal : {".", ","}, optional
+        The decimal mark, for numbers such as 1.234.
+    encoding : str, optional
+        The code page of files that are not Unicode.
+    sheet : str, optional
+        The sheet of a workbook.
+    lookup : str, optional
+        The zone lookup of an OMX file.
+
+    Returns
+    -------
+    Network
     """
     options = Options(
         kind=kind,
@@ -96,7 +120,7 @@ def read(
     if isinstance(edges, Network):
         same = kind in (None, edges.kind) and self_loops in (None, edges.self_loops)
         if same and nodes is None and not transpose and fractional != "margins":
-            data, notes = edges._data, list(edges.notes)
+            data, notes = data_of(edges), list(edges.notes)
             if pair_data is None:
                 return edges
         else:
@@ -151,7 +175,7 @@ def _nodes_beside(flows: Flows, nodes: Any, options: Options) -> NodeTable | Non
 
 def _read_again(network: Network, nodes: Any, options: Options) -> tuple[Data, list[str]]:
     """A network taken apart into labelled pieces and built again, since new nodes move the positions."""
-    old, name = network._data, "the network"
+    old, name = data_of(network), "the network"
     index = Index(old.kind, old.ids, old.n_sources)
 
     def pairs(source: Any, target: Any) -> LabelledPairs:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from multiedge.guards import counted
 from multiedge.readers.raw import cells
-from multiedge.readers.raw.options import counted
 from multiedge.readers.raw.parts import LabelledPairs, NodeTable
 from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array, PairTable

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from multiedge.guards import counted
 from multiedge.readers.align import Index, Repeats, check_spelling, node_columns
 from multiedge.readers.detect.attributes import with_sides
 from multiedge.readers.raw import cells
-from multiedge.readers.raw.options import Options, counted
+from multiedge.readers.raw.options import Options
 from multiedge.readers.raw.parts import Flows, NodeTable, checked_counts
 from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array, Data, PairTable

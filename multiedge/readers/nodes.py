@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from multiedge.guards import counted
 from multiedge.readers.detect.attributes import node_table
 from multiedge.readers.detect.edgelist import refuse_damaged_ids
 from multiedge.readers.detect.headers import with_header
 from multiedge.readers.detect.totals import sums_other_nodes
 from multiedge.readers.formats.sources import load
 from multiedge.readers.raw import cells, names
-from multiedge.readers.raw.options import Options, counted
+from multiedge.readers.raw.options import Options
 from multiedge.readers.raw.parts import NodeTable, numbered_ids
 from multiedge.readers.raw.table import Table
 from multiedge_derive.errors import InputError

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from multiedge.network import Network
+from multiedge.guards import counted
+from multiedge.network import Network, data_of
 from multiedge.readers.align import Index, Repeats, check_spelling
 from multiedge.readers.detect import edgelist
 from multiedge.readers.detect.matrix import is_matrix, labels_first, matrix_of
@@ -18,7 +19,7 @@ from multiedge.readers.detect.totals import bare_list
 from multiedge.readers.formats.omx import Omx
 from multiedge.readers.formats.sources import load, split_part
 from multiedge.readers.raw import cells, names
-from multiedge.readers.raw.options import Options, counted
+from multiedge.readers.raw.options import Options
 from multiedge.readers.raw.parts import Flows, LabelledPairs, Matrix, Skim
 from multiedge.readers.raw.table import Table
 from multiedge_derive.errors import InputError, listed, nearest
@@ -171,7 +172,7 @@ def read_pairs(source: Any, network: Network, *, counts: bool) -> PairTable:
     `source` is a file, a frame, a list of (source, target[, count]) or a dict {(source, target): count}.
     Values are 1, or with `counts` the counts: where none is given, the observed one.
     """
-    data = network._data
+    data = data_of(network)
     index = Index(data.kind, data.ids, data.n_sources)
     table = load(_listed_pairs(source), Options(layout="list"), "pairs")
     if not isinstance(table, Table):
@@ -222,7 +223,7 @@ def _known_counts(table: Table, ends: edgelist.Ends, keys: Array, network: Netwo
             f"{table.name}: any of {listed(map(table.title, places))} could be the counts. Call it 'weight'."
         )
     values = edgelist.numbers_of(table, places[0]) if places else np.full(len(table), np.nan)
-    data, missing = network._data, np.isnan(values)
+    data, missing = data_of(network), np.isnan(values)
     if missing.any() and not data.observed:
         raise InputError(
             f"{table.where(missing.argmax())} has no count, and there are no edges to take it from. Add it."

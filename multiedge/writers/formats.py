@@ -7,29 +7,30 @@ import numpy as np
 import pandas as pd
 
 from multiedge.files import PathLike, atomic
-from multiedge.network import Network
-from multiedge.readers.raw.options import require
+from multiedge.guards import require
+from multiedge.writers.frames import dense_counts, edge_frame, node_frame, sparse_counts
+from multiedge.writers.graphs import to_igraph, to_networkx
 from multiedge.writers.tables import COMPRESSED, write_csv
 from multiedge_derive.errors import InputError, listed
-from multiedge_numeric.data import Array
+from multiedge_numeric.data import Array, Data
 
 _TEXT = (".csv", ".tsv", ".txt")
 _TABLES = (*_TEXT, ".parquet", ".xlsx")
 _SHEET_ROWS = 2**20 - 1
 
 
-def write_network(network: Network, path: PathLike, nodes: PathLike | None) -> None:
+def write_network(data: Data, path: PathLike, nodes: PathLike | None) -> None:
     suffix = _suffix(path, (*_TABLES, *_WRITERS))
     node_suffix = "" if nodes is None else _suffix(nodes, _TABLES)
     if suffix in _WRITERS:
         with atomic(path) as scratch:
-            _WRITERS[suffix](network, scratch)
-    elif not network._data.observed:
-        _write_table({"nodes": network.nodes()}, path, suffix)
+            _WRITERS[suffix](data, scratch)
+    elif not data.observed:
+        _write_table({"nodes": node_frame(data)}, path, suffix)
     else:
-        _write_table({"edges": network.edges(), "nodes": network.nodes()}, path, suffix)
+        _write_table({"edges": edge_frame(data), "nodes": node_frame(data)}, path, suffix)
     if nodes is not None:
-        _write_table({"nodes": network.nodes()}, nodes, node_suffix)
+        _write_table({"nodes": node_frame(data)}, nodes, node_suffix)
 
 
 def _suffix(path: PathLike, known: tuple[str, ...]) -> str:
@@ -74,10 +75,10 @@ def _write_workbook(sheets: dict[str, pd.DataFrame], path: Path) -> None:
     book.save(path)
 
 
-def _write_omx(network: Network, path: Path) -> None:
+def _write_omx(data: Data, path: Path) -> None:
     """The counts as `weight`, each numeric pair attribute as a matrix, and the ids as lookups."""
     h5py = require("h5py", "omx", "Writing OMX")
-    data, counts = network._data, network.to_numpy()
+    counts = dense_counts(data)
     with h5py.File(path, "w") as store:
         store.attrs["OMX_VERSION"] = np.bytes_("0.2")
         store.attrs["OMX_CREATED_WITH"] = np.bytes_("multiedge")
@@ -107,14 +108,14 @@ def _lookup(ids: Array) -> Array:
     return np.array([label.encode() for label in ids])
 
 
-def _write_graphml(network: Network, path: Path) -> None:
-    require("networkx", "networkx", "Writing GraphML").write_graphml(network.to_networkx(), path)
+def _write_graphml(data: Data, path: Path) -> None:
+    require("networkx", "networkx", "Writing GraphML").write_graphml(to_networkx(data, multigraph=False), path)
 
 
-def _write_pajek(network: Network, path: Path) -> None:
+def _write_pajek(data: Data, path: Path) -> None:
     require("igraph", "igraph", "Writing Pajek")
-    graph = network.to_igraph()
-    for name in set(graph.vs.attributes()) - ({"name", "type"} if network.kind == "bipartite" else {"name"}):
+    graph = to_igraph(data, multigraph=False)
+    for name in set(graph.vs.attributes()) - ({"name", "type"} if data.kind == "bipartite" else {"name"}):
         del graph.vs[name]
     for name in set(graph.es.attributes()) - {"weight"}:
         del graph.es[name]
@@ -122,14 +123,14 @@ def _write_pajek(network: Network, path: Path) -> None:
     graph.write_pajek(str(path))
 
 
-def _write_matrix_market(network: Network, path: Path) -> None:
+def _write_matrix_market(data: Data, path: Path) -> None:
     from scipy.io import mmwrite
 
     with open(path, "wb") as stream:
-        mmwrite(stream, network.to_scipy(), symmetry="symmetric" if network.kind == "undirected" else "general")
+        mmwrite(stream, sparse_counts(data), symmetry="symmetric" if data.kind == "undirected" else "general")
 
 
-_WRITERS: dict[str, Callable[[Network, Path], None]] = {
+_WRITERS: dict[str, Callable[[Data, Path], None]] = {
     ".omx": _write_omx,
     ".graphml": _write_graphml,
     ".net": _write_pajek,

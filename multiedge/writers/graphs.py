@@ -5,33 +5,37 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from multiedge.network import Network
-from multiedge.readers.raw.options import require
+from multiedge.guards import require
+from multiedge.writers.frames import edge_frame, node_frame, require_edges
 from multiedge_derive.errors import InputError, listed
+from multiedge_numeric.data import Array, Data
 
 MAX_PARALLEL_EDGES = 20_000_000
 
 
-def to_networkx(network: Network, multigraph: bool) -> Any:
+def to_networkx(data: Data, multigraph: bool) -> Any:
     networkx = require("networkx", "networkx", "A networkx graph")
-    data = network._observed()
+    require_edges(data)
     if len(set(data.ids)) < data.size:
         shared = sorted(set(data.ids[data.origins]) & set(data.ids[data.destinations]))
         raise InputError(
             f"networkx needs distinct ids, and {listed(shared)} are on both sides. Rename them, or use igraph."
         )
-    graph = getattr(networkx, f"{'Multi' * multigraph}{'Di' * (data.kind == 'directed')}Graph")()
-    graph.add_nodes_from(zip(data.ids, _records(_node_attributes(network, "bipartite", int)), strict=True))
-    source, target, attributes = _edges(network, multigraph)
+    if data.kind == "directed":
+        graph = networkx.MultiDiGraph() if multigraph else networkx.DiGraph()
+    else:
+        graph = networkx.MultiGraph() if multigraph else networkx.Graph()
+    graph.add_nodes_from(zip(data.ids, _records(_node_attributes(data, "bipartite", int)), strict=True))
+    source, target, attributes = _edges(data, multigraph)
     graph.add_edges_from(zip(data.ids[source], data.ids[target], _records(attributes), strict=True))
     return graph
 
 
-def to_igraph(network: Network, multigraph: bool) -> Any:
+def to_igraph(data: Data, multigraph: bool) -> Any:
     igraph = require("igraph", "igraph", "An igraph graph")
-    data = network._observed()
-    source, target, attributes = _edges(network, multigraph)
-    nodes = _node_attributes(network, "type", bool).rename(columns={"name": "name_"}).assign(name=data.ids)
+    require_edges(data)
+    source, target, attributes = _edges(data, multigraph)
+    nodes = _node_attributes(data, "type", bool).rename(columns={"name": "name_"}).assign(name=data.ids)
     return igraph.Graph(
         n=data.size,
         edges=np.column_stack([source, target]).tolist(),
@@ -41,25 +45,25 @@ def to_igraph(network: Network, multigraph: bool) -> Any:
     )
 
 
-def _node_attributes(network: Network, side_name: str, side_type: type) -> pd.DataFrame:
-    nodes = network.nodes().drop(columns="id")
-    if network.kind != "bipartite":
+def _node_attributes(data: Data, side_name: str, side_type: type) -> pd.DataFrame:
+    nodes = node_frame(data).drop(columns="id")
+    if data.kind != "bipartite":
         return nodes
     side = (nodes.pop("side") == "target").astype(side_type)
     return nodes.rename(columns={side_name: f"{side_name}_"}).assign(**{side_name: side})
 
 
-def _edges(network: Network, multigraph: bool) -> tuple[Any, Any, pd.DataFrame]:
-    data = network._data
-    attributes = network.edges().drop(columns=["source", "target"])
+def _edges(data: Data, multigraph: bool) -> tuple[Array, Array, pd.DataFrame]:
+    attributes = edge_frame(data).drop(columns=["source", "target"])
     if not multigraph:
         return data.source, data.target, attributes
-    if network.n_events > MAX_PARALLEL_EDGES:
+    n_events = int(data.weight.sum())
+    if n_events > MAX_PARALLEL_EDGES:
         raise InputError(
-            f"A multigraph would have {network.n_events:,} edges, and the limit is {MAX_PARALLEL_EDGES:,}. "
+            f"A multigraph would have {n_events:,} edges, and the limit is {MAX_PARALLEL_EDGES:,}. "
             "Leave out multigraph=True to get the counts as weights."
         )
-    rows = np.repeat(np.arange(network.n_edges), data.weight)
+    rows = np.repeat(np.arange(len(data.weight)), data.weight)
     return data.source[rows], data.target[rows], attributes.drop(columns="weight").iloc[rows]
 
 

@@ -13,8 +13,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from multiedge.files import PathLike, atomic
-from multiedge.readers.raw.cells import protect
+from multiedge.files import PathLike, atomic, protect
 
 COMPRESSED = (".gz", ".bz2", ".xz")
 

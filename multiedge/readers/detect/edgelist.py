@@ -4,10 +4,11 @@ import re
 
 import numpy as np
 
+from multiedge.guards import counted
 from multiedge.readers.detect.totals import bare_list
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.cells import Column
-from multiedge.readers.raw.options import Options, counted
+from multiedge.readers.raw.options import Options
 from multiedge.readers.raw.parts import Flows, LabelledPairs
 from multiedge.readers.raw.table import Table
 from multiedge_derive.errors import InputError, listed

@@ -7,8 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from multiedge.guards import counted
 from multiedge.readers.raw import cells, names
-from multiedge.readers.raw.options import Options, counted
+from multiedge.readers.raw.options import Options
 from multiedge.readers.raw.table import Table
 from multiedge_derive.errors import InputError
 

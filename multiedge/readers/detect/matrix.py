@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from multiedge.guards import check_cells, counted
 from multiedge.readers.detect.headers import with_header
 from multiedge.readers.detect.totals import bare_matrix
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.cells import Column
-from multiedge.readers.raw.options import Options, counted
-from multiedge.readers.raw.parts import Flows, LabelledPairs, Matrix, check_cells, numbered_ids
+from multiedge.readers.raw.options import Options
+from multiedge.readers.raw.parts import Flows, LabelledPairs, Matrix, numbered_ids
 from multiedge.readers.raw.table import Table
 from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array

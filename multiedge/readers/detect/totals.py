@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from multiedge.guards import counted
 from multiedge.readers.raw import names
 from multiedge.readers.raw.cells import Column
-from multiedge.readers.raw.options import counted
 from multiedge.readers.raw.parts import Matrix
 from multiedge.readers.raw.table import Table
 from multiedge_derive.errors import InputError, listed

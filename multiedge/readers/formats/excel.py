@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from multiedge.guards import require
 from multiedge.readers.detect.headers import HEAD_ROWS, Row, extent, find_layout, tidy
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.cells import Column
-from multiedge.readers.raw.options import Options, require
+from multiedge.readers.raw.options import Options
 from multiedge.readers.raw.table import Table
 from multiedge_derive.errors import InputError, listed, nearest
 

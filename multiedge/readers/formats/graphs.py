@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from multiedge.guards import check_nodes, counted, require
 from multiedge.readers.detect import edgelist
 from multiedge.readers.detect.attributes import node_table
 from multiedge.readers.raw import cells
 from multiedge.readers.raw.cells import Column
-from multiedge.readers.raw.options import Options, counted, require
-from multiedge.readers.raw.parts import Flows, LabelledPairs, check_nodes
+from multiedge.readers.raw.options import Options
+from multiedge.readers.raw.parts import Flows, LabelledPairs
 from multiedge.readers.raw.table import Table
 from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from multiedge.guards import check_cells, require
 from multiedge.readers.raw import cells, names
-from multiedge.readers.raw.options import blaming, require
-from multiedge.readers.raw.parts import Matrix, check_cells, numbered_ids
+from multiedge.readers.raw.options import blaming
+from multiedge.readers.raw.parts import Matrix, numbered_ids
 from multiedge_derive.errors import InputError, listed, nearest
 from multiedge_numeric.data import Array
 

@@ -16,6 +16,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
+from multiedge.guards import MAX_BYTES, require
 from multiedge.readers.detect.matrix import array_matrix, sparse_flows
 from multiedge.readers.formats import frames, graphs
 from multiedge.readers.formats.decoding import to_utf8
@@ -23,7 +24,7 @@ from multiedge.readers.formats.excel import read_workbook
 from multiedge.readers.formats.omx import Omx
 from multiedge.readers.formats.text import read_text
 from multiedge.readers.formats.transport import read_matrix_market, read_tntp
-from multiedge.readers.raw.options import MAX_BYTES, Options, blaming, require
+from multiedge.readers.raw.options import Options, blaming
 from multiedge.readers.raw.parts import Flows, Matrix
 from multiedge.readers.raw.table import Table
 from multiedge_derive.errors import InputError, listed, nearest

@@ -10,10 +10,11 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
+from multiedge.guards import counted
 from multiedge.readers.detect.headers import HEAD_ROWS, Heading, Row, extent, find_layout, tidy
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.cells import Column
-from multiedge.readers.raw.options import Options, counted
+from multiedge.readers.raw.options import Options
 from multiedge.readers.raw.table import Table
 from multiedge_derive.errors import InputError
 

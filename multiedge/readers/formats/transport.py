@@ -6,10 +6,11 @@ import re
 
 import numpy as np
 
+from multiedge.guards import check_cells, counted
 from multiedge.readers.detect.matrix import array_matrix, sparse_flows
 from multiedge.readers.raw import cells
-from multiedge.readers.raw.options import Options, counted
-from multiedge.readers.raw.parts import Flows, LabelledPairs, Matrix, check_cells, numbered_ids
+from multiedge.readers.raw.options import Options
+from multiedge.readers.raw.parts import Flows, LabelledPairs, Matrix, numbered_ids
 from multiedge_derive.errors import InputError
 
 _TAG = re.compile(r"<([^>]*)>\s*(.*)")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from multiedge.files import PLAIN_NUMBER, protect
 from multiedge_numeric.data import Array
 
 UNCOMPUTED = "#uncomputed"  # stands for a formula that was saved without its value
@@ -18,12 +19,10 @@ BLANK = frozenset(["", "-", "–", "—"])  # may mean 0, unlike the other signs
 MISSING = BLANK | frozenset([UNCOMPUTED, "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>", "\\n", ".", ".."])
 DAMAGED = "is what a spreadsheet left of an id. Export the file again with the ids as text."
 
-_PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _GROUPED = r"[+-]?[1-9]\d{0,2}(?:(?:[, '’]\d{3})+|(?:,\d\d)+,\d{3})(?:\.\d*)?"
-_WITH_POINT = re.compile(rf"{_PLAIN}|{_GROUPED}|[+-]?(?i:inf|infinity)")
+_WITH_POINT = re.compile(rf"{PLAIN_NUMBER}|{_GROUPED}|[+-]?(?i:inf|infinity)")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SWAP_MARKS = str.maketrans(".,", ",.")
-_FORMULA = re.compile(r"'*(?:\s*[=+\-@]|[\t\r]|[#%/]+\s)")
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\u200b\u200e\u200f\ufeff]")
 
 
@@ -56,11 +55,6 @@ def _is_clean(found: Array) -> bool:
         return False
     joined = f"|{'|'.join(found)}|"
     return joined.isascii() and joined.isprintable() and " |" not in joined and "| " not in joined
-
-
-def protect(label: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would run, or that would be read as a comment."""
-    return f"'{label}" if _FORMULA.match(label) and not re.fullmatch(_PLAIN, label) else label
 
 
 def unprotect(cell: str) -> str:

@@ -4,16 +4,9 @@ import codecs
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from importlib import import_module
-from typing import Any
 
 from multiedge_derive.errors import InputError, MultiedgeError, nearest
 from multiedge_numeric.data import KINDS
-
-MAX_BYTES = 2**31  # of a file that is parsed in memory, after decompression
-MAX_CELLS = 400_000_000  # of a dense matrix
-MAX_NODES = 20_000_000  # that a file's header may announce
-MAX_EVENTS = 2**53  # floats count exactly below this
 
 CHOICES = {
     "kind": KINDS,
@@ -73,17 +66,6 @@ class Options:
         return Options(node_id=self.node_id, decimal=self.decimal, encoding=self.encoding, lookup=self.lookup)
 
 
-def require(module: str, extra: str, purpose: str) -> Any:
-    """An optional library, or an error that names the extra which brings it."""
-    try:
-        return import_module(module)
-    except ImportError:
-        library = module.partition(".")[0]
-        raise InputError(
-            f"{purpose} needs {library}. Install multiedge[{extra}]: in its folder, pip install '.[{extra}]'"
-        ) from None
-
-
 @contextmanager
 def blaming(name: str) -> Iterator[None]:
     """Libraries raise all sorts on a damaged file; users get one short error."""
@@ -96,8 +78,3 @@ def blaming(name: str) -> Iterator[None]:
     except Exception as error:
         reason = " ".join(str(error).split())[:200] or type(error).__name__
         raise InputError(f"{name} cannot be read ({reason}). Check that it is whole, or export it again.") from error
-
-
-def counted(number: float, noun: str) -> str:
-    """'1 row', '1,200 rows'."""
-    return f"{number:,.15g} {noun}{'' if number == 1 else 's'}"

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from multiedge.guards import MAX_EVENTS, check_nodes, counted
 from multiedge.readers.raw import cells
-from multiedge.readers.raw.options import MAX_CELLS, MAX_EVENTS, MAX_NODES, Options, counted
+from multiedge.readers.raw.options import Options
 from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Array
 
@@ -90,19 +91,6 @@ class Matrix:
 def numbered_ids(name: str, size: int, first: int = 0) -> Array:
     check_nodes(name, size)
     return cells.objects(map(str, range(first, first + size)))
-
-
-def check_nodes(name: str, size: int) -> None:
-    if size > MAX_NODES:
-        raise InputError(f"{name} announces {size:,} nodes, and the limit is {MAX_NODES:,}. Check its header.")
-
-
-def check_cells(name: str, shape: tuple[int, ...]) -> None:
-    if shape[0] * shape[1] > MAX_CELLS:
-        raise InputError(
-            f"{name} has {shape[0]:,} by {shape[1]:,} cells, and the limit for a dense matrix is {MAX_CELLS:,}. "
-            "Use an edge list or a sparse matrix."
-        )
 
 
 def checked_counts(flows: Flows, options: Options) -> Array:
