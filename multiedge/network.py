@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
-from scipy.sparse import csr_array
 
 from multiedge.files import PathLike
 from multiedge.guards import counted
@@ -78,7 +77,7 @@ class Network:
         """
         return frames.node_frame(self._data)
 
-    def to_scipy(self) -> csr_array:
+    def to_scipy(self) -> Any:
         """Give the counts as a sparse array.
 
         Returns

@@ -1,8 +1,9 @@
 """A network as pandas frames and as arrays."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
 
 from multiedge.guards import check_cells
 from multiedge_derive.errors import InputError
@@ -32,8 +33,10 @@ def node_frame(data: Data) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def sparse_counts(data: Data) -> csr_array:
-    """Sources by targets. Symmetric if undirected, with a self-loop counted once."""
+def sparse_counts(data: Data) -> Any:
+    """A csr_array of sources by targets. Symmetric if undirected, with a self-loop counted once."""
+    from scipy.sparse import csr_array  # reading a file needs no scipy
+
     require_edges(data)
     rows, columns, counts = data.source, data.target - data.n_sources, data.weight
     if data.kind == "undirected":
