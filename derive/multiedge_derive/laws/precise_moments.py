@@ -1,6 +1,5 @@
 """A pair's moments in mpmath, straight from the law's sum. No stable primitive and no float kernel is involved."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -8,7 +7,6 @@ from itertools import combinations, combinations_with_replacement
 
 import mpmath as mp
 import sympy as sp
-from sympy.utilities.iterables import multiset_partitions
 
 from multiedge_derive.errors import VerificationError
 from multiedge_derive.functions.adaptive import GUARD, Formulas, Real, formulas
@@ -16,6 +14,7 @@ from multiedge_derive.functions.primitives import Primitive
 from multiedge_derive.language.statistics import Segment, is_straight
 from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.base import log_base, series_limit
+from multiedge_derive.laws.cumulants import cumulant_terms
 from multiedge_derive.laws.law import Law, generating_function, partial_sum, rate
 from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.pair import PairLaw
@@ -257,9 +256,6 @@ def _series_cumulant(series: Series, orders: tuple[int, ...], fields: list[Real]
         for block in combinations_with_replacement(sorted(set(orders)), size)
     }
     cumulant = mp.fsum(
-        (-1) ** (len(blocks) - 1)
-        * math.factorial(len(blocks) - 1)
-        * mp.fprod(moments[tuple(orders[n] for n in block)] for block in blocks)
-        for blocks in multiset_partitions(len(orders))
+        term.coefficient * mp.fprod(moments[block] for block in term.blocks) for term in cumulant_terms(orders)
     )
     return cumulant + (at_peak[orders[0]] if len(orders) == 1 else 0)
