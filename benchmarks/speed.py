@@ -15,6 +15,7 @@ import pandas as pd
 from harness import apart, fastest, heading, peak_megabytes, row
 
 import multiedge as me
+from multiedge.api import solution_of
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.solver.solve import merged, open_dual
 
@@ -46,7 +47,7 @@ def one_sweep(data: Path, name: str, threads: int) -> tuple[str, ...]:
     """One evaluation of ln Z, the gradient and the Hessian, for each pair of classes."""
     x, out = np.linspace(0, 1, 25_000), np.empty(25_000)
     exp = fastest(lambda: [np.exp(x, out=out) for _ in range(400)])[0] / 1e7
-    fitted = me.Model(*BOTH).fit(load(data, name, BOTH))._fitted
+    fitted = solution_of(me.Model(*BOTH).fit(load(data, name, BOTH))).fitted
     grid = merged(fitted.layout, fitted.targets)
     point = grid.shared(fitted.multipliers)
     with open_dual(grid, fitted.face, fitted.targets, Resources.of(threads)) as dual:
@@ -73,7 +74,7 @@ def synthetic(size: int, constraints: tuple[str, ...]) -> tuple[str, ...]:
         edges = pd.DataFrame(ends, columns=["source", "target"]).assign(weight=rng.geometric(0.7, len(ends)))
         network = me.read(edges, nodes={"id": np.arange(size)}, self_loops=False)
     fit = me.Model(*constraints).fit(network, memory="1.5GB")
-    megabytes, grid = peak_megabytes(), merged(fit._fitted.layout, fit._fitted.targets)
+    megabytes, grid = peak_megabytes(), merged(solution_of(fit).fitted.layout, solution_of(fit).fitted.targets)
     return f"{len(grid.rows):,}", f"{fit.solve_seconds:.2g}", f"{megabytes:,.0f}", f"{fit.worst_residual:.0e}"
 
 

@@ -3,13 +3,12 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from multiedge._version import __version__ as __version__
+
 if TYPE_CHECKING:
-    from multiedge.analysis.comparison import compare
-    from multiedge.api import Model
-    from multiedge.fitting.solution import Fit
+    from multiedge.api import Fit, Model, compare, load
     from multiedge.network import Network
     from multiedge.readers import read
-    from multiedge.saved.save_load import load
     from multiedge_derive.errors import (
         ConvergenceError,
         DeclarationError,
@@ -23,8 +22,6 @@ if TYPE_CHECKING:
     from multiedge_derive.language.symbols import indicator, occupied, t
     from multiedge_derive.laws.law import Law
     from multiedge_numeric.kernels.lambert import truncated_poisson_rate
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Constraint",
@@ -51,13 +48,13 @@ __all__ = [
 # Names load on first use, so that `multiedge --help` imports neither sympy, scipy nor pandas.
 _HOMES = {
     "Constraint": "multiedge_derive.language.declarations",
-    "Fit": "multiedge.fitting.solution",
+    "Fit": "multiedge.api",
     "Law": "multiedge_derive.laws.law",
     "Model": "multiedge.api",
     "Network": "multiedge.network",
-    "compare": "multiedge.analysis.comparison",
+    "compare": "multiedge.api",
     "indicator": "multiedge_derive.language.symbols",
-    "load": "multiedge.saved.save_load",
+    "load": "multiedge.api",
     "occupied": "multiedge_derive.language.symbols",
     "read": "multiedge.readers",
     "t": "multiedge_derive.language.symbols",

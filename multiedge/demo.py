@@ -49,16 +49,15 @@ def check_results(saved: Path, page: Path) -> None:
 
 
 def _is_our_fit(path: Path) -> bool:
-    from multiedge.api import Model
+    from multiedge.api import Model, load, solution_of
     from multiedge.city import tables
     from multiedge.readers import read
-    from multiedge.saved.save_load import load
 
     try:
         fit = load(path)
     except MultiedgeError:
         return False
-    fitted = fit._fitted
+    fitted = solution_of(fit).fitted
     plain = fitted.targets.observed and fitted.targets.free.all() and not fitted.layout.has_gaps
     edges, nodes = map(io.StringIO, tables().values())
     city = read(edges, nodes=nodes)

@@ -3,20 +3,19 @@
 import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mpmath as mp
 import numpy as np
 import pandas as pd
 
-from multiedge.fitting.pose import network_of, pose
+from multiedge.fitting.solution import Solution
 from multiedge_derive.errors import InfeasibleError, InputError, MultiedgeWarning, nearest
 from multiedge_derive.functions.adaptive import with_digits
-from multiedge_derive.laws import entropy as information
 from multiedge_numeric.data import Array
-from multiedge_numeric.kernels import generate
 from multiedge_numeric.kernels.lambert import check_digits
 from multiedge_numeric.microcanonical.closed_form import Counted
 from multiedge_numeric.microcanonical.enumeration import matrices
@@ -24,33 +23,8 @@ from multiedge_numeric.microcanonical.gaussian import Conditioned
 from multiedge_numeric.problem.layout import Layout, Pairs
 from multiedge_numeric.problem.targets import Targets
 
-if TYPE_CHECKING:
-    from multiedge.api import Model
-    from multiedge.fitting.solution import Fit
-
 Pair = Sequence[Any]  # (source, target), by id
 SMALL_VARIANCE = 1.0
-
-
-def microcanonical(model: "Model", network: Any = None, **options: Any) -> "Microcanonical":
-    """The exact count and moments, for a model that has them in closed form (see `Theory.microcanonical`).
-
-    Takes the `targets`, `forbid_pairs` and `known_pairs` of `Model.fit`.
-    """
-    return Microcanonical(*pose(model, network_of(model, network, options.get("targets")), **options))
-
-
-def enumeration(model: "Model", network: Any = None, **options: Any) -> "Enumeration":
-    """Every matrix that meets the targets of any model: up to 64 pairs, 1,000 events and 500,000 partial matrices.
-
-    Takes the `targets`, `hold`, `forbid_pairs` and `known_pairs` of `Model.fit`. The targets need not have a fit.
-    """
-    return Enumeration(*pose(model, network_of(model, network, options.get("targets")), **options))
-
-
-def gaussian_correction(fit: "Fit") -> "GaussianCorrection":
-    """The microcanonical entropy and covariances, from the fit. Warns unless every constraint has a large variance."""
-    return GaussianCorrection(fit)
 
 
 class Microcanonical:
@@ -158,8 +132,10 @@ class Enumeration:
 class GaussianCorrection:
     """`smallest_variance` is that of a constraint given the others; the approximation needs it to be well above 1."""
 
-    def __init__(self, fit: "Fit") -> None:
-        self._fitted, self._conditioned = fit._fitted, Conditioned(fit._fitted)
+    def __init__(self, solution: Solution) -> None:
+        self._solution = solution
+        self._fitted = solution.fitted
+        self._conditioned = Conditioned(solution.fitted)
         self.smallest_variance = float(self._conditioned.hessian.conditional_variances.min(initial=np.inf))
         if self.smallest_variance < SMALL_VARIANCE:
             warnings.warn(
@@ -176,8 +152,9 @@ class GaussianCorrection:
                 "The constraints do not move by whole numbers, so the count of exact matches is not a smooth function "
                 "of the targets. Round the coefficients to whole numbers, or use the covariances alone."
             )
-        labellings = generate.evaluate(information.log_labellings(), {information.total: self._fitted.events})
-        return self._fitted.dual + float(labellings) * self._fitted.layout.system.distinguishable + log_p
+        # Every constraint is exact here, not just the total.
+        terms = replace(self._solution.entropy_terms, log_p_exact=log_p)
+        return terms.entropy(self._fitted.dual)
 
     def variance(self, source: Any, target: Any) -> float:
         return self.covariance((source, target), (source, target))
@@ -212,3 +189,16 @@ def _whole(number: Fraction) -> int | Fraction:
 
 def _log(number: Fraction) -> Any:
     return mp.log(mp.mpf(number.numerator) / number.denominator)
+
+
+# Temporary: for tests that call these methods as functions.
+def microcanonical(model: Any, network: Any = None, **options: Any) -> Any:
+    return model.microcanonical(network, **options)
+
+
+def enumeration(model: Any, network: Any = None, **options: Any) -> Any:
+    return model.enumeration(network, **options)
+
+
+def gaussian_correction(fit: Any) -> Any:
+    return fit.gaussian_correction()

@@ -4,22 +4,23 @@ import operator
 import secrets
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, overload
+from typing import Any, overload
 
+import numpy as np
+import pandas as pd
+
+from multiedge.files import PathLike
+from multiedge.fitting.solution import Solution
+from multiedge.network import Network, data_of
+from multiedge.writers import write_csv
 from multiedge_derive.errors import InputError, listed
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from multiedge.files import PathLike
-    from multiedge.fitting.solution import Fit
-    from multiedge.network import Network
-    from multiedge_numeric.parallel.resources import Resources
-    from multiedge_numeric.sampling.method import Batch, Method
+from multiedge_numeric.parallel.resources import Resources
+from multiedge_numeric.sampling.choice import choose
+from multiedge_numeric.sampling.method import Batch, Job, Method
 
 
 def sample(
-    fit: "Fit",
+    solution: Solution,
     n: int = 1,
     *,
     seed: int | None = None,
@@ -35,16 +36,14 @@ def sample(
     sweeps: the length of each Markov chain, where one is used. By default it follows from a trial run.
     threads, memory, client: how many threads, a budget such as "2GB", and a Dask client to draw on.
     """
-    from multiedge_numeric.parallel.resources import Resources
-    from multiedge_numeric.sampling.choice import choose
 
     n = _whole(n, "The number of draws", 1)
     seed = secrets.randbits(32) if seed is None else _whole(seed, "The seed", 0)
     sweeps = None if sweeps is None else _whole(sweeps, "The number of sweeps", 1)
-    own = fit._resources
+    own = solution.resources
     resources = Resources.of(own.threads if threads is None else threads, memory or own.memory, client)
-    ensemble = fit.ensemble if ensemble is None else ensemble
-    return Draws(fit, ensemble, choose(fit._fitted, ensemble, resources, n, sweeps), seed, range(n), resources)
+    ensemble = solution.ensemble if ensemble is None else ensemble
+    return Draws(solution, ensemble, choose(solution.fitted, ensemble, resources, n, sweeps), seed, range(n), resources)
 
 
 def _whole(value: Any, what: str, least: int) -> int:
@@ -53,7 +52,7 @@ def _whole(value: Any, what: str, least: int) -> int:
     return operator.index(value)
 
 
-class Draws(Sequence["Network"]):
+class Draws(Sequence[Network]):
     """What `Fit.sample` returns: a sequence of networks that keeps none of them in memory.
 
     `exact` names the constraints that hold in every draw, and `on_average` the others. `method` says how they are
@@ -61,12 +60,12 @@ class Draws(Sequence["Network"]):
     """
 
     def __init__(
-        self, fit: "Fit", ensemble: str, method: "Method", seed: int, numbers: range, resources: "Resources"
+        self, solution: Solution, ensemble: str, method: Method, seed: int, numbers: range, resources: Resources
     ) -> None:
-        self._fit, self._method, self._numbers, self._resources = fit, method, numbers, resources
+        self._solution, self._method, self._numbers, self._resources = solution, method, numbers, resources
         self._latest: tuple[int, list[Network]] = -1, []
         self.ensemble, self.seed, self.method = ensemble, seed, method.description
-        fitted = fit._fitted
+        fitted = solution.fitted
         free = [b.family.constraint.name for b in fitted.layout.blocks if fitted.targets.free[b.span].any()]
         names = tuple(dict.fromkeys(free))
         self.exact = names[: {"canonical": 1, "microcanonical": len(names)}.get(ensemble, 0)]
@@ -76,14 +75,14 @@ class Draws(Sequence["Network"]):
         return len(self._numbers)
 
     @overload
-    def __getitem__(self, index: int) -> "Network": ...
+    def __getitem__(self, index: int) -> Network: ...
 
     @overload
     def __getitem__(self, index: slice) -> "Draws": ...
 
     def __getitem__(self, index: int | slice) -> "Network | Draws":
         if isinstance(index, slice):
-            return Draws(self._fit, self.ensemble, self._method, self.seed, self._numbers[index], self._resources)
+            return Draws(self._solution, self.ensemble, self._method, self.seed, self._numbers[index], self._resources)
         if not -len(self) <= index < len(self):
             raise IndexError(f"There is no draw {index}: there are {len(self):,}, numbered from 0.")
         number, place = divmod(self._numbers[index], self._method.size)
@@ -93,7 +92,7 @@ class Draws(Sequence["Network"]):
             latest = self._latest = number, self._networks(batch, range(self._method.size))
         return latest[1][place]
 
-    def __iter__(self) -> Iterator["Network"]:
+    def __iter__(self) -> Iterator[Network]:
         numbers, size = self._numbers, self._method.size
         if numbers.step != 1 or not numbers:
             yield from (self[index] for index in range(len(self)))
@@ -103,9 +102,8 @@ class Draws(Sequence["Network"]):
             first = number * size
             yield from self._networks(batch, range(max(numbers.start - first, 0), min(numbers.stop - first, size)))
 
-    def write(self, path: "PathLike") -> None:
+    def write(self, path: PathLike) -> None:
         """Stream the draws to one CSV file of sample, source, target and weight; "-" is standard output."""
-        from multiedge.writers import write_csv
 
         write_csv(self._frames(), path)
 
@@ -118,25 +116,21 @@ class Draws(Sequence["Network"]):
     def __repr__(self) -> str:
         return f"<Draws: {' '.join(str(self).splitlines())}>"
 
-    def _batches(self, numbers: range) -> Iterator["Batch"]:
-        from multiedge_numeric.sampling.method import Job
+    def _batches(self, numbers: range) -> Iterator[Batch]:
 
         return Job(self._method, self.seed, numbers).run(self._resources)
 
-    def _networks(self, batch: "Batch", places: range) -> list["Network"]:
-        from multiedge.network import Network
+    def _networks(self, batch: Batch, places: range) -> list[Network]:
 
-        data, edges = self._fit.network._data, batch.split(self._method.size)[places.start : places.stop]
+        data, edges = self._solution.data, batch.split(self._method.size)[places.start : places.stop]
         return [Network(replace(data, source=i, target=j, weight=counts, observed=True)) for i, j, counts in edges]
 
-    def _frames(self) -> Iterator["pd.DataFrame"]:
+    def _frames(self) -> Iterator[pd.DataFrame]:
         """The table in blocks, each with enough draws to be worth a frame."""
-        import numpy as np
-        import pandas as pd
 
-        ids, waiting, rows = self._fit.network._data.ids, [], 0
+        ids, waiting, rows = self._solution.data.ids, [], 0
         for number, network in zip(self._numbers, self, strict=True):
-            data = network._data
+            data = data_of(network)
             waiting.append((np.full(len(data.weight), number), data.source, data.target, data.weight))
             rows += len(data.weight) + 1
             if rows > 50_000 or number == self._numbers[-1]:

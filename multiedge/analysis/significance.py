@@ -4,17 +4,22 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from multiedge.files import PathLike
+from multiedge.fitting.solution import Solution
+from multiedge.network import Network, observed_data
+from multiedge.readers import read
+from multiedge.writers import write_csv
 from multiedge_derive.errors import InputError, listed, nearest
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from multiedge.files import PathLike
-    from multiedge.fitting.solution import Fit
-    from multiedge.network import Network
-    from multiedge_numeric.data import Array, Data
+from multiedge_numeric.data import Array, Data
+from multiedge_numeric.fitted.tails import log_tails
+from multiedge_numeric.inference.significance import CORRECTIONS, dispersion, log_threshold
+from multiedge_numeric.problem.layout import CHUNK
+from multiedge_numeric.sampling.method import Batch
 
 TAILS = {"above": "more events", "below": "fewer events", "both": "more or fewer events"}
 LN10 = math.log(10)
@@ -22,7 +27,7 @@ OVER_DISPERSED = 1.5
 
 
 def test(
-    fit: "Fit",
+    solution: Solution,
     *,
     alpha: float = 0.05,
     correction: str = "benjamini-hochberg",
@@ -37,28 +42,22 @@ def test(
     tail: what is significant: counts `above` the expectation, `below` it, or `both`.
     network: another network on the same nodes, to test in place of the fitted one.
     """
-    from multiedge_numeric.inference.significance import CORRECTIONS
 
     if isinstance(alpha, bool) or not (isinstance(alpha, float | int) and 0 < alpha < 1):
         raise InputError(f"alpha is {alpha!r}. Give a number between 0 and 1, such as 0.05.")
     for what, value, known in (("correction", correction, CORRECTIONS), ("tail", tail, tuple(TAILS))):
         if value not in known:
             raise InputError(f"There is no {what} {value!r}. {nearest(str(value), known)}")
-    data = fit.network._data if network is None else _on_nodes_of(fit.network._data, network)
+    data = solution.data if network is None else _on_nodes_of(solution.data, network)
     if not data.observed:
         raise InputError("This fit has targets but no observed network to test. Fit an edge list, or pass network=.")
-    return Significance(fit, data, alpha, correction, tail, absent)
+    return Significance(solution, data, alpha, correction, tail, absent)
 
 
-def _on_nodes_of(data: "Data", network: Any) -> "Data":
+def _on_nodes_of(data: Data, network: Any) -> Data:
     """The edges of another network, on the nodes and attributes of the fitted one."""
-    import pandas as pd
 
-    from multiedge.network import Network
-    from multiedge.readers import read
-    from multiedge_numeric.sampling.method import Batch
-
-    other = (network if isinstance(network, Network) else read(network, kind=data.kind))._observed()
+    other = observed_data(network if isinstance(network, Network) else read(network, kind=data.kind))
     if other.kind != data.kind:
         raise InputError(f"The network to test is {other.kind}, but the fit is {data.kind}. Read both as one kind.")
     ends = []
@@ -78,14 +77,11 @@ class Significance:
     `n_significant` of the `n_tests` allowed pairs have a p-value of at most 10 ** `log10_threshold`.
     """
 
-    def __init__(self, fit: "Fit", data: "Data", alpha: float, correction: str, tail: str, absent: bool) -> None:
-        import numpy as np
+    def __init__(self, solution: Solution, data: Data, alpha: float, correction: str, tail: str, absent: bool) -> None:
 
-        from multiedge_numeric.inference.significance import log_threshold
-
-        self._fit, self._data, self._absent = fit, data, absent
+        self._solution, self._data, self._absent = solution, data, absent
         self.alpha, self.correction, self.tail = alpha, correction, tail
-        self.n_tests = fit._fitted.layout.n_pairs
+        self.n_tests = solution.fitted.layout.n_pairs
         self._occupied = [self._tested(*chunk) for chunk in self._edges()]
         # An empty pair is never high, but it can be low.
         chunks = self._occupied if tail == "above" else self._all_pairs()
@@ -95,38 +91,32 @@ class Significance:
         self.n_significant = int(np.sum(small <= self._threshold))
 
     @cached_property
-    def table(self) -> "pd.DataFrame":
+    def table(self) -> pd.DataFrame:
         """source, target, observed, expected, log10_p_above, log10_p_below and significant, a row for each pair."""
-        import pandas as pd
 
         if self._absent:
-            self._fit._resources.require(150 * self._data.n_pairs, "A table of all pairs")
+            self._solution.resources.require(150 * self._data.n_pairs, "A table of all pairs")
         return pd.concat(self._frames(), ignore_index=True)
 
     @cached_property
     def over_dispersion(self) -> float | None:
         """Squared deviations over what the law expects of them: about 1 if it is right. None if nothing can vary."""
-        from multiedge_numeric.inference.significance import dispersion
 
-        fitted = self._fit._fitted
+        fitted = self._solution.fitted
         total, expected, pairs = dispersion(fitted, self._edges())
         # Multipliers fitted to this very network take up some of its freedom, unless they are too few to matter.
-        if self._data is self._fit.network._data and fitted.targets.observed and 0 < pairs < 1000 * fitted.layout.size:
-            expected *= 1 - self._fit.n_parameters / pairs
+        if self._data is self._solution.data and fitted.targets.observed and 0 < pairs < 1000 * fitted.layout.size:
+            expected *= 1 - self._solution.estimates.n_parameters / pairs
         return total / expected if expected > 0 else None
 
-    def backbone(self) -> "Network":
+    def backbone(self) -> Network:
         """The significant edges with their counts, on all the nodes."""
-        import numpy as np
-
-        from multiedge.network import Network
 
         keep, data = np.concatenate([self._log_p(chunk) <= self._threshold for chunk in self._occupied]), self._data
         return Network(replace(data, source=data.source[keep], target=data.target[keep], weight=data.weight[keep]))
 
-    def write(self, path: "PathLike") -> None:
+    def write(self, path: PathLike) -> None:
         """Stream the table to a CSV file; "-" is standard output."""
-        from multiedge.writers import write_csv
 
         write_csv(self._frames(), path)
 
@@ -150,40 +140,35 @@ class Significance:
     def __repr__(self) -> str:
         return f"<Significance: {self.n_significant:,} of {self.n_tests:,} pairs, {self.correction} at {self.alpha:g}>"
 
-    def _edges(self) -> Iterator[tuple["Array", "Array", "Array"]]:
-        from multiedge_numeric.problem.layout import CHUNK
+    def _edges(self) -> Iterator[tuple[Array, Array, Array]]:
 
         data = self._data
         for first in range(0, max(len(data.weight), 1), CHUNK):
             part = slice(first, first + CHUNK)
             yield data.source[part], data.target[part], data.weight[part]
 
-    def _all_pairs(self) -> Iterator[tuple["Array", ...]]:
+    def _all_pairs(self) -> Iterator[tuple[Array, ...]]:
         """Every allowed pair, and any other that holds events."""
-        import numpy as np
 
         data = self._data
-        for pairs, allowed in self._fit._fitted.layout.every_pair():
+        for pairs, allowed in self._solution.fitted.layout.every_pair():
             counts = data.counts.lookup(pairs.i, pairs.j, 0).astype(np.int64)
             i, j = np.broadcast_arrays(pairs.i, pairs.j)
             chosen = allowed | (counts > 0)
             yield self._tested(i[chosen], j[chosen], counts[chosen])
 
-    def _tested(self, i: "Array", j: "Array", counts: "Array") -> tuple["Array", ...]:
-        from multiedge_numeric.fitted.tails import log_tails
+    def _tested(self, i: Array, j: Array, counts: Array) -> tuple[Array, ...]:
 
-        fitted = self._fit._fitted
-        laws, canonical = fitted.at(i, j), self._fit.ensemble == "canonical" and fitted.events > 0
+        fitted = self._solution.fitted
+        laws, canonical = fitted.at(i, j), self._solution.ensemble == "canonical" and fitted.events > 0
         return i, j, counts, laws.mean, *log_tails(laws, counts, fitted.events if canonical else None)
 
-    def _log_p(self, chunk: tuple["Array", ...]) -> "Array":
-        import numpy as np
+    def _log_p(self, chunk: tuple[Array, ...]) -> Array:
 
         above, below = chunk[-2:]
         return {"above": above, "below": below}.get(self.tail, np.minimum(above, below) + math.log(2))
 
-    def _frames(self) -> Iterator["pd.DataFrame"]:
-        import pandas as pd
+    def _frames(self) -> Iterator[pd.DataFrame]:
 
         ids = self._data.ids
         for chunk in self._all_pairs() if self._absent else self._occupied:

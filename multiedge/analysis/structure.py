@@ -1,20 +1,23 @@
 """Any statistic of the network against its distribution in the ensemble."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from statistics import NormalDist
+from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from multiedge.analysis.sampling import sample
+from multiedge.analysis.structure_statistics import resolve
+from multiedge.files import PathLike
+from multiedge.fitting.solution import Solution
+from multiedge.writers import write_csv
 from multiedge_derive.errors import InputError, nearest
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from multiedge.files import PathLike
-    from multiedge.fitting.solution import Fit
-    from multiedge_numeric.data import Array
+from multiedge_numeric.data import Array
 
 
 def test_structure(
-    fit: "Fit",
+    solution: Solution,
     statistics: Any = None,
     *,
     n: int = 100,
@@ -31,27 +34,23 @@ def test_structure(
     n, seed, ensemble, threads, client: as in `sample`, for the statistics that need draws.
     level: the share of the ensemble that lies between `low` and `high`.
     """
-    from statistics import NormalDist
-
-    import numpy as np
-
-    from multiedge.analysis.sampling import sample
-    from multiedge.analysis.structure_statistics import resolve
 
     if not (isinstance(level, float) and 0 < level < 1):
         raise InputError(f"The level is {level!r}. Give a number between 0 and 1, such as 0.95.")
-    ensemble = fit.ensemble if ensemble is None else ensemble
-    draws = sample(fit, n, seed=seed, ensemble=ensemble, threads=threads, client=client)
-    wanted = resolve(fit, statistics, draws)
+    ensemble = solution.ensemble if ensemble is None else ensemble
+    draws = sample(solution, n, seed=seed, ensemble=ensemble, threads=threads, client=client)
+    wanted = resolve(solution, statistics, draws)
     drawn: dict[Any, list[Array]] = {s: [] for s in wanted if not (s.probe and s.probe.has_moments(ensemble))}
     if drawn and n < 2:
         raise InputError("A spread cannot be told from one draw. Ask for 2 or more.")
-    observed = {s: s.measure(fit.network) for s in wanted} if fit.network._data.observed else {}
+    observed = {s: s.measure(solution.network) for s in wanted} if solution.data.observed else {}
     for count, network in enumerate(draws if drawn else ()):
         for statistic, values in drawn.items():
             values.append(statistic.measure(network))
         if count == 0:
-            fit._resources.require(12 * n * sum(v[0].size for v in drawn.values()), "Keeping the values of all draws")
+            solution.resources.require(
+                12 * n * sum(v[0].size for v in drawn.values()), "Keeping the values of all draws"
+            )
     frames, methods = {}, {}
     for statistic in wanted:
         if statistic.probe is None or statistic in drawn:
@@ -67,8 +66,7 @@ def test_structure(
     return Structure(frames, methods, ensemble, n if "sampled" in methods.values() else 0, draws.seed)
 
 
-def _columns(observed: "Array | None", mean: "Array", spread: "Array", band: "Array") -> dict[str, "Array"]:
-    import numpy as np
+def _columns(observed: "Array | None", mean: Array, spread: Array, band: Array) -> dict[str, Array]:
 
     observed = np.full(len(mean), np.nan) if observed is None else observed
     # A statistic that cannot vary differs from its mean by the fit's residual at most.
@@ -78,7 +76,7 @@ def _columns(observed: "Array | None", mean: "Array", spread: "Array", band: "Ar
     return {"observed": observed, "expected": mean, "spread": spread, "z": z, "low": band[0], "high": band[1]}
 
 
-class Structure(Mapping[str, "pd.DataFrame"]):
+class Structure(Mapping[str, pd.DataFrame]):
     """What `Fit.test_structure` returns: by name, a frame with the columns observed, expected, spread, z, low, high.
 
     A frame has one row for a number, and else a row for each node, group or bin. `count_distribution` (edges by count)
@@ -88,11 +86,11 @@ class Structure(Mapping[str, "pd.DataFrame"]):
     """
 
     def __init__(
-        self, frames: dict[str, "pd.DataFrame"], methods: dict[str, str], ensemble: str, n_draws: int, seed: int
+        self, frames: dict[str, pd.DataFrame], methods: dict[str, str], ensemble: str, n_draws: int, seed: int
     ) -> None:
         self._frames, self.methods, self.ensemble, self.n_draws, self.seed = frames, methods, ensemble, n_draws, seed
 
-    def __getitem__(self, name: str) -> "pd.DataFrame":
+    def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self._frames:
             raise KeyError(f"{name!r} was not tested. {nearest(str(name), self._frames)}")
         return self._frames[name]
@@ -104,9 +102,8 @@ class Structure(Mapping[str, "pd.DataFrame"]):
         return len(self._frames)
 
     @property
-    def table(self) -> "pd.DataFrame":
+    def table(self) -> pd.DataFrame:
         """All the frames as one, with the columns statistic and group in front and method at the end."""
-        import pandas as pd
 
         parts = []
         for name, frame in self.items():
@@ -115,9 +112,8 @@ class Structure(Mapping[str, "pd.DataFrame"]):
             parts.append(labels.join(frame.reset_index(drop=True)).assign(method=self.methods[name]))
         return pd.concat(parts, ignore_index=True)
 
-    def write(self, path: "PathLike") -> None:
+    def write(self, path: PathLike) -> None:
         """Write `table` as CSV; "-" is standard output."""
-        from multiedge.writers import write_csv
 
         write_csv(self.table, path)
 

@@ -3,23 +3,21 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mpmath as mp
 import numpy as np
 import sympy as sp
 
 from multiedge.fitting import multipliers as labelled
+from multiedge.fitting.entropy import EntropyTerms, in_mpmath
+from multiedge.fitting.solution import Solution
 from multiedge_derive.errors import ConvergenceError, InputError, VerificationError
-from multiedge_derive.functions.adaptive import Real, formulas
-from multiedge_derive.laws import entropy as information
+from multiedge_derive.functions.adaptive import Real
 from multiedge_numeric.kernels.lambert import check_digits
 from multiedge_numeric.precise import polish as refinement
 from multiedge_numeric.precise.verify import KERNEL_TOLERANCE, check_kernels, check_residuals
 from multiedge_numeric.solver.solve import restore
-
-if TYPE_CHECKING:
-    from multiedge.fitting.solution import Fit
 
 
 @dataclass(frozen=True)
@@ -73,19 +71,20 @@ class Verification:
         return "\n".join([*lines, f"Kernels: worst relative error {self.kernel_error:.1e}{where} on {chosen}."])
 
 
-def verify(fit: "Fit", digits: int = 50, *, pairs: int = 8000, seed: int = 0) -> Verification:
+def verify(solution: Solution, digits: int = 50, *, pairs: int = 8000, seed: int = 0) -> Verification:
     """Sum the law again in mpmath, by a path that shares no kernel with the fit. Raises VerificationError.
 
     `pairs` bounds the work: about that many distinct pairs are evaluated for the residuals, and an eighth as many for
     the kernels. Beyond that it checks a sample, which `seed` chooses, and recomputes every residual in floats.
     """
+    solution = getattr(solution, "_solution", solution)  # temporary: for tests that pass a Fit
     check_digits(digits)
     if digits < 20:
         raise InputError(f"Verifying needs more digits than floats have. Give at least 20, not {digits}.")
     for name, value, least in (("pairs", pairs, 1), ("seed", seed, 0)):
         if not isinstance(value, int | np.integer) or value < least:
             raise InputError(f"{name} must be a whole number from {least}, not {value!r}.")
-    fitted, rng = fit._fitted, np.random.default_rng(seed)
+    fitted, rng = solution.fitted, np.random.default_rng(seed)
     layout = fitted.layout
     if len(bad := np.flatnonzero(~np.isfinite(fitted.multipliers))):
         raise _failure(f"the multiplier of {layout.describe(bad[0])} is {fitted.multipliers[bad[0]]}")
@@ -96,13 +95,13 @@ def verify(fit: "Fit", digits: int = 50, *, pairs: int = 8000, seed: int = 0) ->
                 f"The fit is not verified: {kernels.excess.where} has a relative error of {kernels.excess.error:.1e} "
                 f"in floats (limit {KERNEL_TOLERANCE:g}). This is a fault in multiedge; please report the model."
             )
-        again = restore(layout, fitted.targets, fitted.face, fitted.multipliers, fit._resources)
+        again = restore(layout, fitted.targets, fitted.face, fitted.multipliers, solution.resources)
         floats = np.nan_to_num(again.residuals, nan=np.inf, posinf=np.inf)
         residuals = check_residuals(fitted, floats, pairs, rng)
     worst = int(floats.argmax())
     for error, name in ((residuals.worst.error, residuals.worst.where), (floats[worst], layout.describe(worst))):
-        if error > fit.tolerance:
-            raise _failure(f"the residual of {name} is {error:.1e} (tolerance {fit.tolerance:g})")
+        if error > solution.tolerance:
+            raise _failure(f"the residual of {name} is {error:.1e} (tolerance {solution.tolerance:g})")
     log_z = again.log_z if residuals.log_z is None else float(residuals.log_z)
     size = abs(log_z) + np.abs(fitted.multipliers) @ np.abs(again.expected) + 1
     if not abs(log_z - fitted.log_z) <= KERNEL_TOLERANCE * size:
@@ -110,7 +109,7 @@ def verify(fit: "Fit", digits: int = 50, *, pairs: int = 8000, seed: int = 0) ->
     return Verification(
         digits=int(digits),
         seed=int(seed),
-        tolerance=fit.tolerance,
+        tolerance=solution.tolerance,
         worst_residual=residuals.worst.error if residuals.worst.count else None,
         worst_constraint=residuals.worst.where,
         float_residual=float(floats[worst]),
@@ -150,10 +149,11 @@ class Polished:
         return "\n".join([f"Polished to {self.digits} digits; worst residual {self.worst_residual!s}.", *lines])
 
 
-def polish(fit: "Fit", digits: int = 50) -> Polished:
+def polish(solution: Solution, digits: int = 50) -> Polished:
     """Solve a small system's saddle equations to any number of digits. Data is read as decimals: 0.1 is 1/10."""
+    solution = getattr(solution, "_solution", solution)  # temporary: for tests that pass a Fit
     check_digits(digits)
-    fitted, layout, estimates = fit._fitted, fit._fitted.layout, fit._estimates
+    fitted, layout, estimates = solution.fitted, solution.fitted.layout, solution.estimates
     if layout.data.n_pairs <= refinement.MAX_PAIRS and estimates.drift.any():
         name = layout.describe(int(np.flatnonzero(estimates.drift)[0]))
         raise ConvergenceError(
@@ -166,11 +166,7 @@ def polish(fit: "Fit", digits: int = 50) -> Polished:
 
     with mp.workdps(digits + refinement.SPARE):
         refined = refinement.refine(fitted, np.where(fitted.targets.free, estimates.finite, fitted.multipliers), digits)
-        labellings = exact = 0
-        if refined.events:
-            terms = (information.log_labellings(), information.log_p_exact_total())
-            labellings, exact = formulas((information.total,), terms, True)(refined.events)
-        exact *= fit.ensemble == "canonical"
+        terms = EntropyTerms.of(solution.system, solution.ensemble, refined.events, in_mpmath)
         values = [
             sp.oo * int(sign) if sign else rounded(x)
             for x, sign in zip(refined.multipliers, estimates.limit, strict=True)
@@ -188,7 +184,7 @@ def polish(fit: "Fit", digits: int = 50) -> Polished:
             int(digits),
             multipliers,
             dict(zip(ends, map(rounded, refined.means), strict=True)),
-            None if refined.log_likelihood is None else rounded(refined.log_likelihood - exact),
-            rounded(refined.entropy + labellings * layout.system.distinguishable + exact),
+            None if refined.log_likelihood is None else rounded(terms.log_likelihood(refined.log_likelihood)),
+            rounded(terms.entropy(refined.entropy)),
             sp.Float(refined.worst_residual, 2),
         )

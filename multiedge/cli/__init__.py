@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from multiedge import __version__
+from multiedge._version import __version__
 from multiedge.cli import demo, derive, fit, sample, saved, significance
 from multiedge_derive.errors import MultiedgeError, MultiedgeWarning
 

@@ -6,16 +6,15 @@ from typing import Annotated
 
 import typer
 
+from multiedge.demo import CONSTRAINTS, TITLE, check_results, write_city
+
 
 def demo(
     folder: Annotated[Path, typer.Argument(help="Where to write the files.")] = Path("multiedge-demo"),
 ) -> None:
     """Write a synthetic city, derive a model of its trips, fit it, and report what is surprising."""
     from multiedge.api import Model
-    from multiedge.demo import CONSTRAINTS, TITLE, check_results, write_city
-    from multiedge.display.report import report
     from multiedge.readers import read
-    from multiedge.saved.save_load import save
 
     saved, page = folder / "city.fit", folder / "report.html"
     check_results(saved, page)
@@ -34,8 +33,8 @@ def demo(
 
     fit = model.fit(network)
     _step("3. The fit", f"{fit.summary()}\n")
-    save(fit, saved)
-    report(fit, page, title=TITLE)
+    fit.save(saved)
+    fit.report(page, title=TITLE)
 
     declarations = " ".join(f"-c {_quoted(line)}" for line in CONSTRAINTS)
     _step("4. Your turn", "Put your own files in place of these (source,target,weight, and id with any attributes):")

@@ -10,6 +10,7 @@ import typer
 
 from multiedge.cli import options
 from multiedge.cli.reading import Reader, with_network
+from multiedge.files import check_outputs
 from multiedge_derive.errors import InputError, MultiedgeWarning
 
 
@@ -61,8 +62,7 @@ def fit(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Fit declared constraints to a network, or to the targets in a node table."""
-    from multiedge.api import Model
-    from multiedge.files import check_outputs
+    from multiedge.api import Model, solution_of
     from multiedge.writers import write_csv
     from multiedge_numeric.parallel.cluster import connected
 
@@ -88,11 +88,11 @@ def fit(
         if save:
             result.save(save)
         if pairs:
-            write_csv(result._pair_frames(absent), pairs)
+            write_csv(solution_of(result).pair_frames(absent), pairs)
         if multipliers:
             write_csv(result.constraints(), multipliers)
         if as_json:
-            print(*network.notes, *result._fitted.targets.notes, sep="\n", file=sys.stderr)
+            print(*network.notes, *solution_of(result).fitted.targets.notes, sep="\n", file=sys.stderr)
         print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result.summary())
 
 

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from multiedge.cli import options
+from multiedge.files import check_outputs
 
 SavedFit = Annotated[Path, typer.Argument(metavar="FIT", help="A file written by fit --save.")]
 Output = Annotated[
@@ -34,16 +35,14 @@ def sample(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Draw networks from a saved fit, as rows of sample, source, target and weight."""
-    from multiedge.analysis import sampling
-    from multiedge.files import check_outputs
-    from multiedge.saved.save_load import load
+    from multiedge.api import load
     from multiedge_numeric.parallel.cluster import connected
 
     check_outputs({"-o": output}, [fit], "fit")
     fitted = load(fit)
     with connected(scheduler) as client:
-        draws = sampling.sample(
-            fitted, n, seed=seed, ensemble=ensemble, sweeps=sweeps, threads=threads, memory=memory, client=client
+        draws = fitted.sample(
+            n, seed=seed, ensemble=ensemble, sweeps=sweeps, threads=threads, memory=memory, client=client
         )
         print(draws, file=sys.stderr)
         draws.write(output)

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from multiedge.cli import options
+from multiedge.files import check_outputs
 
 if TYPE_CHECKING:
-    from multiedge.fitting.solution import Fit
+    from multiedge.api import Fit
 
 Saved = Annotated[Path, typer.Argument(metavar="FIT", help="A file written by multiedge fit --save.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
@@ -35,10 +36,9 @@ def verify(
     memory: Memory = None,
 ) -> None:
     """Check a saved fit in high precision. Exits with 4 if it fails."""
-    from multiedge.analysis import verification
-    from multiedge.saved import save_load
+    from multiedge.api import load
 
-    found = verification.verify(save_load.load(path, threads=threads, memory=memory), digits, pairs=pairs, seed=seed)
+    found = load(path, threads=threads, memory=memory).verify(digits, pairs=pairs, seed=seed)
     print(json.dumps(asdict(found) | {"complete": found.complete}, allow_nan=False) if as_json else found)
 
 
@@ -49,13 +49,13 @@ def compare(
     memory: Memory = None,
 ) -> None:
     """Compare fits by likelihood, AIC, BIC and the common part of commuters, with standard errors."""
-    from multiedge.analysis import comparison
-    from multiedge.saved import save_load
+    from multiedge.analysis.comparison import model_name
+    from multiedge.api import compare, load, solution_of
 
-    fits = [save_load.load(path, threads=threads, memory=memory) for path in paths]
-    table = comparison.compare(*fits, names=[str(path) for path in paths])
+    fits = [load(path, threads=threads, memory=memory) for path in paths]
+    table = compare(*fits, names=[str(path) for path in paths])
     rows = [
-        {"fit": str(path), "model": comparison.model_name(fit), **scores, "multipliers": _multipliers(fit)}
+        {"fit": str(path), "model": model_name(solution_of(fit)), **scores, "multipliers": _multipliers(fit)}
         for path, fit, scores in zip(paths, fits, table.to_dict("records"), strict=True)
     ]
     print(json.dumps({"fits": rows}, allow_nan=False) if as_json else _comparison_text(rows))
@@ -63,16 +63,14 @@ def compare(
 
 def _multipliers(fit: "Fit") -> dict[str, dict[str, float | None]]:
     """JSON has no infinity, so a multiplier at a limit is null."""
-    from multiedge.analysis.comparison import standard_errors
-
-    robust, values = standard_errors(fit, robust=True), fit.multipliers
+    robust, values = fit.standard_errors(robust=True), fit.multipliers
     return {
         name: {
             "value": values[name] if math.isfinite(values[name]) else None,
             "standard_error": error,
             "robust_standard_error": robust[name],
         }
-        for name, error in standard_errors(fit).items()
+        for name, error in fit.standard_errors().items()
     }
 
 
@@ -114,11 +112,9 @@ def report(
     memory: Memory = None,
 ) -> None:
     """Write one offline HTML page: the model, its equations and checks, and what is surprising in the network."""
-    from multiedge.display.report import report
-    from multiedge.files import check_outputs
-    from multiedge.saved import save_load
+    from multiedge.api import load
 
     check_outputs({"-o": output}, [path], "fit")
-    fit = save_load.load(path, threads=threads, memory=memory)
-    report(fit, output, title=title or path.stem, alpha=alpha, correction=correction, draws=draws, seed=seed)
+    fit = load(path, threads=threads, memory=memory)
+    fit.report(output, title=title or path.stem, alpha=alpha, correction=correction, draws=draws, seed=seed)
     print(f"Wrote {output}.", file=sys.stderr)

@@ -8,6 +8,7 @@ import typer
 
 from multiedge.cli import options
 from multiedge.cli.sample import DrawnEnsemble, Output, SavedFit, Seed
+from multiedge.files import check_outputs
 
 
 def test(
@@ -22,12 +23,10 @@ def test(
     ] = None,
 ) -> None:
     """Test each pair's count against a saved fit."""
-    from multiedge.analysis import significance
-    from multiedge.files import check_outputs
-    from multiedge.saved.save_load import load
+    from multiedge.api import load
 
     check_outputs({"-o": output, "--backbone": backbone}, [fit], "fit")
-    result = significance.test(load(fit), alpha=alpha, correction=correction, absent=absent, tail=tail)
+    result = load(fit).test(alpha=alpha, correction=correction, absent=absent, tail=tail)
     if backbone:
         result.backbone().write(backbone)
     result.write(output)
@@ -55,16 +54,14 @@ def structure(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Compare statistics of the whole network, of its nodes or of groups with a saved fit."""
-    from multiedge.analysis.structure import test_structure
-    from multiedge.files import check_outputs
-    from multiedge.saved.save_load import load
+    from multiedge.api import load
     from multiedge_numeric.parallel.cluster import connected
 
     check_outputs({"-o": output or None}, [fit], "fit")
     fitted = load(fit)
     with connected(scheduler) as client:
-        result = test_structure(
-            fitted, statistics or None, n=n, seed=seed, ensemble=ensemble, threads=threads, client=client
+        result = fitted.test_structure(
+            statistics or None, n=n, seed=seed, ensemble=ensemble, threads=threads, client=client
         )
     if output:
         result.write(output)

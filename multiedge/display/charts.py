@@ -1,7 +1,7 @@
 """Charts of results that are already computed, so that `fit.plot` and the report draw the same ones."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from multiedge.fitting.solution import Solution
 from multiedge_numeric.data import Array
-
-if TYPE_CHECKING:
-    from multiedge.fitting.solution import Fit
 
 INK, MUTED, MODEL, BAND, SURPRISE = "#1f2933", "#9aa5b1", "#2b6cb0", "#cadaeb", "#d1491f"
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # a label's $ is a dollar sign
@@ -48,7 +46,7 @@ def _finished(ax: Axes, x: str, y: str, corner: str) -> Axes:
     return ax
 
 
-def observed_expected(ax: Axes, fit: "Fit", table: pd.DataFrame) -> Axes:
+def observed_expected(ax: Axes, solution: Solution, table: pd.DataFrame) -> Axes:
     floor = 10.0**-DECADES
     expected, observed = table["expected"].to_numpy(), table["observed"].to_numpy()
     shown, significant = np.maximum(expected, floor), table["significant"].to_numpy(bool)
@@ -60,7 +58,7 @@ def observed_expected(ax: Axes, fit: "Fit", table: pd.DataFrame) -> Axes:
             ax.plot(shown[chosen], observed[chosen], color=colour, markersize=size, alpha=opacity, label=name, **style)
     low, high = 0.7 * shown.min(initial=1.0), 1.5 * max(shown.max(initial=1.0), observed.max(initial=1))
     ax.plot([low, high], [low, high], color=MODEL, linewidth=1.2, label="observed = expected")
-    x, y = calibration(fit, expected, observed)
+    x, y = calibration(solution, expected, observed)
     ax.plot(x, y, color=INK, linewidth=1, marker=".", label="mean, with the empty pairs")
     bottom = max(0.7 * y.min(initial=1.0), 0.05)
     ax.set(xscale="log", yscale="log", xlim=(low, high), ylim=(bottom, high))
@@ -70,7 +68,7 @@ def observed_expected(ax: Axes, fit: "Fit", table: pd.DataFrame) -> Axes:
     return _finished(ax, f"Expected count{clipped}", "Observed count", "upper left")
 
 
-def calibration(fit: "Fit", expected: Array, observed: Array) -> tuple[Array, Array]:
+def calibration(solution: Solution, expected: Array, observed: Array) -> tuple[Array, Array]:
     """In bins of expectation over all pairs, the mean expected and observed counts. Edges alone would lie too high."""
     size = (DECADES + 20) * BINS_PER_DECADE
 
@@ -79,7 +77,7 @@ def calibration(fit: "Fit", expected: Array, observed: Array) -> tuple[Array, Ar
         return np.clip(np.floor(decades * BINS_PER_DECADE + 1e-6) + 1, 0, size - 1).astype(int)
 
     pairs, sums = np.zeros((2, size))
-    for laws, copies in fit._fitted.tiles():
+    for laws, copies in solution.fitted.tiles():
         places = bins(laws.mean)
         pairs += np.bincount(places, copies.ravel(), size)
         sums += np.bincount(places, (copies * laws.mean).ravel(), size)

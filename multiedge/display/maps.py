@@ -1,7 +1,6 @@
 """Pairs drawn where they lie: on a map, or in the matrix."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,11 +11,9 @@ from matplotlib.colors import LinearSegmentedColormap, LogNorm, to_rgba
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from multiedge.display.charts import AS_TEXT, INK, MODEL, MUTED, RASTER_FROM, SURPRISE, compact, label
+from multiedge.fitting.solution import Solution
 from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Array, Data
-
-if TYPE_CHECKING:
-    from multiedge.fitting.solution import Fit
 
 NAMED_NODES = 16
 BEND = 0.12  # of a directed pair's line, so that the two directions lie apart
@@ -77,11 +74,11 @@ def flows(ax: Axes, places: Places, largest: pd.DataFrame) -> Axes:
     return _map(ax, places, largest, largest["expected"].to_numpy(), MODEL, note)
 
 
-def largest_flows(fit: "Fit", most: int) -> pd.DataFrame:
+def largest_flows(solution: Solution, most: int) -> pd.DataFrame:
     """The pairs with the most expected events, found a block at a time."""
-    data, best = fit.network._data, (np.zeros(0, int), np.zeros(0, int), np.zeros(0))
-    for i, j, _ in fit._listed_pairs(True):
-        i, j, means = map(np.concatenate, zip(best, (i, j, fit._fitted.at(i, j).mean), strict=True))
+    data, best = solution.data, (np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+    for i, j, _ in solution.all_pairs():
+        i, j, means = map(np.concatenate, zip(best, (i, j, solution.fitted.at(i, j).mean), strict=True))
         kept = np.flatnonzero(means > (best[2][-1] * (1 - 1e-12) if len(best[2]) == most else 0))
         kept = kept[np.argsort(-means[kept], kind="stable")[:most]]
         best = i[kept], j[kept], means[kept]
@@ -141,11 +138,11 @@ def _name_nodes(ax: Axes, places: Places, ranked: Array) -> None:
             ax.annotate(text, places.points[node], fontsize="small", color=INK, bbox=box, **shift, **AS_TEXT)  # type: ignore[arg-type]
 
 
-def strongest(fit: "Fit", most: int) -> tuple[Array, Array]:
+def strongest(solution: Solution, most: int) -> tuple[Array, Array]:
     """The origins and the destinations with the most events, in falling order."""
-    data = fit.network._data
+    data = solution.data
     lists = [(data.source, data.target, data.weight)]
-    expected = ((i, j, fit._fitted.at(i, j).mean) for i, j, _ in fit._listed_pairs(True))
+    expected = ((i, j, solution.fitted.at(i, j).mean) for i, j, _ in solution.all_pairs())
     out, into = np.zeros((2, data.size))
     for i, j, counts in lists if data.observed else expected:
         out, into = out + np.bincount(i, counts, data.size), into + np.bincount(j, counts, data.size)
@@ -154,11 +151,11 @@ def strongest(fit: "Fit", most: int) -> tuple[Array, Array]:
     return rows, columns
 
 
-def matrix(ax: Axes, fit: "Fit", table: pd.DataFrame | None, most: int) -> Axes:
-    data = fit.network._data
-    rows, columns = strongest(fit, most)
+def matrix(ax: Axes, solution: Solution, table: pd.DataFrame | None, most: int) -> Axes:
+    data = solution.data
+    rows, columns = strongest(solution, most)
     i, j = rows[:, None], columns[None, :]
-    expected = fit._fitted.at(i, j).mean
+    expected = solution.fitted.at(i, j).mean
     if table is None:
         top = expected.max() or 1.0
         values, colours, title = expected, colormaps["Blues"], "Expected count"

@@ -5,7 +5,7 @@ import io
 import math
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,13 @@ from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from multiedge import __version__
+from multiedge._version import __version__
 from multiedge.analysis import comparison, significance, structure, verification
-from multiedge.display import charts, maps
-from multiedge.fitting.multipliers import cautions
+from multiedge.display import charts, maps, summary
+from multiedge.display.theory import Theory
+from multiedge.fitting import multipliers
+from multiedge.fitting.solution import Solution
 from multiedge_derive.language.parser import write
-
-if TYPE_CHECKING:
-    from multiedge.fitting.solution import Fit
 
 LISTED_PAIRS, LISTED_GROUPS, MAPPED_PAIRS, MATRIX_NODES = 12, 12, 300, 50
 EMPTY_PAIRS_UP_TO = 1_000_000  # beyond this many pairs, only edges are searched for shortfalls
@@ -43,43 +42,49 @@ STATUSES = {"estimate": "", "limit": "at a limit"}
 Fields = dict[str, Any]
 
 
-def contents(fit: "Fit", title: str | None, alpha: float, correction: str, draws: int | None, seed: int) -> Fields:
-    data, system = fit.network._data, fit.model._system
+def contents(
+    solution: Solution, title: str | None, alpha: float, correction: str, draws: int | None, seed: int
+) -> Fields:
+    data, system = solution.data, solution.system
     absent = data.n_pairs <= EMPTY_PAIRS_UP_TO
-    tested = significance.test(fit, alpha=alpha, correction=correction, absent=absent) if data.observed else None
-    verified = verification.verify(fit, seed=seed)
-    measured = structure.test_structure(fit, n=_draws(fit) if draws is None else draws, seed=seed)
+    tested = significance.test(solution, alpha=alpha, correction=correction, absent=absent) if data.observed else None
+    verified = verification.verify(solution, seed=seed)
+    measured = structure.test_structure(solution, n=_draws(solution) if draws is None else draws, seed=seed)
     edges = None if tested is None else tested.table[tested.table["observed"] > 0]
-    figures = fit.to_dict()
+    figures = summary.figures(solution)
     return {
-        "title": title or comparison.model_name(fit),
+        "title": title or comparison.model_name(solution),
         "version": __version__,
-        "fit": fit,
-        "network": fit.network,
+        "solution": solution,
+        "network": solution.network,
         "figures": figures,
-        "n_pairs": fit._fitted.layout.n_pairs,
-        "left_out": data.n_pairs - fit._fitted.layout.n_pairs,
+        "n_pairs": solution.fitted.layout.n_pairs,
+        "left_out": data.n_pairs - solution.fitted.layout.n_pairs,
         "arrow": "–" if data.kind == "undirected" else "→",
         "prior": None if system.prior is None else write(system.prior),
         "forbid": None if system.forbid is None else write(system.forbid),
-        "scores": None if fit.log_likelihood is None else comparison.scores(fit),
+        "scores": None if solution.log_likelihood is None else comparison.scores(solution),
         "tested": tested,
         "over_dispersed": tested is not None and (tested.over_dispersion or 0) > significance.OVER_DISPERSED,
         "with_empty_pairs": absent,
-        **(_expected_flows(fit) if tested is None or edges is None else _surprises(fit, tested.table, edges, alpha)),
-        "charts": _charts(fit, edges, measured),
+        **(
+            _expected_flows(solution)
+            if tested is None or edges is None
+            else _surprises(solution, tested.table, edges, alpha)
+        ),
+        "charts": _charts(solution, edges, measured),
         "measured": measured,
         "structure": _single_figures(measured),
-        "constraints": _constraints(fit),
-        "notes": [*cautions(fit._fitted, fit._estimates), *figures["notes"]],
-        "sections": fit.model.derive(kind=data.kind, self_loops=data.self_loops).sections(),
+        "constraints": _constraints(solution),
+        "notes": [*multipliers.cautions(solution.fitted, solution.estimates), *figures["notes"]],
+        "sections": Theory(system, data.kind, solution.ensemble, data.self_loops).sections(),
         "verified": verified,
     }
 
 
-def _draws(fit: "Fit") -> int:
+def _draws(solution: Solution) -> int:
     """As many as take a few seconds: a draw costs its edges, and may cost a sweep."""
-    fitted = fit._fitted
+    fitted = solution.fitted
     work = min(fitted.events, fitted.layout.n_pairs) + fitted.grid.n_cells / 50
     return int(np.clip(500_000 / max(work, 1), 2, 10)) * 10
 
@@ -94,38 +99,38 @@ def _picture(draw: Callable[[Axes], Any], width: float = 4.9, height: float = 3.
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
-def _surprises(fit: "Fit", table: pd.DataFrame, edges: pd.DataFrame, alpha: float) -> Fields:
+def _surprises(solution: Solution, table: pd.DataFrame, edges: pd.DataFrame, alpha: float) -> Fields:
     def listed(tail: str) -> list[Fields]:
         rows = table[table[tail] <= math.log10(alpha)]
         return rows.nsmallest(LISTED_PAIRS, tail).rename(columns={tail: "log10_p"}).to_dict("records")
 
-    places = maps.Places.of(fit.network._data)
+    places = maps.Places.of(solution.data)
     return {
         "above": listed("log10_p_above"),
         "below": listed("log10_p_below"),
         "backbone_share": edges["observed"][edges["significant"]].sum() / max(edges["observed"].sum(), 1),
         "map": places and _picture(lambda ax: maps.backbone(ax, places, edges, MAPPED_PAIRS), 10, 6.2),
-        "matrix": None if places else _matrix(fit, edges),
+        "matrix": None if places else _matrix(solution, edges),
     }
 
 
-def _expected_flows(fit: "Fit") -> Fields:
-    places, largest = maps.Places.of(fit.network._data), maps.largest_flows(fit, MAPPED_PAIRS)
+def _expected_flows(solution: Solution) -> Fields:
+    places, largest = maps.Places.of(solution.data), maps.largest_flows(solution, MAPPED_PAIRS)
     return {
         "largest": largest.head(LISTED_PAIRS).to_dict("records"),
         "map": places and _picture(lambda ax: maps.flows(ax, places, largest), 10, 6.2),
-        "matrix": None if places else _matrix(fit, None),
+        "matrix": None if places else _matrix(solution, None),
     }
 
 
-def _matrix(fit: "Fit", edges: pd.DataFrame | None) -> str:
-    data = fit.network._data
+def _matrix(solution: Solution, edges: pd.DataFrame | None) -> str:
+    data = solution.data
     longest = max(len(charts.label(name)) for name in data.ids[data.destinations])
     height = max(1 + 0.145 * min(len(data.origins), MATRIX_NODES), 4) + 0.06 * longest
-    return _picture(lambda ax: maps.matrix(ax, fit, edges, MATRIX_NODES), 10, height)
+    return _picture(lambda ax: maps.matrix(ax, solution, edges, MATRIX_NODES), 10, height)
 
 
-def _charts(fit: "Fit", edges: pd.DataFrame | None, measured: structure.Structure) -> list[Fields]:
+def _charts(solution: Solution, edges: pd.DataFrame | None, measured: structure.Structure) -> list[Fields]:
     found = []
 
     def add(heading: str, text: str, draw: Callable[..., Any], *arguments: Any) -> None:
@@ -133,11 +138,11 @@ def _charts(fit: "Fit", edges: pd.DataFrame | None, measured: structure.Structur
 
     if edges is not None:
         text = "Where the model is right on average, the black line follows the blue."
-        add("Observed against expected", text, charts.observed_expected, fit, edges)
+        add("Observed against expected", text, charts.observed_expected, solution, edges)
     text = "How many edges carry few events, and how many carry a lot."
     add("Counts", text, charts.count_distribution, measured["count_distribution"])
     if "cost_distribution" in measured:
-        data = fit.network._data
+        data = solution.data
         on_globe = "distance" not in data.pair_data and {"lon", "lat"} <= set(data.node_data)
         text = f"How far the events go{', in kilometres' * on_globe}."
         add("Distances", text, charts.cost_distribution, measured["cost_distribution"])
@@ -157,13 +162,13 @@ def _single_figures(measured: structure.Structure) -> list[Fields]:
     ]
 
 
-def _constraints(fit: "Fit") -> list[Fields]:
+def _constraints(solution: Solution) -> list[Fields]:
     """A row for each family, or for each of its groups if they are few."""
-    errors = comparison.standard_errors(fit)
-    robust = comparison.standard_errors(fit, robust=True) if fit.log_likelihood is not None else {}
-    per_node = {block.family.name for block in fit._fitted.layout.blocks if block.family.per_node}
+    errors = comparison.standard_errors(solution)
+    robust = comparison.standard_errors(solution, robust=True) if solution.log_likelihood is not None else {}
+    per_node = {block.family.name for block in solution.fitted.layout.blocks if block.family.per_node}
     rows = []
-    for name, family in fit.constraints().groupby("constraint", sort=False):
+    for name, family in multipliers.table(solution.fitted, solution.estimates).groupby("constraint", sort=False):
         if name in per_node or len(family) > LISTED_GROUPS:
             finite = family["multiplier"][np.isfinite(family["multiplier"]) & (family["status"] != "no effect")]
             counts = family["status"].replace(STATUSES).value_counts()

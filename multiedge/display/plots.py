@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
+from multiedge.analysis import significance, structure
+from multiedge.fitting.solution import Solution
 from multiedge_derive.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from multiedge.fitting.solution import Fit
 
 
 class Plots:
@@ -16,8 +16,8 @@ class Plots:
     `alpha` and `correction` are those of `Fit.test`; `n` and `seed` those of `Fit.test_structure`.
     """
 
-    def __init__(self, fit: "Fit") -> None:
-        self._fit = fit
+    def __init__(self, solution: Solution) -> None:
+        self._solution = solution
 
     def __repr__(self) -> str:
         return f"<Plots: {', '.join(name for name in vars(Plots) if not name.startswith('_'))}>"
@@ -26,35 +26,31 @@ class Plots:
         self, ax: "Axes | None" = None, *, alpha: float = 0.05, correction: str = "benjamini-hochberg"
     ) -> "Axes":
         """Each edge's count against its expectation, and the mean count of all pairs with about that expectation."""
-        from multiedge.analysis import significance
         from multiedge.display import charts
 
-        table = significance.test(self._fit, alpha=alpha, correction=correction).table
-        return charts.observed_expected(_axes(ax), self._fit, table)
+        table = significance.test(self._solution, alpha=alpha, correction=correction).table
+        return charts.observed_expected(_axes(ax), self._solution, table)
 
     def count_distribution(self, ax: "Axes | None" = None, *, n: int = 100, seed: int = 0) -> "Axes":
         """Edges by their count, with the band that holds 95% of `n` draws."""
-        from multiedge.analysis import structure
         from multiedge.display import charts
 
-        frame = structure.test_structure(self._fit, "count_distribution", n=n, seed=seed)["count_distribution"]
+        frame = structure.test_structure(self._solution, "count_distribution", n=n, seed=seed)["count_distribution"]
         return charts.count_distribution(_axes(ax), frame)
 
     def cost_distribution(self, ax: "Axes | None" = None, *, n: int = 100, seed: int = 0) -> "Axes":
         """Events by their distance, with the band that holds 95% of `n` draws."""
-        from multiedge.analysis import structure
         from multiedge.display import charts
 
-        frame = structure.test_structure(self._fit, "cost_distribution", n=n, seed=seed)["cost_distribution"]
+        frame = structure.test_structure(self._solution, "cost_distribution", n=n, seed=seed)["cost_distribution"]
         return charts.cost_distribution(_axes(ax), frame)
 
     def statistic(self, statistic: str, ax: "Axes | None" = None, *, n: int = 100, seed: int = 0) -> "Axes":
         """Observed against expected for each node or group, with 95% bands. Takes a name or a declaration."""
-        from multiedge.analysis import structure
         from multiedge.display import charts
 
         self._need_edges()
-        found = structure.test_structure(self._fit, statistic, n=n, seed=seed)
+        found = structure.test_structure(self._solution, statistic, n=n, seed=seed)
         frames = {name: frame for name, frame in found.items() if len(frame) > 1}
         return charts.statistic(_axes(ax), frames or dict(found))
 
@@ -62,19 +58,18 @@ class Plots:
         self, ax: "Axes | None" = None, *, alpha: float = 0.05, correction: str = "benjamini-hochberg", most: int = 300
     ) -> "Axes":
         """A map of the significant edges, up to the `most` with the least p-values. Needs lon and lat, or x and y."""
-        from multiedge.analysis import significance
         from multiedge.display import maps
 
-        places = maps.Places.required(self._fit.network._data)
-        table = significance.test(self._fit, alpha=alpha, correction=correction).table
+        places = maps.Places.required(self._solution.data)
+        table = significance.test(self._solution, alpha=alpha, correction=correction).table
         return maps.backbone(_axes(ax), places, table, _most(most))
 
     def flows(self, ax: "Axes | None" = None, *, most: int = 300) -> "Axes":
         """A map of the largest expected flows. It needs coordinates, but no observed network."""
         from multiedge.display import maps
 
-        places = maps.Places.required(self._fit.network._data)
-        largest = maps.largest_flows(self._fit, _most(most))
+        places = maps.Places.required(self._solution.data)
+        largest = maps.largest_flows(self._solution, _most(most))
         return maps.flows(_axes(ax), places, largest)
 
     def matrix(
@@ -84,15 +79,14 @@ class Plots:
 
         Without an observed network, the expected counts.
         """
-        from multiedge.analysis import significance
         from multiedge.display import maps
 
-        observed = self._fit.network._data.observed
-        table = significance.test(self._fit, alpha=alpha, correction=correction).table if observed else None
-        return maps.matrix(_axes(ax), self._fit, table, _most(most))
+        observed = self._solution.data.observed
+        table = significance.test(self._solution, alpha=alpha, correction=correction).table if observed else None
+        return maps.matrix(_axes(ax), self._solution, table, _most(most))
 
     def _need_edges(self) -> None:
-        if not self._fit.network._data.observed:
+        if not self._solution.data.observed:
             raise InputError("This fit has targets but no observed network. Plot its flows, matrix or distributions.")
 
 

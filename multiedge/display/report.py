@@ -1,29 +1,14 @@
 """A fit as one HTML page that needs no network and runs no script."""
 
-from typing import TYPE_CHECKING
-
 from multiedge.files import PathLike, atomic, check_writable
+from multiedge.fitting.solution import Solution
 from multiedge_derive.errors import InputError
 
-if TYPE_CHECKING:
-    from multiedge.fitting.solution import Fit
 
-
-def report(
-    fit: "Fit",
-    path: PathLike,
-    *,
-    title: str | None = None,
-    alpha: float = 0.05,
-    correction: str = "benjamini-hochberg",
-    draws: int | None = None,
-    seed: int = 0,
+def write_report(
+    solution: Solution, path: PathLike, title: str | None, alpha: float, correction: str, draws: int | None, seed: int
 ) -> None:
-    """Write the backbone, the most surprising pairs, charts with their bands, the model, its equations and checks.
-
-    `alpha` and `correction` are those of `Fit.test`. The bands come from `draws` networks: by default 100, and down
-    to 20 for large ones. A fit that fails verification raises, and nothing is written.
-    """
+    """Fill the template and write it. A solution that fails verification raises, and nothing is written."""
     import jinja2
 
     from multiedge.display import page
@@ -40,6 +25,8 @@ def report(
         keep_trailing_newline=True,
     )
     environment.filters |= {"number": page.number, "p_value": page.p_value}
-    text = environment.get_template("report.html").render(page.contents(fit, title, alpha, correction, draws, seed))
+    text = environment.get_template("report.html").render(
+        page.contents(solution, title, alpha, correction, draws, seed)
+    )
     with atomic(path) as scratch:
         scratch.write_bytes(text.encode(errors="backslashreplace"))

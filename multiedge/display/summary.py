@@ -3,72 +3,70 @@
 import math
 import re
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from multiedge.fitting.multipliers import cautions, real_groups, reported, statuses
+from multiedge.fitting.solution import Solution
 from multiedge_derive.language.parser import write
 from multiedge_numeric.data import Array
 from multiedge_numeric.problem.layout import Block
-
-if TYPE_CHECKING:
-    from multiedge.fitting.solution import Fit
 
 WIDTH = 110
 SPLIT_CELLS = 20_000_000  # beyond this, splitting the entropy takes a sweep that a summary should not hide
 LISTED_GROUPS = 12
 
 
-def figures(fit: "Fit") -> dict[str, Any]:
+def figures(solution: Solution) -> dict[str, Any]:
     """JSON has no infinity, so a multiplier at a limit is null, and `limits` says which."""
-    fitted, observed = fit._fitted, fit.network._data.observed
-    values, status = reported(fitted, fit._estimates), statuses(fitted, fit._estimates)
+    fitted, observed = solution.fitted, solution.data.observed
+    values, status = reported(fitted, solution.estimates), statuses(fitted, solution.estimates)
     single = {block.family.name: block.start for block in fitted.layout.blocks if not block.family.keys}
     return {
-        "nodes": fit.network.n_nodes,
-        "edges": fit.network.n_edges if observed else None,
-        "events": _events(fit),
-        "log_likelihood": fit.log_likelihood,
-        "entropy": fit.entropy,
-        "worst_residual": fit.worst_residual,
-        "solve_seconds": fit.solve_seconds,
+        "nodes": solution.network.n_nodes,
+        "edges": solution.network.n_edges if observed else None,
+        "events": _events(solution),
+        "log_likelihood": solution.log_likelihood,
+        "entropy": solution.entropy,
+        "worst_residual": solution.worst_residual,
+        "solve_seconds": solution.seconds,
         "multipliers": {name: float(values[n]) if math.isfinite(values[n]) else None for name, n in single.items()},
         "limits": {name: f"{values[n]:+}" for name, n in single.items() if not math.isfinite(values[n])},
         "not_identified": [
             name for name, n in single.items() if status[n] in ("normalised", "no effect", "undetermined")
         ],
-        "notes": [*fit.network.notes, *fitted.targets.notes],
+        "notes": [*solution.network.notes, *fitted.targets.notes],
     }
 
 
-def _events(fit: "Fit") -> float:
-    if fit._fitted.targets.observed:
-        return fit.network.n_events
-    events = fit._fitted.events + fit._fitted.layout.known_sums[0]
+def _events(solution: Solution) -> float:
+    if solution.fitted.targets.observed:
+        return solution.network.n_events
+    events = solution.fitted.events + solution.fitted.layout.known_sums[0]
     return int(events) if events == int(events) else float(events)
 
 
-def summary(fit: "Fit") -> str:
-    fitted, system = fit._fitted, fit.model._system
-    steps = f" in {fit._steps} steps" if fit._steps else ""
+def summary(solution: Solution) -> str:
+    fitted, system = solution.fitted, solution.system
+    steps = f" in {solution.steps} steps" if solution.steps else ""
     rows = [
-        ("Network", _network(fit)),
-        *(("", note) for note in (*fit.network.notes, *fitted.targets.notes)),
-        ("Pairs", _pairs(fit)),
+        ("Network", _network(solution)),
+        *(("", note) for note in (*solution.network.notes, *fitted.targets.notes)),
+        ("Pairs", _pairs(solution)),
         (
             "Model",
-            f"{system.law.name} law, {fit.ensemble} ensemble"
+            f"{system.law.name} law, {solution.ensemble} ensemble"
             + (f", prior {write(system.prior)}" if system.prior is not None else ""),
         ),
         *(("", str(constraint)) for constraint in system.constraints),
-        ("Solved", f"by {fit._method}{steps}, {fit.solve_seconds:.2g} s"),
-        ("Worst residual", f"{fit.worst_residual:.1e} (tolerance {fit.tolerance:g})"),
-        *([] if fit.log_likelihood is None else [("Log-likelihood", f"{fit.log_likelihood:.10g}")]),
-        ("Entropy", _entropy(fit)),
+        ("Solved", f"by {solution.method}{steps}, {solution.seconds:.2g} s"),
+        ("Worst residual", f"{solution.worst_residual:.1e} (tolerance {solution.tolerance:g})"),
+        *([] if solution.log_likelihood is None else [("Log-likelihood", f"{solution.log_likelihood:.10g}")]),
+        ("Entropy", _entropy(solution)),
     ]
-    notes = [*_limits(fit), *(("Warning", caution) for caution in cautions(fitted, fit._estimates))]
-    return "\n\n".join(part for part in (_labelled(rows), _table(fit), _labelled(notes)) if part)
+    notes = [*_limits(solution), *(("Warning", caution) for caution in cautions(fitted, solution.estimates))]
+    return "\n\n".join(part for part in (_labelled(rows), _table(solution), _labelled(notes)) if part)
 
 
 def _labelled(rows: list[tuple[str, str]]) -> str:
@@ -78,15 +76,15 @@ def _labelled(rows: list[tuple[str, str]]) -> str:
     )
 
 
-def _network(fit: "Fit") -> str:
-    network = fit.network
-    edges = f"{network.n_edges:,} edges, " if network._data.observed else ""
-    events = f"{_events(fit):,.15g} events" + ("" if fit._fitted.targets.observed else " (from given targets)")
+def _network(solution: Solution) -> str:
+    network = solution.network
+    edges = f"{network.n_edges:,} edges, " if solution.data.observed else ""
+    events = f"{_events(solution):,.15g} events" + ("" if solution.fitted.targets.observed else " (from given targets)")
     return re.sub(r", 1 (node|edge|event)s", r", 1 \1", f"{network.kind}, {network.n_nodes:,} nodes, {edges}{events}")
 
 
-def _pairs(fit: "Fit") -> str:
-    layout = fit._fitted.layout
+def _pairs(solution: Solution) -> str:
+    layout = solution.fitted.layout
     data, text = layout.data, f"{layout.n_pairs:,}"
     if data.kind != "bipartite":
         text += ", self-loops included" if data.self_loops else ", no self-loops"
@@ -98,17 +96,21 @@ def _pairs(fit: "Fit") -> str:
     return text
 
 
-def _entropy(fit: "Fit") -> str:
-    text = f"{fit.entropy:.10g}"
-    if fit._fitted.grid.n_cells > SPLIT_CELLS:
+def _entropy(solution: Solution) -> str:
+    text = f"{solution.entropy:.10g}"
+    if solution.fitted.grid.n_cells > SPLIT_CELLS:
         return text + " (Fit.binary_entropy splits it, in one pass over all pairs)"
-    rest = "distinguishable" if fit.model._system.distinguishable else "counts"
-    return f"{text} = {fit.binary_entropy:.10g} binary + {fit.distinguishable_entropy:.10g} {rest}"
+    rest = "distinguishable" if solution.system.distinguishable else "counts"
+    return f"{text} = {solution.binary_entropy:.10g} binary + {solution.distinguishable_entropy:.10g} {rest}"
 
 
-def _table(fit: "Fit") -> str:
-    fitted = fit._fitted
-    values, status, residuals = reported(fitted, fit._estimates), statuses(fitted, fit._estimates), fitted.residuals
+def _table(solution: Solution) -> str:
+    fitted = solution.fitted
+    values, status, residuals = (
+        reported(fitted, solution.estimates),
+        statuses(fitted, solution.estimates),
+        fitted.residuals,
+    )
     rows = [("Constraint", "Target", "Residual", "Multiplier")]
 
     def add(name: str, chosen: Array) -> None:
@@ -120,7 +122,7 @@ def _table(fit: "Fit") -> str:
         )
 
     for block in fitted.layout.blocks:
-        chosen = block.start + real_groups(block, fit._estimates)
+        chosen = block.start + real_groups(block, solution.estimates)
         if block.family.per_node or len(chosen) > LISTED_GROUPS:
             add(block.family.name, chosen)
         else:
@@ -141,11 +143,11 @@ def _range(values: Array, status: Array) -> str:
     return ", ".join(parts) + next((f" ({word})" for word in ("held", "normalised") if word in status), "")
 
 
-def _limits(fit: "Fit") -> list[tuple[str, str]]:
+def _limits(solution: Solution) -> list[tuple[str, str]]:
     """Which nodes or groups sit at which bound."""
-    layout = fit._fitted.layout
+    layout = solution.fitted.layout
     found: dict[str, tuple[Block, list[int]]] = {}
-    for direction in fit._fitted.face.directions:
+    for direction in solution.fitted.face.directions:
         blocks = [block for block in layout.blocks if direction[block.span].any()]
         weights = [np.unique(direction[block.span][direction[block.span] != 0]) for block in blocks]
         members = [tuple(np.flatnonzero(direction[block.span]).tolist()) for block in blocks]

@@ -1,66 +1,118 @@
 """The saddle-point equations as plain callables."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from multiedge.fitting.solution import Fit
+from multiedge.fitting.pose import Conditions, pose
+from multiedge.fitting.solution import Solution
 from multiedge.network import Network
 from multiedge_derive.errors import InputError
+from multiedge_derive.system import System
 from multiedge_numeric.boundary.bounds import find_face
 from multiedge_numeric.data import Array
 from multiedge_numeric.inference.identification import Gauges
 from multiedge_numeric.parallel.resources import Resources
-from multiedge_numeric.problem.layout import Layout
-from multiedge_numeric.problem.targets import Targets
 from multiedge_numeric.solver.dual import Iterate
 from multiedge_numeric.solver.solve import check, first_point, merged, open_dual, restore
 
-if TYPE_CHECKING:
-    from multiedge.api import Model
+BYTES_PER_JACOBIAN_ENTRY = 32  # what the memory budget is charged: four floats
 
 
-class Equations:
-    """One equation and one unknown for each independent constraint, so the Jacobian is not singular.
+class IndependentEquations:
+    """The gradient of the dual and its derivative, in those multipliers that the targets identify.
 
-    Limits are already taken, and redundant multipliers are fixed. `names` lists the unknowns, `start` is a first guess.
+    The other multipliers stay at the solver's first guess.
     """
 
-    def __init__(self, model: "Model", network: Network, layout: Layout, targets: Targets) -> None:
-        self._model, self._network, self._targets = model, network, targets
+    def __init__(self, system: System, ensemble: str, network: Network, conditions: Conditions) -> None:
+        layout, targets = pose(system, ensemble, network, conditions)
+        self._system = system
+        self._ensemble = ensemble
+        self._network = network
+        self._targets = targets
         self._resources = Resources.of(threads=1)
         self._face = find_face(layout, merged(layout, targets), targets)
-        with open_dual(merged(layout, targets, np.arange(layout.size)), self._face, targets, self._resources) as dual:
-            self._dual, self._chosen = dual, Gauges(dual).independent()
+
+        # Every multiplier differs from the rest here, so that no nodes are merged and each keeps its own unknown.
+        places = np.arange(layout.size)
+        with open_dual(merged(layout, targets, places), self._face, targets, self._resources) as dual:
+            self._dual = dual
+            self._unknowns = Gauges(dual).independent()
             dual.engine.single = False
-            self._last = dual.at(first_point(dual, targets, tempered=False).multipliers)
-        self._base, self._scales = self._last.multipliers, dual.scales[self._chosen]
-        self._index = dual.engine.grid.index
-        self.start: Array = self._base[self._chosen]
-        self.names = tuple(map(layout.describe, dual.engine.grid.shared(np.arange(layout.size))[self._chosen]))
+            self._latest = dual.at(first_point(dual, targets, tempered=False).multipliers)
+        self._first_guess = self._latest.multipliers
+        self._scales = dual.scales[self._unknowns]
+        self._grid = dual.engine.grid
+
+        self.start: Array = self._first_guess[self._unknowns]
+        self.names = tuple(layout.describe(place) for place in self._grid.shared(places)[self._unknowns])
 
     def residual(self, multipliers: ArrayLike) -> Array:
-        """(expected - target) / max(|target|, 1) for each equation; infinite where a sum over t diverges."""
-        return self._at(multipliers).gradient[self._chosen] / self._scales
+        """How far each equation is from being met.
+
+        Parameters
+        ----------
+        multipliers : array_like
+            A value for each of `names`.
+
+        Returns
+        -------
+        numpy.ndarray
+            (expected - target) / max(|target|, 1). It is infinite where a sum over t diverges.
+
+        Raises
+        ------
+        InputError
+            If `multipliers` does not have the shape of `start`.
+        """
+        return self._at(multipliers).gradient[self._unknowns] / self._scales
 
     def jacobian(self, multipliers: ArrayLike) -> Array:
-        """The derivative of `residual`: the covariance of the constraints, with its rows scaled alike."""
-        self._resources.require(32 * len(self._base) ** 2, "The dense Jacobian")
-        sums = self._at(multipliers).sums
-        return sums.matrix()[np.ix_(self._chosen, self._chosen)] / self._scales[:, None]
+        """The derivative of `residual`.
 
-    def fit(self, multipliers: ArrayLike, tolerance: float = 1e-8) -> Fit:
-        """The fit at a root that you found. Raises unless every constraint is met."""
-        full = self._at(multipliers).multipliers[self._index]
-        ensemble = check(restore(self._face.layout, self._targets, self._face, full, self._resources), tolerance, 0)
-        return Fit(self._model, self._network, ensemble, tolerance, "your own root-finder", 0, 0.0, Resources.of())
+        Parameters
+        ----------
+        multipliers : array_like
+            A value for each of `names`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The covariance of the constraints, with its rows scaled as in `residual`.
+
+        Raises
+        ------
+        InputError
+            If `multipliers` does not have the shape of `start`, or the matrix would not fit in memory.
+        """
+        self._resources.require(BYTES_PER_JACOBIAN_ENTRY * len(self._first_guess) ** 2, "The dense Jacobian")
+        covariance = self._at(multipliers).sums.matrix()
+        return covariance[np.ix_(self._unknowns, self._unknowns)] / self._scales[:, None]
 
     def _at(self, multipliers: ArrayLike) -> Iterate:
+        """The latest point is kept, since a root-finder asks for the residual and the Jacobian at the same one."""
         if np.shape(multipliers) != self.start.shape:
             raise InputError(f"There are {len(self.start)} unknowns, not an array of shape {np.shape(multipliers)}.")
-        full = self._base.copy()
-        full[self._chosen] = multipliers
-        if not np.array_equal(full, self._last.multipliers):
-            self._last = self._dual.at(full)
-        return self._last
+        full = self._first_guess.copy()
+        full[self._unknowns] = multipliers
+        if not np.array_equal(full, self._latest.multipliers):
+            self._latest = self._dual.at(full)
+        return self._latest
+
+
+def solution_at(equations: IndependentEquations, root: ArrayLike, tolerance: float) -> Solution:
+    """The solution at a root that a user found. Raises unless every constraint is met."""
+    face = equations._face
+    multipliers = equations._at(root).multipliers[equations._grid.index]
+    fitted = restore(face.layout, equations._targets, face, multipliers, equations._resources)
+    return Solution(
+        equations._system,
+        equations._ensemble,
+        equations._network,
+        check(fitted, tolerance, 0),
+        tolerance,
+        method="your own root-finder",
+        steps=0,
+        seconds=0.0,
+        resources=Resources.of(),
+    )

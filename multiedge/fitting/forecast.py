@@ -1,69 +1,113 @@
-"""Solving again with calibrated multipliers held."""
+"""What a solution hands on to a forecast: calibrated multipliers, forbidden and known pairs, and a prior matrix."""
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from enum import Enum
+from typing import Any
 
 import numpy as np
 
 from multiedge.fitting.multipliers import Multipliers
-from multiedge.network import Network
+from multiedge.fitting.pose import Conditions, Values, has_prior_matrix
+from multiedge.fitting.solution import Solution
+from multiedge.network import Network, data_of
 from multiedge.readers import read
 from multiedge_derive.errors import InputError, nearest
-from multiedge_derive.language.symbols import attribute
-from multiedge_numeric.data import Data, PairTable
-
-if TYPE_CHECKING:
-    from multiedge.fitting.solution import Fit
+from multiedge_numeric.data import Array, Data, PairTable
+from multiedge_numeric.problem.layout import Layout
 
 
-def forecast(fit: "Fit", network: Any, keep: Iterable[str] | None, options: dict[str, Any]) -> "Fit":
-    layout = fit._fitted.layout
+class Carried(Enum):
+    """The default of an argument that a forecast takes from its fit. None is taken: it means "no such pairs"."""
+
+    OVER = "as in this fit"
+
+    def __repr__(self) -> str:
+        return f"<{self.value}>"
+
+
+def next_conditions(solution: Solution, keep: Iterable[str] | None, given: Conditions) -> Conditions:
+    """The `given` conditions, with the multipliers in `keep` held and the pairs that are `Carried.OVER` filled in."""
+    support = solution.fitted.layout.support
+    conditions = replace(given, hold=_held(solution, keep, given.hold))
+    if given.forbid_pairs is Carried.OVER:
+        rows = _rows(support.forbidden, solution.data)
+        pairs = None if rows is None else [(source, target) for source, target, _ in rows]
+        conditions = replace(conditions, forbid_pairs=pairs)
+    if given.known_pairs is Carried.OVER:
+        conditions = replace(conditions, known_pairs=_rows(support.known, solution.data))
+    return conditions
+
+
+def next_network(solution: Solution, network: Any, prior: Any) -> Any:
+    """The network of the forecast. A prior matrix carries over to one on the same nodes that has none of its own."""
+    if network is None:
+        return solution.network
+    if prior is not None:
+        return network
+    if not isinstance(network, Network):
+        network = read(network)
+    data = data_of(network)
+    if not has_prior_matrix(solution.system) or "prior" in data.pair_data or network.ids != solution.network.ids:
+        return network
+    pair_data = {**data.pair_data, "prior": solution.data.pair_data["prior"]}
+    return Network(replace(data, pair_data=pair_data), network.notes)
+
+
+def _held(solution: Solution, keep: Iterable[str] | None, hold: Values) -> dict[str, Any]:
+    """The kept multipliers, and those of `hold`, which come first where both have a name."""
     if keep is None:
-        keep = [b.family.constraint.name for b in layout.blocks[1:] if not (b.family.per_node and b.plain)]
-    held = dict(options.get("hold") or {})
-    names = [name for name in ([keep] if isinstance(keep, str) else keep) if name not in held]
-    options["hold"] = _calibrated(fit, names) | held
-    if layout.support.forbidden is not None:
-        options.setdefault("forbid_pairs", [row[:2] for row in _rows(layout.support.forbidden, layout.data)])
-    if layout.support.known is not None:
-        options.setdefault("known_pairs", _rows(layout.support.known, layout.data))
-    if network is not None and options.get("prior") is None:
-        network = _with_prior(fit, network if isinstance(network, Network) else read(network))
-    return fit.model.fit(fit.network if network is None else network, **options)
+        keep = _kept_by_default(solution.fitted.layout)
+    elif isinstance(keep, str):
+        keep = [keep]
+    held = dict(hold or {})
+    return _calibrated(solution, [name for name in keep if name not in held]) | held
 
 
-def _calibrated(fit: "Fit", names: list[str]) -> dict[str, Any]:
-    """The kept multipliers. One at a limit stays there, provided that the limit is its own alone."""
-    layout, kept = fit._fitted.layout, np.zeros(fit._fitted.layout.size, bool)
-    estimates = replace(fit._estimates, drift=np.zeros(layout.size))  # their finite values give this fit
-    multipliers = Multipliers(fit._fitted, estimates)
+def _kept_by_default(layout: Layout) -> list[str]:
+    """All but the total and the plain sums per node, which are the margins that a forecast meets afresh."""
+    return [block.family.constraint.name for block in layout.blocks[1:] if not (block.family.per_node and block.plain)]
+
+
+def _calibrated(solution: Solution, names: list[str]) -> dict[str, Any]:
+    """The multipliers of these constraints."""
+    layout = solution.fitted.layout
+    # Without their drift, unbounded multipliers show the finite values that give this fit.
+    estimates = replace(solution.estimates, drift=np.zeros(layout.size))
+    multipliers = Multipliers(solution.fitted, estimates)
+    kept = np.zeros(layout.size, bool)
     for name in names:
         if name not in multipliers:
             raise InputError(f"Cannot keep {name!r}: the model has no such constraint. {nearest(name, multipliers)}")
         for block in layout.blocks:
-            kept[block.span] |= name in (block.family.name, block.family.constraint.name)
-    one_sign = len(np.unique(estimates.limit[kept & (estimates.limit != 0)])) < 2
-    for direction in fit._fitted.face.directions:
-        weights = np.unique(direction[direction != 0])
-        if direction[kept].any() and not (one_sign and len(weights) == 1 and not direction[~kept].any()):
+            if name in (block.family.name, block.family.constraint.name):
+                kept[block.span] = True
+    _check_limits(solution, kept)
+    return {name: multipliers[name] for name in names}
+
+
+def _check_limits(solution: Solution, kept: Array) -> None:
+    """A kept multiplier at a limit stays there, provided that it did not get there together with others."""
+    layout = solution.fitted.layout
+    limits = solution.estimates.limit
+    one_sign = len(np.unique(limits[kept & (limits != 0)])) < 2
+    for direction in solution.fitted.face.directions:
+        if not direction[kept].any():
+            continue
+        one_weight = len(np.unique(direction[direction != 0])) == 1
+        moves_others = direction[~kept].any()
+        if moves_others or not (one_sign and one_weight):
             infinite = np.flatnonzero(direction * kept)
             raise InputError(
                 f"Cannot keep {layout.listed(infinite, 3)}: infinite together "
                 "with other multipliers, so there is no value to carry over. Give finite ones in hold=, or leave the "
                 "constraint out of keep=."
             )
-    return {name: multipliers[name] for name in names}
 
 
-def _rows(table: PairTable, data: Data) -> list[tuple[str, str, int]]:
+def _rows(table: PairTable | None, data: Data) -> list[tuple[str, str, int]] | None:
+    """A table as a user would list it: source, target and count, by id."""
+    if table is None:
+        return None
     i, j, counts = data.listed_in(table)
     return list(zip(data.ids[i], data.ids[j], counts.astype(int).tolist(), strict=True))
-
-
-def _with_prior(fit: "Fit", network: Network) -> Network:
-    """A prior matrix carries over to a network on the same nodes that has none of its own."""
-    old, new, prior = fit.network._data, network._data, fit.model._system.prior
-    if prior is None or not prior.has(attribute("prior")) or "prior" in new.pair_data or network.ids != fit.network.ids:
-        return network
-    return Network(replace(new, pair_data={**new.pair_data, "prior": old.pair_data["prior"]}), network.notes)

@@ -2,167 +2,226 @@
 
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import sympy as sp
 
-from multiedge.network import Network
+from multiedge.network import Network, data_of
 from multiedge.readers import read, read_pairs
 from multiedge_derive.errors import InputError, listed, nearest
 from multiedge_derive.language.families import families
-from multiedge_numeric.data import Array
+from multiedge_derive.language.symbols import attribute
+from multiedge_derive.system import System
+from multiedge_numeric.data import Array, Data, PairTable
 from multiedge_numeric.problem.layout import Block, Layout, Support
 from multiedge_numeric.problem.targets import Targets, make_targets
 
-if TYPE_CHECKING:
-    from multiedge.api import Model
+Values = Mapping[str, Any] | None  # by constraint
+Role = Literal["target", "held value"]  # what such values are, in the words of the messages
 
-Values = Mapping[str, Any] | None
+WHOLE_TOLERANCE = 1e-9  # how far, relative to its size, a total may lie from a whole number and count as one
+MAX_LABELS_FOR_HINT = 10_000  # no likely spelling is sought among more labels than this
 
 
-def network_of(model: "Model", network: Any, targets: Values, prior: Any = None) -> Network:
-    """The network to fit. Without one, the nodes are those of the targets."""
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """The arguments of `Model.fit` that say what is to be met and on which pairs, as the user gave them."""
+
+    targets: Values
+    rescale: bool
+    hold: Values
+    forbid_pairs: Any
+    known_pairs: Any
+
+
+def has_prior_matrix(system: System) -> bool:
+    """Whether the system's prior reads the pair attribute under which a prior matrix is kept."""
+    return system.prior is not None and system.prior.has(attribute("prior"))
+
+
+def network_of(system: System, network: Any, targets: Values, prior: Any = None) -> Network:
+    """The network to fit, with a prior matrix among its pair attributes. Without one, the nodes of the targets."""
     if network is None:
-        per_node = {f.name for c in model.constraints for f in families(c, "directed") if f.per_node}
-        by_node = {name: own for name, own in _named(targets, "target").items() if name in per_node}
-        if not by_node:
-            raise InputError(
-                "There is nothing to fit. Give an edge list, a node table (--nodes), or targets such as out_strength."
-            )
-        if len({len(own) for own in by_node.values() if isinstance(own, list | tuple | np.ndarray)}) > 1:
-            raise InputError(
-                f"The targets of {listed(by_node)} differ in length. For a bipartite network give them by label, "
-                "to read(nodes=..., kind='bipartite')."
-            )
-        network = read(nodes=by_node)
+        network = _network_of_targets(system, targets)
     elif not isinstance(network, Network):
         network = read(network)
+    if prior is None:
+        return network
     if isinstance(prior, sp.Basic) or (isinstance(prior, str) and not os.path.exists(prior)):
         raise InputError(
             "Model.fit takes a prior as a matrix or its file. Give an expression to Model(..., prior=...)."
         )
-    return network if prior is None else read(network, pair_data={"prior": prior})
+    return read(network, pair_data={"prior": prior})
 
 
-def pose(
-    model: "Model",
-    network: Network,
-    targets: Values = None,
-    rescale: bool = False,
-    hold: Values = None,
-    forbid_pairs: Any = None,
-    known_pairs: Any = None,
-) -> tuple[Layout, Targets]:
-    layout = Layout(model._system, network._data, _support(network, forbid_pairs, known_pairs))
-    layout.check_data()
-    held = _by_block(layout, hold, "held value")
-    given = _by_block(layout, targets, "target")
-    if both := [block.family.name for block in held if block in given]:
-        raise InputError(f"{listed(both)} has both a target and a held multiplier. Give one of them.")
-    if model.ensemble == "canonical" and layout.blocks[0] in held:
-        raise InputError("The canonical ensemble fixes the total exactly, so its multiplier cannot be held.")
-    if not network._data.observed:
-        given = _from_node_table(layout, {*given, *held}) | given
-    wanted = make_targets(layout, given, held, rescale)
-    if wanted.free[0] and wanted.values[0] == 0 and layout.support.known is None:
-        raise InputError("There are no events to fit: the total is 0. Check the counts, or the targets.")
-    if model.ensemble == "canonical" and abs(wanted.values[0] - round(wanted.values[0])) > 1e-9 * wanted.values[0]:
+def _network_of_targets(system: System, targets: Values) -> Network:
+    directed = [family for constraint in system.constraints for family in families(constraint, "directed")]
+    per_node = {family.name for family in directed if family.per_node}
+    by_node = {name: values for name, values in _named(targets, "target").items() if name in per_node}
+    if not by_node:
         raise InputError(
-            f"The canonical ensemble needs a whole number of events, not {wanted.values[0]:.10g}. "
+            "There is nothing to fit. Give an edge list, a node table (--nodes), or targets such as out_strength."
+        )
+    lengths = {len(values) for values in by_node.values() if isinstance(values, list | tuple | np.ndarray)}
+    if len(lengths) > 1:
+        raise InputError(
+            f"The targets of {listed(by_node)} differ in length. For a bipartite network give them by label, "
+            "to read(nodes=..., kind='bipartite')."
+        )
+    return read(nodes=by_node)
+
+
+def pose(system: System, ensemble: str, network: Network, conditions: Conditions) -> tuple[Layout, Targets]:
+    """Lay the system out on the network. Each family is held, given a target, or else takes the observed one."""
+    data = data_of(network)
+    layout = Layout(system, data, _support(network, conditions))
+    layout.check_data()
+
+    held = _by_block(layout, conditions.hold, "held value")
+    given = _by_block(layout, conditions.targets, "target")
+    both = [block.family.name for block in held if block in given]
+    if both:
+        raise InputError(f"{listed(both)} has both a target and a held multiplier. Give one of them.")
+    if ensemble == "canonical" and layout.blocks[0] in held:
+        raise InputError("The canonical ensemble fixes the total exactly, so its multiplier cannot be held.")
+    if not data.observed:
+        given = _from_node_table(layout, settled={*given, *held}) | given
+
+    targets = make_targets(layout, given, held, conditions.rescale)
+    _check_total(layout, targets, ensemble)
+    return layout, targets
+
+
+def _check_total(layout: Layout, targets: Targets, ensemble: str) -> None:
+    total = targets.values[0]
+    if targets.free[0] and total == 0 and layout.support.known is None:
+        raise InputError("There are no events to fit: the total is 0. Check the counts, or the targets.")
+    if ensemble == "canonical" and abs(total - round(total)) > WHOLE_TOLERANCE * total:
+        raise InputError(
+            f"The canonical ensemble needs a whole number of events, not {total:.10g}. "
             "Use the grand-canonical ensemble."
         )
-    return layout, wanted
 
 
-def _support(network: Network, forbid_pairs: Any, known_pairs: Any) -> Support:
-    data = network._data
-    forbidden = None if forbid_pairs is None else read_pairs(forbid_pairs, network, counts=False)
-    known = None if known_pairs is None else read_pairs(known_pairs, network, counts=True)
+def _support(network: Network, conditions: Conditions) -> Support:
+    forbidden = known = None
+    if conditions.forbid_pairs is not None:
+        forbidden = read_pairs(conditions.forbid_pairs, network, counts=False)
+    if conditions.known_pairs is not None:
+        known = read_pairs(conditions.known_pairs, network, counts=True)
     if known is not None:
-        i, j, counts = data.listed_in(known)
-        barred = (i == j) & (not data.self_loops)
-        barred |= False if forbidden is None else ~np.isnan(forbidden.lookup(i, j))
-        if len(clash := np.flatnonzero(barred & (counts > 0))):
-            pair = data.pair_name(i[clash[0]], j[clash[0]])
-            raise InputError(f"The known pair {pair} is not an allowed pair. Allow it, or take it off the known pairs.")
-        if data.observed:
-            observed = data.counts.lookup(i, j, 0)
-            for n in np.flatnonzero(observed != counts)[:1]:
-                raise InputError(
-                    f"The known pair {data.pair_name(i[n], j[n])} has the count {counts[n]:g}, but "
-                    f"{observed[n]} was observed. Make them agree, or list the pair without a count."
-                )
+        _check_known(data_of(network), known, forbidden)
     return Support(forbidden, known)
 
 
+def _check_known(data: Data, known: PairTable, forbidden: PairTable | None) -> None:
+    """A known pair with events must be an allowed pair, and its count must be the observed one."""
+    i, j, counts = data.listed_in(known)
+    barred = np.zeros(len(i), bool) if data.self_loops else i == j
+    if forbidden is not None:
+        barred |= ~np.isnan(forbidden.lookup(i, j))
+    clashes = np.flatnonzero(barred & (counts > 0))
+    if len(clashes):
+        pair = data.pair_name(i[clashes[0]], j[clashes[0]])
+        raise InputError(f"The known pair {pair} is not an allowed pair. Allow it, or take it off the known pairs.")
+    if not data.observed:
+        return
+    observed = data.counts.lookup(i, j, 0)
+    differing = np.flatnonzero(observed != counts)
+    if len(differing):
+        first = differing[0]
+        raise InputError(
+            f"The known pair {data.pair_name(i[first], j[first])} has the count {counts[first]:g}, but "
+            f"{observed[first]} was observed. Make them agree, or list the pair without a count."
+        )
+
+
 def _from_node_table(layout: Layout, settled: set[Block]) -> dict[Block, Array]:
+    """Targets per node from the node columns that bear their names, for the blocks that are not settled."""
+    columns = layout.data.node_data
     found = {}
     for block in layout.blocks:
-        names = [block.family.name, *([block.family.constraint.name] if layout.data.kind == "bipartite" else [])]
-        name = next((name.lower() for name in names if name.lower() in layout.data.node_data), None)
-        if block.family.per_node and name and block not in settled:
-            found[block] = _vector(block, layout.data.node_data[name][block.groups.nodes], "target")
+        if not block.family.per_node or block in settled:
+            continue
+        names = [block.family.name.lower()]
+        if layout.data.kind == "bipartite":  # a node is on one side only, so one column can serve both
+            names.append(block.family.constraint.name.lower())
+        present = [name for name in names if name in columns]
+        if present:
+            found[block] = _vector(block, columns[present[0]][block.groups.nodes], "target")
     return found
 
 
-def _named(values: Values, what: str) -> dict[str, Any]:
-    if values is not None and not isinstance(values, Mapping | pd.DataFrame | pd.Series):
-        raise InputError(f"Give each {what} under its constraint's name, as in {{'cost': ...}}.")
-    return {} if values is None else dict(values.items())
+def _named(values: Values, role: Role) -> dict[str, Any]:
+    if values is None:
+        return {}
+    if not isinstance(values, Mapping | pd.DataFrame | pd.Series):
+        raise InputError(f"Give each {role} under its constraint's name, as in {{'cost': ...}}.")
+    return dict(values.items())
 
 
-def _by_block(layout: Layout, values: Values, what: str) -> dict[Block, Array]:
+def _by_block(layout: Layout, values: Values, role: Role) -> dict[Block, Array]:
     """Match names to families. `strength` stands for `out_strength` and `in_strength` if it is indexed by side."""
     found = {}
-    for name, value in _named(values, what).items():
+    for name, value in _named(values, role).items():
         blocks = [block for block in layout.blocks if name in (block.family.name, block.family.constraint.name)]
         if not blocks:
             names = [block.family.name for block in layout.blocks]
             raise InputError(
-                f"There is a {what} for {name!r}, which the model does not declare. {nearest(str(name), names)}"
+                f"There is a {role} for {name!r}, which the model does not declare. {nearest(str(name), names)}"
             )
         for block in blocks:
-            own = value
-            if name != block.family.name and not np.isscalar(value):
-                try:
-                    own = value[block.family.side]
-                except (KeyError, IndexError, TypeError):
-                    raise InputError(f"Give the {what}s of {name} as out_{name} and in_{name}.") from None
-            found[block] = _vector(block, own, what)
+            found[block] = _vector(block, _own_side(block, name, value, role), role)
     return found
 
 
-def _vector(block: Block, value: Any, what: str) -> Array:
+def _own_side(block: Block, name: str, value: Any, role: Role) -> Any:
+    """The block's part of a value that may have been given for both sides of its constraint."""
+    if name == block.family.name or np.isscalar(value):
+        return value
+    try:
+        return value[block.family.side]
+    except (KeyError, IndexError, TypeError):
+        raise InputError(f"Give the {role}s of {name} as out_{name} and in_{name}.") from None
+
+
+def _vector(block: Block, value: Any, role: Role) -> Array:
+    """A float for each group. Unlike a target, a held value may be infinite, and one may stand for all groups."""
     name, size = block.family.name, block.groups.size
-    raw = _aligned(block, value, what) if isinstance(value, Mapping | pd.Series) else np.asarray(value, object)
-    if raw.ndim == 0 and what != "target":
+    raw = _aligned(block, value, role) if isinstance(value, Mapping | pd.Series) else np.asarray(value, object)
+    if raw.ndim == 0 and role == "held value":
         raw = np.full(size, raw)
     if raw.size != size:
         order = f", in the order {listed(block.groups.labels(), 3)}" if block.family.keys else ""
-        raise InputError(f"{name} has {raw.size:,} {what}(s) and needs {size:,}{order}.")
+        raise InputError(f"{name} has {raw.size:,} {role}(s) and needs {size:,}{order}.")
+
     vector = np.asarray(pd.to_numeric(raw.ravel(), errors="coerce"), float)
-    if len(bad := np.flatnonzero(np.isnan(vector) if what != "target" else ~np.isfinite(vector))):
-        where = f" for {block.groups.listed(bad)}" if block.family.keys else ""
-        raise InputError(f"The {what} of {name} is missing or not a number{where}. Give a number, 0 if there is none.")
+    unusable = np.isnan(vector) if role == "held value" else ~np.isfinite(vector)
+    if unusable.any():
+        where = f" for {block.groups.listed(np.flatnonzero(unusable))}" if block.family.keys else ""
+        raise InputError(f"The {role} of {name} is missing or not a number{where}. Give a number, 0 if there is none.")
     return vector
 
 
-def _aligned(block: Block, by_label: Mapping[Any, Any] | pd.Series, what: str) -> Array:
+def _aligned(block: Block, by_label: Mapping[Any, Any] | pd.Series, role: Role) -> Array:
     """Values in the order of the groups. Of groups named by a tuple, those not listed get 0."""
-    place = {label: n for n, label in enumerate(block.groups.labels())}
-    values = np.full(len(place), 0.0 if len(block.family.keys) > 1 else np.nan, object)
+    places = {label: place for place, label in enumerate(block.groups.labels())}
+    unlisted = 0.0 if len(block.family.keys) > 1 else np.nan
+    values = np.full(len(places), unlisted, object)
     seen = set()
     for key, value in by_label.items():
         label = tuple(map(str, key)) if isinstance(key, tuple) else str(key)
-        if label not in place:
-            hint = nearest(str(label), map(str, place)) if len(place) < 10_000 else ""
+        if label not in places:
+            hint = nearest(str(label), map(str, places)) if len(places) < MAX_LABELS_FOR_HINT else ""
             raise InputError(
-                f"There is a {what} for {block.family.name}[{label}], which is not one of its groups. {hint}"
+                f"There is a {role} for {block.family.name}[{label}], which is not one of its groups. {hint}"
             )
-        if (group := block.groups.canonical(place[label])) in seen:
-            raise InputError(f"{block.family.name}[{label}] has two {what}s. Give one.")
+        group = block.groups.canonical(places[label])
+        if group in seen:
+            raise InputError(f"{block.family.name}[{label}] has two {role}s. Give one.")
         values[group] = value
         seen.add(group)
     return values

@@ -17,6 +17,7 @@ from multiedge_numeric.parallel.resources import Resources
 
 FORMAT, VERSION, HEADER = "multiedge-fit", 1, "fit.json"
 TYPES = {"i64": "<i8", "f64": "<f8"}
+MAX_WHOLE = 10**9  # a version, or a number of steps or directions, beyond this marks a damaged file
 JSON_GROWTH = 25  # bytes of Python objects for each byte of JSON, at worst
 _UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError, ValueError)
 
@@ -145,7 +146,7 @@ def opened(path: PathLike, resources: Resources) -> Iterator[HeaderObject]:
             if not isinstance(fields, dict) or fields.get("format") != FORMAT:
                 raise _foreign(path)
             header = HeaderObject(members, fields)
-            if (version := header.number("version", 1, 10**9, whole=True)) > VERSION:
+            if (version := header.number("version", 1, MAX_WHOLE, whole=True)) > VERSION:
                 raise InputError(
                     f"{path} was saved by a newer multiedge, in format {version}; this one reads up to format "
                     f"{VERSION}. Upgrade multiedge."

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from multiedge.api import Model
-from multiedge.network import Network
+from multiedge.network import Network, data_of
 from multiedge.saved.container import Damaged, HeaderObject, Writer, ensure
 from multiedge_derive.errors import InputError
 from multiedge_derive.language.parser import write
+from multiedge_derive.system import System
 from multiedge_numeric.data import KINDS, Array, Data, PairTable
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.resources import Resources
@@ -23,35 +23,40 @@ MAX_COUNT = 2**63 - 1
 Fields = dict[str, Any]
 
 
-def write_model(model: Model) -> Fields:
-    system = model._system
-    fields = {
+def write_model(system: System, ensemble: str) -> Fields:
+    """The declarations as text, which is read back at once: a file that could not be loaded is never written."""
+    fields: Fields = {
         "constraints": [str(constraint) for constraint in system.constraints],
         "law": str(system.law),
-        "ensemble": model.ensemble,
+        "ensemble": ensemble,
         "prior": None if system.prior is None else write(system.prior),
         "forbid": None if system.forbid is None else write(system.forbid),
     }
     try:
-        _model(**fields)  # type: ignore[arg-type]
+        _declared(**fields)
     except InputError as error:
         raise InputError(f"Cannot save the model, since its text could not be read back. {error}") from None
     return fields
 
 
-def read_model(section: HeaderObject) -> Model:
-    options = {key: section.get(key, str, type(None)) for key in ("prior", "forbid")}
-    return _model(
-        section.texts("constraints"), **options, **{key: section.get(key, str) for key in ("law", "ensemble")}
-    )
+def read_model(section: HeaderObject) -> tuple[System, str]:
+    """The system and the name of its ensemble."""
+    prior = section.get("prior", str, type(None))
+    forbid = section.get("forbid", str, type(None))
+    constraints = section.texts("constraints")
+    law = section.get("law", str)
+    ensemble = section.get("ensemble", str)
+    return _declared(constraints, law, ensemble, prior, forbid), ensemble
 
 
-def _model(constraints: list[str], **options: Any) -> Model:
-    return Model(*constraints, **options)
+def _declared(constraints: list[str], law: str, ensemble: str, prior: str | None, forbid: str | None) -> System:
+    system = System.of(constraints, law, prior, forbid)
+    system.check_ensemble(ensemble)
+    return system
 
 
 def write_network(network: Network, out: Writer) -> Fields:
-    data = network._data
+    data = data_of(network)
     edges = {name: out.integers(f"edges/{name}", getattr(data, name)) for name in ("source", "target", "weight")}
     return {
         "kind": data.kind,

@@ -1,114 +1,113 @@
-"""Saving a fit to one file, and loading it."""
+"""Saving a solution to one file, and loading it with every check that the file's own numbers allow."""
 
 import os
-from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from multiedge._version import __version__
 from multiedge.files import PathLike
+from multiedge.fitting.solution import MAX_TOLERANCE, MIN_TOLERANCE, Solution
+from multiedge.network import data_of
+from multiedge.saved import format1
+from multiedge.saved.container import MAX_WHOLE, Writer, opened
 from multiedge_derive.errors import InputError, VerificationError
-
-if TYPE_CHECKING:
-    from multiedge.fitting.solution import Fit
-    from multiedge_numeric.data import Array
-    from multiedge_numeric.fitted.ensemble import Ensemble
-    from multiedge_numeric.problem.layout import Layout
-    from multiedge_numeric.problem.targets import Targets
+from multiedge_numeric.boundary.face import Face
+from multiedge_numeric.data import Array
+from multiedge_numeric.fitted.ensemble import Ensemble
+from multiedge_numeric.parallel.resources import Resources
+from multiedge_numeric.problem.layout import Layout
+from multiedge_numeric.problem.targets import Targets
+from multiedge_numeric.solver.solve import restore
 
 ROUNDING = 1e-12  # what another machine's order of summation may add to a residual
+MAX_SECONDS = 1e12  # a longer time of solving marks a damaged file
 
 
-def save(fit: "Fit", path: PathLike) -> None:
-    """Write the model, the network and the multipliers to one file, which every later release can `load`."""
-    from multiedge import __version__
-    from multiedge.saved import format1
-    from multiedge.saved.container import Writer
-
+def save_solution(solution: Solution, path: PathLike) -> None:
     out = Writer()
     header = {
         "written_by": f"multiedge {__version__}",
-        "model": format1.write_model(fit.model),
+        "model": format1.write_model(solution.system, solution.ensemble),
         "solver": {
-            "tolerance": float(fit.tolerance),
-            "method": fit._method,
-            "steps": int(fit._steps),
-            "seconds": max(float(fit.solve_seconds), 0.0),
+            "tolerance": float(solution.tolerance),
+            "method": solution.method,
+            "steps": int(solution.steps),
+            "seconds": max(float(solution.seconds), 0.0),
         },
-        "solution": format1.write_solution(fit._fitted, out),
-        "network": format1.write_network(fit.network, out),
-        **format1.write_support(fit._fitted.layout.support, out),
+        "solution": format1.write_solution(solution.fitted, out),
+        "network": format1.write_network(solution.network, out),
+        **format1.write_support(solution.fitted.layout.support, out),
     }
-    out.write(_checked(path), header)
+    _check_path(path)
+    out.write(path, header)
 
 
-def load(path: PathLike, *, threads: int | None = None, memory: float | str | None = None, client: Any = None) -> "Fit":
-    """Read a saved fit. No code in the file is run, and its residuals are computed afresh.
-
-    Raises InputError for a damaged, foreign or newer file, and VerificationError if the multipliers miss the targets.
-    `threads`, `memory` and `client` are as in `Model.fit`.
-    """
-    import numpy as np
-
-    from multiedge.fitting.solution import Fit
-    from multiedge.saved import format1
-    from multiedge.saved.container import opened
-    from multiedge_numeric.boundary.face import Face
-    from multiedge_numeric.parallel.resources import Resources
-    from multiedge_numeric.problem.layout import Layout
-    from multiedge_numeric.solver.solve import restore
-
-    resources = Resources.of(threads, memory, client)
-    with opened(_checked(path), resources) as header:
+def load_solution(path: PathLike, resources: Resources) -> Solution:
+    """The file gives the multipliers and targets. What the constraints come to is computed afresh, and compared."""
+    _check_path(path)
+    with opened(path, resources) as header:
         solver = header.section("solver")
-        tolerance = solver.number("tolerance", 1e-15, 0.1)
-        how = solver.get("method", str), solver.number("steps", 0, 1e9, whole=True), solver.number("seconds", 0, 1e12)
+        tolerance = solver.number("tolerance", MIN_TOLERANCE, MAX_TOLERANCE)
+        method = solver.get("method", str)
+        steps = solver.number("steps", 0, MAX_WHOLE, whole=True)
+        seconds = solver.number("seconds", 0, MAX_SECONDS)
         try:
-            model, network = (
-                format1.read_model(header.section("model")),
-                format1.read_network(header.section("network")),
-            )
-            layout = Layout(model._system, network._data, format1.read_support(header, network._data))
+            system, ensemble = format1.read_model(header.section("model"))
+            network = format1.read_network(header.section("network"))
+            data = data_of(network)
+            layout = Layout(system, data, format1.read_support(header, data))
             layout.check_data()
             targets, directions, multipliers = format1.read_solution(header.section("solution"), layout, resources)
         except InputError as error:
             raise InputError(f"Cannot load {path}. {error}") from None
-    _check_vectors(path, layout, targets, multipliers)
+
+    _check_multipliers(path, layout, targets, multipliers)
+    if targets.observed:
+        _check_observed_targets(path, layout, targets)
     with np.errstate(all="ignore"):  # wrong multipliers may overflow, which the residuals then show
         fitted = restore(layout, targets, Face(layout, directions), multipliers, resources)
         _check_residuals(path, fitted, tolerance)
-    return Fit(model, network, fitted, tolerance, *how, resources)
+    return Solution(system, ensemble, network, fitted, tolerance, method, steps, seconds, resources)
 
 
-def _checked(path: PathLike) -> PathLike:
+def _check_path(path: PathLike) -> None:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"A saved fit is named by a path, not by a {type(path).__name__}.")
-    return path
 
 
-def _check_vectors(path: PathLike, layout: "Layout", targets: "Targets", multipliers: "Array") -> None:
-    """What the residuals alone would not show."""
-    import numpy as np
-
-    for n in np.flatnonzero(~np.isfinite(multipliers))[:1]:
-        raise _unverified(path, f"the multiplier of {layout.describe(n)} is {multipliers[n]}")
-    for n in np.flatnonzero(~targets.free & ~np.isclose(multipliers, targets.held, rtol=ROUNDING, atol=0))[:1]:
-        raise _unverified(path, f"the multiplier of {layout.describe(n)} is not at its held value")
-    if targets.observed:
-        sums, noise = layout.observed[0], ROUNDING * layout.units * layout.data.weight.sum(dtype=float)
-        for n in np.flatnonzero(targets.free & ~(np.abs(sums - targets.values) <= ROUNDING * targets.scales + noise))[
-            :1
-        ]:
-            raise _unverified(
-                path,
-                f"the target of {layout.describe(n)} is {targets.values[n]:.12g}, but the network has {sums[n]:.12g}",
-            )
+def _check_multipliers(path: PathLike, layout: Layout, targets: Targets, multipliers: Array) -> None:
+    """They must be finite, and a held one, which has no residual to give it away, must be at its value."""
+    not_finite = np.flatnonzero(~np.isfinite(multipliers))
+    if len(not_finite):
+        first = not_finite[0]
+        raise _unverified(path, f"the multiplier of {layout.describe(first)} is {multipliers[first]}")
+    at_held_value = np.isclose(multipliers, targets.held, rtol=ROUNDING, atol=0)
+    moved = np.flatnonzero(~targets.free & ~at_held_value)
+    if len(moved):
+        raise _unverified(path, f"the multiplier of {layout.describe(moved[0])} is not at its held value")
 
 
-def _check_residuals(path: PathLike, fitted: "Ensemble", tolerance: float) -> None:
-    import numpy as np
+def _check_observed_targets(path: PathLike, layout: Layout, targets: Targets) -> None:
+    """Targets that are said to be observed must be the sums over the saved edges."""
+    sums = layout.observed[0]
+    # Terms of both signs may cancel to a small target, but their rounding errors do not.
+    noise = ROUNDING * layout.units * layout.data.weight.sum(dtype=float)
+    agree = np.abs(sums - targets.values) <= ROUNDING * targets.scales + noise
+    differing = np.flatnonzero(targets.free & ~agree)
+    if len(differing):
+        first = differing[0]
+        name = layout.describe(first)
+        raise _unverified(
+            path, f"the target of {name} is {targets.values[first]:.12g}, but the network has {sums[first]:.12g}"
+        )
 
+
+def _check_residuals(path: PathLike, fitted: Ensemble, tolerance: float) -> None:
     if not (np.isfinite(fitted.log_z) and np.isfinite(fitted.expected).all()):
         raise _unverified(path, "the sum over counts diverges at its multipliers")
     worst = int(fitted.residuals.argmax())
-    if (residual := fitted.residuals[worst]) > tolerance + ROUNDING:
+    residual = fitted.residuals[worst]
+    if residual > tolerance + ROUNDING:
         name = fitted.layout.describe(worst)
         raise _unverified(
             path, f"at its multipliers the residual of {name} is {residual:.1e} (tolerance {tolerance:g})"

@@ -7,8 +7,9 @@ from report_cases import case, town
 from threadpoolctl import threadpool_limits
 
 import multiedge as me
-from multiedge.analysis.comparison import compare, standard_errors
-from multiedge.saved.save_load import save
+from multiedge import compare
+from multiedge.api import solution_of
+from multiedge.network import data_of
 from multiedge_numeric.data import Data
 
 sm = pytest.importorskip("statsmodels.api")
@@ -31,7 +32,7 @@ def test_gravity_agrees_with_a_poisson_regression(gravity, robust):
     peer = glm("observed ~ distance + local + C(source) + C(target)", table, cov_type="HC0" if robust else "nonrobust")
     cost, local = (pytest.approx(peer.bse[name], rel=1e-6) for name in ("distance", "local"))
     expected = {"total": None, "cost": cost, "local": local}
-    assert standard_errors(gravity, robust=robust) == expected
+    assert gravity.standard_errors(robust=robust) == expected
     row = compare(gravity).iloc[0]
     assert row.parameters == peer.df_model + 1
     assert [row.log_likelihood, row.aic, row.bic] == pytest.approx([peer.llf, peer.aic, peer.bic_llf], rel=1e-9)
@@ -42,7 +43,7 @@ def test_gravity_agrees_with_a_poisson_regression(gravity, robust):
 def test_austria_agrees_with_statsmodels(real_data, robust):
     edges = pd.read_csv(real_data / "austria" / "edges.csv")
     peer = glm("weight ~ distance + C(source) + C(target)", edges, cov_type="HC0" if robust else "nonrobust")
-    found = standard_errors(me.Model("strength", "cost").fit(edges), robust=robust)
+    found = me.Model("strength", "cost").fit(edges).standard_errors(robust=robust)
     assert found["cost"] == pytest.approx(peer.bse["distance"], rel=1e-8)
 
 
@@ -51,13 +52,13 @@ def test_a_binary_undirected_model_agrees_with_a_logit(city):
     fit = me.Model("cost", law="binary").fit(me.read(edges, nodes=city.nodes(), kind="undirected"))
     for robust, kind in ((False, "nonrobust"), (True, "HC0")):
         peer = glm("observed ~ distance", long_table(fit), sm.families.Binomial(), cov_type=kind)
-        assert list(standard_errors(fit, robust=robust).values()) == pytest.approx(list(peer.bse), rel=1e-6)
+        assert list(fit.standard_errors(robust=robust).values()) == pytest.approx(list(peer.bse), rel=1e-6)
 
 
 def test_the_error_is_the_curvature_of_the_profile_likelihood(quiet):
     """On a boundary, with two statistics, where no regression applies."""
     fit = case("boundary")
-    best, error = fit.multipliers["cost"], standard_errors(fit)["cost"]
+    best, error = fit.multipliers["cost"], fit.standard_errors()["cost"]
     step = error / 50
     sides = [fit.model.fit(fit.network, hold={"cost": best + s}, tolerance=1e-12).log_likelihood for s in (-step, step)]
     assert (2 * fit.log_likelihood - sum(sides)) / step**2 == pytest.approx(error**-2, rel=1e-3)
@@ -68,24 +69,24 @@ def test_merged_nodes_give_the_errors_of_unmerged_ones(quiet):
     network = me.read(counts)
     merged = me.Model("strength", "edges").fit(network)
     apart = me.Model("strength", "edges").fit(network, prior=np.ones((40, 40)))
-    assert merged._fitted.grid.n_cells < apart._fitted.grid.n_cells
+    assert solution_of(merged).fitted.grid.n_cells < solution_of(apart).fitted.grid.n_cells
     for robust in (False, True):
-        errors = [standard_errors(fit, robust=robust)["edges"] for fit in (merged, apart)]
+        errors = [fit.standard_errors(robust=robust)["edges"] for fit in (merged, apart)]
         assert errors[0] > 0 and errors[0] == pytest.approx(errors[1], rel=1e-6)
 
 
 def test_multipliers_without_an_error(quiet):
     network = town()
     repeated = me.Model("cost", "again = 2 * t * distance", "edges").fit(network)
-    assert [error is None for error in standard_errors(repeated).values()] == [False, True, True, False]
+    assert [error is None for error in repeated.standard_errors().values()] == [False, True, True, False]
     absorbed = me.Model("strength", "east = t * source.x").fit(network)
     at_limit = me.Model("edges").fit(town(cap=1))
     for fit in (absorbed, at_limit, case("supports"), case("held-at-infinity")):
-        assert set(standard_errors(fit).values()) == {None}
+        assert set(fit.standard_errors().values()) == {None}
     grand, canonical = (me.Model("cost", ensemble=name).fit(network) for name in ("grand-canonical", "canonical"))
-    assert standard_errors(canonical) == pytest.approx({"total": None, "cost": standard_errors(grand)["cost"]})
+    assert canonical.standard_errors() == pytest.approx({"total": None, "cost": grand.standard_errors()["cost"]})
     with pytest.raises(me.InputError, match="Robust errors need"):
-        standard_errors(case("given-target"), robust=True)
+        case("given-target").standard_errors(robust=True)
 
 
 def test_the_table_keeps_the_order_and_measures_from_the_best(city, gravity):
@@ -98,7 +99,7 @@ def test_the_table_keeps_the_order_and_measures_from_the_best(city, gravity):
 
 def test_the_order_of_nodes_does_not_matter():
     network = town("undirected")
-    data = network._data
+    data = data_of(network)
     source, target = data.size - 1 - data.target, data.size - 1 - data.source
     order, places = np.lexsort([target, source]), {axis: data.node_data[axis][::-1] for axis in "xy"}
     edges = source[order], target[order], data.weight[order]
@@ -129,12 +130,12 @@ def test_fits_of_different_data_are_refused():
 def test_the_command(city, gravity, run, tmp_path):
     paths = [tmp_path / name for name in ("plain.fit", "gravity.fit", "other.fit")]
     for fit, path in zip((me.Model("strength").fit(city), gravity, case("total")), paths, strict=True):
-        save(fit, path)
+        fit.save(path)
     status, out, _ = run("compare", *paths[:2], "--json")
     plain, best = json.loads(out)["fits"]
     assert (status, best["delta_bic"], best["parameters"]) == (0, 0, 121)
     assert plain["delta_bic"] > 1000
-    assert best["multipliers"]["cost"]["standard_error"] == pytest.approx(standard_errors(gravity)["cost"])
+    assert best["multipliers"]["cost"]["standard_error"] == pytest.approx(gravity.standard_errors()["cost"])
     assert f"{gravity.log_likelihood:,.1f}" in run("compare", *paths[:2])[1]
     status, _, error = run("compare", *paths)
     assert status == 2 and "other.fit" in error

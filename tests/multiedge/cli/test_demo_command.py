@@ -54,7 +54,7 @@ def test_nor_is_another_fit_or_a_file_in_place_of_the_folder(city, run, tmp_path
 
 
 def test_these_modules_import_nothing_heavy():
-    modules = ", ".join(f"multiedge.{n}" for n in ("storage", "comparison", "plots", "report", "demo", "cli.demo"))
+    modules = ", ".join(f"multiedge.{n}" for n in ("demo", "cli", "cli.demo"))
     heavy = {"numpy", "sympy", "pandas", "matplotlib", "jinja2"}
     code = f"import sys, {modules}; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"

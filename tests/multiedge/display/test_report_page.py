@@ -10,8 +10,6 @@ from scipy.stats import poisson
 
 import multiedge as me
 from multiedge.display.page import number, p_value
-from multiedge.display.report import report
-from multiedge.saved.save_load import save
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -47,7 +45,7 @@ class Page(HTMLParser):
 @pytest.mark.parametrize("name", ["boundary", "undirected", "own-law", "supports", "margins", "canonical", "total"])
 def test_every_sort_of_fit_has_an_offline_page(name, tmp_path):
     fit = case(name)
-    report(fit, tmp_path / "a.html", draws=5)
+    fit.report(tmp_path / "a.html", draws=5)
     page = Page(tmp_path / "a.html")
     assert "math" in page.tags and not {"script", "link", "iframe"} & set(page.tags)
     assert all(value.startswith(("#", "data:")) for key, value in page.attributes if key in ("src", "href"))
@@ -61,7 +59,7 @@ def test_every_sort_of_fit_has_an_offline_page(name, tmp_path):
 
 def test_the_command_lists_the_most_surprising_pairs(run, tmp_path):
     fit = me.Model("strength", "cost").fit(town())
-    save(fit, tmp_path / "town.fit")
+    fit.save(tmp_path / "town.fit")
     for name in ("a.html", "b.html"):
         assert run("report", tmp_path / "town.fit", "-o", tmp_path / name, "--draws", 5)[0] == 0
     assert (tmp_path / "a.html").read_bytes() == (tmp_path / "b.html").read_bytes()
@@ -76,7 +74,7 @@ def test_the_command_lists_the_most_surprising_pairs(run, tmp_path):
 
 def test_bad_requests_write_nothing(run, tmp_path):
     path = tmp_path / "a.fit"
-    save(case("total"), path)
+    case("total").save(path)
     for arguments, says in [
         (("-o", path), "overwrite the fit"),
         (("-o", tmp_path / "absent" / "a.html"), "folder does not exist"),
@@ -93,7 +91,7 @@ def test_labels_stay_text(kind, tmp_path):
     ids = ["<script>x</script>", "$\\frac$", "{{ 7*7 }}", "東京", 'a"><i>', "&amp;", "bell\x07", "h"]
     network = town(kind, ids=ids)
     fit = me.Model("strength", "one = t * (source.id == '<script>x</script>') * (target.id == '&amp;')").fit(network)
-    report(fit, tmp_path / "a.html", title="</title><u>", draws=3, correction="none", alpha=0.6)
+    fit.report(tmp_path / "a.html", title="</title><u>", draws=3, correction="none", alpha=0.6)
     page = Page(tmp_path / "a.html")
     assert not {"script", "i", "u"} & set(page.tags)
     assert all(text in page.text for text in [*ids[:6], "</title><u>"])

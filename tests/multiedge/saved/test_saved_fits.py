@@ -8,7 +8,7 @@ import pytest
 from report_cases import CASES, case
 
 import multiedge as me
-from multiedge.saved.save_load import load, save
+from multiedge import load
 
 pytestmark = pytest.mark.usefixtures("quiet")
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -21,7 +21,7 @@ def edited(tmp_path):
 
     def edit(name, change):
         path = tmp_path / "edited.fit"
-        save(case(name), path)
+        case(name).save(path)
         with zipfile.ZipFile(path) as archive:
             header = json.loads(archive.read("fit.json"))
             arrays = {n: np.frombuffer(archive.read(n), f"<{n[-3]}8").copy() for n in archive.namelist()[1:]}
@@ -38,7 +38,7 @@ def edited(tmp_path):
 @pytest.mark.parametrize("name", CASES)
 def test_a_loaded_fit_is_the_saved_one(name, tmp_path):
     fit = case(name)
-    save(fit, tmp_path / "a.fit")
+    fit.save(tmp_path / "a.fit")
     again = load(tmp_path / "a.fit")
     assert again.model == fit.model
     assert (again.network.notes, again.to_dict()["notes"]) == (fit.network.notes, fit.to_dict()["notes"])
@@ -48,12 +48,12 @@ def test_a_loaded_fit_is_the_saved_one(name, tmp_path):
         pd.testing.assert_frame_equal(table(again.network), table(fit.network), check_exact=True)
     pd.testing.assert_frame_equal(again.pairs(absent=True), fit.pairs(absent=True), check_exact=True)
     pd.testing.assert_frame_equal(again.constraints(), fit.constraints(), atol=1e-10)
-    save(again, tmp_path / "b.fit")
+    again.save(tmp_path / "b.fit")
     assert (tmp_path / "a.fit").read_bytes() == (tmp_path / "b.fit").read_bytes()
 
 
 def test_infinite_multipliers_survive(tmp_path):
-    save(case("boundary"), tmp_path / "a.fit")
+    case("boundary").save(tmp_path / "a.fit")
     multipliers = load(tmp_path / "a.fit").multipliers
     assert multipliers["out_strength"]["g"] == -np.inf
     assert multipliers["out_degree"]["g"] == np.inf
@@ -213,5 +213,5 @@ def test_a_small_file_cannot_unpack_beyond_the_budget(edited):
 
 def test_a_failed_save_leaves_nothing(tmp_path):
     with pytest.raises(me.InputError, match="Cannot write"):
-        save(case("total"), tmp_path / "absent" / "a.fit")
+        case("total").save(tmp_path / "absent" / "a.fit")
     assert not list(tmp_path.iterdir())

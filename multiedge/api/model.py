@@ -1,0 +1,398 @@
+"""`Model`, `Fit` and `Equations`, which each lead to the others."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from multiedge.analysis.microcanonical import Enumeration, Microcanonical
+from multiedge.api.analyses import FitAnalyses
+from multiedge.api.results import solution_of
+from multiedge.display.theory import Theory
+from multiedge.fitting.equations import IndependentEquations, solution_at
+from multiedge.fitting.forecast import Carried, next_conditions, next_network
+from multiedge.fitting.pose import Conditions, has_prior_matrix, network_of, pose
+from multiedge.fitting.solve import check_tolerance, find_solution
+from multiedge_derive.language.declarations import Constraint
+from multiedge_derive.language.symbols import attribute
+from multiedge_derive.laws.law import Law
+from multiedge_derive.system import System
+from multiedge_numeric.parallel.resources import Resources
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Model:
+    """Declared constraints on a law of counts, ready to be derived or fitted.
+
+    Parameters
+    ----------
+    *constraints : str or Constraint
+        Each a built-in name, a line `NAME = EXPRESSION [per GROUP]` or a `Constraint`. `total` is always among them.
+    law : str or Law, default "multi-edge"
+        A built-in name, a line `NAME = BASE [on LOW..HIGH]` or a `Law`.
+    ensemble : {"grand-canonical", "canonical"}
+        Whether the total holds on average, or exactly.
+    prior : str or sympy.Expr, optional
+        An expression of data that scales each pair's rate.
+    forbid : str or sympy.Expr, optional
+        A condition under which a pair is left out.
+
+    Attributes
+    ----------
+    ensemble : str
+        As given.
+
+    Raises
+    ------
+    DeclarationError
+        If a declaration cannot be read or summed, or the model has no such ensemble.
+    """
+
+    _system: System
+    ensemble: str
+
+    def __init__(
+        self,
+        *constraints: str | Constraint,
+        law: str | Law = "multi-edge",
+        ensemble: str = "grand-canonical",
+        prior: str | sp.Expr | None = None,
+        forbid: str | sp.Expr | None = None,
+    ) -> None:
+        system = System.of(flattened(constraints), law, prior, forbid)
+        system.check_ensemble(ensemble)
+        object.__setattr__(self, "_system", system)
+        object.__setattr__(self, "ensemble", ensemble)
+
+    @property
+    def constraints(self) -> tuple[Constraint, ...]:
+        """The declarations, `total` first."""
+        return self._system.constraints
+
+    @property
+    def law(self) -> Law:
+        """The law of one pair's count."""
+        return self._system.law
+
+    def __repr__(self) -> str:
+        return f"<Model {'; '.join(map(str, self.constraints))} ({self.law.name}, {self.ensemble})>"
+
+    def derive(self, *, kind: str = "directed", ensemble: str | None = None, self_loops: bool = False) -> Theory:
+        """Derive the model's equations in sympy. This needs no data.
+
+        Parameters
+        ----------
+        kind : {"directed", "undirected", "bipartite"}
+            The kind of network.
+        ensemble : str, optional
+            In place of the model's own.
+        self_loops : bool, default False
+            Whether a node may pair with itself.
+
+        Returns
+        -------
+        Theory
+            The partition function, moments, saddle-point equations and entropy.
+        """
+        return Theory(self._system, kind=kind, ensemble=ensemble or self.ensemble, self_loops=self_loops)
+
+    def fit(
+        self,
+        network: Any = None,
+        *,
+        ensemble: str | None = None,
+        targets: Mapping[str, Any] | None = None,
+        rescale: bool = False,
+        hold: Mapping[str, Any] | None = None,
+        prior: Any = None,
+        forbid_pairs: Any = None,
+        known_pairs: Any = None,
+        tolerance: float = 1e-8,
+        threads: int | None = None,
+        memory: float | str | None = None,
+        client: Any = None,
+        progress: bool | None = None,
+    ) -> "Fit":
+        """Solve the saddle-point equations.
+
+        Parameters
+        ----------
+        network : Network or anything that `read` takes, optional
+            Targets per node need none.
+        ensemble : str, optional
+            In place of the model's own.
+        targets : mapping, optional
+            By constraint, values to meet in place of the observed ones: a number, an array in the order of the groups,
+            or a Series or dict by label.
+        rescale : bool, default False
+            Scale targets whose totals disagree.
+        hold : mapping, optional
+            Multipliers to keep fixed, in the forms of `targets`.
+        prior : matrix or its file, optional
+            Weights on the pairs' rates, such as a seed matrix.
+        forbid_pairs, known_pairs : list, table or file, optional
+            Pairs that hold no events, and pairs held at their counts.
+        tolerance : float, default 1e-8
+            The largest |expected - target| / max(|target|, 1) that is accepted.
+        threads, memory, client : optional
+            How many threads, a budget such as "2GB", and a Dask client to sweep on.
+        progress : bool, optional
+            Show the solver's steps. By default they are shown on a terminal, once a fit has taken a second.
+
+        Returns
+        -------
+        Fit
+            An ensemble that meets every target.
+
+        Raises
+        ------
+        InputError
+            If the data or an argument cannot be used.
+        InfeasibleError
+            If no ensemble has these targets.
+        ConvergenceError
+            If the solver stops short of the tolerance.
+        """
+        network = network_of(self._system, network, targets, prior)
+        model = self._adapted(ensemble, prior_matrix=prior is not None)
+        check_tolerance(tolerance)
+        resources = Resources.of(threads, memory, client)
+        conditions = Conditions(targets, rescale, hold, forbid_pairs, known_pairs)
+        solution = find_solution(model._system, model.ensemble, network, conditions, tolerance, resources, progress)
+        return Fit(solution, model)
+
+    def equations(
+        self,
+        network: Any = None,
+        *,
+        targets: Mapping[str, Any] | None = None,
+        rescale: bool = False,
+        hold: Mapping[str, Any] | None = None,
+        forbid_pairs: Any = None,
+        known_pairs: Any = None,
+    ) -> "Equations":
+        """Pose the saddle-point equations for a root-finder of your own.
+
+        Parameters
+        ----------
+        network, targets, rescale, hold, forbid_pairs, known_pairs : optional
+            As in `fit`.
+
+        Returns
+        -------
+        Equations
+            The residual and its Jacobian as callables.
+        """
+        return Equations(self, network, Conditions(targets, rescale, hold, forbid_pairs, known_pairs))
+
+    def microcanonical(
+        self,
+        network: Any = None,
+        *,
+        targets: Mapping[str, Any] | None = None,
+        rescale: bool = False,
+        hold: Mapping[str, Any] | None = None,
+        forbid_pairs: Any = None,
+        known_pairs: Any = None,
+    ) -> Microcanonical:
+        """Count the configurations that meet the targets exactly, in closed form (see `Theory.microcanonical`).
+
+        Parameters
+        ----------
+        network, targets, rescale, hold, forbid_pairs, known_pairs : optional
+            As in `fit`.
+
+        Returns
+        -------
+        Microcanonical
+            The exact count and moments.
+
+        Raises
+        ------
+        MultiedgeError
+            If the model has no closed form on these pairs.
+        """
+        network = network_of(self._system, network, targets)
+        conditions = Conditions(targets, rescale, hold, forbid_pairs, known_pairs)
+        return Microcanonical(*pose(self._system, self.ensemble, network, conditions))
+
+    def enumeration(
+        self,
+        network: Any = None,
+        *,
+        targets: Mapping[str, Any] | None = None,
+        rescale: bool = False,
+        hold: Mapping[str, Any] | None = None,
+        forbid_pairs: Any = None,
+        known_pairs: Any = None,
+    ) -> Enumeration:
+        """List every matrix that meets the targets exactly, on a tiny network. The targets need not have a fit.
+
+        Parameters
+        ----------
+        network, targets, rescale, hold, forbid_pairs, known_pairs : optional
+            As in `fit`.
+
+        Returns
+        -------
+        Enumeration
+            The matrices, their count and their moments.
+
+        Raises
+        ------
+        InputError
+            Beyond 64 pairs, 1,000 events or 500,000 partial matrices.
+        """
+        network = network_of(self._system, network, targets)
+        conditions = Conditions(targets, rescale, hold, forbid_pairs, known_pairs)
+        return Enumeration(*pose(self._system, self.ensemble, network, conditions))
+
+    def _adapted(self, ensemble: str | None, prior_matrix: bool) -> "Model":
+        """This model in another ensemble, or with a prior matrix as one more factor of its prior."""
+        system = self._system
+        prior = system.prior
+        if prior_matrix and not has_prior_matrix(system):
+            prior = attribute("prior") * (1 if prior is None else prior)
+        elif ensemble in (None, self.ensemble):
+            return self
+        ensemble = ensemble or self.ensemble
+        return Model(*system.constraints, law=system.law, ensemble=ensemble, prior=prior, forbid=system.forbid)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(FitAnalyses):
+    """An ensemble that meets every target to within `tolerance`. Made by `Model.fit` and `multiedge.load`.
+
+    Attributes
+    ----------
+    model : Model
+        What was fitted, with any `ensemble` or `prior` that `Model.fit` was given.
+    """
+
+    model: Model
+
+    def forecast(
+        self,
+        network: Any = None,
+        *,
+        keep: Iterable[str] | None = None,
+        ensemble: str | None = None,
+        targets: Mapping[str, Any] | None = None,
+        rescale: bool = False,
+        hold: Mapping[str, Any] | None = None,
+        prior: Any = None,
+        forbid_pairs: Any = Carried.OVER,
+        known_pairs: Any = Carried.OVER,
+        tolerance: float = 1e-8,
+        threads: int | None = None,
+        memory: float | str | None = None,
+        client: Any = None,
+        progress: bool | None = None,
+    ) -> "Fit":
+        """Fit again to new margins (`targets`) or new costs (a new network), holding the calibrated multipliers.
+
+        Parameters
+        ----------
+        network : Network or anything that `read` takes, optional
+            By default, that of this fit.
+        keep : iterable of str, optional
+            The constraints whose multipliers are held. By default, all but the total and the plain sums per node.
+        ensemble, targets, rescale, hold, prior : optional
+            As in `Model.fit`.
+        forbid_pairs, known_pairs : optional
+            By default, those of this fit. None lifts them.
+        tolerance, threads, memory, client, progress : optional
+            As in `Model.fit`.
+
+        Returns
+        -------
+        Fit
+            The forecast.
+
+        Raises
+        ------
+        InputError
+            If a kept multiplier is infinite together with others. Otherwise it raises as `Model.fit` does.
+        """
+        solution = solution_of(self)
+        conditions = next_conditions(solution, keep, Conditions(targets, rescale, hold, forbid_pairs, known_pairs))
+        return self.model.fit(
+            next_network(solution, network, prior),
+            **vars(conditions),
+            ensemble=ensemble,
+            prior=prior,
+            tolerance=tolerance,
+            threads=threads,
+            memory=memory,
+            client=client,
+            progress=progress,
+        )
+
+    # Temporary: for tests that do not use `solution_of` yet.
+    def __init__(self, _solution: Any, model: Model, _fitted: Any = None) -> None:
+        from dataclasses import replace
+
+        vars(self).update(_solution=replace(_solution, fitted=_fitted or _solution.fitted), model=model)
+
+    _fitted = property(lambda self: solution_of(self).fitted)
+    _steps = property(lambda self: solution_of(self).steps)
+    _resources = property(lambda self: solution_of(self).resources)
+
+
+class Equations(IndependentEquations):
+    """One equation and one unknown for each independent constraint, so the Jacobian is not singular.
+
+    Made by `Model.equations`. Limits are already taken, and redundant multipliers are fixed.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The unknowns.
+    start : numpy.ndarray
+        A first guess.
+    """
+
+    def __init__(self, model: Model, network: Any, conditions: Conditions) -> None:
+        network = network_of(model._system, network, conditions.targets)
+        super().__init__(model._system, model.ensemble, network, conditions)
+        self._model = model
+
+    def fit(self, multipliers: ArrayLike, tolerance: float = 1e-8) -> Fit:
+        """The fit at a root that you found.
+
+        Parameters
+        ----------
+        multipliers : array_like
+            A value for each of `names`.
+        tolerance : float, default 1e-8
+            As in `Model.fit`.
+
+        Returns
+        -------
+        Fit
+            Like one from `Model.fit`.
+
+        Raises
+        ------
+        ConvergenceError
+            Unless every constraint is met.
+        """
+        return Fit(solution_at(self, multipliers, tolerance), self._model)
+
+
+def model_of(system: System, ensemble: str) -> Model:
+    """The model of a system that is already checked."""
+    model = object.__new__(Model)
+    object.__setattr__(model, "_system", system)
+    object.__setattr__(model, "ensemble", ensemble)
+    return model
+
+
+def flattened(arguments: Iterable[Any]) -> list[Any]:
+    """Arguments that may be given one by one, or in lists."""
+    items: list[Any] = []
+    for argument in arguments:
+        items.extend(argument if isinstance(argument, list | tuple) else [argument])
+    return items

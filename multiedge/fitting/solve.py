@@ -1,0 +1,41 @@
+"""Posing a system on a network, solving it, and timing the two."""
+
+import time
+
+from multiedge.fitting.pose import Conditions, pose
+from multiedge.fitting.progress import shown
+from multiedge.fitting.solution import MAX_TOLERANCE, MIN_TOLERANCE, Solution
+from multiedge.network import Network
+from multiedge_derive.errors import InputError
+from multiedge_derive.system import System
+from multiedge_numeric.kernels import generate
+from multiedge_numeric.parallel.resources import Resources
+from multiedge_numeric.solver.solve import solve
+
+
+def check_tolerance(tolerance: float) -> None:
+    if not (isinstance(tolerance, float | int) and MIN_TOLERANCE <= tolerance <= MAX_TOLERANCE):
+        raise InputError(f"The tolerance is {tolerance!r}. Give a number from {MIN_TOLERANCE:g} to {MAX_TOLERANCE:g}.")
+
+
+def find_solution(
+    system: System,
+    ensemble: str,
+    network: Network,
+    conditions: Conditions,
+    tolerance: float,
+    resources: Resources,
+    progress: bool | None,
+) -> Solution:
+    """Raises unless every target is met."""
+    generate.prepare(system.pair)
+    began = _clock()
+    layout, targets = pose(system, ensemble, network, conditions)
+    with shown(progress) as report:
+        fitted, method, steps = solve(layout, targets, tolerance, resources, report)
+    return Solution(system, ensemble, network, fitted, tolerance, method, steps, _clock() - began, resources)
+
+
+def _clock() -> float:
+    """Seconds on a clock that stands still while sympy derives kernels."""
+    return time.perf_counter() - generate.seconds_deriving()
