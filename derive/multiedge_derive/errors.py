@@ -4,29 +4,65 @@ import difflib
 from collections.abc import Iterable
 from typing import Any
 
+MAX_KNOWN_NAMES = 12  # listed in a message when none is close to a typo
+
 
 class MultiedgeError(Exception):
-    """Base of every error that multiedge raises on purpose."""
+    """Base of every error that multiedge raises on purpose.
 
-    exit_status = 2
+    Attributes
+    ----------
+    exit_status : int
+        What the command line exits with: 2 for bad input, 3 for infeasible targets, 4 for a numerical failure.
+    """
+
+    exit_status: int = 2
 
 
 class InputError(MultiedgeError, ValueError):
-    """A file, table, option or attribute cannot be used."""
+    """A file, table, option or attribute cannot be used.
+
+    The message names what is wrong, and the remedy. `exit_status` is 2.
+    """
 
 
 class DeclarationError(InputError):
-    """A constraint or law cannot be read, or cannot be summed."""
+    """A constraint or law cannot be read, or cannot be summed.
+
+    The message names the declaration. `exit_status` is 2.
+    """
 
 
 class InfeasibleError(MultiedgeError, ValueError):
-    """No ensemble has these targets."""
+    """No ensemble has these targets.
+
+    `exit_status` is 3.
+    """
 
     exit_status = 3
 
 
 class ConvergenceError(MultiedgeError, RuntimeError):
-    """The solver stopped short. Carries the worst constraint, its residual and the last multipliers."""
+    """The solver stopped short.
+
+    `exit_status` is 4.
+
+    Parameters
+    ----------
+    message : str
+        What went wrong, and the remedy.
+    constraint : str, optional
+        The constraint that is furthest from its target.
+    residual : float, optional
+        That constraint's residual.
+    iterate : optional
+        The last multipliers.
+
+    Attributes
+    ----------
+    constraint, residual, iterate
+        As given.
+    """
 
     exit_status = 4
 
@@ -38,7 +74,10 @@ class ConvergenceError(MultiedgeError, RuntimeError):
 
 
 class VerificationError(MultiedgeError, RuntimeError):
-    """High-precision arithmetic disagrees with a fit."""
+    """High-precision arithmetic disagrees with a fit, or cannot evaluate it.
+
+    `exit_status` is 4.
+    """
 
     exit_status = 4
 
@@ -52,7 +91,7 @@ def nearest(name: str, known: Iterable[str]) -> str:
     names = sorted(set(known))
     if close := difflib.get_close_matches(name, names, n=1):
         return f"Did you mean '{close[0]}'?"
-    return f"Known names: {listed(names, 12)}." if names else ""
+    return f"Known names: {listed(names, MAX_KNOWN_NAMES)}." if names else ""
 
 
 def listed(items: Iterable[object], most: int = 5) -> str:

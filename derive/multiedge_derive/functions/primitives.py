@@ -4,51 +4,74 @@ Each knows its derivative, its LaTeX, and how it unfolds into the elementary fun
 `family` and `member` name the numpy routine, and the place in its result, that computes it in floats.
 """
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
+import mpmath as mp
 import sympy as sp
+
+from multiedge_derive.functions.adaptive import GUARD, Real, formulas
+from multiedge_derive.functions.adaptive import unfold as unfold
+
+_INPUT = sp.Symbol("x", real=True)
 
 
 class Primitive(sp.Function):
+    """A function that stays whole in a derivation, because floats have a stable routine for it."""
+
     family: ClassVar[str]
     latex_name: ClassVar[str]
     is_real = True
 
     @property
     def member(self) -> int:
+        """Its place among the results of its family's routine."""
         raise NotImplementedError
 
     @property
     def inputs(self) -> tuple[sp.Expr, ...]:
+        """The arguments that it is a function of, without those that only select a member."""
         return tuple(self.args)
 
     def unfolded(self) -> sp.Expr:
+        """Its definition in exp, log and sums."""
         raise NotImplementedError
 
-    def _eval_evalf(self, prec: int) -> sp.Expr | None:
-        from multiedge_derive.laws.precise_moments import (
-            primitive_value,  # which needs the laws, which need this module
-        )
+    def precise_value(self, inputs: Sequence[Real]) -> Real:
+        """Its value at finite inputs, right to the precision in force even where its unfolded form cancels."""
+        general = self.func(_INPUT, *self.args[1:])
+        return formulas((_INPUT,), (general,))(*inputs)[0]
 
-        return primitive_value(self, prec)
+    def value_at_limit(self, precision: int) -> sp.Expr | None:
+        """Its value where an input is infinite, as at a multiplier that has gone to its limit."""
+        return self.unfolded()._eval_evalf(precision)
 
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
-        call = rf"{self._latex_head()}\left({', '.join(map(printer._print, self.inputs))}\right)"
-        return call if exp is None else f"{call}^{{{exp}}}"
-
-    def _latex_head(self) -> str:
+    def latex_head(self) -> str:
+        """What stands before the brackets."""
         return self.latex_name
 
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        if not all(argument.is_number for argument in self.inputs):
+            return None
+        if not all(argument.is_finite for argument in self.inputs):
+            return self.value_at_limit(prec)
+        with mp.workprec(prec + GUARD):
+            inputs = [argument._to_mpmath(mp.mp.prec) for argument in self.inputs]
+            value = self.precise_value(inputs)
+        return sp.Float(value, precision=prec)
 
-def unfold(expression: sp.Basic) -> sp.Basic:
-    """The same expression in the paper's notation: exp, log and sums."""
-    return expression.replace(lambda part: isinstance(part, Primitive), lambda part: part.unfolded())
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        inputs = ", ".join(map(printer._print, self.inputs))
+        call = rf"{self.latex_head()}\left({inputs}\right)"
+        return call if exp is None else f"{call}^{{{exp}}}"
 
 
 class Softplus(Primitive):
     """ln(1 + e^x)."""
 
-    family, member, latex_name = "softplus", 0, r"\operatorname{softplus}"
+    family = "softplus"
+    member = 0
+    latex_name = r"\operatorname{softplus}"
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return Expit(*self.args)
@@ -60,7 +83,9 @@ class Softplus(Primitive):
 class Expit(Primitive):
     """1 / (1 + e^-x)."""
 
-    family, member, latex_name = "softplus", 1, r"\sigma"
+    family = "softplus"
+    member = 1
+    latex_name = r"\sigma"
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return self * ExpitRest(*self.args)
@@ -72,7 +97,9 @@ class Expit(Primitive):
 class ExpitRest(Primitive):
     """1 - Expit(x), without the subtraction."""
 
-    family, member, latex_name = "softplus", 2, r"\bar\sigma"
+    family = "softplus"
+    member = 2
+    latex_name = r"\bar\sigma"
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return -self * Expit(*self.args)
@@ -84,7 +111,9 @@ class ExpitRest(Primitive):
 class LogGamma(Primitive):
     """ln Gamma(x), which sympy would write out as the log of a huge integer."""
 
-    family, member, latex_name = "log_gamma", 0, r"\ln\Gamma"
+    family = "log_gamma"
+    member = 0
+    latex_name = r"\ln\Gamma"
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return sp.polygamma(0, *self.args)
@@ -115,14 +144,15 @@ class _WithOrder(Primitive):
         x = sp.Dummy(real=True)
         return sp.diff(self.definition(x), x, self.member).xreplace({x: self.args[0]})
 
-    def _latex_head(self) -> str:
+    def latex_head(self) -> str:
         return self.latex_name + "'" * self.member
 
 
 class LogExpm1Exp(_WithOrder):
     """ln(exp(e^x) - 1), the log of the exponential series without its first term."""
 
-    family, latex_name = "log_expm1_exp", r"\Lambda"
+    family = "log_expm1_exp"
+    latex_name = r"\Lambda"
 
     @staticmethod
     def definition(x: sp.Expr) -> sp.Expr:
@@ -132,7 +162,8 @@ class LogExpm1Exp(_WithOrder):
 class LogGeometric(_WithOrder):
     """-ln(1 - e^x) for x < 0, the log of the geometric series."""
 
-    family, latex_name = "log_geometric", r"\operatorname{lgeom}"
+    family = "log_geometric"
+    latex_name = r"\operatorname{lgeom}"
 
     @staticmethod
     def definition(x: sp.Expr) -> sp.Expr:

@@ -1,0 +1,9 @@
+"""The language that constraints and laws are declared in.
+
+- `symbols`: the count t, indicators, and the names of data. `parser`: text to sympy and back.
+- `statistics`: a formula as functions of t times data. `declarations`: a line as a `Constraint`.
+- `families`: the multipliers that a constraint has on each kind of network.
+
+A *term* is a statistic of t times a *coefficient* made of data. A *key* is one part of the group after `per`.
+A *switch* is a comparison, min, max or abs: a function that follows different formulas at different counts.
+"""

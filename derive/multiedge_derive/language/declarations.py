@@ -26,6 +26,10 @@ BUILT_IN = {
     "in_strength": "t per target",
     "in_degree": "occupied per target",
 }
+MAX_NAME_LENGTH = 100  # characters, for a constraint or a law
+
+_LINE = re.compile(r"(?P<name>[^=<>!]*)=(?!=)(?P<body>.*)", re.DOTALL)  # split at an = that is not a comparison's
+_PER = re.compile(rf"{QUOTED}|(?<![\w.])(?P<per>per)\b")  # quoted text is matched too, so as to step over it
 
 
 @dataclass(frozen=True)
@@ -36,16 +40,45 @@ class Key:
     edges: tuple[float, ...] = ()
 
     def __str__(self) -> str:
+        if not self.edges:
+            return write(self.expression)
         edges = ", ".join(repr(edge).removesuffix(".0") for edge in self.edges)
-        return f"bin({write(self.expression)}, {edges})" if self.edges else write(self.expression)
+        return f"bin({write(self.expression)}, {edges})"
 
 
 @dataclass(frozen=True, init=False, repr=False)
 class Constraint:
     """A sum over pairs whose expectation is fixed: once, or once for each group.
 
-    `expression` is text, or sympy in `multiedge.t`, `multiedge.occupied` and symbols named after the data.
-    `per` is a group as it would be written after the word, a symbol, or a sequence of these.
+    Parameters
+    ----------
+    name : str
+        Up to 100 letters, digits and ``_``, not starting with a digit.
+    expression : str or sympy.Expr
+        One pair's term: text, or sympy in `multiedge.t`, `multiedge.occupied` and symbols named after the data.
+    per : str, sympy.Expr or a sequence of these, optional
+        The group, as it would be written after the word ``per``. Without one there is a single sum over all pairs.
+
+    Attributes
+    ----------
+    name : str
+        The name as given.
+    expression : sympy.Expr
+        One pair's term, parsed.
+    per : tuple of Key
+        The parts of the group, each with an `expression` and the `edges` of its bins. Empty if there is no group.
+    terms : tuple of Term
+        The expression as a sum of terms, each a `statistic` of t times a `coefficient` made of data.
+
+    Raises
+    ------
+    DeclarationError
+        If the name, the expression or the group cannot be used.
+
+    Examples
+    --------
+    >>> Constraint("reach", "t * distance", per="source")
+    <Constraint reach = distance*t per source>
     """
 
     name: str
@@ -57,19 +90,27 @@ class Constraint:
         self, name: str, expression: str | sp.Expr, per: str | sp.Expr | Sequence[str | sp.Expr] | None = None
     ) -> None:
         with blaming(f"Constraint {shorten(str(name))!r}"):
-            if not (isinstance(name, str) and name.isidentifier() and len(name) <= 100):
-                raise DeclarationError("a name has up to 100 letters, digits and _, and does not start with a digit.")
+            if not (isinstance(name, str) and name.isidentifier() and len(name) <= MAX_NAME_LENGTH):
+                raise DeclarationError(
+                    f"a name has up to {MAX_NAME_LENGTH} letters, digits and _, and does not start with a digit."
+                )
             formula = formula_of(expression)
             if "node" in ends_of(formula):
                 raise DeclarationError("'node' can only follow 'per'. In the formula, use 'source' or 'target'.")
-            fields = {"name": name, "expression": formula, "per": _keys(per), "terms": split_terms(formula)}
-        for field, value in fields.items():
-            object.__setattr__(self, field, value)
+            # The class is frozen, so plain assignment is closed to it.
+            object.__setattr__(self, "name", name)
+            object.__setattr__(self, "expression", formula)
+            object.__setattr__(self, "per", _keys(per))
+            object.__setattr__(self, "terms", split_terms(formula))
 
     def __str__(self) -> str:
+        """The line that declares this constraint."""
+        declaration = f"{self.name} = {write(self.expression)}"
+        if not self.per:
+            return declaration
         keys = ", ".join(map(str, self.per))
-        group = f" per ({keys})" if len(self.per) > 1 else f" per {keys}" if keys else ""
-        return f"{self.name} = {write(self.expression)}{group}"
+        group = keys if len(self.per) == 1 else f"({keys})"
+        return f"{declaration} per {group}"
 
     def __repr__(self) -> str:
         return f"<Constraint {self}>"
@@ -94,14 +135,14 @@ def formula_of(expression: object) -> sp.Expr:
 
 
 def _text_of(expression: object) -> str:
-    if isinstance(expression, sp.Basic | Key):
-        return str(expression) if isinstance(expression, Key) else write(expression)
-    if isinstance(expression, str | int | float):
+    if isinstance(expression, sp.Basic):
+        return write(expression)
+    if isinstance(expression, Key | str | int | float):
         return str(expression)
     raise DeclarationError(f"expected text or a sympy expression, not a {type(expression).__name__}.")
 
 
-def declare(declaration: "str | Constraint") -> Constraint:
+def declare(declaration: str | Constraint) -> Constraint:
     """The constraint that a line, or a built-in name, stands for."""
     if isinstance(declaration, Constraint):
         return declaration
@@ -117,26 +158,30 @@ def declare(declaration: "str | Constraint") -> Constraint:
 def _declare_line(line: str) -> Constraint:
     if line in BUILT_IN:
         line = f"{line} = {BUILT_IN[line]}"
-    found = re.fullmatch(r"([^=<>!]*)=(?!=)(.*)", line, re.DOTALL)
+    found = _LINE.fullmatch(line)
     if not found:
-        hint = nearest(line, BUILT_IN) if line.isidentifier() and len(line) < 100 else ""
-        raise DeclarationError(
-            f"{shorten(line)!r} is not a built-in constraint. {hint} "
-            "Declare your own as NAME = EXPRESSION [per GROUP].".replace("  ", " ")
+        could_be_typo = line.isidentifier() and len(line) < MAX_NAME_LENGTH
+        hint = nearest(line, BUILT_IN) if could_be_typo else ""
+        message = (
+            f"{shorten(line)!r} is not a built-in constraint. {hint} Declare your own as NAME = EXPRESSION [per GROUP]."
         )
-    name, body = found[1].strip(), found[2]
-    for word in re.finditer(rf"{QUOTED}|(?<![\w.])(per)\b", body):
-        if word[1]:
-            return Constraint(name, body[: word.start()], body[word.end() :])
+        raise DeclarationError(message.replace("  ", " "))  # an empty hint leaves two spaces
+    name = found["name"].strip()
+    body = found["body"]
+    for word in _PER.finditer(body):
+        if word["per"]:
+            return Constraint(name, body[: word.start()], per=body[word.end() :])
     return Constraint(name, body)
 
 
 def _keys(per: object) -> tuple[Key, ...]:
-    parts = [] if per is None else per if isinstance(per, list | tuple) else [per]
-    if not parts:
+    """The distinct keys of a group, which is given as one part or a sequence of parts."""
+    parts = per if isinstance(per, list | tuple) else [per]
+    if per is None or not parts:
         return ()
     tree = syntax_tree(", ".join(map(_text_of, parts)))
-    keys = tuple(dict.fromkeys(map(_key, tree.elts if isinstance(tree, ast.Tuple) else [tree])))
+    trees = tree.elts if isinstance(tree, ast.Tuple) else [tree]
+    keys = tuple(dict.fromkeys(map(_key, trees)))
     ends = {end for key in keys for end in ends_of(key.expression)}
     if "node" in ends and ends & {"source", "target"}:
         raise DeclarationError("a group cannot mix 'node' with 'source' or 'target'. Use one or the other.")
@@ -146,11 +191,13 @@ def _keys(per: object) -> tuple[Key, ...]:
 
 
 def _key(tree: ast.expr) -> Key:
+    """One key: a formula in the data, or bin(formula, edges...)."""
     edges: list[sp.Expr] = []
     match tree:
         case ast.Call(func=ast.Name(id="bin"), args=arguments, keywords=[]):
             edges = [to_sympy(argument) for argument in arguments[1:]]
-            if not edges or not all(e.is_number for e in edges) or any(a >= b for a, b in pairwise(edges)):
+            all_numbers = all(edge.is_number for edge in edges)
+            if not edges or not all_numbers or any(lower >= upper for lower, upper in pairwise(edges)):
                 raise DeclarationError("bin takes data and then increasing numbers, as in bin(distance, 2, 5, 10).")
             tree = arguments[0]
     expression = to_sympy(tree)

@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Literal
 
 from multiedge_derive.errors import DeclarationError
 from multiedge_derive.language.declarations import Constraint, Key
 from multiedge_derive.language.statistics import Term
 from multiedge_derive.language.symbols import ends_of, rename_ends, reversed_pair, source, target
+
+_ONE_NODE = ((Key(source),), (Key(target),))  # the keys of a family that has a multiplier for each node
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Family:
 
     constraint: Constraint
     parts: tuple[Part, ...]
-    side: str = ""
+    side: Literal["", "out", "in"] = ""
     unordered: bool = False
 
     @property
@@ -40,30 +43,38 @@ class Family:
 
     @property
     def per_node(self) -> bool:
-        return self.keys in ((Key(source),), (Key(target),))
+        return self.keys in _ONE_NODE
 
 
 @cache
 def families(constraint: Constraint, kind: str) -> tuple[Family, ...]:
+    """The families of a constraint on a directed, undirected or bipartite network."""
+    if kind == "undirected":
+        return (_undirected_family(constraint),)
     keys, terms = constraint.per, constraint.terms
-    if kind != "undirected":
-        if not any("node" in ends_of(key.expression) for key in keys):
-            return (Family(constraint, (Part(keys, terms),)),)
-        sides = {"out": "source", "in": "target"}
-        return tuple(Family(constraint, (Part(_at(keys, end), terms),), side) for side, end in sides.items())
-    if keys in ((Key(source),), (Key(target),)):
+    if not any("node" in ends_of(key.expression) for key in keys):
+        return (Family(constraint, (Part(keys, terms),)),)
+    as_source = Part(_with_node_as("source", keys), terms)
+    as_target = Part(_with_node_as("target", keys), terms)
+    return Family(constraint, (as_source,), side="out"), Family(constraint, (as_target,), side="in")
+
+
+def _undirected_family(constraint: Constraint) -> Family:
+    """One part if a pair's group is the same from both its ends, and otherwise a part for each end."""
+    keys, terms = constraint.per, constraint.terms
+    if keys in _ONE_NODE:
         raise DeclarationError(
             f"Constraint {constraint.name!r} is per {keys[0]}, but an undirected network has no sources or targets. "
             "Declare it per node, as strength and degree are."
         )
-    keys = _at(keys, "source")
-    far_keys = tuple(Key(reversed_pair(key.expression), key.edges) for key in keys)
-    one_ended = {key for key in keys if len(ends_of(key.expression) & {"source", "target"}) == 1}
+    near = Part(_with_node_as("source", keys), terms)
+    far_keys = tuple(Key(reversed_pair(key.expression), key.edges) for key in near.keys)
+    one_ended = {key for key in near.keys if len(ends_of(key.expression) & {"source", "target"}) == 1}
     if one_ended <= set(far_keys):
-        return (Family(constraint, (Part(keys, terms),), unordered=True),)
+        return Family(constraint, (near,), unordered=True)
     far_terms = tuple(Term(term.statistic, reversed_pair(term.coefficient)) for term in terms)
-    return (Family(constraint, (Part(keys, terms), Part(far_keys, far_terms))),)
+    return Family(constraint, (near, Part(far_keys, far_terms)))
 
 
-def _at(keys: tuple[Key, ...], end: str) -> tuple[Key, ...]:
+def _with_node_as(end: str, keys: tuple[Key, ...]) -> tuple[Key, ...]:
     return tuple(Key(rename_ends(key.expression, node=end), key.edges) for key in keys)

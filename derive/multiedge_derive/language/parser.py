@@ -5,9 +5,9 @@ import keyword
 import math
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy as sp
 from sympy.printing.precedence import PRECEDENCE
@@ -16,24 +16,37 @@ from sympy.printing.str import StrPrinter
 from multiedge_derive.errors import DeclarationError, nearest
 from multiedge_derive.language.symbols import Indicator, attribute, is_text, occupied, t
 
-MAX_LENGTH = 4000
-MAX_DEPTH = 60
+# sympy computes in exact arithmetic, so without limits a short formula could keep it busy for ever.
+MAX_LENGTH = 4000  # characters
+MAX_DEPTH = 60  # levels of nesting
 MAX_EXPONENT = 100
-MAX_DIGITS = 300
+MIN_EXPONENT = "1e-9"  # as a message spells it
+MAX_ARGUMENT = 700  # of a factorial, binomial, gamma function or exponential that sympy evaluates at once
+MAX_DIGITS = 300  # also keeps every number within the range of a float
+MAX_OPERANDS = 8  # of min and max
+SIZE_DIGITS = 5  # the precision at which the size of an irrational number is judged
 
-Functions = Mapping[str, tuple[Callable[..., sp.Expr], int, int]]  # name: function, fewest and most arguments
 
-FUNCTIONS: Functions = {
-    "log": (sp.log, 1, 1),
-    "exp": (sp.exp, 1, 1),
-    "sqrt": (sp.sqrt, 1, 1),
-    "abs": (sp.Abs, 1, 1),
-    "min": (sp.Min, 2, 8),
-    "max": (sp.Max, 2, 8),
-    "factorial": (sp.factorial, 1, 1),
-    "binomial": (sp.binomial, 2, 2),
-    "gamma": (sp.gamma, 1, 1),
+class AllowedFunction(NamedTuple):
+    """A function of the language, and the fewest and the most arguments that it takes."""
+
+    build: Callable[..., sp.Expr]
+    fewest: int = 1
+    most: int = 1
+
+
+FUNCTIONS = {
+    "log": AllowedFunction(sp.log),
+    "exp": AllowedFunction(sp.exp),
+    "sqrt": AllowedFunction(sp.sqrt),
+    "abs": AllowedFunction(sp.Abs),
+    "min": AllowedFunction(sp.Min, fewest=2, most=MAX_OPERANDS),
+    "max": AllowedFunction(sp.Max, fewest=2, most=MAX_OPERANDS),
+    "factorial": AllowedFunction(sp.factorial),
+    "binomial": AllowedFunction(sp.binomial, fewest=2, most=2),
+    "gamma": AllowedFunction(sp.gamma),
 }
+_RESERVED = {"t": t, "occupied": occupied}
 _COMPARISONS = {ast.Lt: sp.Lt, ast.LtE: sp.Le, ast.Gt: sp.Gt, ast.GtE: sp.Ge, ast.Eq: sp.Eq, ast.NotEq: sp.Ne}
 _PREFIXES = ("source", "target", "node", "intervening")
 _ESCAPE = "_keyword_"
@@ -41,11 +54,10 @@ QUOTED = r"'[^']*'|\"[^\"]*\""
 
 
 def syntax_tree(text: str) -> ast.expr:
+    """Python's reading of a formula, before any check of what it contains."""
     if len(text) > MAX_LENGTH:
         raise DeclarationError(f"it has {len(text):,} characters; the limit is {MAX_LENGTH:,}. Split it up.")
-    # Columns such as `class` are Python keywords, which may not follow a dot.
-    words = rf"{QUOTED}|\.({'|'.join(keyword.kwlist)})\b"
-    escaped = re.sub(words, lambda found: f".{_ESCAPE}{found[1]}" if found[1] else found[0], text.strip())
+    escaped = _escape_keywords(text.strip())
     if "#" in re.sub(QUOTED, "", escaped):
         raise DeclarationError("it has a '#', which would hide the rest of the line. Remove it.")
     try:
@@ -58,12 +70,23 @@ def syntax_tree(text: str) -> ast.expr:
         ) from None
 
 
+def _escape_keywords(text: str) -> str:
+    """Disguise columns such as `source.class`: a Python keyword may not follow a dot. Quoted text is left alone."""
+
+    def escape(found: re.Match[str]) -> str:
+        return f".{_ESCAPE}{found['keyword']}" if found["keyword"] else found[0]
+
+    keywords = "|".join(keyword.kwlist)
+    return re.sub(rf"{QUOTED}|\.(?P<keyword>{keywords})\b", escape, text)
+
+
 def parse(text: str) -> sp.Expr:
     """One formula."""
     return to_sympy(syntax_tree(text))
 
 
 def to_sympy(node: ast.expr, depth: int = 0) -> sp.Expr:
+    """A syntax tree as sympy. Each part is checked as it is built, before sympy computes with it."""
     if depth > MAX_DEPTH:
         raise DeclarationError(f"it is nested more than {MAX_DEPTH} deep. Put part of it in a column of the data.")
     try:
@@ -77,17 +100,21 @@ def to_sympy(node: ast.expr, depth: int = 0) -> sp.Expr:
 
 
 def _convert(node: ast.expr, child: Callable[[ast.expr], sp.Expr]) -> sp.Expr:
+    """The whitelist: one case for each kind of syntax. `child` converts an operand."""
     match node:
         case ast.Constant(value=int() | float() as number) if math.isfinite(number):
+            # By its text, so that 0.1 is 1/10 and not the nearest float.
             return sp.Rational(repr(number)) if isinstance(number, float) else sp.Integer(int(number))
         case ast.Name(id=name):
-            return {"t": t, "occupied": occupied}.get(name, attribute(name))
+            return _RESERVED.get(name, attribute(name))
         case ast.Attribute(value=ast.Name(id=prefix), attr=name):
             if prefix not in _PREFIXES:
                 raise DeclarationError(f"{_quote(node)} is not an attribute. {nearest(prefix, _PREFIXES)}")
             return attribute(f"{prefix}.{name.removeprefix(_ESCAPE)}")
-        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
-            return -child(operand) if isinstance(sign, ast.USub) else child(operand)
+        case ast.UnaryOp(op=ast.USub(), operand=operand):
+            return -child(operand)
+        case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+            return child(operand)
         case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div() | ast.Pow()):
             return _arithmetic(node, child(node.left), child(node.right))
         case ast.BinOp(op=ast.BitXor()):
@@ -117,26 +144,42 @@ def _arithmetic(node: ast.BinOp, left: sp.Expr, right: sp.Expr) -> sp.Expr:
             return left * right
         case ast.Div():
             return left / right
-    sizes = [right] if right.is_number else right.atoms(sp.Rational) if right.has(t) else []
-    if any(abs(size) > MAX_EXPONENT or 0 < abs(size) < 1e-9 for size in sizes):
-        raise DeclarationError(
-            f"{_quote(node)} has an exponent outside 1e-9 to {MAX_EXPONENT}. Rescale it, or use exp()."
-        )
+    _check_exponent(right, node)
     return left**right
 
 
+def _check_exponent(exponent: sp.Expr, node: ast.BinOp) -> None:
+    """Refuse an extreme number as an exponent, or in one that depends on t."""
+    if exponent.is_number:
+        numbers = {exponent}
+    elif exponent.has(t):
+        numbers = exponent.atoms(sp.Rational)
+    else:
+        return
+    if any(abs(number) > MAX_EXPONENT or 0 < abs(number) < float(MIN_EXPONENT) for number in numbers):
+        raise DeclarationError(
+            f"{_quote(node)} has an exponent outside {MIN_EXPONENT} to {MAX_EXPONENT}. Rescale it, or use exp()."
+        )
+
+
 def _comparison(node: ast.Compare, child: Callable[[ast.expr], sp.Expr]) -> sp.Expr:
+    """A chain such as `2 < t <= 5` as a product of indicators. Only here may quoted text stand."""
+
     def side(operand: ast.expr) -> sp.Expr:
         if isinstance(operand, ast.Constant) and isinstance(operand.value, str):
             return attribute(f"'{operand.value}'")
         return child(operand)
 
     sides = [side(operand) for operand in (node.left, *node.comparators)]
-    pairs = zip(node.ops, pairwise(sides), strict=True)
-    return sp.Mul(*[Indicator(_COMPARISONS[type(op)](*pair)) for op, pair in pairs])
+    indicators = []
+    for operator, (left, right) in zip(node.ops, pairwise(sides), strict=True):
+        relation = _COMPARISONS[type(operator)]
+        indicators.append(Indicator(relation(left, right)))
+    return sp.Mul(*indicators)
 
 
 def _call(node: ast.Call, name: str, child: Callable[[ast.expr], sp.Expr]) -> sp.Expr:
+    """A call of one of `FUNCTIONS`."""
     if name.lower() in ("sum", "prod", "product"):
         raise DeclarationError(
             f"{_quote(node)} ties pairs together, so the partition function would not factorise. "
@@ -149,33 +192,54 @@ def _call(node: ast.Call, name: str, child: Callable[[ast.expr], sp.Expr]) -> sp
         counts = fewest if fewest == most else f"{fewest} to {most}"
         raise DeclarationError(f"{_quote(node)} has {len(node.args)} arguments; {name} takes {counts}.")
     arguments = [child(argument) for argument in node.args]
-    # sympy evaluates these at once, in exact arithmetic, which for large numbers does not end.
-    exact = function in (sp.factorial, sp.binomial, sp.gamma) and all(a.is_number for a in arguments[-1:])
-    powers = function is sp.exp and any(a.has(sp.log) or a.is_number for a in arguments)
-    if (exact or powers) and any(abs(n) > 700 for n in arguments[-1].atoms(sp.Rational) | _whole(arguments)):
+    if _is_evaluated_at_once(function, arguments) and _has_large_argument(arguments):
         raise DeclarationError(f"{_quote(node)} is too large. Rescale it.")
     return function(*arguments)
 
 
-def _whole(arguments: list[sp.Expr]) -> set[sp.Expr]:
-    """The top of a binomial whose bottom is a fraction, where sympy takes its factorial."""
-    return {arguments[0]} if arguments[0].is_Rational and not arguments[-1].is_Integer else set()
+def _is_evaluated_at_once(function: Callable[..., sp.Expr], arguments: list[sp.Expr]) -> bool:
+    """Whether sympy works the call out in exact arithmetic, which for large numbers does not end."""
+    last = arguments[-1]
+    if function is sp.exp:
+        return bool(last.has(sp.log) or last.is_number)  # exp(n log(a)) becomes a ** n
+    return function in (sp.factorial, sp.binomial, sp.gamma) and bool(last.is_number)
+
+
+def _has_large_argument(arguments: list[sp.Expr]) -> bool:
+    first, last = arguments[0], arguments[-1]
+    numbers = set(last.atoms(sp.Rational))
+    if first.is_Rational and not last.is_Integer:
+        numbers.add(first)  # sympy takes the factorial of the top of a binomial whose bottom is a fraction
+    return any(abs(number) > MAX_ARGUMENT for number in numbers)
 
 
 def _check_numbers(value: sp.Expr, node: ast.expr) -> None:
+    """Refuse a value that is infinite, complex or too long."""
     if value.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I) or (value.is_number and value.is_real is False):
         raise DeclarationError(f"{_quote(node)} has no finite real value. Check for a zero or a negative number.")
-    if any(max(abs(n.p), n.q) > 10**MAX_DIGITS for n in value.atoms(sp.Rational)) or (
-        value.is_number and not value.is_Rational and not abs(value.evalf(5)) < 10.0**MAX_DIGITS
-    ):
+    if _has_too_many_digits(value):
         raise DeclarationError(f"{_quote(node)} has a number of more than {MAX_DIGITS} digits. Rescale it.")
 
 
+def _has_too_many_digits(value: sp.Expr) -> bool:
+    limit = 10**MAX_DIGITS
+    if any(abs(number.p) > limit or number.q > limit for number in value.atoms(sp.Rational)):
+        return True
+    if value.is_number and not value.is_Rational:
+        return not abs(value.evalf(SIZE_DIGITS)) < float(limit)
+    return False
+
+
 def shorten(text: str, width: int = 80) -> str:
-    return text if len(text) <= width else text[: width - 3] + "..."
+    """A user's text, cut to fit in a message."""
+    if len(text) <= width:
+        return text
+    dots = "..."
+    return text[: width - len(dots)] + dots
 
 
 def _quote(node: ast.expr) -> str:
+    """Part of a formula, as a message cites it."""
     try:
         return '"' + shorten(ast.unparse(node).replace(_ESCAPE, "")) + '"'
     except (RecursionError, ValueError):
@@ -202,7 +266,8 @@ class _Writer(StrPrinter):
         return f"{left} {relation.rel_op} {right}"
 
     def _print_And(self, condition: sp.Basic) -> str:
-        return "(" + "*".join(f"({self._print(part)})" for part in condition.args) + ")"
+        factors = [f"({self._print(part)})" for part in condition.args]
+        return f"({'*'.join(factors)})"
 
     def _print_Or(self, condition: sp.Basic) -> str:
         return f"max({self.stringify(condition.args, ', ')})"
@@ -212,11 +277,14 @@ class _Writer(StrPrinter):
         if not rest and condition != sp.true:
             raise DeclarationError("a Piecewise needs a last case whose condition is True.")
         chosen = Indicator(condition)
-        return f"({self._print(value * chosen + (1 - chosen) * sp.Piecewise(*rest))})"
+        either = value * chosen + (1 - chosen) * sp.Piecewise(*rest)
+        return f"({self._print(either)})"
 
     def _print_Rational(self, number: sp.Rational) -> str:
         decimal = repr(float(number))
-        return decimal if number.q > 1 and sp.Rational(decimal) == number else str(super()._print_Rational(number))
+        if not number.is_Integer and sp.Rational(decimal) == number:
+            return decimal
+        return str(super()._print_Rational(number))
 
     def _print_Float(self, number: sp.Float) -> str:
         return repr(float(number))

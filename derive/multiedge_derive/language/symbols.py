@@ -1,10 +1,13 @@
 """The symbols that declarations are written in."""
 
-from typing import Any
+from typing import Any, Literal
 
 import sympy as sp
 
 t = sp.Symbol("t", integer=True, nonnegative=True)
+
+Owner = Literal["source", "target", "node", "pair", ""]
+_ENDS: tuple[Owner, ...] = ("source", "target", "node")
 
 
 class Indicator(sp.Function):
@@ -30,7 +33,23 @@ class Indicator(sp.Function):
 
 
 def indicator(condition: sp.Basic) -> sp.Expr:
-    """A sympy comparison as a number, 1 or 0: `occupied * indicator(Symbol("distance") > 30)`."""
+    """Turn a sympy comparison into a number, for use in a constraint.
+
+    Parameters
+    ----------
+    condition : sympy.Basic
+        A comparison of `multiedge.t`, or of symbols named after the data.
+
+    Returns
+    -------
+    sympy.Expr
+        1 where the condition holds, and 0 elsewhere.
+
+    Examples
+    --------
+    >>> import sympy
+    >>> far = occupied * indicator(sympy.Symbol("distance") > 30)
+    """
     return Indicator(condition)
 
 
@@ -42,32 +61,42 @@ def attribute(name: str) -> sp.Symbol:
     return sp.Symbol(name, real=True)
 
 
-source, target, node = attribute("source"), attribute("target"), attribute("node")
+source = attribute("source")
+target = attribute("target")
+node = attribute("node")
 
 
 def is_text(symbol: sp.Symbol) -> bool:
+    """Whether a symbol stands for quoted text, not for a column of data."""
     return bool(symbol.name.startswith("'"))
 
 
-def end_of(symbol: sp.Symbol) -> str:
+def end_of(symbol: sp.Symbol) -> Owner:
     """What an attribute belongs to: "source", "target", "node", "pair", or "" for quoted text."""
-    head = symbol.name.partition(".")[0]
-    return "" if is_text(symbol) else head if head in ("source", "target", "node") else "pair"
+    if is_text(symbol):
+        return ""
+    prefix = symbol.name.partition(".")[0]
+    for end in _ENDS:
+        if prefix == end:
+            return end
+    return "pair"
 
 
 def ends_of(expression: sp.Basic) -> set[str]:
-    return {end_of(symbol) for symbol in expression.free_symbols - {t}} - {""}
+    """What the attributes in an expression belong to."""
+    return {end_of(symbol) for symbol in expression.free_symbols - {t} if not is_text(symbol)}
 
 
 def rename_ends(expression: sp.Basic, **ends: str) -> sp.Basic:
     """Move attributes to another end of the pair, as in `rename_ends(e, node="source")`."""
-    moved = {
-        symbol: attribute(ends[end] + symbol.name.removeprefix(end))
-        for symbol in expression.free_symbols
-        if (end := end_of(symbol)) in ends
-    }
+    moved = {}
+    for symbol in expression.free_symbols:
+        end = end_of(symbol)
+        if end in ends:
+            moved[symbol] = attribute(ends[end] + symbol.name.removeprefix(end))
     return expression.xreplace(moved)
 
 
 def reversed_pair(expression: sp.Basic) -> sp.Basic:
+    """The same expression for the pair that runs the other way."""
     return rename_ends(expression, source="target", target="source")

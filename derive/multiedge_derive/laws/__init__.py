@@ -1,0 +1,10 @@
+"""From a law and the statistics that have a field to one pair's partition function, and what follows from it.
+
+- `base`: what the base measure alone implies. `law`: a law, and its sum over t in closed form.
+- `series`: the sums that have no stable closed form. `pair`: ln z as a function of the fields, in each state.
+- `moments`, `cumulants`: the derivatives of ln z. `precise_moments`: the same numbers by another route, in mpmath.
+- `hull`: the inequalities between statistics. `pieces`: what tails and samplers need. `entropy`: terms beyond the dual.
+
+A *run* is a range of consecutive counts. A formula is *straight* if it is a line in t, and *curved* otherwise.
+The *head* of a sum is its terms below some count, and the *tail* is the rest. The *rate* is e^(field of t).
+"""

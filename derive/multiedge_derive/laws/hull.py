@@ -33,19 +33,23 @@ class Hull:
 
 @cache
 def hull(pair: PairLaw) -> Hull:
-    points = {
-        n: tuple(formula.subs(t, atom.low) for formula in pair.segments[atom.segment].formulas)
-        for n, atom in enumerate(pair.atoms)
-        if not atom.inside
-    }
-    by_statistic = list(zip(*(segment.formulas for segment in pair.segments), strict=True))
-    trends = [[_trend(f, s.low) for f, s in zip(formulas, pair.segments, strict=True)] for formulas in by_statistic]
-    return Hull(
-        points,
-        tuple(trend[-1] or sp.S.Zero for trend in trends) if pair.law.support[1] is None else None,
-        tuple(all(map(is_straight, formulas)) for formulas in by_statistic),
-        tuple(None not in trend for trend in trends),
-    )
+    """The hull of the statistics over the whole support."""
+    points = {}
+    for n, atom in enumerate(pair.atoms):
+        if not atom.inside:
+            segment = pair.segments[atom.segment]
+            points[n] = tuple(formula.subs(t, atom.low) for formula in segment.formulas)
+
+    last_trends, straight, usable = [], [], []
+    for k in range(len(pair.statistics)):
+        trends = [_trend(segment.formulas[k], segment.low) for segment in pair.segments]
+        last_trends.append(trends[-1] or sp.S.Zero)
+        straight.append(all(is_straight(segment.formulas[k]) for segment in pair.segments))
+        usable.append(None not in trends)
+
+    endless = pair.law.support[1] is None
+    ray = tuple(last_trends) if endless else None
+    return Hull(points, ray, tuple(straight), tuple(usable))
 
 
 def _trend(formula: sp.Expr, low: int) -> sp.Expr | None:
@@ -54,7 +58,11 @@ def _trend(formula: sp.Expr, low: int) -> sp.Expr | None:
     if not slope.has(t):
         return slope
     slope = slope.xreplace({t: low + sp.Dummy(positive=True)})
-    return sp.S.One if slope.is_positive else sp.S.NegativeOne if slope.is_negative else None
+    if slope.is_positive:
+        return sp.S.One
+    if slope.is_negative:
+        return sp.S.NegativeOne
+    return None
 
 
 @cache
@@ -62,23 +70,50 @@ def facets(pair: PairLaw, chosen: tuple[int, ...]) -> tuple[dict[int, float], ..
     """Weights on two or more of the chosen statistics whose weighted sum is largest on a whole facet."""
     shape = hull(pair)
     straight = tuple(k for k in chosen if shape.straight[k])
-    subsets = dict.fromkeys([*combinations(straight, 2), *([straight] if len(straight) > 2 else [])])
-    return tuple(dict(zip(subset, normal, strict=True)) for subset in subsets for normal in _normals(shape, subset))
+    subsets: list[tuple[int, ...]] = list(combinations(straight, 2))
+    if len(straight) > 2:
+        subsets.append(straight)
+    found = []
+    for subset in dict.fromkeys(subsets):
+        for normal in _normals(shape, subset):
+            found.append(dict(zip(subset, normal, strict=True)))
+    return tuple(found)
 
 
 def _normals(shape: Hull, subset: tuple[int, ...]) -> list[tuple[float, ...]]:
-    # Homogeneous coordinates: a point ends in 1 and a ray in 0.
-    generators = {(*(point[k] for k in subset), 1) for point in shape.points.values()}
-    generators |= {(*(shape.ray[k] for k in subset), 0)} if shape.ray else set()
-    rows = sorted(generators)
-    found: dict[tuple[float, ...], None] = {}
-    for chosen in islice(combinations(rows, len(subset)), MAX_TRIALS):
-        basis = sp.Matrix(chosen).nullspace()
-        if len(basis) != 1 or 0 in basis[0][:-1]:
+    """The outward normals of the facets, in the space of these statistics, that involve every one of them.
+
+    In d dimensions, d generators span a plane. It is a facet if all the generators lie on one side of it.
+    """
+    generators = _generators(shape, subset)
+    found = []
+    for spanning in islice(combinations(generators, len(subset)), MAX_TRIALS):
+        plane = _plane_through(spanning)
+        if plane is None:
             continue
-        normal = basis[0] * math.lcm(*(entry.q for entry in basis[0] if entry.is_Rational))
-        heights = sp.Matrix(rows) * normal
+        heights = sp.Matrix(generators) * plane
         for sign in (1, -1):
             if all(sign * height <= 0 for height in heights):
-                found[tuple(float(sign * entry) for entry in normal[:-1])] = None
-    return list(found)
+                found.append(tuple(float(sign * weight) for weight in plane[:-1]))
+    return list(dict.fromkeys(found))
+
+
+def _generators(shape: Hull, subset: tuple[int, ...]) -> list[tuple[sp.Expr, ...]]:
+    """The distinct generators in homogeneous coordinates: a point ends in 1 and a ray in 0."""
+    generators = {(*(point[k] for k in subset), 1) for point in shape.points.values()}
+    if shape.ray:
+        direction = [shape.ray[k] for k in subset]
+        generators.add((*direction, 0))
+    return sorted(generators)
+
+
+def _plane_through(generators: tuple[tuple[sp.Expr, ...], ...]) -> sp.Matrix | None:
+    """A weight for each statistic and then a constant, cleared of fractions. None unless unique, with no weight 0."""
+    basis = sp.Matrix(generators).nullspace()
+    if len(basis) != 1:
+        return None
+    (plane,) = basis
+    if 0 in plane[:-1]:
+        return None
+    denominators = [entry.q for entry in plane if entry.is_Rational]
+    return plane * math.lcm(*denominators)

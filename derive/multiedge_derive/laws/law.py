@@ -3,17 +3,18 @@
 import re
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import sympy as sp
 
 from multiedge_derive.errors import DeclarationError, nearest
 from multiedge_derive.functions.primitives import LogExpm1Exp, LogGeometric, Softplus
-from multiedge_derive.language.declarations import blaming, formula_of
+from multiedge_derive.language.declarations import MAX_NAME_LENGTH, blaming, formula_of
 from multiedge_derive.language.parser import shorten, write
-from multiedge_derive.language.statistics import check_sizes
-from multiedge_derive.language.symbols import Indicator, t
+from multiedge_derive.language.statistics import SWITCHES, check_sizes
+from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.base import series_limit, term_ratio
-from multiedge_derive.laws.series import Series, log_series
+from multiedge_derive.laws.series import MAX_WRITTEN_HEAD, Series, log_series
 
 # NAME: the declaration, in which M is the number after the colon.
 SHIPPED = {
@@ -23,16 +24,56 @@ SHIPPED = {
     "layers:M": "binomial(M, t) on 0..M",
     "binary": "1 on 0..1",
 }
-MAX_SUPPORT = 10**9
+LABELLED_BASE = 1 / sp.factorial(t)  # the base of events that can be told apart
+
+MAX_LOWEST = 1000  # the limit on a support's lower end
+MAX_SUPPORT = 10**9  # and on its upper end
 MAX_M = 10**5  # ln C(M, t) is a difference of log-gamma functions, which loses a digit for each digit of M
+
+# A base is tried for positivity at its first few counts, and at one further out.
+FIRST_PROBES = 3
+FAR_PROBE = 30  # counts above the lowest, on an endless support
+MAX_PROBE = MAX_LOWEST + FAR_PROBE  # the base is evaluated exactly, which is slow at large counts
+
+MAX_WRITTEN_SPAN = 8  # a support up to this wide is summed by writing out its terms
+MAX_HYPER_PARAMETERS = 4  # with more, no closed form is sought
+MAX_PLAIN_PARAMETER = 2  # a larger one is summed as a symbol: sympy would step down from it, one unit at a time
+MAX_FACTORED_POWER = 2  # the tail of a rational sum is factored if it has no higher power
+
 rate = sp.Symbol("x", positive=True)  # e^field, the variable of a law's power series
 
 
 @dataclass(frozen=True, init=False, repr=False)
 class Law:
-    """The weight `base` of a count t before any constraint, and the counts that are allowed.
+    """The weight of a count t before any constraint, and the counts that are allowed.
 
-    `support` is (lowest, highest), with None for no upper end.
+    Parameters
+    ----------
+    name : str
+        Up to 100 letters, digits, ``_``, ``-`` and ``:``.
+    base : str or sympy.Expr
+        The weight: one smooth formula in `multiedge.t` alone, positive on the whole support.
+    support : tuple of (int, int or None), default (0, None)
+        The lowest and the highest count, with None for no upper end.
+
+    Attributes
+    ----------
+    name : str
+        The name as given.
+    base : sympy.Expr
+        The weight, parsed.
+    support : tuple of (int, int or None)
+        The lowest and the highest count.
+
+    Raises
+    ------
+    DeclarationError
+        If the name, the base or the support cannot be used.
+
+    Examples
+    --------
+    >>> Law("capped", "1 / factorial(t)", (0, 5))
+    <Law capped = 1/factorial(t) on 0..5>
     """
 
     name: str
@@ -41,47 +82,64 @@ class Law:
 
     def __init__(self, name: str, base: str | sp.Expr, support: tuple[int, int | None] = (0, None)) -> None:
         with blaming(f"Law {shorten(str(name))!r}"):
-            if not (isinstance(name, str) and re.fullmatch(r"[\w:-]{1,100}", name)):
-                raise DeclarationError("a name has up to 100 letters, digits, _, - and :.")
-            fields = {"name": name, "base": formula_of(base), "support": _checked_support(support)}
-            for field, value in fields.items():
-                object.__setattr__(self, field, value)
+            if not (isinstance(name, str) and re.fullmatch(r"[\w:-]+", name) and len(name) <= MAX_NAME_LENGTH):
+                raise DeclarationError(f"a name has up to {MAX_NAME_LENGTH} letters, digits, _, - and :.")
+            # The class is frozen, so plain assignment is closed to it.
+            object.__setattr__(self, "name", name)
+            object.__setattr__(self, "base", formula_of(base))
+            object.__setattr__(self, "support", _checked_support(support))
             _check_base(self)
 
     def __str__(self) -> str:
+        """The line that declares this law."""
+        declaration = f"{self.name} = {write(self.base)}"
+        if self.support == (0, None):
+            return declaration
         low, high = self.support
-        support = "" if self.support == (0, None) else f" on {low}..{'' if high is None else high}"
-        return f"{self.name} = {write(self.base)}{support}"
+        upper_end = "" if high is None else high
+        return f"{declaration} on {low}..{upper_end}"
 
     def __repr__(self) -> str:
         return f"<Law {self}>"
 
 
 def _checked_support(support: tuple[int, int | None]) -> tuple[int, int | None]:
+    """The support as plain integers, with None for an infinite upper end."""
     try:
         low, high = support
-        high = None if high in (None, sp.oo, float("inf")) else high
-        if low == int(low) and 0 <= low <= 1000 and (high is None or (high == int(high) and low < high <= MAX_SUPPORT)):
-            return int(low), None if high is None else int(high)
+        if low == int(low) and 0 <= low <= MAX_LOWEST:
+            if high is None or high in (sp.oo, float("inf")):
+                return int(low), None
+            if high == int(high) and low < high <= MAX_SUPPORT:
+                return int(low), int(high)
     except (TypeError, ValueError, OverflowError):
         pass
     raise DeclarationError(
-        f"a support is two whole numbers, the lowest count (0 to 1,000) and a higher one (up to {MAX_SUPPORT:,}) "
-        f"or None, not {support!r}."
+        f"a support is two whole numbers, the lowest count (0 to {MAX_LOWEST:,}) and a higher one "
+        f"(up to {MAX_SUPPORT:,}) or None, not {support!r}."
     )
 
 
 def _check_base(law: Law) -> None:
+    """Refuse a base that has data or a switch in it, or that is not positive where it is tried."""
     if extra := law.base.free_symbols - {t}:
         raise DeclarationError(f"a base depends on t alone, not on '{min(map(str, extra))}'. Put data in a prior.")
     check_sizes(law.base)
-    if law.base.has(Indicator, sp.Min, sp.Max, sp.Abs):
+    if law.base.has(*SWITCHES):
         raise DeclarationError("a base is one smooth formula. Declare a threshold as a constraint, and hold it.")
-    low, high = law.support
-    counts = [*range(low, low + 3), low + 30] if high is None else [*range(low, min(low + 3, high)), min(high, 1030)]
-    for count in counts:
-        if (value := law.base.subs(t, count)).is_positive is not True or not value.is_finite:
+    for count in _probes(*law.support):
+        value = law.base.subs(t, count)
+        if not (value.is_positive and value.is_finite):
             raise DeclarationError(f"its base is {value} at t = {count}. It must be positive on the whole support.")
+
+
+def _probes(low: int, high: int | None) -> list[int]:
+    """The counts at which a base is tried."""
+    first = range(low, low + FIRST_PROBES)
+    if high is None:
+        return [*first, low + FAR_PROBE]
+    below_high = [count for count in first if count < high]
+    return [*below_high, min(high, MAX_PROBE)]
 
 
 def law_of(law: str | Law) -> Law:
@@ -96,20 +154,28 @@ def law_of(law: str | Law) -> Law:
 @cache
 def _law_of_line(line: str) -> Law:
     name, _, body = (part.strip() for part in line.partition("="))
-    if not body:
-        family, colon, number = name.partition(":")
-        key = f"{family}:M" if colon else family
-        if key not in SHIPPED:
-            raise DeclarationError(
-                f"There is no law {shorten(name)!r}. {nearest(shorten(key), SHIPPED)} "
-                "Declare your own as NAME = BASE [on LOW..HIGH]."
-            )
-        if colon and not (re.fullmatch(r"[0-9]{1,9}", number) and 0 < int(number) <= MAX_M):
-            raise DeclarationError(f"Law {shorten(name)!r}: M is a whole number from 1 to {MAX_M:,}, as in {family}:3.")
-        body = SHIPPED[key].replace("M", str(int(number or 1)))
-    if found := re.fullmatch(r"(.*)\bon\s+([0-9]{1,12})\s*\.\.\s*([0-9]{0,12})", body):
-        return Law(name, found[1], (int(found[2]), int(found[3]) if found[3] else None))
-    return Law(name, body)
+    body = body or _shipped_body(name)
+    bounded = re.fullmatch(r"(?P<base>.*)\bon\s+(?P<low>[0-9]{1,12})\s*\.\.\s*(?P<high>[0-9]{0,12})", body)
+    if not bounded:
+        return Law(name, body)
+    high = int(bounded["high"]) if bounded["high"] else None
+    return Law(name, bounded["base"], (int(bounded["low"]), high))
+
+
+def _shipped_body(name: str) -> str:
+    """The declaration that a name such as `layers:3` stands for."""
+    family, colon, number = name.partition(":")
+    key = f"{family}:M" if colon else family
+    if key not in SHIPPED:
+        raise DeclarationError(
+            f"There is no law {shorten(name)!r}. {nearest(shorten(key), SHIPPED)} "
+            "Declare your own as NAME = BASE [on LOW..HIGH]."
+        )
+    if not colon:
+        return SHIPPED[key]
+    if not (re.fullmatch(r"[0-9]{1,9}", number) and 0 < int(number) <= MAX_M):
+        raise DeclarationError(f"Law {shorten(name)!r}: M is a whole number from 1 to {MAX_M:,}, as in {family}:3.")
+    return SHIPPED[key].replace("M", str(int(number)))
 
 
 @cache
@@ -117,23 +183,39 @@ def generating_function(law: Law) -> sp.Expr | None:
     """The sum of base(t) x^t over the support in closed form, if sympy finds one."""
     low, high = law.support
     ratio = term_ratio(law.base)
+    # An endless series also serves for a bounded support, if its terms vanish beyond the upper end.
     if ratio is not None and (high is None or ratio.subs(t, high) == 0):
-        return _hypergeometric_sum(ratio.subs(t, t + low), law.base.subs(t, low) * rate**low)
-    if high is not None and high - low <= 8:
-        return sp.factor(sum(law.base.subs(t, n) * rate**n for n in range(low, high + 1)))
+        return _hypergeometric_sum(ratio.subs(t, t + low), first=_term(law, low))
+    if high is not None and high - low <= MAX_WRITTEN_SPAN:
+        return sp.factor(sum(_term(law, count) for count in range(low, high + 1)))
     return None
 
 
+def _term(law: Law, count: int) -> sp.Expr:
+    return law.base.subs(t, count) * rate**count
+
+
 def _hypergeometric_sum(ratio: sp.Expr, first: sp.Expr) -> sp.Expr | None:
-    """Sum the series with this first term and this ratio of terms, as `sympy.summation` would, but sooner."""
-    top, bottom = (sp.Poly(part, t) for part in sp.fraction(sp.cancel(ratio * (t + 1))))
-    upper, lower = ([-root for root in sp.roots(part, multiple=True)] for part in (top, bottom))
-    if (len(upper), len(lower)) != (top.degree(), bottom.degree()) or len(upper) + len(lower) > 4:
+    """Sum the series with this first term and this ratio of terms, as `sympy.summation` would, but sooner.
+
+    If the ratio is c (t + a_1)...(t + a_p) / ((t + b_1)...(t + b_q) (t + 1)), the sum is first * pFq(a; b; c x).
+    """
+    numerator, denominator = sp.fraction(sp.cancel(ratio * (t + 1)))
+    top, bottom = sp.Poly(numerator, t), sp.Poly(denominator, t)
+    upper = [-root for root in sp.roots(top, multiple=True)]
+    lower = [-root for root in sp.roots(bottom, multiple=True)]
+    all_roots_found = len(upper) == top.degree() and len(lower) == bottom.degree()
+    if not all_roots_found or len(upper) + len(lower) > MAX_HYPER_PARAMETERS:
         return None
-    # A large parameter is summed as a symbol: sympy would otherwise step down from it, one unit at a time.
-    large = {value: sp.Dummy() for value in upper + lower if abs(value) > 2 or value < 0}
-    series = sp.hyper([large.get(a, a) for a in upper], [large.get(b, b) for b in lower], top.LC() / bottom.LC() * rate)
-    closed = sp.hyperexpand(series).xreplace({symbol: value for value, symbol in large.items()})
+
+    stand_ins = {value: sp.Dummy() for value in upper + lower if abs(value) > MAX_PLAIN_PARAMETER or value < 0}
+    series = sp.hyper(
+        [stand_ins.get(a, a) for a in upper],
+        [stand_ins.get(b, b) for b in lower],
+        top.LC() / bottom.LC() * rate,
+    )
+    parameters = {symbol: value for value, symbol in stand_ins.items()}
+    closed = sp.hyperexpand(series).xreplace(parameters)
     if closed.has(sp.hyper, sp.exp_polar, sp.nan, sp.zoo):
         return None
     return sp.expand_mul(first * closed) if closed.has(sp.exp) else first * closed
@@ -152,50 +234,81 @@ def field_limit(law: Law) -> sp.Expr:
 @cache
 def partial_sum(law: Law, low: int, high: int | None) -> sp.Expr | None:
     """The sum of base(t) x^t from `low` to `high` in closed form: the whole sum, less a short head."""
-    whole, start = generating_function(law), law.support[0]
-    if whole is None or high != law.support[1] or low - start > 64:
+    whole = generating_function(law)
+    start, end = law.support
+    if whole is None or high != end or low - start > MAX_WRITTEN_HEAD:
         return None
-    tail = whole - sum(law.base.subs(t, n) * rate**n for n in range(start, low))
-    simple = whole.is_rational_function(rate) and all(abs(p.exp) <= 2 for p in whole.atoms(sp.Pow))
-    return sp.factor(tail) if simple and low > start else tail
+    tail = whole - sum(_term(law, count) for count in range(start, low))
+    if low > start and _is_simple_fraction(whole):
+        return sp.factor(tail)
+    return tail
+
+
+def _is_simple_fraction(total: sp.Expr) -> bool:
+    if not total.is_rational_function(rate):
+        return False
+    return all(abs(power.exp) <= MAX_FACTORED_POWER for power in total.atoms(sp.Pow))
 
 
 @cache
 def log_partial_sum(law: Law, low: int, high: int | None) -> sp.Expr:
     """The log of `partial_sum` in stable primitives, as a function of `Series.x` = ln x."""
-    if (closed := _stable_log(partial_sum(law, low, high))) is not None:
+    closed = _stable_log(partial_sum(law, low, high))
+    if closed is not None:
         return closed
-    whole = _stable_log(generating_function(law)) if high == law.support[1] else None
-    return log_series(Series(law.base, (t,), low, high, whole, law.support[0]))(Series.x)
+    start, end = law.support
+    whole = _stable_log(generating_function(law)) if high == end else None
+    series = Series(law.base, (t,), low, high, whole, start)
+    return log_series(series)(Series.x)
 
 
 def _stable_log(closed: sp.Expr | None) -> sp.Expr | None:
     """Take the log of a product factor by factor, if each factor has a primitive."""
     if closed is None:
         return None
-    total, constant = sp.S.Zero, sp.S.One
+    log = sp.S.Zero
+    constant = sp.S.One  # kept out of the log until the end, since single factors may be negative
     for factor in sp.Mul.make_args(closed):
-        inner, power = (factor, 1) if isinstance(factor, sp.exp) else factor.as_base_exp()
         if not factor.has(rate):
             constant *= factor
-        elif (found := _log_of_factor(inner)) is not None and not sp.S(power).has(rate):
-            total, constant = total + power * found[0], constant * found[1] ** power
+            continue
+        if isinstance(factor, sp.exp):
+            inner, power = factor, sp.S.One
         else:
+            inner, power = factor.as_base_exp()
+        found = _log_of_factor(inner)
+        if found is None or power.has(rate):
             return None
-    return total + sp.log(constant) if constant.is_positive else None
+        log += power * found.log
+        constant *= found.constant**power
+    return log + sp.log(constant) if constant.is_positive else None
 
 
-def _log_of_factor(factor: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
-    """(L, c) such that the factor is c e^L."""
+class _FactorLog(NamedTuple):
+    """A factor as constant * e^log."""
+
+    log: sp.Expr
+    constant: sp.Expr
+
+
+def _log_of_factor(factor: sp.Expr) -> _FactorLog | None:
+    """The stable log of exp(c x), exp(c x) - 1, c x or d + c x, where x is the rate, d the offset and c the scale."""
     offset, rest = factor.as_independent(rate, as_Add=True)
-    scale, shape = (rest.args[0] if isinstance(rest, sp.exp) else rest).as_independent(rate, as_Add=False)
-    if shape != rate:
+    exponential = isinstance(rest, sp.exp)
+    scaled_rate = rest.args[0] if exponential else rest
+    scale, variable = scaled_rate.as_independent(rate, as_Add=False)
+    if variable != rate:
         return None
-    if isinstance(rest, sp.exp):
+    if exponential:
+        if offset == 0:
+            return _FactorLog(scale * sp.exp(Series.x), sp.S.One)
         if offset == -1 and scale > 0:
-            return LogExpm1Exp(Series.x + sp.log(scale), 0), sp.S.One
-        return (scale * sp.exp(Series.x), sp.S.One) if offset == 0 else None
+            return _FactorLog(LogExpm1Exp(Series.x + sp.log(scale), 0), sp.S.One)
+        return None
     if offset == 0:
-        return Series.x, scale
+        return _FactorLog(Series.x, scale)
+    # d + c x is d (1 + e^shifted) or d (1 - e^shifted), by the sign of c / d.
     shifted = Series.x + sp.log(abs(scale / offset))
-    return (Softplus(shifted) if scale / offset > 0 else -LogGeometric(shifted, 0)), offset
+    if scale / offset > 0:
+        return _FactorLog(Softplus(shifted), offset)
+    return _FactorLog(-LogGeometric(shifted, 0), offset)

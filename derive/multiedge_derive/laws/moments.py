@@ -58,4 +58,5 @@ def places(n_fields: int) -> Moments[int]:
 
 
 def n_moments(n_fields: int) -> int:
+    """The length of the flat order."""
     return 1 + n_fields + len(field_pairs(n_fields))

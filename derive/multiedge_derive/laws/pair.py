@@ -1,7 +1,9 @@
 """One pair: its partition function as a function of its fields, and the moments that follow from it."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import pairwise
 
 import sympy as sp
 
@@ -15,8 +17,9 @@ from multiedge_derive.laws.moments import Moments, field_pairs
 from multiedge_derive.laws.series import LogSeries, Series, log_series
 
 temperature = sp.Symbol("K", positive=True)
-BARRIER = sp.Rational(1, 20)
+BARRIER = sp.Rational(1, 20)  # the weight of the barrier that tempering puts at the limit of convergence
 MAX_ATOMS = 62  # a state is a bit mask in a 64-bit integer
+ATOMS_PER_SEGMENT = 3  # at most: its two ends and its inside
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,24 @@ class Atom:
     high: int | None
     segment: int
     inside: bool = False
+
+
+@dataclass(frozen=True)
+class Exponent:
+    """The sum of field * statistic on one piece, split into its straight and its curved part.
+
+    The straight statistics add up to `offset + slope * t`. The piece's weights are e^offset times the terms of
+    `series` at `arguments`: the statistics of the series are t and the curved ones.
+    """
+
+    offset: sp.Expr
+    slope: sp.Expr
+    curved_fields: tuple[sp.Symbol, ...]
+    series: Series
+
+    @property
+    def arguments(self) -> tuple[sp.Expr, ...]:
+        return (self.slope, *self.curved_fields)
 
 
 @dataclass(frozen=True)
@@ -41,6 +62,7 @@ class PairLaw:
 
     @cached_property
     def fields(self) -> tuple[sp.Symbol, ...]:
+        """One for each statistic."""
         return tuple(sp.Symbol(f"h_{k}", real=True) for k in range(len(self.statistics)))
 
     @cached_property
@@ -53,16 +75,19 @@ class PairLaw:
 
     @cached_property
     def atoms(self) -> tuple[Atom, ...]:
+        """In order of count. Atom n is bit n of a state."""
         atoms = []
         for n, segment in enumerate(self.segments):
             low, high = segment.low, segment.high
             atoms.append(Atom(low, low, n))
             if high is None or high > low + 1:
-                atoms.append(Atom(low + 1, None if high is None else high - 1, n, inside=True))
+                last_inside = None if high is None else high - 1
+                atoms.append(Atom(low + 1, last_inside, n, inside=True))
             if high is not None and high > low:
                 atoms.append(Atom(high, high, n))
         if len(atoms) > MAX_ATOMS:
-            raise DeclarationError(f"The model has too many thresholds on t; the limit is about {MAX_ATOMS // 3}.")
+            most_segments = MAX_ATOMS // ATOMS_PER_SEGMENT
+            raise DeclarationError(f"The model has too many thresholds on t; the limit is about {most_segments}.")
         return tuple(atoms)
 
     @property
@@ -72,44 +97,66 @@ class PairLaw:
 
     @cached_property
     def field_limit(self) -> sp.Expr:
+        """The sum over t converges when the field of t is below this number."""
         return field_limit(self.law)
 
     @cached_property
     def values(self) -> tuple[sp.Expr, ...]:
         """The statistics in a form that is safe to evaluate: `occupied * log(t)` is 0 at t = 0, not 0 times -inf."""
-        ends = [t <= segment.high for segment in self.segments[:-1]] + [True]
-        return tuple(
-            sp.Piecewise(*zip(formulas, ends, strict=True))
-            if statistic.has(sp.Mul, sp.Pow) or not all(map(is_straight, formulas))
-            else statistic
-            for statistic, *formulas in zip(self.statistics, *(s.formulas for s in self.segments), strict=True)
-        )
+        conditions = [t <= segment.high for segment in self.segments[:-1]] + [True]
+        values = []
+        for k, statistic in enumerate(self.statistics):
+            formulas = [segment.formulas[k] for segment in self.segments]
+            if statistic.has(sp.Mul, sp.Pow) or not all(map(is_straight, formulas)):
+                values.append(sp.Piecewise(*zip(formulas, conditions, strict=True)))
+            else:
+                values.append(statistic)
+        return tuple(values)
 
     @cached_property
     def log_weight(self) -> sp.Expr:
         """ln of the weight of the count t; less ln z, it is ln P(t)."""
-        return log_base(self.law.base) + sum(h * f for h, f in zip(self.fields, self.values, strict=True))
+        return log_base(self.law.base) + self._weighted_sum(self.values)
+
+    def _weighted_sum(self, values: Iterable[sp.Expr]) -> sp.Expr:
+        """The sum of field * value over the statistics."""
+        return sum(field * value for field, value in zip(self.fields, values, strict=True))
 
     def pieces(self, state: int | None = None) -> tuple[Segment, ...]:
-        """The runs of counts that a state allows, each within one segment."""
+        """The runs of counts that a state allows, each within one segment. None is the free state."""
         runs: list[Atom] = []
         for n, atom in enumerate(self.atoms):
-            if state is None or state >> n & 1:
-                joins = runs and runs[-1].segment == atom.segment and runs[-1].high == atom.low - 1
-                runs.append(Atom(runs.pop().low if joins else atom.low, atom.high, atom.segment))
+            excluded = state is not None and not (state >> n) & 1  # bit n is atom n
+            if excluded:
+                continue
+            if runs and runs[-1].segment == atom.segment and runs[-1].high == atom.low - 1:
+                runs[-1] = replace(runs[-1], high=atom.high)
+            else:
+                runs.append(atom)
         return tuple(Segment(run.low, run.high, self.segments[run.segment].formulas) for run in runs)
+
+    def exponent(self, piece: Segment) -> Exponent:
+        """How the fields enter the weights of one piece."""
+        line = sp.S.Zero
+        curves = {}
+        for field, formula in zip(self.fields, piece.formulas, strict=True):
+            if is_straight(formula):
+                line += field * formula
+            else:
+                curves[field] = formula
+        series = Series(self.law.base, (t, *curves.values()), piece.low, piece.high)
+        return Exponent(offset=line.subs(t, 0), slope=line.diff(t), curved_fields=tuple(curves), series=series)
 
     def log_piece(self, piece: Segment) -> sp.Expr:
         """ln of the summed weights of one piece."""
-        terms = list(zip(self.fields, piece.formulas, strict=True))
         if piece.low == piece.high:
-            return log_base_at(self.law.base, piece.low) + sum(h * f.subs(t, piece.low) for h, f in terms)
-        line = sp.Add(*(h * f for h, f in terms if is_straight(f)))
-        offset, slope = line.subs(t, 0), line.diff(t)
-        if curved := [(h, f) for h, f in terms if not is_straight(f)]:
-            series = Series(self.law.base, (t, *(f for _, f in curved)), piece.low, piece.high)
-            return offset + log_series(series)(slope, *(h for h, _ in curved))
-        return offset + log_partial_sum(self.law, piece.low, piece.high).xreplace({Series.x: slope})
+            values = [formula.subs(t, piece.low) for formula in piece.formulas]
+            return log_base_at(self.law.base, piece.low) + self._weighted_sum(values)
+        exponent = self.exponent(piece)
+        if exponent.curved_fields:
+            return exponent.offset + log_series(exponent.series)(*exponent.arguments)
+        log_sum = log_partial_sum(self.law, piece.low, piece.high)
+        return exponent.offset + log_sum.xreplace({Series.x: exponent.slope})
 
     def log_z(self, state: int | None = None, tempered: bool = False) -> sp.Expr:
         """ln of the sum over the allowed counts, as nested softplus of the log-odds of each next piece.
@@ -120,15 +167,18 @@ class PairLaw:
         a pair that is all but empty would otherwise give no warning of that limit.
         """
         pieces = self.pieces(state)
+        if not pieces:
+            return sp.S.Zero
         logs = [self.log_piece(piece) for piece in pieces]
         heat = temperature if tempered else sp.S.One
-        above = sp.S.Zero
-        for lower, upper in zip(logs[-2::-1], logs[:0:-1], strict=True):
-            above = heat * Softplus((upper - lower + above) / heat)
-        if tempered and self.field_limit.is_finite and logs and pieces[-1].high is None:
-            slope = sum(h * f.diff(t) for h, f in zip(self.fields, pieces[-1].formulas, strict=True) if is_straight(f))
-            above += BARRIER * (1 - 1 / heat) * LogGeometric(slope - self.field_limit, 0)
-        return logs[0] + above if logs else sp.S.Zero
+        above = sp.S.Zero  # what the pieces above one add to its log, built from the last piece down
+        for lower, upper in reversed(list(pairwise(logs))):
+            log_odds = upper - lower + above
+            above = heat * Softplus(log_odds / heat)
+        if tempered and self.field_limit.is_finite and pieces[-1].high is None:
+            past_limit = self.exponent(pieces[-1]).slope - self.field_limit
+            above += BARRIER * (1 - 1 / heat) * LogGeometric(past_limit, 0)
+        return logs[0] + above
 
     def moments(self, state: int | None = None, tempered: bool = False) -> Moments[sp.Expr]:
         """ln z and its first and second derivatives by the fields."""
@@ -137,27 +187,31 @@ class PairLaw:
     def log_p_empty(self, state: int | None = None) -> sp.Expr:
         """ln P(t = 0)."""
         pieces = self.pieces(state)
-        if pieces and pieces[0].low > 0:
+        if not pieces:
+            return sp.S.Zero
+        if pieces[0].low > 0:
             return -sp.oo
-        return self.log_piece(Segment(0, 0, pieces[0].formulas)) - self.log_z(state) if pieces else sp.S.Zero
+        empty = Segment(0, 0, pieces[0].formulas)
+        return self.log_piece(empty) - self.log_z(state)
 
     @cached_property
     def factorises(self) -> bool:
         """Whether ln z turns a sum of fields into a product, so that sums over pairs split by node."""
         a, b = sp.symbols("a b", real=True)
-        at = sp.Lambda(self.fields[0], self.log_z())
-        return len(self.fields) == 1 and sp.expand_power_exp(at(a + b)) == at(a) * at(b)
+        log_z = sp.Lambda(self.fields[0], self.log_z())
+        return len(self.fields) == 1 and sp.expand_power_exp(log_z(a + b)) == log_z(a) * log_z(b)
 
     @cached_property
     def by_terms_alone(self) -> bool:
         """Whether an endless sum has no closed form to lean on, so that its cost grows with the counts."""
-        return any(part.series.high is None and part.series.whole is None for part in self.log_z().atoms(LogSeries))
+        sums = [part.series for part in self.log_z().atoms(LogSeries)]
+        return any(series.high is None and series.whole is None for series in sums)
 
     @cached_property
     def zero_is_neutral(self) -> bool:
         """Whether a pair forced to be empty adds nothing to any sum, and so can be left out."""
-        at_zero = [self.law.base - 1, *self.segments[0].formulas]
-        return self.law.support[0] == 0 and all(value.subs(t, 0) == 0 for value in at_zero)
+        must_vanish = [self.law.base - 1, *self.segments[0].formulas]
+        return self.law.support[0] == 0 and all(value.subs(t, 0) == 0 for value in must_vanish)
 
 
 @cache

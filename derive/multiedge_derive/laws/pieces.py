@@ -1,13 +1,12 @@
 """What the term ratio says about each piece of a law, and the law of statistics that a model does not constrain."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import sympy as sp
 
-from multiedge_derive.language.statistics import Segment, is_straight
-from multiedge_derive.language.symbols import t
-from multiedge_derive.laws.base import term_ratio
+from multiedge_derive.language.statistics import Segment
+from multiedge_derive.laws.base import panjer_line
 from multiedge_derive.laws.pair import PairLaw
 from multiedge_derive.laws.series import Series
 
@@ -16,7 +15,8 @@ from multiedge_derive.laws.series import Series
 class ClassicalForm:
     """A base whose term ratio is (a + b t) / (t + 1): Poisson if b = 0, negative binomial above, binomial below.
 
-    `size` is |a / b|. The field of t plus `shift` is the log of the rate, of the ratio's limit, or of the odds.
+    `sign` is that of b, and `size` is |a / b|.
+    The field of t plus `shift` is the log of the rate, of the ratio's limit, or of the odds.
     """
 
     sign: int
@@ -41,36 +41,35 @@ class Piece:
 
 @cache
 def parent_of(base: sp.Expr) -> ClassicalForm | None:
-    if (ratio := term_ratio(base)) is None:
+    """The classical distribution that has this base, if there is one."""
+    line = panjer_line(base)
+    if line is None or not line.a.is_positive:
         return None
-    line = sp.cancel(ratio * (t + 1))
-    if not is_straight(line):
+    a, b = line
+    if b == 0:
+        return ClassicalForm(sign=0, size=sp.S.Zero, shift=sp.log(a))
+    if b < 0 and not (a / b).is_integer:  # a binomial has a whole number of trials
         return None
-    a, b = line.subs(t, 0), line.diff(t)
-    if not a.is_positive or (b < 0 and not (a / b).is_integer):
-        return None
-    return (
-        ClassicalForm(0, sp.S.Zero, sp.log(a)) if b == 0 else ClassicalForm(int(sp.sign(b)), abs(a / b), sp.log(abs(b)))
-    )
+    return ClassicalForm(sign=int(sp.sign(b)), size=abs(a / b), shift=sp.log(abs(b)))
 
 
 @cache
 def pieces_of(pair: PairLaw, state: int, occupied: bool = False) -> tuple[Piece, ...]:
     """The pieces that a state allows; with `occupied`, without the count 0."""
-    runs = [run for run in pair.pieces(state) if not (occupied and run.high == 0)]
-    return tuple(_piece(pair, Segment(max(run.low, int(occupied)), run.high, run.formulas)) for run in runs)
+    runs = pair.pieces(state)
+    if occupied:
+        runs = tuple(replace(run, low=max(run.low, 1)) for run in runs if run.high != 0)
+    return tuple(_piece(pair, run) for run in runs)
 
 
 def _piece(pair: PairLaw, run: Segment) -> Piece:
-    terms = list(zip(pair.fields, run.formulas, strict=True))
-    slope = sp.Add(*(h * f.diff(t) for h, f in terms if is_straight(f)))
-    curved = [(h, f) for h, f in terms if not is_straight(f)]
+    exponent = pair.exponent(run)
     return Piece(
-        Series(pair.law.base, (t, *(f for _, f in curved)), run.low, run.high),
-        (slope, *(h for h, _ in curved)),
-        pair.log_piece(run),
-        pair.log_piece(Segment(run.low, run.low, run.formulas)),
-        None if curved else parent_of(pair.law.base),
+        series=exponent.series,
+        arguments=exponent.arguments,
+        log_sum=pair.log_piece(run),
+        log_first=pair.log_piece(replace(run, high=run.low)),
+        parent=None if exponent.curved_fields else parent_of(pair.law.base),
     )
 
 
@@ -85,15 +84,18 @@ class Probed(PairLaw):
 
     @classmethod
     def of(cls, fitted: PairLaw, statistics: tuple[sp.Expr, ...]) -> PairLaw:
+        """`fitted` with those of the statistics that it lacks."""
         more = tuple(statistic for statistic in statistics if statistic not in fitted.statistics)
         return cls(fitted.law, fitted.statistics + more, fitted) if more else fitted
 
     def pieces(self, state: int | None = None) -> tuple[Segment, ...]:
+        """The fitted law's pieces, cut again where an added statistic changes its formula."""
         found = []
         for run in self.fitted.pieces(state):
             for segment in self.segments:
                 low = max(run.low, segment.low)
-                high = min((end for end in (run.high, segment.high) if end is not None), default=None)
+                ends = [end for end in (run.high, segment.high) if end is not None]
+                high = min(ends, default=None)
                 if high is None or low <= high:
                     found.append(Segment(low, high, segment.formulas))
         return tuple(found)

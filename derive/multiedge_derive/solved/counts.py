@@ -1,4 +1,9 @@
-"""The microcanonical ensemble in closed form: counts as coefficients of the partition function."""
+"""The microcanonical ensemble in closed form: counts as coefficients of the partition function.
+
+With G the law's generating function, L alike pairs hold T events with the weight [x^T] G^L. sympy cannot take that
+coefficient for symbolic L and T, so it is typed in, as are the inclusion-exclusion over occupied pairs and the weight
+of a table with fixed margins. Tests tie each to the series of G.
+"""
 
 from dataclasses import dataclass
 from functools import cache
@@ -6,7 +11,7 @@ from functools import cache
 import sympy as sp
 
 from multiedge_derive.language.symbols import occupied, t
-from multiedge_derive.laws.base import term_ratio
+from multiedge_derive.laws.base import PanjerLine, panjer_line
 from multiedge_derive.laws.law import Law, rate
 from multiedge_derive.solved.saddle import Shape, column_sum, grand_sum, row_sum, shape_of, size
 from multiedge_derive.system import System
@@ -15,41 +20,44 @@ events, edges = sp.symbols("T E", integer=True, nonnegative=True)
 held = sp.Symbol("u", integer=True, nonnegative=True)  # the pairs that a term of inclusion-exclusion may use
 
 
-@cache
-def ratio_line(law: Law) -> tuple[sp.Expr, sp.Expr] | None:
-    """(a, b) if (t + 1) base(t + 1) / base(t) is a + b t. The law's sum G then has G' / G = a / (1 - b x)."""
-    ratio = term_ratio(law.base)
-    line = None if ratio is None else sp.cancel(ratio * (t + 1))
-    if line is None or line.diff(t).has(t):
-        return None
-    return line.subs(t, 0), line.diff(t)
+def ratio_line(law: Law) -> PanjerLine | None:
+    """The Panjer line of a law's base, wherever its support is cut."""
+    return panjer_line(law.base)
 
 
 def is_uncut(law: Law) -> bool:
     """Whether the support runs from 0 for as long as the base is positive."""
     low, high = law.support
-    line = ratio_line(law)
-    return low == 0 and (high is None or (line is not None and line[0] + line[1] * high == 0))
+    if low != 0:
+        return False
+    if high is None:
+        return True
+    line = panjer_line(law.base)
+    return line is not None and line.a + line.b * high == 0
 
 
-def panjer(law: Law) -> tuple[sp.Expr, sp.Expr] | None:
-    """`ratio_line` for a whole law. Any law on 0..1 has one, whatever its formula."""
+def panjer(law: Law) -> PanjerLine | None:
+    """The Panjer line of a whole law. Any law on 0..1 has one, whatever its formula."""
     if law.support == (0, 1):
-        first = law.base.subs(t, 1) / law.base.subs(t, 0)
-        return first, -first
-    return ratio_line(law) if is_uncut(law) else None
+        odds = law.base.subs(t, 1) / law.base.subs(t, 0)
+        return PanjerLine(a=odds, b=-odds)
+    return panjer_line(law.base) if is_uncut(law) else None
 
 
 def countable(system: System, kind: str, self_loops: bool) -> Shape | None:
     """The model's shape if its microcanonical ensemble has a closed form."""
     shape = shape_of(system, kind, self_loops)
-    if shape is None or shape.name == "rate" or system.prior is not None or panjer(system.law) is None:
+    if shape is None or shape.name == "rate" or system.prior is not None:
         return None
-    if system.law.base.subs(t, 0) != 1 or system.pair.statistics not in ((t,), (t, occupied)):
+    if panjer(system.law) is None or system.law.base.subs(t, 0) != 1:
+        return None
+    if system.pair.statistics not in ((t,), (t, occupied)):
         return None
     if shape.name == "product":
-        return shape if system.distinguishable and all(family.per_node for family in shape.chosen) else None
-    return shape if len({family.keys for family in shape.chosen}) == 1 else None
+        fixes_margins = all(family.per_node for family in shape.chosen)
+        return shape if system.distinguishable and fixes_margins else None
+    groupings = {family.keys for family in shape.chosen}
+    return shape if len(groupings) == 1 else None
 
 
 @dataclass(frozen=True)
@@ -70,28 +78,38 @@ def count_alike(law: Law, with_edges: bool) -> Count:
     """`size` alike pairs that hold `events`, on exactly `edges` of them if `with_edges`."""
     line = panjer(law)
     assert line is not None
-    a, b = line
-
-    def coefficient(pairs: sp.Expr) -> sp.Expr:
-        """Of x^events in G^pairs, from the ratio of one coefficient to the next."""
-        if b == 0:
-            return (a * pairs) ** events / sp.factorial(events)
-        top = -a * pairs / b if b < 0 else a * pairs / b + events - 1
-        return abs(b) ** events * sp.binomial(top, events)
-
-    def second(pairs: sp.Expr) -> sp.Expr:
-        """One pair's share of the second derivative of G^pairs."""
-        slope = a / (1 - b * rate)
-        return sp.cancel((slope.diff(rate) + slope**2) / (pairs * slope.diff(rate) + (pairs * slope) ** 2))
-
+    mean = events / size
     falling = events * (events - 1)
     if not with_edges:
-        return Count(coefficient(size), events / size, falling * second(size))
+        return Count(_coefficient(line, size), mean, falling * _second_share(line, size))
+
     # The occupied pairs have (G - 1)^edges, which the binomial theorem turns into powers of G.
-    term = (-1) ** (edges - held) * sp.binomial(edges, held) * coefficient(held)
+    term = (-1) ** (edges - held) * sp.binomial(edges, held) * _coefficient(line, held)
     filled = sp.Sum(term, (held, 0, edges))
-    marked = sp.Sum(sp.powsimp(term * sp.cancel(held * second(held))), (held, 1, edges))
-    return Count(sp.binomial(size, edges) * filled, events / size, falling * marked / (size * filled))
+    # The same sum, with each matrix weighted by its sum of t (t - 1) over the pairs, as a share of T (T - 1).
+    share_of_all = sp.cancel(held * _second_share(line, held))
+    marked = sp.Sum(sp.powsimp(term * share_of_all), (held, 1, edges))
+    placements = sp.binomial(size, edges)
+    return Count(placements * filled, mean, falling * marked / (size * filled))
+
+
+def _coefficient(line: PanjerLine, pairs: sp.Expr) -> sp.Expr:
+    """The coefficient of x^events in G^pairs, where G is e^(a x) if b = 0, and (1 - b x)^(-a / b) otherwise."""
+    a, b = line
+    if b == 0:
+        return (a * pairs) ** events / sp.factorial(events)
+    if b < 0:
+        return abs(b) ** events * sp.binomial(-a * pairs / b, events)
+    return b**events * sp.binomial(a * pairs / b + events - 1, events)
+
+
+def _second_share(line: PanjerLine, pairs: sp.Expr) -> sp.Expr:
+    """One pair's share of the second derivative of G^pairs. It is free of x, and so holds for each coefficient."""
+    slope = line.a / (1 - line.b * rate)  # of ln G
+    curvature = slope.diff(rate)
+    of_one = curvature + slope**2
+    of_all = pairs * curvature + (pairs * slope) ** 2
+    return sp.cancel(of_one / of_all)
 
 
 @cache

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Literal, NamedTuple
 
 import sympy as sp
 
-from multiedge_derive.functions.primitives import unfold
+from multiedge_derive.functions.adaptive import unfold
 from multiedge_derive.language.families import Family, families
 from multiedge_derive.language.statistics import Segment
 from multiedge_derive.language.symbols import ends_of, t
@@ -18,7 +19,7 @@ from multiedge_derive.system import System
 size = sp.Symbol("L", positive=True)  # the pairs that share one set of fields
 run_mean = sp.Symbol("m", positive=True)  # the mean count on the one run that has several counts
 lambert_rate = sp.Symbol("rho", positive=True)
-LAMBERT = run_mean + sp.LambertW(-run_mean * sp.exp(-run_mean))
+LAMBERT = run_mean + sp.LambertW(-run_mean * sp.exp(-run_mean))  # the rate of a zero-truncated Poisson law
 
 
 @dataclass(frozen=True)
@@ -31,32 +32,57 @@ class Shape:
     Any other family repeats what these fix.
     """
 
-    name: str
+    name: Literal["alike", "product", "rate"]
     chosen: tuple[Family, ...]
 
 
 @cache
 def shape_of(system: System, kind: str, self_loops: bool) -> Shape | None:
+    """The model's shape on this kind of network, or None if it has none that can be solved."""
     pair = system.pair
     every = [family for constraint in system.constraints for family in families(constraint, kind)]
-    by_statistic = [
-        [f for f in every if any(term.statistic == s for term in f.parts[0].terms)] for s in pair.statistics
-    ]
-    if all(_is_plain(family) and len(family.parts) == 1 for family in every):
-        groupings = {family.keys for family in every} - {()}
-        finest = tuple(max(found, key=lambda family: len(family.keys)) for found in by_statistic)
-        if len(groupings) <= 1 and all(family.keys in (groupings or {()}) for family in finest[1:]):
-            return Shape("alike", finest) if system.prior is None or pair.factorises else None
-        whole = (self_loops and kind == "directed") or kind == "bipartite"
-        if len(groupings) == 2 and whole and system.prior is None and system.forbid is None and pair.factorises:
-            sides = [[f for f in every if _ends(f) == {end}] for end in ("source", "target")]
-            return Shape("product", (sides[0][0], sides[1][0])) if all(sides) else None
-    uniform = len(by_statistic) == 2 and len(by_statistic[0]) == 1 and system.prior is None
-    counting = next(filter(_is_plain, by_statistic[-1]), None)
-    return Shape("rate", (every[0], counting)) if uniform and counting else None
+    by_statistic = [_families_with(statistic, every) for statistic in pair.statistics]
+    if not all(_is_plain(family) and len(family.parts) == 1 for family in every):
+        return _rate_shape(system, by_statistic)
+
+    groupings = {family.keys for family in every if family.keys}
+    finest = tuple(max(found, key=lambda family: len(family.keys)) for found in by_statistic)
+    shared_grouping = next(iter(groupings), ())
+    if len(groupings) <= 1 and all(family.keys == shared_grouping for family in finest[1:]):
+        # A prior makes the pairs of a group differ, unless it factors out of their sum.
+        return Shape("alike", finest) if system.prior is None or pair.factorises else None
+
+    rectangle = kind == "bipartite" or (kind == "directed" and self_loops)
+    uniform = system.prior is None and system.forbid is None
+    if len(groupings) == 2 and rectangle and uniform and pair.factorises:
+        return _product_shape(every)
+    return _rate_shape(system, by_statistic)
+
+
+def _product_shape(every: list[Family]) -> Shape | None:
+    of_source = [family for family in every if _ends(family) == {"source"}]
+    of_target = [family for family in every if _ends(family) == {"target"}]
+    if not (of_source and of_target):
+        return None
+    return Shape("product", (of_source[0], of_target[0]))
+
+
+def _rate_shape(system: System, by_statistic: list[list[Family]]) -> Shape | None:
+    if len(by_statistic) != 2 or system.prior is not None:
+        return None
+    of_t, of_other = by_statistic
+    counting = [family for family in of_other if _is_plain(family)]
+    if len(of_t) != 1 or not counting:
+        return None
+    return Shape("rate", (of_t[0], counting[0]))
+
+
+def _families_with(statistic: sp.Expr, every: list[Family]) -> list[Family]:
+    return [family for family in every if any(term.statistic == statistic for term in family.parts[0].terms)]
 
 
 def _is_plain(family: Family) -> bool:
+    """Whether it sums one statistic, with no coefficient."""
     terms = family.parts[0].terms
     return len(terms) == 1 and terms[0].coefficient == 1
 
@@ -84,64 +110,109 @@ class Alike:
 def solve_alike(pair: PairLaw) -> Alike | None:
     """Solve if the statistics other than t just tell the pieces apart, so that they fix each piece's probability."""
     pieces = pair.pieces()
-    long = [piece for piece in pieces if piece.low != piece.high]
-    if len(long) > 1 or len(pieces) != len(pair.statistics):
+    long_runs = [piece for piece in pieces if piece.low != piece.high]
+    if len(long_runs) > 1 or len(pieces) != len(pair.statistics):
         return None
-    levels = [[f if piece in long else f.subs(t, piece.low) for f in piece.formulas[1:]] for piece in pieces]
-    matrix = sp.Matrix([[1, *row] for row in levels]).T
-    solved_rate = _solve_rate(pair, long[0]) if long else sp.S.One  # with no long run, t repeats the others
-    if matrix.has(t) or matrix.det() == 0 or solved_rate is None:
+    levels = sp.Matrix([_levels(piece) for piece in pieces]).T
+    solved_rate = _solve_rate(pair, long_runs[0]) if long_runs else sp.S.One  # with no long run, t repeats the others
+    if levels.has(t) or levels.det() == 0 or solved_rate is None:
         return None
+
+    # The pairs on each piece add up to `size`, and their levels to the sums of the statistics other than t.
     sums = sp.symbols(f"C:{len(pieces)}", positive=True)
-    counts = dict(zip(pieces, matrix.inv() * sp.Matrix([size, *sums[1:]]), strict=True))
-    elsewhere = sum(piece.low * count for piece, count in counts.items() if piece not in long)
-    mean = (sums[0] - elsewhere) / counts[long[0]] if long else sp.S.One
-    odds = [
-        pair.log_piece(piece) - pair.log_piece(pieces[0]) - sp.log(counts[piece]) + sp.log(counts[pieces[0]])
-        for piece in pieces[1:]
-    ]
-    fields = _solve_linear(odds, pair.fields[1:])
-    return Alike(sums, tuple(count / size for count in counts.values()), mean, solved_rate, fields)
+    solution = levels.inv() * sp.Matrix([size, *sums[1:]])
+    pairs_on = dict(zip(pieces, solution, strict=True))
+    shares = tuple(pairs / size for pairs in solution)
+
+    mean = sp.S.One
+    if long_runs:
+        (long_run,) = long_runs
+        events_elsewhere = sum(piece.low * pairs_on[piece] for piece in pieces if piece != long_run)
+        mean = (sums[0] - events_elsewhere) / pairs_on[long_run]
+
+    # The odds of each piece against the first are the ratio of their numbers of pairs.
+    first, *others = pieces
+    zeros = []
+    for piece in others:
+        log_odds = pair.log_piece(piece) - pair.log_piece(first)
+        zeros.append(log_odds - sp.log(pairs_on[piece]) + sp.log(pairs_on[first]))
+    fields = _solve_linear(zeros, pair.fields[1:])
+    return Alike(sums, shares, mean, solved_rate, fields)
+
+
+def _levels(piece: Segment) -> list[sp.Expr]:
+    """What one pair on a piece adds to the number of pairs, and to each statistic other than t."""
+    others = piece.formulas[1:]
+    if piece.low == piece.high:
+        others = tuple(formula.subs(t, piece.low) for formula in others)
+    return [sp.S.One, *others]
 
 
 def _solve_linear(zeros: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> tuple[sp.Expr, ...]:
+    """The unknowns at which these expressions, which are linear in them, all vanish."""
     if not zeros:
         return ()
     system = sp.Matrix(zeros)
-    return tuple(-system.jacobian(unknowns).inv() * system.xreplace(dict.fromkeys(unknowns, sp.S.Zero)))
+    constants = system.xreplace(dict.fromkeys(unknowns, sp.S.Zero))
+    return tuple(-system.jacobian(unknowns).inv() * constants)
 
 
 def _solve_rate(pair: PairLaw, piece: Segment) -> sp.Expr | None:
     """The rate at which the mean count on a run is `run_mean`."""
-    mean = pair.log_piece(piece).diff(pair.fields[0])
+    field = pair.fields[0]
+    mean = pair.log_piece(piece).diff(field)
     if mean.has(LogSeries):
         return None
-    zero = sp.numer(sp.together(unfold(mean).xreplace({pair.fields[0]: sp.log(rate)}) - run_mean))
-    if zero.is_polynomial(rate):
-        return sp.factor(_solve_linear([zero], [rate])[0].cancel()) if sp.degree(zero, rate) == 1 else None
-    waves = zero.atoms(sp.exp)
-    lead = sp.expand(zero).coeff(*waves) if len(waves) == 1 else sp.S.Zero
-    if not lead.is_polynomial(rate) or sp.degree(lead, rate) != 1:
+    mean_at_rate = unfold(mean).xreplace({field: sp.log(rate)})
+    zero = sp.numer(sp.together(mean_at_rate - run_mean))
+    if not zero.is_polynomial(rate):
+        return _solve_by_lambert(zero)
+    if sp.degree(zero, rate) != 1:
+        return None
+    (root,) = _solve_linear([zero], [rate])
+    return sp.factor(root.cancel())
+
+
+def _solve_by_lambert(zero: sp.Expr) -> sp.Expr | None:
+    """The root, in terms of `lambert_rate`, of an expression with one exponential whose coefficient is a line."""
+    exponentials = zero.atoms(sp.exp)
+    if len(exponentials) != 1:
+        return None
+    coefficient = sp.expand(zero).coeff(*exponentials)
+    if not coefficient.is_polynomial(rate) or sp.degree(coefficient, rate) != 1:
         return None
     # sympy knows y e^y = c, so measure the rate from where the exponential's coefficient vanishes.
-    y, (origin,) = sp.Dummy(), _solve_linear([lead], [rate])
+    (origin,) = _solve_linear([coefficient], [rate])
+    y = sp.Dummy()
     try:
         shifted = sp.expand(zero.xreplace({rate: origin + y}))
         roots = [origin + root for root in sp.solve(shifted, y, check=False, simplify=False)]
     except NotImplementedError:
         return None
     # The principal branch is the one that `solve` writes without an index; the other gives the false root 0.
-    named = [sp.expand(root.xreplace({LAMBERT - run_mean: lambert_rate - run_mean})) for root in roots]
-    return next((root for root in named if root.free_symbols == {lambert_rate}), None)
+    principal_branch = LAMBERT - run_mean
+    for root in roots:
+        named = sp.expand(root.xreplace({principal_branch: lambert_rate - run_mean}))
+        if named.free_symbols == {lambert_rate}:
+            return named
+    return None
 
 
 row_sum, column_sum, grand_sum = sp.symbols("R C T", positive=True)
 rows, columns = sp.symbols("n_r n_c", positive=True)  # the nodes in a group of sources, and of targets
 
 
+class ProductMultipliers(NamedTuple):
+    """The multipliers of the total, of one group of sources and of one group of targets."""
+
+    total: sp.Expr
+    source: sp.Expr
+    target: sp.Expr
+
+
 @cache
-def solve_product(pair: PairLaw) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
-    """The total's, a source group's and a target group's multipliers, if every source pairs with every target.
+def solve_product(pair: PairLaw) -> ProductMultipliers:
+    """Solve for a family of the source and one of the target, if every source pairs with every target.
 
     The mean is a product w x y, so a row sums to w x Y and a column to w X y. The gauge is X = Y = 1.
     """
@@ -151,5 +222,7 @@ def solve_product(pair: PairLaw) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
         return pair.moments().mean.xreplace({pair.fields[0]: sp.log(factor)})
 
     (scale,) = _solve_linear([mean(w) - grand_sum], [w])
-    margins = _solve_linear([rows * mean(scale * x) - row_sum, columns * mean(scale * y) - column_sum], [x, y])
-    return sp.log(scale), sp.log(margins[0]), sp.log(margins[1])
+    row_equation = rows * mean(scale * x) - row_sum
+    column_equation = columns * mean(scale * y) - column_sum
+    of_source, of_target = _solve_linear([row_equation, column_equation], [x, y])
+    return ProductMultipliers(sp.log(scale), sp.log(of_source), sp.log(of_target))
