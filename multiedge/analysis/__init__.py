@@ -1,0 +1,6 @@
+"""What is done with a `Solution`, from checked arguments to labelled results. The numerics are in `multiedge_numeric`.
+
+`sampling` draws networks. `significance` tests each pair's count, and `structure` any statistic of the whole network,
+which `structure_statistics` knows how to measure. `comparison` scores fits and gives standard errors. `verification`
+checks or refines a fit in high precision. `microcanonical` fixes every constraint exactly.
+"""

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from multiedge.fitting.multipliers import statuses
-from multiedge.fitting.solution import Solution
+from multiedge.fitting.multipliers import single_places, statuses
+from multiedge.fitting.solution import CountedPairs, Solution
 from multiedge_derive.errors import InputError, MultiedgeWarning, listed
 from multiedge_numeric.data import Array, Data
 from multiedge_numeric.inference.standard_errors import variances
@@ -33,114 +33,141 @@ def compare(solutions: Sequence[Solution], names: Sequence[str] | None) -> pd.Da
             "A canonical likelihood takes the total as given, which raises it by about ln(2 pi T) / 2 against a "
             "grand-canonical one. Use one ensemble to compare models.",
             MultiedgeWarning,
-            stacklevel=3,
+            stacklevel=3,  # the caller of multiedge.compare
         )
     table = pd.DataFrame([scores(solution) for solution in solutions], pd.Index(labels, name="model"))
-    for name in ("aic", "bic"):
-        table.insert(list(table).index(name) + 1, f"delta_{name}", table[name] - table[name].min())
+    for criterion in ("aic", "bic"):
+        next_column = list(table).index(criterion) + 1
+        table.insert(next_column, f"delta_{criterion}", table[criterion] - table[criterion].min())
     return table
 
 
 def scores(solution: Solution) -> dict[str, float]:
-    """The figures of a fit that has a likelihood."""
-    log_likelihood, parameters = solution.log_likelihood, solution.estimates.n_parameters
+    """The figures of a solution that has a likelihood."""
+    log_likelihood = solution.log_likelihood
     assert log_likelihood is not None
+    parameters = solution.estimates.n_parameters
     # Forbidden pairs count, as a model's claim that they are empty: n is then the same for all models of a network.
-    pairs = max(solution.data.n_pairs - len(_known(solution)[0]), 1)
+    observations = max(solution.data.n_pairs - len(_known(solution).counts), 1)
     return {
         "parameters": parameters,
         "log_likelihood": log_likelihood,
         "aic": 2 * parameters - 2 * log_likelihood,
-        "bic": math.log(pairs) * parameters - 2 * log_likelihood,
+        "bic": math.log(observations) * parameters - 2 * log_likelihood,
         "cpc": common_part(solution),
     }
 
 
 def common_part(solution: Solution) -> float:
     """2 sum of min(observed, expected) / (sum of observed + sum of expected), without the known pairs."""
-
     fitted = solution.fitted
-    shared, events = 0.0, float(fitted.expected[0])
+    shared = 0.0
+    events = float(fitted.expected[0])
     for pairs, counts in fitted.layout.edges():
-        shared += float(np.minimum(counts, fitted.at(pairs.i, pairs.j).mean).sum())
+        expected = fitted.at(pairs.i, pairs.j).mean
+        shared += float(np.minimum(counts, expected).sum())
         events += float(counts.sum())
     return min(2 * shared / events, 1.0) if events else 1.0
 
 
 def standard_errors(solution: Solution, *, robust: bool = False) -> dict[str, float | None]:
-    """The standard error of each multiplier without `per`. None if it is held, at a limit or not identified.
-
-    By default they come from the Fisher information, which takes the law at its word. `robust` gives the sandwich
-    (HC0) errors, which still hold when the observed counts vary more than the law says.
-    """
-
+    """Of each multiplier without `per`; None unless it is a true estimate."""
     fitted = solution.fitted
     if robust and not fitted.targets.observed:
         raise InputError("Robust errors need a fit to an observed network, not to given targets. Leave out robust.")
     status = statuses(fitted, solution.estimates)
-    places = {block.family.name: block.start for block in fitted.layout.blocks if not block.family.keys}
-    # With the total exact, its multiplier cancels from every probability.
-    first = int(solution.ensemble == "canonical")
-    wanted = [place for place in places.values() if status[place] == "estimate" and place >= first]
-    found = dict(zip(wanted, variances(fitted, wanted, robust, solution.resources), strict=True)) if wanted else {}
-    return {name: None if (v := found.get(place)) is None else math.sqrt(v) for name, place in places.items()}
+    places = single_places(fitted.layout)
+    estimated = {name: place for name, place in places.items() if status[place] == "estimate"}
+    if solution.ensemble == "canonical":  # with the total exact, its multiplier cancels from every probability
+        estimated.pop(fitted.layout.blocks[0].family.name, None)
+
+    errors: dict[str, float | None] = dict.fromkeys(places)
+    if estimated:
+        found = variances(fitted, list(estimated.values()), robust, solution.resources)
+        for name, variance in zip(estimated, found, strict=True):
+            errors[name] = None if variance is None else math.sqrt(variance)
+    return errors
 
 
 def model_name(solution: Solution) -> str:
     """The constraints' names, and whatever else is not the default."""
     system = solution.system
-    names = [constraint.name for constraint in system.constraints]
-    extras = {
-        system.law.name: system.law.name != "multi-edge",
-        solution.ensemble: solution.ensemble != "grand-canonical",
-        "prior": system.prior is not None,
-    }
-    extra = ", ".join(name for name, applies in extras.items() if applies)
-    return " + ".join(names[1:] or names) + (f" ({extra})" if extra else "")
+    total, *others = (constraint.name for constraint in system.constraints)
+    name = " + ".join(others or [total])
+    extras = []
+    if system.law.name != "multi-edge":
+        extras.append(system.law.name)
+    if solution.ensemble != "grand-canonical":
+        extras.append(solution.ensemble)
+    if system.prior is not None:
+        extras.append("prior")
+    return f"{name} ({', '.join(extras)})" if extras else name
 
 
 def _labels(solutions: Sequence[Solution], names: Sequence[str] | None) -> list[str]:
-    if names is not None and (isinstance(names, str) or len(names) != len(solutions)):
+    """A label for each solution. Those that would repeat are numbered."""
+    if names is None:
+        labels = [model_name(solution) for solution in solutions]
+    elif isinstance(names, str) or len(names) != len(solutions):
         raise InputError(f"names must list one name for each of the {len(solutions)} fits.")
-    labels = [model_name(solution) for solution in solutions] if names is None else list(map(str, names))
+    else:
+        labels = [str(name) for name in names]
     return [f"{label} #{n + 1}" if labels.count(label) > 1 else label for n, label in enumerate(labels)]
 
 
 def _difference(first: Solution, second: Solution) -> str:
-    """How the data of two fits differ, whatever the order of their nodes; empty if they do not."""
-
+    """How the data of two solutions differ, whatever the order of their nodes; empty if they do not."""
     one, other = first.data, second.data
     if one.kind != other.kind:
         return f"one network is {one.kind} and the other {other.kind}"
     if one.self_loops != other.self_loops:
         return "only one allows self-loops"
-    ours, theirs = ({(n < data.n_sources, name): n for n, name in enumerate(data.ids)} for data in (one, other))
+    ours, theirs = _node_positions(one), _node_positions(other)
     if strangers := sorted(ours.keys() ^ theirs.keys()):
         return f"only one has the nodes {listed(name for _, name in strangers)}"
-    same, moved = np.arange(one.size), np.array([ours[node] for node in theirs])
-    edges = [(data.source, data.target, data.weight) for data in (one, other)]
-    for what, (left, right) in (("count of", edges), ("known pairs, such as", (_known(first), _known(second)))):
-        rows = _rows(one, same, *left), _rows(one, moved, *right)
-        if not np.array_equal(*rows):
-            distinct, times = np.unique(np.concatenate(rows), axis=0, return_counts=True)
-            return f"they differ in the {what} {one.pair_name(*distinct[times == 1][0, :2])}"
+
+    as_ours = np.array([ours[node] for node in theirs])
+    if pair := _differing_pair(one, _edges(one), _edges(other), as_ours):
+        return f"they differ in the count of {pair}"
+    if pair := _differing_pair(one, _known(first), _known(second), as_ours):
+        return f"they differ in the known pairs, such as {pair}"
     return ""
 
 
-def _rows(data: Data, position: Array, i: Array, j: Array, counts: Array) -> Array:
-    """Sorted rows (source, target, count), with the nodes renumbered."""
-
-    ends = np.array([position[i], position[j]])
-    i, j = np.sort(ends, axis=0) if data.kind == "undirected" else ends
-    return np.column_stack([i, j, counts.astype(np.int64)])[np.argsort(i * data.size + j, kind="stable")]
+def _node_positions(data: Data) -> dict[tuple[bool, str], int]:
+    """By side and id, since the two sides of a bipartite network may share an id."""
+    return {(position < data.n_sources, name): position for position, name in enumerate(data.ids)}
 
 
-def _known(solution: Solution) -> tuple[Array, Array, Array]:
-    """The known pairs that the network allows, each once, and their counts."""
+def _differing_pair(data: Data, ours: CountedPairs, theirs: CountedPairs, as_ours: Array) -> str:
+    """A pair on which two lists disagree, or "". `as_ours` gives the position in `data` of each of their nodes."""
+    our_rows = _sorted_rows(data, ours)
+    their_rows = _sorted_rows(data, CountedPairs(as_ours[theirs.i], as_ours[theirs.j], theirs.counts))
+    if np.array_equal(our_rows, their_rows):
+        return ""
+    distinct, times = np.unique(np.concatenate([our_rows, their_rows]), axis=0, return_counts=True)
+    i, j, _ = distinct[times == 1][0]
+    return data.pair_name(i, j)
 
+
+def _sorted_rows(data: Data, pairs: CountedPairs) -> Array:
+    """Rows (source, target, count), in an order that does not depend on how the pairs were listed."""
+    i, j = pairs.i.astype(np.int64), pairs.j.astype(np.int64)
+    if data.kind == "undirected":
+        i, j = np.minimum(i, j), np.maximum(i, j)
+    order = np.argsort(i * data.size + j, kind="stable")
+    return np.column_stack([i, j, pairs.counts.astype(np.int64)])[order]
+
+
+def _edges(data: Data) -> CountedPairs:
+    return CountedPairs(data.source, data.target, data.weight)
+
+
+def _known(solution: Solution) -> CountedPairs:
+    """The known pairs that the network allows, each once."""
     layout = solution.fitted.layout
-    if (known := layout.support.known) is None:
-        return np.zeros(0, int), np.zeros(0, int), np.zeros(0)
-    i, j, counts = layout.data.listed_in(known)
+    if layout.support.known is None:
+        return CountedPairs(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+    i, j, counts = layout.data.listed_in(layout.support.known)
     allowed = np.broadcast_to(layout.may_pair(i, j), i.shape)
-    return i[allowed], j[allowed], counts[allowed]
+    return CountedPairs(i[allowed], j[allowed], counts[allowed])

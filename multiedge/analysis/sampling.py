@@ -14,36 +14,39 @@ from multiedge.fitting.solution import Solution
 from multiedge.network import Network, data_of
 from multiedge.writers import write_csv
 from multiedge_derive.errors import InputError, listed
+from multiedge_numeric.data import Data
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.sampling.choice import choose
 from multiedge_numeric.sampling.method import Batch, Job, Method
 
+SEED_BITS = 32  # of a seed that the user did not give: short enough to type in again
+ROWS_PER_FRAME = 50_000  # small draws are written together, since each frame has a fixed cost
+LISTED_CONSTRAINTS = 12
+
 
 def sample(
     solution: Solution,
-    n: int = 1,
+    n: int,
     *,
-    seed: int | None = None,
-    ensemble: str | None = None,
+    seed: int | None,
+    ensemble: str | None,
     sweeps: int | None = None,
     threads: int | None = None,
     memory: float | str | None = None,
     client: Any = None,
 ) -> "Draws":
-    """`n` networks, each drawn when it is read. Draw number k depends on the fit, the ensemble and the seed alone.
-
-    ensemble: grand-canonical, canonical or microcanonical. By default, that of the fit.
-    sweeps: the length of each Markov chain, where one is used. By default it follows from a trial run.
-    threads, memory, client: how many threads, a budget such as "2GB", and a Dask client to draw on.
-    """
-
-    n = _whole(n, "The number of draws", 1)
-    seed = secrets.randbits(32) if seed is None else _whole(seed, "The seed", 0)
-    sweeps = None if sweeps is None else _whole(sweeps, "The number of sweeps", 1)
-    own = solution.resources
-    resources = Resources.of(own.threads if threads is None else threads, memory or own.memory, client)
-    ensemble = solution.ensemble if ensemble is None else ensemble
-    return Draws(solution, ensemble, choose(solution.fitted, ensemble, resources, n, sweeps), seed, range(n), resources)
+    """Check the arguments of `Fit.sample` and choose a method. The draws themselves wait until they are read."""
+    n = _whole(n, "The number of draws", least=1)
+    seed = secrets.randbits(SEED_BITS) if seed is None else _whole(seed, "The seed", least=0)
+    if sweeps is not None:
+        sweeps = _whole(sweeps, "The number of sweeps", least=1)
+    if threads is None:
+        threads = solution.resources.threads
+    if ensemble is None:
+        ensemble = solution.ensemble
+    resources = Resources.of(threads, memory or solution.resources.memory, client)
+    method = choose(solution.fitted, ensemble, resources, n, sweeps)
+    return Draws(solution, ensemble, method, seed, range(n), resources)
 
 
 def _whole(value: Any, what: str, least: int) -> int:
@@ -52,24 +55,50 @@ def _whole(value: Any, what: str, least: int) -> int:
     return operator.index(value)
 
 
-class Draws(Sequence[Network]):
-    """What `Fit.sample` returns: a sequence of networks that keeps none of them in memory.
+def _exact_and_on_average(solution: Solution, ensemble: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The names of the constraints that have targets, by how this ensemble meets them."""
+    fitted = solution.fitted
+    free = [block for block in fitted.layout.blocks if fitted.targets.free[block.span].any()]
+    names = tuple(dict.fromkeys(block.family.constraint.name for block in free))
+    if ensemble == "microcanonical":
+        return names, ()
+    if ensemble == "canonical":  # the total comes first
+        return names[:1], names[1:]
+    return (), names
 
-    `exact` names the constraints that hold in every draw, and `on_average` the others. `method` says how they are
-    drawn, and `seed` repeats them.
+
+class Draws(Sequence[Network]):
+    """What `Fit.sample` returns: a sequence of networks that does not keep them in memory. A slice is a `Draws` too.
+
+    Attributes
+    ----------
+    ensemble : str
+        The ensemble that they come from.
+    seed : int
+        Repeats them.
+    method : str
+        How they are drawn.
+    exact : tuple of str
+        The constraints that hold in every draw.
+    on_average : tuple of str
+        The others.
     """
+
+    # The method draws batches of `size` networks, so draw k is at place k % size of batch k // size.
 
     def __init__(
         self, solution: Solution, ensemble: str, method: Method, seed: int, numbers: range, resources: Resources
     ) -> None:
-        self._solution, self._method, self._numbers, self._resources = solution, method, numbers, resources
+        self._solution = solution
+        self._method = method
+        self._numbers = numbers
+        self._resources = resources
+        # The number of the batch last indexed, and its networks: one value, so that threads never see half of it.
         self._latest: tuple[int, list[Network]] = -1, []
-        self.ensemble, self.seed, self.method = ensemble, seed, method.description
-        fitted = solution.fitted
-        free = [b.family.constraint.name for b in fitted.layout.blocks if fitted.targets.free[b.span].any()]
-        names = tuple(dict.fromkeys(free))
-        self.exact = names[: {"canonical": 1, "microcanonical": len(names)}.get(ensemble, 0)]
-        self.on_average = names[len(self.exact) :]
+        self.ensemble = ensemble
+        self.seed = seed
+        self.method = method.description
+        self.exact, self.on_average = _exact_and_on_average(solution, ensemble)
 
     def __len__(self) -> int:
         return len(self._numbers)
@@ -85,55 +114,82 @@ class Draws(Sequence[Network]):
             return Draws(self._solution, self.ensemble, self._method, self.seed, self._numbers[index], self._resources)
         if not -len(self) <= index < len(self):
             raise IndexError(f"There is no draw {index}: there are {len(self):,}, numbered from 0.")
-        number, place = divmod(self._numbers[index], self._method.size)
-        latest = self._latest
-        if latest[0] != number:
-            (batch,) = self._batches(range(number, number + 1))
-            latest = self._latest = number, self._networks(batch, range(self._method.size))
-        return latest[1][place]
+        wanted, place = divmod(self._numbers[index], self._method.size)
+        latest, networks = self._latest
+        if latest != wanted:
+            (batch,) = self._batches(range(wanted, wanted + 1))
+            networks = self._networks(batch, slice(None))
+            self._latest = wanted, networks
+        return networks[place]
 
     def __iter__(self) -> Iterator[Network]:
         numbers, size = self._numbers, self._method.size
         if numbers.step != 1 or not numbers:
             yield from (self[index] for index in range(len(self)))
             return
+        # Consecutive batches are asked for together, so that they can be drawn in parallel.
         wanted = range(numbers[0] // size, numbers[-1] // size + 1)
         for number, batch in zip(wanted, self._batches(wanted), strict=True):
             first = number * size
-            yield from self._networks(batch, range(max(numbers.start - first, 0), min(numbers.stop - first, size)))
+            places = slice(max(numbers.start - first, 0), numbers.stop - first)
+            yield from self._networks(batch, places)
 
     def write(self, path: PathLike) -> None:
-        """Stream the draws to one CSV file of sample, source, target and weight; "-" is standard output."""
+        """Stream the draws to one CSV file of sample, source, target and weight.
 
+        Parameters
+        ----------
+        path : str or path
+            "-" is standard output.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written.
+        """
         write_csv(self._frames(), path)
 
     def __str__(self) -> str:
-        kinds = (("Exact in every draw", self.exact), ("On average", self.on_average))
-        lines = [f"{len(self):,} draw{'s' * (len(self) != 1)} from the {self.ensemble} ensemble, seed {self.seed}."]
-        lines += [f"{what}: {listed(names, 12) or 'nothing'}." for what, names in kinds]
-        return "\n".join([*lines, f"Method: {self.method}."])
+        noun = "draw" if len(self) == 1 else "draws"
+        lines = [
+            f"{len(self):,} {noun} from the {self.ensemble} ensemble, seed {self.seed}.",
+            f"Exact in every draw: {listed(self.exact, LISTED_CONSTRAINTS) or 'nothing'}.",
+            f"On average: {listed(self.on_average, LISTED_CONSTRAINTS) or 'nothing'}.",
+            f"Method: {self.method}.",
+        ]
+        return "\n".join(lines)
 
     def __repr__(self) -> str:
         return f"<Draws: {' '.join(str(self).splitlines())}>"
 
     def _batches(self, numbers: range) -> Iterator[Batch]:
-
         return Job(self._method, self.seed, numbers).run(self._resources)
 
-    def _networks(self, batch: Batch, places: range) -> list[Network]:
-
-        data, edges = self._solution.data, batch.split(self._method.size)[places.start : places.stop]
-        return [Network(replace(data, source=i, target=j, weight=counts, observed=True)) for i, j, counts in edges]
+    def _networks(self, batch: Batch, places: slice) -> list[Network]:
+        """Some draws of a batch, on the nodes and attributes of the fitted network."""
+        data = self._solution.data
+        drawn = batch.split(self._method.size)[places]
+        return [Network(replace(data, source=i, target=j, weight=counts, observed=True)) for i, j, counts in drawn]
 
     def _frames(self) -> Iterator[pd.DataFrame]:
         """The table in blocks, each with enough draws to be worth a frame."""
-
-        ids, waiting, rows = self._solution.data.ids, [], 0
+        waiting: dict[int, Data] = {}
+        rows = 0
         for number, network in zip(self._numbers, self, strict=True):
-            data = data_of(network)
-            waiting.append((np.full(len(data.weight), number), data.source, data.target, data.weight))
-            rows += len(data.weight) + 1
-            if rows > 50_000 or number == self._numbers[-1]:
-                draw, i, j, counts = map(np.concatenate, zip(*waiting, strict=True))
-                yield pd.DataFrame({"sample": draw, "source": ids[i], "target": ids[j], "weight": counts})
-                waiting, rows = [], 0
+            waiting[number] = data_of(network)
+            rows += network.n_edges + 1  # so that empty draws do not pile up either
+            if rows > ROWS_PER_FRAME or number == self._numbers[-1]:
+                yield self._frame(waiting)
+                waiting = {}
+                rows = 0
+
+    def _frame(self, by_number: dict[int, Data]) -> pd.DataFrame:
+        ids = self._solution.data.ids
+        draws = by_number.values()
+        columns = {
+            "sample": np.repeat(list(by_number), [len(draw.weight) for draw in draws]),
+            "source": ids[np.concatenate([draw.source for draw in draws])],
+            "target": ids[np.concatenate([draw.target for draw in draws])],
+            "weight": np.concatenate([draw.weight for draw in draws]),
+        }
+        return pd.DataFrame(columns)

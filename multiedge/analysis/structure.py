@@ -2,78 +2,114 @@
 
 from collections.abc import Iterator, Mapping
 from statistics import NormalDist
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from multiedge.analysis.sampling import sample
-from multiedge.analysis.structure_statistics import resolve
+from multiedge.analysis.sampling import Draws, sample
+from multiedge.analysis.structure_statistics import Statistic, resolve
 from multiedge.files import PathLike
 from multiedge.fitting.solution import Solution
 from multiedge.writers import write_csv
 from multiedge_derive.errors import InputError, nearest
 from multiedge_numeric.data import Array
+from multiedge_numeric.inference.declared_moments import Probe
+
+BYTES_PER_DRAWN_VALUE = 12  # what the memory budget is charged
+NO_SPREAD = 1e-12  # a spread below this share of the mean is rounding
+SAME_VALUE = 1e-6  # how far a statistic with no spread may lie from its mean, which has the fit's residual in it
+NOTABLE_Z = 2
+PRINTED_COLUMNS = ("observed", "expected", "spread", "z")
+
+
+class _Distribution(NamedTuple):
+    """Of each entry of a statistic, over the ensemble."""
+
+    method: Literal["analytic", "sampled"]
+    mean: Array
+    spread: Array
+    low: Array
+    high: Array
 
 
 def test_structure(
     solution: Solution,
     statistics: Any = None,
     *,
-    n: int = 100,
-    seed: int | None = None,
+    n: int,
+    seed: int | None,
     ensemble: str | None = None,
     level: float = 0.95,
     threads: int | None = None,
     client: Any = None,
 ) -> "Structure":
-    """The observed value, expectation, spread and z-score of each statistic.
-
-    statistics: one or a list of built-in names, declarations and functions of a `Network`, or a dict of these by name.
-        By default, every built-in one that applies. Declarations are summed analytically wherever the ensemble allows.
-    n, seed, ensemble, threads, client: as in `sample`, for the statistics that need draws.
-    level: the share of the ensemble that lies between `low` and `high`.
-    """
-
+    """Do `Fit.test_structure`. Networks are drawn only for the statistics whose moments cannot be summed."""
     if not (isinstance(level, float) and 0 < level < 1):
         raise InputError(f"The level is {level!r}. Give a number between 0 and 1, such as 0.95.")
-    ensemble = solution.ensemble if ensemble is None else ensemble
     draws = sample(solution, n, seed=seed, ensemble=ensemble, threads=threads, client=client)
+    ensemble = draws.ensemble
     wanted = resolve(solution, statistics, draws)
-    drawn: dict[Any, list[Array]] = {s: [] for s in wanted if not (s.probe and s.probe.has_moments(ensemble))}
-    if drawn and n < 2:
+    sampled = [statistic for statistic in wanted if not statistic.is_analytic(ensemble)]
+    if sampled and n < 2:
         raise InputError("A spread cannot be told from one draw. Ask for 2 or more.")
-    observed = {s: s.measure(solution.network) for s in wanted} if solution.data.observed else {}
-    for count, network in enumerate(draws if drawn else ()):
-        for statistic, values in drawn.items():
-            values.append(statistic.measure(network))
-        if count == 0:
-            solution.resources.require(
-                12 * n * sum(v[0].size for v in drawn.values()), "Keeping the values of all draws"
-            )
-    frames, methods = {}, {}
+
+    # The observed network is measured first, since a user's function takes its labels from its first result.
+    observed = {}
+    if solution.data.observed:
+        observed = {statistic: statistic.measure(solution.network) for statistic in wanted}
+    drawn = _measure_draws(solution, sampled, draws) if sampled else {}
+
+    frames: dict[str, pd.DataFrame] = {}
+    methods: dict[str, str] = {}
     for statistic in wanted:
         if statistic.probe is None or statistic in drawn:
-            rows = np.array(drawn.pop(statistic))
-            mean, spread = rows.mean(axis=0), np.where(np.ptp(rows, axis=0) > 0, rows.std(axis=0, ddof=1), 0.0)
-            method, band = "sampled", np.quantile(rows, [(1 - level) / 2, (1 + level) / 2], axis=0)
+            distribution = _from_draws(np.array(drawn.pop(statistic)), level)
         else:
-            mean, variance = statistic.probe.moments(ensemble)
-            method, spread = "analytic", np.sqrt(variance)
-            band = mean + np.outer([-1, 1], NormalDist().inv_cdf((1 + level) / 2) * spread)
-        for name, frame in statistic.frames(_columns(observed.get(statistic), mean, spread, band)).items():
-            frames[name], methods[name] = frame, method
-    return Structure(frames, methods, ensemble, n if "sampled" in methods.values() else 0, draws.seed)
+            distribution = _from_moments(statistic.probe, ensemble, level)
+        for name, frame in statistic.frames(_columns(observed.get(statistic), distribution)).items():
+            frames[name] = frame
+            methods[name] = distribution.method
+    return Structure(frames, methods, ensemble, n if sampled else 0, draws.seed)
 
 
-def _columns(observed: "Array | None", mean: Array, spread: Array, band: Array) -> dict[str, Array]:
+def _measure_draws(solution: Solution, statistics: list[Statistic], draws: Draws) -> dict[Statistic, list[Array]]:
+    """Each statistic on each draw, in one pass over the draws."""
+    drawn: dict[Statistic, list[Array]] = {statistic: [] for statistic in statistics}
+    for number, network in enumerate(draws):
+        for statistic, values in drawn.items():
+            values.append(statistic.measure(network))
+        if number == 0:  # only a first result tells how long each statistic is
+            per_draw = sum(values[0].size for values in drawn.values())
+            solution.resources.require(BYTES_PER_DRAWN_VALUE * len(draws) * per_draw, "Keeping the values of all draws")
+    return drawn
 
-    observed = np.full(len(mean), np.nan) if observed is None else observed
-    # A statistic that cannot vary differs from its mean by the fit's residual at most.
-    steady = spread <= 1e-12 * np.abs(mean)
+
+def _from_draws(rows: Array, level: float) -> _Distribution:
+    """From a row for each draw. An entry that never varies gets a spread of exactly 0."""
+    varies = np.ptp(rows, axis=0) > 0
+    spread = np.where(varies, rows.std(axis=0, ddof=1), 0.0)
+    low, high = np.quantile(rows, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    return _Distribution("sampled", rows.mean(axis=0), spread, low, high)
+
+
+def _from_moments(probe: Probe, ensemble: str, level: float) -> _Distribution:
+    """The band is that of a normal law with the exact mean and variance."""
+    mean, variance = probe.moments(ensemble)
+    spread = np.sqrt(variance)
+    half_width = NormalDist().inv_cdf((1 + level) / 2) * spread
+    return _Distribution("analytic", mean, spread, mean - half_width, mean + half_width)
+
+
+def _columns(observed: Array | None, distribution: _Distribution) -> dict[str, Array]:
+    _, mean, spread, low, high = distribution
+    if observed is None:
+        observed = np.full(len(mean), np.nan)
     with np.errstate(all="ignore"):
-        z = np.where(steady & np.isclose(observed, mean, rtol=1e-6, atol=1e-6), 0.0, (observed - mean) / spread)
-    return {"observed": observed, "expected": mean, "spread": spread, "z": z, "low": band[0], "high": band[1]}
+        steady = spread <= NO_SPREAD * np.abs(mean)
+        at_mean = np.isclose(observed, mean, rtol=SAME_VALUE, atol=SAME_VALUE)
+        z = np.where(steady & at_mean, 0.0, (observed - mean) / spread)
+    return {"observed": observed, "expected": mean, "spread": spread, "z": z, "low": low, "high": high}
 
 
 class Structure(Mapping[str, pd.DataFrame]):
@@ -82,13 +118,27 @@ class Structure(Mapping[str, pd.DataFrame]):
     A frame has one row for a number, and else a row for each node, group or bin. `count_distribution` (edges by count)
     and `cost_distribution` (events by distance) are indexed by intervals closed on the left; the last of the costs
     is unbounded. `observed` and `z` are missing if the fit has no observed network.
-    `methods` says of each name whether it is "analytic" or "sampled" from `n_draws` draws with this `seed`.
+
+    Attributes
+    ----------
+    methods : dict
+        For each name, "analytic" or "sampled".
+    ensemble : str
+        The ensemble that the network is set against.
+    n_draws : int
+        How many networks were drawn; 0 if every statistic is analytic.
+    seed : int
+        Repeats the draws.
     """
 
     def __init__(
         self, frames: dict[str, pd.DataFrame], methods: dict[str, str], ensemble: str, n_draws: int, seed: int
     ) -> None:
-        self._frames, self.methods, self.ensemble, self.n_draws, self.seed = frames, methods, ensemble, n_draws, seed
+        self._frames = frames
+        self.methods = methods
+        self.ensemble = ensemble
+        self.n_draws = n_draws
+        self.seed = seed
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self._frames:
@@ -104,32 +154,52 @@ class Structure(Mapping[str, pd.DataFrame]):
     @property
     def table(self) -> pd.DataFrame:
         """All the frames as one, with the columns statistic and group in front and method at the end."""
-
         parts = []
         for name, frame in self.items():
-            groups = [", ".join(map(str, g)) if isinstance(g, tuple) else str(g) for g in frame.index]
-            labels = pd.DataFrame({"statistic": name, "group": groups})
-            parts.append(labels.join(frame.reset_index(drop=True)).assign(method=self.methods[name]))
+            labels = pd.DataFrame({"statistic": name, "group": [_group_text(group) for group in frame.index]})
+            part = labels.join(frame.reset_index(drop=True))
+            parts.append(part.assign(method=self.methods[name]))
         return pd.concat(parts, ignore_index=True)
 
     def write(self, path: PathLike) -> None:
-        """Write `table` as CSV; "-" is standard output."""
+        """Write `table` as CSV.
 
+        Parameters
+        ----------
+        path : str or path
+            "-" is standard output.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written.
+        """
         write_csv(self.table, path)
 
     def __str__(self) -> str:
         drawn = f", {self.n_draws:,} draws with seed {self.seed}" if self.n_draws else ""
-        width = max(map(len, [*self, "statistic"]))
-        heads = "".join(f"{head:>13}" for head in ("observed", "expected", "spread", "z"))
+        width = max(len(name) for name in [*self, "statistic"])
+        heads = "".join(f"{head:>13}" for head in PRINTED_COLUMNS)
         lines = [f"Against the {self.ensemble} ensemble{drawn}.", f"{'statistic':<{width}}  method  {heads}"]
         for name, frame in self.items():
-            if len(frame) == 1:
-                text = "".join(f"{value:13.6g}".replace("nan", "  -") for value in frame.iloc[0, :4])
-            else:
-                beyond = f", {(frame['z'].abs() > 2).sum():,} with |z| > 2" if frame["z"].notna().any() else ""
-                text = f"{len(frame):13,} values{beyond}"
-            lines.append(f"{name:<{width}}  {self.methods[name]:<8}{text}")
+            lines.append(f"{name:<{width}}  {self.methods[name]:<8}{_frame_text(frame)}")
         return "\n".join(lines)
 
     def __repr__(self) -> str:
         return f"<Structure: {', '.join(self)}>"
+
+
+def _group_text(group: object) -> str:
+    return ", ".join(map(str, group)) if isinstance(group, tuple) else str(group)
+
+
+def _frame_text(frame: pd.DataFrame) -> str:
+    """The figures of a single number, or else how many rows stand out."""
+    if len(frame) == 1:
+        row = frame.iloc[0]
+        return "".join(f"{row[column]:13.6g}".replace("nan", "  -") for column in PRINTED_COLUMNS)
+    text = f"{len(frame):13,} values"
+    if frame["z"].notna().any():
+        notable = (frame["z"].abs() > NOTABLE_Z).sum()
+        text += f", {notable:,} with |z| > {NOTABLE_Z}"
+    return text

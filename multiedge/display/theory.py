@@ -29,10 +29,29 @@ class Theory(Derivation):
         nodes: int | None = None,
         order: int = 4,
     ) -> tuple[Section, ...]:
-        """The page, as sections with a `caption`, a `text` and `equations` that have `latex()` and `mathml()`.
+        """The page, in parts.
 
-        `show` adds any of jacobian, cumulants (up to `order`), fluctuations, entropies, limits, finite, microcanonical
-        and kernels, or all. `statistics` adds the moments of other declarations, and `nodes` the system written out.
+        Parameters
+        ----------
+        show : str or sequence of str, optional
+            Adds any of jacobian, cumulants, fluctuations, entropies, limits, finite, microcanonical and kernels,
+            or all.
+        statistics : str, Constraint or a sequence of them, optional
+            Adds the moments of other declarations.
+        nodes : int, optional
+            Adds the system written out for so many nodes.
+        order : int, default 4
+            The highest cumulant to show.
+
+        Returns
+        -------
+        tuple of Section
+            Each has a `caption`, a `text`, and `equations` that have `latex()` and `mathml()`.
+
+        Raises
+        ------
+        InputError
+            If a section is unknown, or `nodes` or `order` is out of range.
         """
         show = [show] if isinstance(show, str) else list(show)
         statistics = [statistics] if isinstance(statistics, str | Constraint) else list(statistics)
@@ -47,20 +66,41 @@ class Theory(Derivation):
         nodes: int | None = None,
         order: int = 4,
     ) -> str:
-        """`sections` as text, a LaTeX document, GitHub's Markdown or an HTML fragment; or the kernels as Python."""
+        """The page as one text.
+
+        Parameters
+        ----------
+        format : {"text", "latex", "markdown", "html", "python"}
+            Plain text, a LaTeX document, GitHub's Markdown or an HTML fragment; or the kernels alone, as Python.
+        show, statistics, nodes, order : optional
+            As in `sections`.
+
+        Returns
+        -------
+        str
+
+        Raises
+        ------
+        InputError
+            If the format is unknown, or "python" is asked for more than the kernels.
+        """
         if format not in FORMATS:
             raise InputError(f"There is no format {format!r}. Use {', '.join(FORMATS[:-1])} or {FORMATS[-1]}.")
         if format == "python":
             if show or statistics or nodes is not None:
                 raise InputError("The python format holds the kernels alone. Show other sections in another format.")
-            from multiedge_numeric.kernels.export import python_source
+            from multiedge_numeric.kernels.export import python_source  # loads scipy
 
             return python_source(self._system, self.kind, self.ensemble)
         sections = self.sections(show, statistics=statistics, nodes=nodes, order=order)
         if format == "html":
             return document.as_html(sections)
-        write = {"text": document.as_text, "latex": document.as_latex, "markdown": document.as_markdown}[format]
-        return write(Page(self).title, sections)  # type: ignore[operator]
+        title = Page(self).title
+        if format == "latex":
+            return document.as_latex(title, sections)
+        if format == "markdown":
+            return document.as_markdown(title, sections)
+        return document.as_text(title, sections)
 
     def __str__(self) -> str:
         return self.render().rstrip("\n")

@@ -12,8 +12,9 @@ DELAY = 1.0  # seconds; a fit that is done sooner shows nothing
 @contextmanager
 def shown(wanted: bool | None) -> Iterator[Callable[[int, float], None]]:
     """Yield the solver's callback. Without a terminal, progress that was asked for is a line for each step."""
-    if not (sys.stderr and sys.stderr.isatty()) or wanted is False:
-        yield (lambda step, worst: print(_text(step, worst), file=sys.stderr)) if wanted else (lambda step, worst: None)
+    on_terminal = sys.stderr and sys.stderr.isatty()
+    if wanted is False or not on_terminal:
+        yield _print_step if wanted else _ignore_step
         return
     from rich.console import Console
 
@@ -26,6 +27,14 @@ def shown(wanted: bool | None) -> Iterator[Callable[[int, float], None]]:
         timer.cancel()
         timer.join()
         status.stop()
+
+
+def _print_step(step: int, worst: float) -> None:
+    print(_text(step, worst), file=sys.stderr)
+
+
+def _ignore_step(step: int, worst: float) -> None:
+    pass
 
 
 def _text(step: int, worst: float) -> str:

@@ -5,7 +5,6 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,15 @@ from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Array
 from multiedge_numeric.parallel.resources import Resources
 
-FORMAT, VERSION, HEADER = "multiedge-fit", 1, "fit.json"
-TYPES = {"i64": "<i8", "f64": "<f8"}
+FORMAT = "multiedge-fit"
+VERSION = 1
+HEADER = "fit.json"
+TYPES = {"i64": "<i8", "f64": "<f8"}  # numpy's type for each suffix of a member's name
+BYTES_PER_NUMBER = 8
+FILE_MODE = 0o644 << 16  # rw-r--r--, in the high 16 bits of an entry's attributes, where ZIP keeps Unix modes
+FASTEST_DEFLATE = 1
+ZIP_SIGNATURE = b"PK\x03\x04"
+FIRST_NAME_AT = 30  # the byte at which a ZIP file names its first member
 MAX_WHOLE = 10**9  # a version, or a number of steps or directions, beyond this marks a damaged file
 JSON_GROWTH = 25  # bytes of Python objects for each byte of JSON, at worst
 _UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError, ValueError)
@@ -32,6 +38,8 @@ def ensure(condition: Any, fault: str) -> None:
 
 
 class Writer:
+    """Gathers the arrays while the header is built, and then writes both."""
+
     def __init__(self) -> None:
         self._arrays: dict[str, Array] = {}
 
@@ -43,24 +51,30 @@ class Writer:
         return self._add(name, "f64", values)
 
     def _add(self, name: str, suffix: str, values: Array) -> str:
-        self._arrays[f"{name}.{suffix}"] = np.ascontiguousarray(values, TYPES[suffix])
-        return f"{name}.{suffix}"
+        member = f"{name}.{suffix}"
+        self._arrays[member] = np.ascontiguousarray(values, TYPES[suffix])
+        return member
 
     def write(self, path: PathLike, header: dict[str, Any]) -> None:
         text = json.dumps({"format": FORMAT, "version": VERSION, **header}, allow_nan=False, indent=1)
         with atomic(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
-            arrays = ((name, values.tobytes()) for name, values in self._arrays.items())
-            for name, content in chain([(HEADER, text.encode())], arrays):
-                entry = zipfile.ZipInfo(name)  # with no date
-                entry.external_attr = 0o644 << 16
-                archive.writestr(entry, content, zipfile.ZIP_DEFLATED, 1)
+            _pack(archive, HEADER, text.encode())
+            for name, values in self._arrays.items():
+                _pack(archive, name, values.tobytes())
+
+
+def _pack(archive: zipfile.ZipFile, name: str, content: bytes) -> None:
+    entry = zipfile.ZipInfo(name)  # with no date
+    entry.external_attr = FILE_MODE
+    archive.writestr(entry, content, zipfile.ZIP_DEFLATED, FASTEST_DEFLATE)
 
 
 class Members:
     """Each member can be taken once, so the sizes that the archive declares bound the memory."""
 
     def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._archive, self._left = archive, {entry.filename: entry for entry in archive.infolist()}
+        self._archive = archive
+        self._left = {entry.filename: entry for entry in archive.infolist()}
 
     def take(self, name: str) -> bytes:
         """Unpack no further than the declared size, and compare with the checksum."""
@@ -81,12 +95,15 @@ class HeaderObject:
 
     def __init__(self, members: Members, fields: Any, where: str = "") -> None:
         ensure(isinstance(fields, dict), f"{where.rstrip('.') or HEADER} is not an object")
-        self._members, self._fields, self._where = members, fields, where
+        self._members = members
+        self._fields = fields
+        self._where = where  # its path in the header, for messages
 
     def has(self, key: str) -> bool:
         return self._fields.get(key) is not None
 
     def get(self, key: str, *types: type) -> Any:
+        """A value of exactly one of these types, so that true and false do not pass for numbers."""
         value = self._fields.get(key)
         ensure(type(value) in types, f"{self._where}{key} is missing or of the wrong type")
         return value
@@ -97,6 +114,7 @@ class HeaderObject:
         return value
 
     def texts(self, key: str, gaps: bool = False) -> list[Any]:
+        """A list of texts, which may hold nulls if `gaps`."""
         values = self.get(key, list)
         allowed = {str, type(None)} if gaps else {str}
         ensure(set(map(type, values)) <= allowed, f"{self._where}{key} is not a list of texts")
@@ -106,9 +124,8 @@ class HeaderObject:
         return HeaderObject(self._members, self._fields.get(key), f"{self._where}{key}.")
 
     def sections(self, key: str) -> list["HeaderObject"]:
-        return [
-            HeaderObject(self._members, one, f"{self._where}{key}[{n}].") for n, one in enumerate(self.get(key, list))
-        ]
+        items = self.get(key, list)
+        return [HeaderObject(self._members, item, f"{self._where}{key}[{n}].") for n, item in enumerate(items)]
 
     def integers(self, key: str, low: int, high: int, size: int | None = None) -> Array:
         values = self._array(key, "i64", size)
@@ -122,10 +139,12 @@ class HeaderObject:
         return values
 
     def _array(self, key: str, suffix: str, size: int | None) -> Array:
+        """The member that this key names. Any length will do if `size` is None."""
         name = self.get(key, str)
         ensure(name.endswith(f".{suffix}"), f"{self._where}{key} does not name an array of type {suffix}")
         content = self._members.take(name)
-        ensure(len(content) % 8 == 0 and size in (None, len(content) // 8), f"{self._where}{key} has the wrong length")
+        length, left_over = divmod(len(content), BYTES_PER_NUMBER)
+        ensure(not left_over and size in (None, length), f"{self._where}{key} has the wrong length")
         return np.frombuffer(content, TYPES[suffix])
 
 
@@ -134,38 +153,47 @@ def opened(path: PathLike, resources: Resources) -> Iterator[HeaderObject]:
     """The header of a saved fit of a version that this release reads."""
     try:
         with _zip(path) as archive:
-            sizes = [entry.file_size * (JSON_GROWTH if entry.filename == HEADER else 1) for entry in archive.infolist()]
             if HEADER not in archive.namelist():
                 raise _foreign(path)
-            resources.require(sum(sizes), f"Unpacking {path}")
-            members = Members(archive)
-            try:
-                fields = json.loads(members.take(HEADER))
-            except (ValueError, RecursionError):
-                raise Damaged(f"{HEADER} is not JSON") from None
-            if not isinstance(fields, dict) or fields.get("format") != FORMAT:
-                raise _foreign(path)
-            header = HeaderObject(members, fields)
-            if (version := header.number("version", 1, MAX_WHOLE, whole=True)) > VERSION:
-                raise InputError(
-                    f"{path} was saved by a newer multiedge, in format {version}; this one reads up to format "
-                    f"{VERSION}. Upgrade multiedge."
-                )
-            yield header
+            resources.require(sum(map(_unpacked_bytes, archive.infolist())), f"Unpacking {path}")
+            yield _header(path, Members(archive))
     except Damaged as fault:
         raise InputError(f"{path} is damaged: {fault}. Copy it again, or fit and save the model again.") from None
 
 
+def _unpacked_bytes(entry: zipfile.ZipInfo) -> int:
+    return entry.file_size * JSON_GROWTH if entry.filename == HEADER else entry.file_size
+
+
+def _header(path: PathLike, members: Members) -> HeaderObject:
+    try:
+        fields = json.loads(members.take(HEADER))
+    except (ValueError, RecursionError):
+        raise Damaged(f"{HEADER} is not JSON") from None
+    if not isinstance(fields, dict) or fields.get("format") != FORMAT:
+        raise _foreign(path)
+    header = HeaderObject(members, fields)
+    version = header.number("version", 1, MAX_WHOLE, whole=True)
+    if version > VERSION:
+        raise InputError(
+            f"{path} was saved by a newer multiedge, in format {version}; this one reads up to format "
+            f"{VERSION}. Upgrade multiedge."
+        )
+    return header
+
+
 def _zip(path: PathLike) -> zipfile.ZipFile:
+    """Open the archive. If that fails, its first bytes tell a saved fit that is cut short from any other file."""
     try:
         with open(path, "rb") as file:
-            start = file.read(30 + len(HEADER))
+            start = file.read(FIRST_NAME_AT + len(HEADER))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}. Give a saved fit.") from None
     try:
         return zipfile.ZipFile(path)
     except _UNREADABLE:
-        if b"PK\x03\x04".startswith(start[:4]) and HEADER.encode().startswith(start[30:]):
+        signature, first_name = start[: len(ZIP_SIGNATURE)], start[FIRST_NAME_AT:]
+        if ZIP_SIGNATURE.startswith(signature) and HEADER.encode().startswith(first_name):
             raise Damaged("it is cut short" if start else "it is empty") from None
         raise _foreign(path) from None
 

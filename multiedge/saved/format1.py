@@ -3,12 +3,13 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from multiedge.fitting.solution import CountedPairs
 from multiedge.network import Network, data_of
-from multiedge.saved.container import Damaged, HeaderObject, Writer, ensure
+from multiedge.saved.container import BYTES_PER_NUMBER, MAX_WHOLE, Damaged, HeaderObject, Writer, ensure
 from multiedge_derive.errors import InputError
 from multiedge_derive.language.parser import write
 from multiedge_derive.system import System
@@ -19,8 +20,8 @@ from multiedge_numeric.problem.groups import Groups
 from multiedge_numeric.problem.layout import Block, Layout, Support
 from multiedge_numeric.problem.targets import Targets
 
-MAX_COUNT = 2**63 - 1
-Fields = dict[str, Any]
+MAX_COUNT = 2**63 - 1  # counts are 64-bit integers
+Fields = dict[str, Any]  # an object of the header, on its way out
 
 
 def write_model(system: System, ensemble: str) -> Fields:
@@ -57,7 +58,11 @@ def _declared(constraints: list[str], law: str, ensemble: str, prior: str | None
 
 def write_network(network: Network, out: Writer) -> Fields:
     data = data_of(network)
-    edges = {name: out.integers(f"edges/{name}", getattr(data, name)) for name in ("source", "target", "weight")}
+    edges = {
+        "source": out.integers("edges/source", data.source),
+        "target": out.integers("edges/target", data.target),
+        "weight": out.integers("edges/weight", data.weight),
+    }
     return {
         "kind": data.kind,
         "self_loops": bool(data.self_loops),
@@ -66,8 +71,7 @@ def write_network(network: Network, out: Writer) -> Fields:
         "ids": data.ids.tolist(),
         "edges": edges if data.observed else None,
         "node_attributes": [
-            {"name": name}
-            | ({"texts": values.tolist()} if values.dtype == object else {"values": out.floats(f"nodes/{n}", values)})
+            {"name": name, **_write_column(values, f"nodes/{n}", out)}
             for n, (name, values) in enumerate(data.node_data.items())
         ],
         "pair_attributes": [
@@ -78,31 +82,49 @@ def write_network(network: Network, out: Writer) -> Fields:
 
 
 def read_network(section: HeaderObject) -> Network:
-    kind, ids, loops = section.get("kind", str), section.texts("ids"), section.get("self_loops", bool)
+    kind = section.get("kind", str)
+    ids = section.texts("ids")
+    self_loops = section.get("self_loops", bool)
     ensure(kind in KINDS, "the network's kind is unknown")
-    size, two_sided = len(ids), kind == "bipartite"
-    first = section.number("n_sources", int(two_sided), (size - 1) * two_sided, whole=True)
-    ensure(len(set(ids[:first])) + len(set(ids[first:])) == size, "a node's id is repeated")
+    size = len(ids)
+    # A bipartite network has its sources first, and a node on each side. Any other has n_sources = 0.
+    fewest, most = (1, size - 1) if kind == "bipartite" else (0, 0)
+    n_sources = section.number("n_sources", fewest, most, whole=True)
+    ensure(len(set(ids[:n_sources])) + len(set(ids[n_sources:])) == size, "a node's id is repeated")
+
+    observed = section.has("edges")
     source = target = weight = np.zeros(0, np.int64)
-    if section.has("edges"):
-        edges = section.section("edges")
-        source = edges.integers("source", 0, (first or size) - 1)
-        target = edges.integers("target", first, size - 1, len(source))
-        weight = edges.integers("weight", 1, MAX_COUNT, len(source))
-        ensure(weight.sum(dtype=float) < MAX_COUNT, "the counts add up to too many events")
-        ensure((np.diff(source * size + target) > 0).all(), "the edges are repeated or out of order")
+    if observed:
+        source, target, weight = _read_edges(section.section("edges"), size, n_sources)
         ensure(kind != "undirected" or (source <= target).all(), "an undirected edge has its higher node first")
-        ensure(loops or (source != target).all(), "it has a self-loop, but does not allow them")
-    nodes = {
-        one.get("name", str): np.array(one.texts("texts", gaps=True), object)
-        if one.has("texts")
-        else one.floats("values", size, finite=False)
-        for one in section.sections("node_attributes")
-    }
+        ensure(self_loops or (source != target).all(), "it has a self-loop, but does not allow them")
+
+    nodes = {one.get("name", str): _read_column(one, size) for one in section.sections("node_attributes")}
     ensure(all(len(values) == size for values in nodes.values()), "a node attribute has the wrong length")
     pairs = {one.get("name", str): _read_table(one, size) for one in section.sections("pair_attributes")}
-    data = Data(kind, np.array(ids, object), source, target, weight, loops, first, section.has("edges"), nodes, pairs)
+    data = Data(kind, np.array(ids, object), source, target, weight, self_loops, n_sources, observed, nodes, pairs)
     return Network(data, tuple(section.texts("notes")))
+
+
+def _read_edges(section: HeaderObject, size: int, n_sources: int) -> CountedPairs:
+    source = section.integers("source", 0, (n_sources or size) - 1)
+    target = section.integers("target", n_sources, size - 1, len(source))
+    weight = section.integers("weight", 1, MAX_COUNT, len(source))
+    ensure(weight.sum(dtype=float) < MAX_COUNT, "the counts add up to too many events")
+    ensure((np.diff(source * size + target) > 0).all(), "the edges are repeated or out of order")
+    return CountedPairs(source, target, weight)
+
+
+def _write_column(values: Array, name: str, out: Writer) -> Fields:
+    if values.dtype == object:
+        return {"texts": values.tolist()}
+    return {"values": out.floats(name, values)}
+
+
+def _read_column(section: HeaderObject, size: int) -> Array:
+    if section.has("texts"):
+        return np.array(section.texts("texts", gaps=True), object)
+    return section.floats("values", size, finite=False)
 
 
 def _write_table(table: PairTable, name: str, out: Writer) -> Fields:
@@ -126,19 +148,38 @@ def write_support(support: Support, out: Writer) -> Fields:
 
 
 def read_support(header: HeaderObject, data: Data) -> Support:
-    names = ("forbidden_pairs", "known_pairs")
-    forbidden, known = (_read_table(header.section(n), data.size) if header.has(n) else None for n in names)
-    for table in filter(None, (forbidden, known)):
-        i, j = np.divmod(table.keys, data.size)
-        ensure(np.isfinite(table.values).all(), "a forbidden or known pair has no value")
-        ensure(data.kind != "bipartite" or ((i < data.n_sources) & (j >= data.n_sources)).all(), "a pair is one-sided")
-        ensure(data.kind != "undirected" or (table.lookup(j, i) == table.values).all(), "a pair is listed one way only")
-        if table is known:
-            ensure(((table.values >= 0) & (table.values % 1 == 0)).all(), "a known count is not a whole number")
-            low, high = np.sort([i, j], axis=0) if data.kind == "undirected" else (i, j)
-            counts = data.counts.lookup(low, high, 0)
-            ensure(not data.observed or (counts == table.values).all(), "a known count is not the observed one")
+    forbidden = known = None
+    if header.has("forbidden_pairs"):
+        forbidden = _read_table(header.section("forbidden_pairs"), data.size)
+    if header.has("known_pairs"):
+        known = _read_table(header.section("known_pairs"), data.size)
+    if forbidden is not None:
+        _check_pairs(forbidden, data)
+    if known is not None:
+        _check_pairs(known, data)
+        _check_known_counts(known, data)
     return Support(forbidden, known)
+
+
+def _check_pairs(table: PairTable, data: Data) -> None:
+    """The pairs must be those of this kind of network."""
+    i, j = np.divmod(table.keys, data.size)
+    ensure(np.isfinite(table.values).all(), "a forbidden or known pair has no value")
+    if data.kind == "bipartite":
+        ensure(((i < data.n_sources) & (j >= data.n_sources)).all(), "a pair is one-sided")
+    if data.kind == "undirected":
+        ensure((table.lookup(j, i) == table.values).all(), "a pair is listed one way only")
+
+
+def _check_known_counts(known: PairTable, data: Data) -> None:
+    counts = known.values
+    ensure(((counts >= 0) & (counts % 1 == 0)).all(), "a known count is not a whole number")
+    if not data.observed:
+        return
+    i, j = np.divmod(known.keys, data.size)
+    if data.kind == "undirected":
+        i, j = np.minimum(i, j), np.maximum(i, j)
+    ensure((data.counts.lookup(i, j, 0) == counts).all(), "a known count is not the observed one")
 
 
 def write_solution(fitted: Ensemble, out: Writer) -> Fields:
@@ -151,6 +192,7 @@ def write_solution(fitted: Ensemble, out: Writer) -> Fields:
 
 
 def _write_family(fitted: Ensemble, block: Block, name: str, out: Writer) -> Fields:
+    """One block's part of the solution, with the labels by which a later release can find its groups."""
     targets, span = fitted.targets, block.span
     fields: Fields = {
         "constraint": block.family.constraint.name,
@@ -161,76 +203,117 @@ def _write_family(fitted: Ensemble, block: Block, name: str, out: Writer) -> Fie
     if targets.free[block.start]:
         fields["targets"] = out.floats(f"{name}/targets", targets.values[span])
     else:
-        limits = 0.0 if targets.held_limits is None else targets.held_limits[span]
-        fields["held"] = out.floats(f"{name}/held", np.where(limits, np.copysign(np.inf, limits), targets.held[span]))
-    parts = [direction[span] for direction in fitted.face.directions]
-    if any(part.any() for part in parts):
-        groups = [np.flatnonzero(part) for part in parts]
-        fields["directions"] = {
-            "number": out.integers(f"{name}/number", np.repeat(np.arange(len(parts)), list(map(len, groups)))),
-            "group": out.integers(f"{name}/group", np.concatenate(groups)),
-            "weight": out.floats(f"{name}/weight", np.concatenate([part[part != 0] for part in parts])),
-        }
+        fields["held"] = out.floats(f"{name}/held", _held_values(targets, span))
+    directions = [direction[span] for direction in fitted.face.directions]
+    if any(direction.any() for direction in directions):
+        fields["directions"] = _write_directions(directions, name, out)
     return fields
 
 
-def read_solution(section: HeaderObject, layout: Layout, resources: Resources) -> tuple[Targets, list[Array], Array]:
+def _held_values(targets: Targets, span: slice) -> Array:
+    """The file has a multiplier that is held at a limit as an infinity."""
+    if targets.held_limits is None:
+        return targets.held[span]
+    limits = targets.held_limits[span]
+    return np.where(limits, np.copysign(np.inf, limits), targets.held[span])
+
+
+def _write_directions(directions: list[Array], name: str, out: Writer) -> Fields:
+    """The entries that are not 0, each as the number of its direction, its group and its weight."""
+    groups = [np.flatnonzero(direction) for direction in directions]
+    numbers = np.repeat(np.arange(len(directions)), [len(own) for own in groups])
+    weights = [direction[direction != 0] for direction in directions]
+    return {
+        "number": out.integers(f"{name}/number", numbers),
+        "group": out.integers(f"{name}/group", np.concatenate(groups)),
+        "weight": out.floats(f"{name}/weight", np.concatenate(weights)),
+    }
+
+
+class SavedVectors(NamedTuple):
     """The targets, the face's directions and the finite multipliers, in this release's order."""
-    families = section.sections("families")
-    saved = {(family.get("constraint", str), family.get("side", str)): family for family in families}
-    names = [(block.family.constraint.name, block.family.side) for block in layout.blocks]
-    ensure(len(families) == len(names) and set(saved) == set(names), "the multipliers are not those of the model")
-    count = section.number("n_directions", 0, 10**9, whole=True)
-    resources.require(8.0 * count * layout.size, "The boundary of the saved fit")
-    (values, held, multipliers), directions = np.zeros((3, layout.size)), np.zeros((count, layout.size))
+
+    targets: Targets
+    directions: list[Array]
+    multipliers: Array
+
+
+def read_solution(section: HeaderObject, layout: Layout, resources: Resources) -> SavedVectors:
+    families = _families_by_block(section, layout)
+    n_directions = section.number("n_directions", 0, MAX_WHOLE, whole=True)
+    resources.require(float(BYTES_PER_NUMBER) * n_directions * layout.size, "The boundary of the saved fit")
+    values, held, multipliers = np.zeros((3, layout.size))
     free = np.ones(layout.size, bool)
-    for block, name in zip(layout.blocks, names, strict=True):
-        family, size = saved[name], block.groups.size
-        places = block.start + _places(block, [axis.texts("labels") for axis in family.sections("groups")])
+    directions = np.zeros((n_directions, layout.size))
+
+    for block, family in zip(layout.blocks, families, strict=True):
+        size = block.groups.size
+        saved_axes = [axis.texts("labels") for axis in family.sections("groups")]
+        places = block.start + _places(block, saved_axes)
         multipliers[places] = family.floats("multipliers", size, finite=False)
         if family.has("held"):
-            free[places], held[places] = False, family.floats("held", size, finite=False)
+            free[places] = False
+            held[places] = family.floats("held", size, finite=False)
         else:
             values[places] = family.floats("targets", size)
         if family.has("directions"):
             entries = family.section("directions")
-            number = entries.integers("number", 0, count - 1)
-            group = entries.integers("group", 0, size - 1, len(number))
-            directions[number, places[group]] = entries.floats("weight", len(number))
+            numbers = entries.integers("number", 0, n_directions - 1)
+            groups = entries.integers("group", 0, size - 1, len(numbers))
+            directions[numbers, places[groups]] = entries.floats("weight", len(numbers))
     ensure(not np.isnan(held).any(), "a held multiplier is not a number")
     ensure(directions.any(axis=1).all(), "a direction of the boundary is empty")
-    limits, observed = np.sign(held) * np.isinf(held), section.get("targets_observed", bool)
+
+    observed = section.get("targets_observed", bool)
     ensure(layout.data.observed or not observed, "the targets are said to be observed, but there are no edges")
     notes = tuple(section.texts("notes"))
-    targets = Targets(values, free, np.where(limits, 0.0, held), observed, notes, limits if limits.any() else None)
-    return targets, list(directions), multipliers
+    at_limit = np.isinf(held)
+    limits = np.where(at_limit, np.sign(held), 0.0) if at_limit.any() else None
+    targets = Targets(values, free, np.where(at_limit, 0.0, held), observed, notes, limits)
+    return SavedVectors(targets, list(directions), multipliers)
+
+
+def _families_by_block(section: HeaderObject, layout: Layout) -> list[HeaderObject]:
+    """The saved family of each block, found by its constraint and its side."""
+    families = section.sections("families")
+    saved = {(family.get("constraint", str), family.get("side", str)): family for family in families}
+    names = [(block.family.constraint.name, block.family.side) for block in layout.blocks]
+    ensure(len(families) == len(names) and set(saved) == set(names), "the multipliers are not those of the model")
+    return [saved[name] for name in names]
 
 
 def _axes(groups: Groups) -> list[list[str]]:
     """The labels of each key. The groups are all their combinations."""
     if len(groups.shape) == 1:
         return [[str(label) for label in groups.labels()]]
-    return [
-        [groups.label(code * math.prod(groups.shape[n + 1 :]))[n] for code in range(size)]
-        for n, size in enumerate(groups.shape)
-    ]
+    axes = []
+    for axis, length in enumerate(groups.shape):
+        stride = math.prod(groups.shape[axis + 1 :])  # groups are numbered with the last key running fastest
+        axes.append([groups.label(step * stride)[axis] for step in range(length)])
+    return axes
 
 
-def _places(block: Block, saved: list[list[str]]) -> Array:
+def _places(block: Block, saved_axes: list[list[str]]) -> Array:
     """Where each saved group lies in the block, found by its labels."""
-    groups, axes = block.groups, _axes(block.groups)
-    if saved == axes:
-        return np.arange(groups.size)
-    if list(map(sorted, saved)) != list(map(sorted, axes)):
+    groups = block.groups
+    axes = _axes(groups)
+    numbers = np.arange(groups.size)
+    if saved_axes == axes:
+        return numbers
+    if [sorted(labels) for labels in saved_axes] != [sorted(labels) for labels in axes]:
         raise Damaged(f"the groups of {block.family.name} are not those of the network")
     orders = []
-    for then, now in zip(saved, axes, strict=True):
-        position = {label: n for n, label in enumerate(_numbered(now))}
-        orders.append([position[label] for label in _numbered(then)])
-    places = np.arange(groups.size).reshape(groups.shape)[np.ix_(*orders)].ravel()
+    for saved_labels, labels in zip(saved_axes, axes, strict=True):
+        position = {label: n for n, label in enumerate(_numbered(labels))}
+        orders.append([position[label] for label in _numbered(saved_labels)])
+    places = numbers.reshape(groups.shape)[np.ix_(*orders)].ravel()
+
     # Of (a, b) and (b, a), an unordered family uses the one that comes first, in the file and in the block alike.
-    first, used = groups.canonical(np.arange(groups.size)), groups.canonical(places)
-    return np.where(first == np.arange(groups.size), used, places + places[first] - used)
+    # So the file's used group goes to the block's used place, and its twin to the other of their two places.
+    used_in_file = groups.canonical(numbers)
+    used_place = groups.canonical(places)
+    other_place = places + places[used_in_file] - used_place
+    return np.where(used_in_file == numbers, used_place, other_place)
 
 
 def _numbered(labels: Sequence[str]) -> list[tuple[str, int]]:
