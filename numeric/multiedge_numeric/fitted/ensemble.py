@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -26,15 +27,17 @@ class Ensemble:
     targets: Targets
     multipliers: Array
     expected: Array  # each constraint's expectation, computed from `multipliers`
-    log_z: float
+    log_z: float  # ln Z, summed over all pairs
 
     @property
     def residuals(self) -> Array:
-        return np.where(self.targets.free, np.abs(self.expected - self.targets.values) / self.targets.scales, 0.0)
+        """How far each constraint is from its target, relative to its scale; 0 where the multiplier is held."""
+        misses = np.abs(self.expected - self.targets.values)
+        return np.where(self.targets.free, misses / self.targets.scales, 0.0)
 
     @property
     def events(self) -> float:
-        """T, without the known pairs."""
+        """T, without the known pairs: the total's target, or its expectation if its multiplier is held."""
         return float(self.targets.values[0] if self.targets.free[0] else self.expected[0])
 
     @property
@@ -56,7 +59,8 @@ class Ensemble:
     @cached_property
     def grid(self) -> Grid:
         """Classes of nodes with the same pair laws, without those whose pairs are all empty."""
-        return self.face.live(Grid.of(self.layout, [self.multipliers, *self.face.directions]))
+        merged = Grid.of(self.layout, [self.multipliers, *self.face.directions])
+        return self.face.live(merged)
 
     def at(self, i: Array, j: Array) -> "PairLaws":
         """The laws of pairs given as node positions that broadcast."""
@@ -68,34 +72,49 @@ class Ensemble:
             yield PairLaws(self, pairs, weights > 0), weights
 
 
+class PairsInState(NamedTuple):
+    """Those of some pairs that share one state."""
+
+    state: int
+    chosen: Array  # a mask of the pairs
+    fields: list[Array]  # their fields, as flat arrays
+
+
 class PairLaws:
     """The distribution of the count on some pairs. Every array has the pairs' full shape.
 
     State 0 marks a pair outside the model: forbidden, known, or a self-loop that is not allowed.
+    `real` masks the entries that are pairs at all; by default, all but such self-loops.
     """
 
     def __init__(self, ensemble: Ensemble, pairs: Pairs, real: Array | None = None) -> None:
         layout = ensemble.layout
-        self.pairs, self.pair = pairs, layout.pair
+        self.pairs = pairs
+        self.pair = layout.pair
+
         fields = pairs.fields(ensemble.multipliers)
         if (offset := pairs.offset()) is not None:
             fields[0] = fields[0] + offset
         self.fields = [np.broadcast_to(field, pairs.shape) for field in fields]
-        real = layout.may_pair(pairs.i, pairs.j) if real is None else real
-        self.states = np.broadcast_to(ensemble.face.states(pairs) * real, pairs.shape)
 
-    def by_state(self) -> Iterator[tuple[int, Array, list[Array]]]:
-        """Each state that occurs, a mask of its pairs, and their fields as flat arrays."""
+        if real is None:
+            real = layout.may_pair(pairs.i, pairs.j)
+        states = ensemble.face.states(pairs) * real
+        self.states = np.broadcast_to(states, pairs.shape)
+
+    def by_state(self) -> Iterator[PairsInState]:
+        """The pairs of each state that occurs. Those of one state share their formulas."""
         for state in np.unique(self.states):
             chosen = self.states == state
-            yield int(state), chosen, [field[chosen] for field in self.fields]
+            yield PairsInState(int(state), chosen, [field[chosen] for field in self.fields])
 
     def evaluate(self, expressions: Callable[[int], Iterable[sp.Expr]], count: int = 1) -> Array:
         """`count` expressions in `pair.fields`, which may depend on the state, on every pair."""
         results = np.zeros((count, *self.pairs.shape))
         for state, chosen, fields in self.by_state():
             with np.errstate(all="ignore"):
-                values = generate.lambdified(self.pair.fields, tuple(expressions(state)))(*fields)
+                function = generate.lambdified(self.pair.fields, tuple(expressions(state)))
+                values = function(*fields)
             for result, value in zip(results, values, strict=True):
                 result[chosen] = value
         return results
@@ -104,23 +123,29 @@ class PairLaws:
     def moments(self) -> Moments[Array]:
         """As `PairLaw.moments`: ln z, the means, the covariances. All are 0 outside the model."""
         n_fields = len(self.pair.fields)
-        return Moments.of(self.evaluate(self.pair.moments, n_moments(n_fields)), n_fields)
+        values = self.evaluate(self.pair.moments, n_moments(n_fields))
+        return Moments.of(values, n_fields)
 
     @cached_property
     def known(self) -> Array:
         """The count of each known pair, and 0 elsewhere."""
         table = self.pairs.layout.support.known
-        return np.zeros(self.pairs.shape) if table is None else table.lookup(self.pairs.i, self.pairs.j, 0.0)
+        if table is None:
+            return np.zeros(self.pairs.shape)
+        return table.lookup(self.pairs.i, self.pairs.j, 0.0)
 
     @property
     def mean(self) -> Array:
+        """The expected count, which on a known pair is its count."""
         return self.moments.mean + self.known
 
     @property
     def variance(self) -> Array:
+        """The variance of the count."""
         return self.moments.variance
 
     @cached_property
     def log_p_empty(self) -> Array:
         """ln P(t = 0) of the modelled count, so 0 on a known pair."""
-        return np.minimum(self.evaluate(lambda state: [self.pair.log_p_empty(state)])[0], 0.0)
+        (log_p,) = self.evaluate(lambda state: [self.pair.log_p_empty(state)])
+        return np.minimum(log_p, 0.0)  # rounding can leave it just above

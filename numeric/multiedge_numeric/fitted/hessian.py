@@ -9,42 +9,38 @@ from scipy.linalg import lapack
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
 
-RANK = 1e-11  # a constraint is redundant if the others explain all but this share of its variance
+RANK_TOLERANCE = 1e-11  # a constraint is redundant if the others explain all but this share of its variance
 
 
 def covariances(laws: PairLaws) -> dict[tuple[int, int], Array]:
-    """Of each two statistics on each pair, in either order."""
-    pair = laws.pair
-    found = dict(zip(pair.field_pairs, laws.moments.covariances, strict=True))
-    return found | {(b, a): values for (a, b), values in found.items()}
+    """The covariance of each two statistics on each pair, under their numbers in either order."""
+    upper = dict(zip(laws.pair.field_pairs, laws.moments.covariances, strict=True))
+    lower = {(b, a): values for (a, b), values in upper.items()}
+    return upper | lower
 
 
 @dataclass(frozen=True, eq=False)
 class Hessian:
-    """Of the free multipliers that are `independent`, as `factor` @ `factor`.T with `factor` lower triangular."""
+    """The second derivatives H of ln Z by the free multipliers, without those of redundant constraints."""
 
-    independent: Array
-    factor: Array
-    size: int
+    independent: Array  # the multipliers that are kept, in the order of the factor's rows
+    factor: Array  # lower triangular, with H = factor @ factor.T
+    size: int  # the number of all multipliers
 
     @classmethod
     def of(cls, ensemble: Ensemble, i: Array, j: Array) -> "Hessian":
-        """From all the pairs of the model."""
-        laws = ensemble.at(i, j)
-        design, size = laws.pairs.design(), ensemble.layout.size
-        matrix = np.zeros((size, size))
-        for (a, b), values in covariances(laws).items():
-            matrix += (design[a].T @ design[b].multiply(values[:, None])).toarray()
+        """From a list of all the pairs of the model."""
+        size = ensemble.layout.size
+        matrix, term_variances = _covariance_of_constraints(ensemble.at(i, j), size)
+        varying = np.flatnonzero(ensemble.targets.free & (term_variances > 0))
+        if len(varying) == 0:
+            return cls(varying, np.zeros((0, 0)), size)
+
         # Each variance is measured against its terms, which cancel if the face makes the constraint constant.
-        terms = sum(design[a].power(2).T @ covariances(laws)[a, a] for a in range(len(design)))
-        free = np.flatnonzero(ensemble.targets.free & (terms > 0))
-        if len(free) == 0:
-            return cls(free, np.zeros((0, 0)), size)
-        scale = np.sqrt(np.asarray(terms)[free])
-        scaled = matrix[np.ix_(free, free)] / np.outer(scale, scale)
-        factor, order, rank, _ = lapack.dpstrf(scaled, tol=RANK, lower=True)
-        chosen = order[: rank * (scaled.diagonal().max() > RANK)] - 1
-        return cls(free[chosen], np.tril(factor)[: len(chosen), : len(chosen)] * scale[chosen, None], size)
+        scale = np.sqrt(term_variances[varying])
+        scaled = matrix[np.ix_(varying, varying)] / np.outer(scale, scale)
+        kept, factor = _pivoted_cholesky(scaled)
+        return cls(varying[kept], factor * scale[kept, None], size)
 
     @cached_property
     def conditional_variances(self) -> Array:
@@ -55,5 +51,31 @@ class Hessian:
         """A solution of H x = vector, which is 0 on the redundant multipliers."""
         result = np.zeros(self.size)
         if len(self.independent):
-            result[self.independent] = lapack.dpotrs(self.factor, vector[self.independent], lower=True)[0]
+            solution, _ = lapack.dpotrs(self.factor, vector[self.independent], lower=True)
+            result[self.independent] = solution
         return result
+
+
+def _covariance_of_constraints(laws: PairLaws, size: int) -> tuple[Array, Array]:
+    """The covariance matrix, and what its diagonal would be if different statistics were uncorrelated."""
+    design = laws.pairs.design()
+    on_pairs = covariances(laws)
+    matrix = np.zeros((size, size))
+    for (a, b), values in on_pairs.items():
+        weighted = design[b].multiply(values[:, None])
+        matrix += (design[a].T @ weighted).toarray()
+
+    term_variances = np.zeros(size)
+    for a, coefficients in enumerate(design):
+        term_variances += coefficients.power(2).T @ on_pairs[a, a]
+    return matrix, term_variances
+
+
+def _pivoted_cholesky(matrix: Array) -> tuple[Array, Array]:
+    """The independent rows of a positive semidefinite matrix, and the Cholesky factor of their part of it."""
+    factor, pivots, rank, _ = lapack.dpstrf(matrix, tol=RANK_TOLERANCE, lower=True)
+    first_pivot_counts = matrix.diagonal().max() > RANK_TOLERANCE
+    if not first_pivot_counts:  # LAPACK holds only the later ones to the tolerance
+        rank = 0
+    rows = pivots[:rank] - 1  # LAPACK counts from 1
+    return rows, np.tril(factor)[:rank, :rank]

@@ -3,40 +3,63 @@
 import numpy as np
 
 from multiedge_numeric.data import Array
-from multiedge_numeric.fitted.classical_laws import LN2, Binomial, log1mexp
+from multiedge_numeric.fitted.classical_laws import Binomial
 from multiedge_numeric.fitted.ensemble import PairLaws
-from multiedge_numeric.fitted.pieces import log_sum_exp, runs_of, split_parent
+from multiedge_numeric.fitted.log_space import LOG_HALF, LogSplit, log1mexp, log_sum_exp
+from multiedge_numeric.fitted.pieces import Run, RunValues, runs_of
+
+TINY = 1e-300  # about the smallest float that has all its digits
 
 
 def log_tails(laws: PairLaws, counts: Array, total: float | None = None) -> tuple[Array, Array]:
     """ln P(t >= count) and ln P(t <= count) on a list of pairs. `total` is the number of events, if that is exact."""
     with np.errstate(all="ignore"):
-        certain = laws.known
-        logs = np.where([counts > certain, counts == certain, counts < certain], 0.0, -np.inf)
+        # A pair outside the model has no runs. It is sure to hold its known count, or 0.
+        split = LogSplit.certain(less=counts > laws.known, equal=counts == laws.known, more=counts < laws.known)
         for state, chosen, fields in laws.by_state():
             if runs := runs_of(laws.pair, state):
-                values = [run.values(fields) for run in runs]
-                weights = np.array([log_sum for log_sum, *_ in values])
-                parts = [run.split(own[2], counts[chosen]) for run, own in zip(runs, values, strict=True)]
-                logs[:, chosen] = log_sum_exp((weights - log_sum_exp(weights))[:, None] + np.array(parts))
+                split.put(chosen, _split_over_runs(runs, fields, counts[chosen]))
         if total is not None:
-            _given_total(logs, laws, counts, total)
-        less, equal, more = logs
-        # A tail near 1 is known best from what it leaves out.
-        above = np.where(less < -LN2, log1mexp(less), np.logaddexp(equal, more))
-        below = np.where(more < -LN2, log1mexp(more), np.logaddexp(equal, less))
-        return np.minimum(above, 0.0) + 0.0, np.minimum(below, 0.0) + 0.0
+            free = np.flatnonzero(laws.states == laws.pair.free)
+            split.put(free, _split_given_total(laws, free, counts[free], total))
+
+        above = _log_tail(split.equal, beyond=split.more, left_out=split.less)
+        below = _log_tail(split.equal, beyond=split.less, left_out=split.more)
+        return above, below
 
 
-def _given_total(logs: Array, laws: PairLaws, counts: Array, total: float) -> None:
-    """Each of the events picks the pair with the chance mean / total, so its count is binomial."""
-    free = np.flatnonzero(laws.states == laws.pair.free)
-    means, k = laws.moments.mean[free], counts[free]
+def _log_tail(equal: Array, beyond: Array, left_out: Array) -> Array:
+    """ln of the chance of a count and of those beyond it. A tail near 1 is known best from what it leaves out."""
+    tail = np.where(left_out < LOG_HALF, log1mexp(left_out), np.logaddexp(equal, beyond))
+    return np.minimum(tail, 0.0) + 0.0  # adding 0 turns -0.0 into 0.0
+
+
+def _split_over_runs(runs: tuple[Run, ...], fields: list[Array], counts: Array) -> LogSplit:
+    """The mixture of the runs' splits, each weighted by the chance of its run."""
+    values = [run.values(fields) for run in runs]
+    log_weights = np.array([own.log_sum for own in values])
+    log_chances = log_weights - log_sum_exp(log_weights)
+    splits = np.array([run.split(own.arguments, counts) for run, own in zip(runs, values, strict=True)])
+    return LogSplit(*log_sum_exp(log_chances[:, None] + splits))
+
+
+def _split_given_total(laws: PairLaws, free: Array, counts: Array, total: float) -> LogSplit:
+    """In the canonical ensemble each event picks the pair with the chance mean / total, so its count is binomial.
+
+    This is typed in. tests/numeric/fitted/test_classical_laws.py ties it to the derived law, given the total.
+    """
+    means = laws.moments.mean[free]
     # The mean may underflow; ln z is then the mean, and its log the field.
-    log_share = np.where(means > 1e-300, np.log(means), laws.fields[0][free]) - np.log(total)
-    odds = log_share - log1mexp(np.minimum(log_share, -1e-300))
-    logs[:, free] = split_parent(Binomial(odds, total), np.minimum(k, total), 0, total)
-    logs[:, free[k > total]] = np.array([[0.0], [-np.inf], [-np.inf]])
+    log_means = np.where(means > TINY, np.log(means), laws.fields[0][free])
+    log_share = log_means - np.log(total)
+    log_rest = log1mexp(np.minimum(log_share, -TINY))  # finite, even if one pair has every event
+    split = Binomial(log_share - log_rest, total).split(np.minimum(counts, total), 0, total)
+
+    impossible = counts > total
+    split.less[impossible] = 0.0
+    split.equal[impossible] = -np.inf
+    split.more[impossible] = -np.inf
+    return split
 
 
 def draw_occupied(laws: PairLaws, rng: np.random.Generator) -> Array:
@@ -44,17 +67,32 @@ def draw_occupied(laws: PairLaws, rng: np.random.Generator) -> Array:
     counts = np.zeros(laws.pairs.shape, np.int64)
     with np.errstate(all="ignore"):
         for state, chosen, fields in laws.by_state():
-            runs, size = runs_of(laws.pair, state, occupied=True), len(fields[0])
-            values = [run.values(fields) for run in runs]
-            picked = np.zeros(size, np.intp)
-            if len(runs) > 1:
-                noise = np.log(rng.standard_exponential((len(runs), size)))
-                picked = (np.array([log_sum for log_sum, *_ in values]) - noise).argmax(axis=0)
-            drawn = np.zeros(size, np.int64)
-            for n, (run, (log_sum, log_first, arguments)) in enumerate(zip(runs, values, strict=True)):
-                drawn[picked == n] = run.low
-                if run.high > run.low:  # on a sparse network most pairs stop at the lowest count
-                    higher = np.flatnonzero((picked == n) & (rng.standard_exponential(size) < log_sum - log_first))
-                    drawn[higher] = run.draw_above_lowest(rng, arguments[:, higher])
-            counts[chosen] = drawn
+            runs = runs_of(laws.pair, state, occupied=True)
+            counts[chosen] = _draw_from_runs(rng, runs, fields)
     return counts
+
+
+def _draw_from_runs(rng: np.random.Generator, runs: tuple[Run, ...], fields: list[Array]) -> Array:
+    """Pick a run for each pair, and then a count within it."""
+    n_pairs = len(fields[0])
+    values = [run.values(fields) for run in runs]
+    picked = _pick_runs(rng, values, n_pairs)
+    counts = np.zeros(n_pairs, np.int64)
+    for number, (run, own) in enumerate(zip(runs, values, strict=True)):
+        in_run = picked == number
+        counts[in_run] = run.low
+        if run.high > run.low:
+            # On a sparse network most pairs stop at the lowest count, so one coin settles them.
+            goes_on = rng.standard_exponential(n_pairs) < own.log_sum - own.log_first
+            higher = np.flatnonzero(in_run & goes_on)
+            counts[higher] = run.draw_above_lowest(rng, own.arguments[:, higher])
+    return counts
+
+
+def _pick_runs(rng: np.random.Generator, values: list[RunValues], n_pairs: int) -> Array:
+    """A run for each pair, as likely as its weight: that whose log weight plus Gumbel noise is largest."""
+    if len(values) < 2:
+        return np.zeros(n_pairs, np.intp)
+    log_weights = np.array([own.log_sum for own in values])
+    gumbel = -np.log(rng.standard_exponential(log_weights.shape))
+    return (log_weights + gumbel).argmax(axis=0)

@@ -10,7 +10,6 @@ from scipy import stats
 
 import multiedge as me
 from multiedge_numeric.fitted.classical_laws import Binomial, NegativeBinomial, Poisson
-from multiedge_numeric.fitted.pieces import split_parent
 
 LN10 = math.log(10)
 
@@ -21,6 +20,7 @@ def held(count, law="multi-edge", constraints=(), **multipliers):
 
 
 def tails(fit):
+    """ln P(t >= count) and ln P(t <= count) of the first pair."""
     return fit.test().table.loc[0, ["log10_p_above", "log10_p_below"]].to_numpy(float) * LN10
 
 
@@ -31,11 +31,23 @@ def test_a_tail_far_beyond_floats():
 
 def away_from_the_mean(first, ratio, k, step):
     """ln of the sum of the terms beyond k, from the log of the k-th and the ratio of each to the one before."""
-    term, total = 1.0, 0.0
+    term = 1.0
+    total = 0.0
     while k + step >= 0 and term > 1e-18 * total:
         term *= ratio(k) if step > 0 else 1 / ratio(k - 1)
-        total, k = total + term, k + step
+        total += term
+        k += step
     return float(first) + math.log(total) if total else -math.inf
+
+
+def log_chance(family, k, x, size):
+    """ln P(t = k) from the textbook, for mpmath numbers."""
+    shared = k * mp.log(x) - mp.loggamma(k + 1)
+    if family is Poisson:
+        return shared - x
+    if family is Binomial:
+        return shared + mp.loggamma(size + 1) - mp.loggamma(size - k + 1) - size * mp.log1p(x)
+    return shared + mp.loggamma(size + k) - mp.loggamma(size) + size * mp.log1p(-x)
 
 
 @pytest.mark.parametrize("family", [Poisson, NegativeBinomial, Binomial])
@@ -48,19 +60,17 @@ def test_standard_tails_match_high_precision_sums(family, mean):
     counts = [k for k in counts if family is not Binomial or k <= size]
     with np.errstate(all="ignore"):
         parent = family(np.full(len(counts), math.log(x)), float(size))
-        found = split_parent(parent, np.array(counts), 0, parent.last).T
+        found = np.transpose(parent.split(np.array(counts), 0, parent.last))
+    a, b = {Poisson: (1, 0), NegativeBinomial: (size, 1), Binomial: (size, -1)}[family]
+
+    def term_ratio(t):
+        return x * (a + b * t) / (t + 1)
+
     with mp.workdps(40):
-        y, n, gamma = mp.exp(math.log(x)), mp.mpf(size), mp.loggamma
         for k, (less, equal, more) in zip(counts, found, strict=True):
-            first = k * mp.log(y) - gamma(k + 1)
-            if family is Poisson:
-                first, a, b = first - y, 1, 0
-            elif family is Binomial:
-                first, a, b = first + gamma(n + 1) - gamma(n - k + 1) - n * mp.log1p(y), size, -1
-            else:
-                first, a, b = first + gamma(n + k) - gamma(n) + n * mp.log1p(-y), size, 1
+            first = log_chance(family, k, mp.exp(math.log(x)), mp.mpf(size))
             step = 1 if k >= int(mean) else -1
-            tail = away_from_the_mean(first, lambda t, a=a, b=b: x * (a + b * t) / (t + 1), k, step)
+            tail = away_from_the_mean(first, term_ratio, k, step)
             assert (equal, more if step > 0 else less) == pytest.approx((float(first), tail), rel=1e-9, abs=1e-9)
 
 
