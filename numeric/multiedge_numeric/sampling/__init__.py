@@ -1,1 +1,13 @@
-"""Drawing networks from a fitted ensemble."""
+"""Drawing networks from a fitted ensemble.
+
+`choice` picks a `method`, which draws a `batch` of networks at a time.
+
+Grand-canonical: `independent`, at the rates of `class_rates`.
+Direct, with exact sums: `multinomial` for labelled events, `two_step` for pairs that share one law.
+Markov chains, with exact sums: `swaps` and `transfers`, both built on `chain` and begun by `starts`.
+Any other exact sums: `rejection`.
+
+Events are *labelled* if the law factorises: a count t weighs x^t / t!, as if each event chose its pair by itself.
+*Margins* are exact sums per node. A prior or a held multiplier *tilts* an ensemble: it weighs the networks that meet
+the targets. A *stream* names one of the independent random streams of a seed.
+"""

@@ -9,7 +9,7 @@ from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.layout import Block
 from multiedge_numeric.sampling.chain import Margins
 from multiedge_numeric.sampling.independent import Independent
-from multiedge_numeric.sampling.method import Method, whole_targets
+from multiedge_numeric.sampling.method import Method, is_partition, whole_targets
 from multiedge_numeric.sampling.multinomial import FixedMargins, Multinomial
 from multiedge_numeric.sampling.rejection import Rejection
 from multiedge_numeric.sampling.swaps import Swaps
@@ -17,20 +17,26 @@ from multiedge_numeric.sampling.transfers import Transfers
 from multiedge_numeric.sampling.two_step import Spread, Subset, Weighted
 
 ENSEMBLES = ("grand-canonical", "canonical", "microcanonical")
-EVENTS_PER_PAIR = {True: 8, False: 100}  # from here counts are quicker to move than events: with tables, and without
+
+# From so many events per pair, counts are quicker to move than single events.
+HEAVY = 100
+HEAVY_WITH_TABLES = 8  # sooner, if whole tables of counts can be redrawn
 
 
 def choose(ensemble: Ensemble, name: str, resources: Resources, draws: int, sweeps: int | None = None) -> Method:
+    """The method for the ensemble that the user names. `draws` serves only to refuse what would take too long."""
     if name not in ENSEMBLES:
         raise InputError(f"There is no ensemble {name!r}. {nearest(str(name), ENSEMBLES)}")
     if name == "grand-canonical":
         return Independent(ensemble, resources)
     if name == "microcanonical":
         return Exact(ensemble, resources, sweeps).method() or Rejection(ensemble, resources, draws)
+
     ensemble.layout.system.check_ensemble(name)
     if not ensemble.targets.free[0]:
         raise InputError("The total's multiplier is held, so there is no total to keep exact. Draw grand-canonically.")
-    return Multinomial(ensemble, ensemble.layout.blocks[0], resources)
+    total = ensemble.layout.blocks[0]
+    return Multinomial(ensemble, total, resources)
 
 
 class Exact:
@@ -40,90 +46,125 @@ class Exact:
     """
 
     def __init__(self, ensemble: Ensemble, resources: Resources, sweeps: int | None) -> None:
-        self._ensemble, self._resources, self._sweeps = ensemble, resources, sweeps
-        self._layout = layout = ensemble.layout
-        self._binary = layout.system.law.support == (0, 1)
-        self._tilted = layout.system.prior is not None or not ensemble.targets.free.all()
-        self._blocks = [block for block in layout.blocks if ensemble.targets.free[block.span].all()]
-        for block in self._blocks[::-1]:
+        self._ensemble = ensemble
+        self._resources = resources
+        self._sweeps = sweeps
+        self._layout = ensemble.layout
+        system = ensemble.layout.system
+        self._binary = system.law.support == (0, 1)
+        self._tilted = system.prior is not None or not ensemble.targets.free.all()
+        self._blocks = self._needed_blocks()
+
+    def method(self) -> Method | None:
+        """A direct method or a Markov chain, if the constraints are plain sums of a shape that has one."""
+        if not self._blocks:
+            return Independent(self._ensemble, self._resources)
+        of_events = self._plain_sums_of(t)
+        of_edges = self._plain_sums_of(occupied)
+        if len(of_events) + len(of_edges) < len(self._blocks):
+            return None
+        if self._binary and not self._tilted:
+            return self._for_edges(of_events)
+        if not of_edges:
+            return self._for_events(of_events)
+        return self._in_two_steps(of_edges, of_events)
+
+    def _needed_blocks(self) -> list[Block]:
+        """The blocks with targets, less those that follow from another. Of two that are equal, the first stays."""
+        blocks = [block for block in self._layout.blocks if self._ensemble.targets.free[block.span].all()]
+        for block in blocks[::-1]:
             if block.plain and block.plain[0].is_integer:
-                whole_targets(ensemble, block)
-            if any(other is not block and self._follows(block, other) for other in self._blocks):
-                self._blocks.remove(block)
+                whole_targets(self._ensemble, block)  # refuses a fraction, even in a block that is then dropped
+            others = [other for other in blocks if other is not block]
+            if any(self._follows(block, other) for other in others):
+                blocks.remove(block)
+        return blocks
 
     def _statistic(self, statistic: sp.Expr) -> sp.Expr:
+        """One spelling for each statistic: under a binary law, `occupied` is t."""
         return t if self._binary and statistic == occupied else statistic
+
+    def _plain_statistic(self, block: Block) -> sp.Expr | None:
+        """The statistic of which a block takes plain sums, if it does."""
+        return self._statistic(block.plain[0]) if block.plain else None
+
+    def _plain_sums_of(self, statistic: sp.Expr) -> list[Block]:
+        return [block for block in self._blocks if self._plain_statistic(block) == statistic]
 
     def _follows(self, block: Block, finer: Block) -> bool:
         """Whether a block's sums are sums of the finer one's: its keys and coefficients are fixed within each group."""
         statistics = {self._statistic(term.statistic) for term in block.family.constraint.terms}
-        if not finer.plain or statistics != {self._statistic(finer.plain[0])}:
+        if statistics != {self._plain_statistic(finer)}:
             return False
-        if block.plain and not block.family.keys:
+        is_grand_total = block.plain and not block.family.keys
+        if is_grand_total:
             return True
         if len(block.family.parts) != len(finer.family.parts):
             return False
-        part, keys = block.family.parts[0], finer.family.keys
-        fixed = {str(key.expression) for key in keys if key.expression in (source, target)}
-        others = [key.expression for key in part.keys if key not in keys] + [term.coefficient for term in part.terms]
-        return all(ends_of(expression) <= fixed for expression in others)
 
-    def method(self) -> Method | None:
-        """A direct method or a Markov chain, if the constraints are plain sums of a shape that has one."""
-        events, edges = (
-            [block for block in self._blocks if block.plain and self._statistic(block.plain[0]) == statistic]
-            for statistic in (t, occupied)
-        )
-        if not self._blocks:
-            return Independent(self._ensemble, self._resources)
-        if len(events) + len(edges) < len(self._blocks):
-            return None
-        if self._binary and not self._tilted:
-            return self._graphs(events, None)
-        if not edges:
-            return self._of_events(events)
-        if self._tilted or len(events) != 1 or events[0].family.keys or self._layout.system.law.support[0] > 0:
-            return None
-        return self._graphs(edges, self._sum(events[0]))
+        part = block.family.parts[0]
+        finer_keys = finer.family.keys
+        fixed_ends = {str(key.expression) for key in finer_keys if key.expression in (source, target)}
+        other_keys = [key.expression for key in part.keys if key not in finer_keys]
+        coefficients = [term.coefficient for term in part.terms]
+        return all(ends_of(expression) <= fixed_ends for expression in other_keys + coefficients)
 
-    def _sum(self, block: Block) -> int:
+    def _total(self, block: Block) -> int:
+        """The events or edges in the network, by a block's targets. Each counts once in each of its parts."""
         return int(whole_targets(self._ensemble, block).sum()) // len(block.family.parts)
 
-    def _graphs(self, blocks: list[Block], events: int | None) -> Method | None:
-        ensemble, resources = self._ensemble, self._resources
-        graphs: Method
-        if _is_partition(blocks):
-            graphs = Subset(ensemble, blocks[0], resources)
-        elif _are_margins(blocks):
-            graphs = Swaps(ensemble, Margins.of(ensemble, blocks), resources, self._sweeps, distinct=True)
-        else:
+    def _for_edges(self, blocks: list[Block]) -> Method | None:
+        """A method for uniform graphs with these sums of edges."""
+        if is_partition(blocks):
+            return Subset(self._ensemble, blocks[0], self._resources)
+        if _are_margins(blocks):
+            margins = Margins.of(self._ensemble, blocks)
+            return Swaps(self._ensemble, margins, self._resources, self._sweeps, distinct=True)
+        return None
+
+    def _in_two_steps(self, of_edges: list[Block], of_events: list[Block]) -> Method | None:
+        """A graph and then its counts. That needs every graph to have the same weight of ways to hold the events."""
+        total_alone = len(of_events) == 1 and not of_events[0].family.keys
+        may_be_empty = self._layout.system.law.support[0] == 0
+        if self._tilted or not total_alone or not may_be_empty:
             return None
-        return graphs if events is None else Weighted(graphs, self._sum(blocks[0]), events, resources)
-
-    def _of_events(self, blocks: list[Block]) -> Method | None:
-        ensemble, resources, layout = self._ensemble, self._resources, self._layout
-        labelled, data = layout.pair.factorises, layout.data
-        if _is_partition(blocks):
-            if labelled:
-                return Multinomial(ensemble, blocks[0], resources)
-            if not (self._tilted or blocks[0].family.keys):
-                return Spread(ensemble, self._sum(blocks[0]), resources)
-            return Transfers(ensemble, blocks, resources, self._sweeps)
-        if not _are_margins(blocks):
+        graphs = self._for_edges(of_edges)
+        if graphs is None:
             return None
-        margins, tables = Margins.of(ensemble, blocks), labelled and not (self._tilted or layout.has_gaps)
-        if tables and (data.kind == "bipartite" or (data.kind == "directed" and data.self_loops)):
-            return FixedMargins(ensemble, margins.out, margins.into, resources)
-        if labelled and margins.total < EVENTS_PER_PAIR[tables] * data.n_pairs:
-            return Swaps(ensemble, margins, resources, self._sweeps)
-        return Transfers(ensemble, blocks, resources, self._sweeps, tables)
+        return Weighted(graphs, self._total(of_edges[0]), self._total(of_events[0]), self._resources)
 
+    def _for_events(self, blocks: list[Block]) -> Method | None:
+        """A method for these sums of events."""
+        if is_partition(blocks):
+            return self._for_events_by_group(blocks[0])
+        if _are_margins(blocks):
+            return self._for_events_by_node(blocks)
+        return None
 
-def _is_partition(blocks: list[Block]) -> bool:
-    """Whether each pair counts towards one sum only."""
-    return len(blocks) == len(blocks[0].family.parts) == 1
+    def _for_events_by_group(self, block: Block) -> Method:
+        if self._layout.pair.factorises:
+            return Multinomial(self._ensemble, block, self._resources)
+        if not self._tilted and not block.family.keys:
+            return Spread(self._ensemble, self._total(block), self._resources)
+        return Transfers(self._ensemble, [block], self._resources, self._sweeps)
+
+    def _for_events_by_node(self, blocks: list[Block]) -> Method:
+        data = self._layout.data
+        margins = Margins.of(self._ensemble, blocks)
+        labelled = self._layout.pair.factorises
+        # Whether any rectangle of pairs can be drawn directly, as a table with fixed margins.
+        tables = labelled and not self._tilted and not self._layout.has_gaps
+        is_rectangle = data.kind == "bipartite" or (data.kind == "directed" and data.self_loops)
+        if tables and is_rectangle:
+            return FixedMargins(self._ensemble, margins.out, margins.into, self._resources)
+
+        heavy = HEAVY_WITH_TABLES if tables else HEAVY
+        if labelled and margins.total < heavy * data.n_pairs:
+            return Swaps(self._ensemble, margins, self._resources, self._sweeps)
+        return Transfers(self._ensemble, blocks, self._resources, self._sweeps, tables)
 
 
 def _are_margins(blocks: list[Block]) -> bool:
     """Whether the sums are those at the two ends of each pair."""
-    return all(block.family.per_node for block in blocks) and sum(len(block.family.parts) for block in blocks) == 2
+    n_parts = sum(len(block.family.parts) for block in blocks)
+    return n_parts == 2 and all(block.family.per_node for block in blocks)

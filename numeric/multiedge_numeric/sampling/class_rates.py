@@ -1,17 +1,21 @@
 """Classes of nodes, with a rate on each pair of classes. A pair is empty with the chance exp(-rate)."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.kernels import generate
+from multiedge_numeric.problem.layout import Layout
 from multiedge_numeric.problem.node_classes import Grid, classify
+from multiedge_numeric.sampling.batch import starts_of
 
 FEW_CELLS = 250_000  # classes are not worth coarsening below this
-MOST_CELLS = 4_000_000
-FINEST_STEP = 0.125
+MOST_CELLS = 4_000_000  # a ladder with more takes wider rungs
+PAIRS_PER_TYPE_CELL = 8  # with fewer pairs for each pair of types, a ladder merges too little to be used
+RUNG_WIDTHS = (0.125, 0.25, 0.5, 1.0)  # in the field, finest first: a wide rung makes fewer cells, but wastes darts
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +23,7 @@ class Classes:
     """`members` lists the nodes class by class. A node's rates are its class's times its `share`, if there is one."""
 
     members: Array
-    starts: Array
+    starts: Array  # where each class begins in `members`
     sizes: Array
     share: Array | None = None
 
@@ -28,89 +32,135 @@ class Classes:
 
     @classmethod
     def of(cls, of_node: Array, share: Array | None = None) -> "Classes":
+        """From each node's class, which is -1 for a node that has none."""
         nodes = np.flatnonzero(of_node >= 0)
         sizes = np.bincount(of_node[nodes])
-        return cls(nodes[np.argsort(of_node[nodes], kind="stable")], np.cumsum(sizes) - sizes, sizes, share)
+        members = nodes[np.argsort(of_node[nodes], kind="stable")]
+        return cls(members, starts_of(sizes), sizes, share)
+
+    def mean_shares(self) -> Array:
+        """The mean share in each class."""
+        shares = np.asarray(self.share)[self.members]
+        return np.add.reduceat(shares, self.starts) / self.sizes
 
 
 class Cells:
     """Nodes that the fit merged. All pairs of a cell have one law."""
 
     def __init__(self, ensemble: Ensemble) -> None:
-        self._ensemble, self._grid = ensemble, ensemble.grid
-        self.rows, self.columns = Classes.of(self._grid.rows.of_node), Classes.of(self._grid.columns.of_node)
+        self._ensemble = ensemble
+        self._grid = ensemble.grid
+        self.rows = Classes.of(self._grid.rows.of_node)
+        self.columns = Classes.of(self._grid.columns.of_node)
 
     def rates(self, rows: slice, columns: slice) -> Array:
-        laws = self._ensemble.at(self._grid.rows.nodes[rows, None], self._grid.columns.nodes[None, columns])
-        return -laws.log_p_empty
+        """The rate of one pair in each cell of a rectangle."""
+        sources = self._grid.rows.nodes[rows, None]
+        targets = self._grid.columns.nodes[None, columns]
+        return -self._ensemble.at(sources, targets).log_p_empty
+
+
+class Rungs(NamedTuple):
+    """One side of a ladder."""
+
+    classes: Classes
+    types: Array  # the type of each class
+    tops: Array  # the highest own field in each class
 
 
 class Ladder(Cells):
-    """For a law that factorises: nodes of one type whose fields are close. A cell has its highest pair's rate."""
+    """For a law that factorises: nodes of one type whose fields are close. A cell has its highest pair's rate.
+
+    Nodes of one *type* differ only in their own multipliers. So a pair's field is what its two types share, plus the
+    own fields of its two nodes. A *rung* holds the nodes of a type whose own fields lie in one short interval.
+    """
 
     def __init__(self, ensemble: Ensemble, types: Grid) -> None:
-        layout = ensemble.layout
-        self._pair, self._share, own = layout.pair, types.share, _own_fields(ensemble)
-        laws = ensemble.at(types.rows.nodes[:, None], types.columns.nodes[None, :])
-        shared = laws.fields[0] - own[0][types.rows.nodes, None] - own[1][types.columns.nodes]
-        self._shared = np.where(laws.states == layout.pair.free, shared, -np.inf)
-        step = FINEST_STEP
-        while True:
-            self.rows, self._row_types, self._row_tops = self._rungs(types.rows.of_node, own[0], step)
-            self.columns, self._column_types, self._column_tops = self._rungs(types.columns.of_node, own[1], step)
-            if len(self.rows) * len(self.columns) <= MOST_CELLS or step >= 1:
+        self._pair = ensemble.layout.pair
+        self._pairs_per_place = types.share
+        as_source, as_target = _own_fields(ensemble)
+
+        sources = types.rows.nodes[:, None]
+        targets = types.columns.nodes[None, :]
+        laws = ensemble.at(sources, targets)
+        shared = laws.fields[0] - as_source[sources] - as_target[targets]
+        self._shared_fields = np.where(laws.states == self._pair.free, shared, -np.inf)
+
+        for width in RUNG_WIDTHS:
+            self._row_rungs = self._rungs(types.rows.of_node, as_source, width)
+            self._column_rungs = self._rungs(types.columns.of_node, as_target, width)
+            self.rows = self._row_rungs.classes
+            self.columns = self._column_rungs.classes
+            if len(self.rows) * len(self.columns) <= MOST_CELLS:
                 break
-            step *= 2
-
-    def _rate(self, fields: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return generate.kernel(self._pair, self._pair.free)(fields, 1.0).log_z
-
-    def _rungs(self, types: Array, fields: Array, step: float) -> tuple[Classes, Array, Array]:
-        """Classes of nodes, the type of each, and the highest field in each."""
-        nodes, of_node = np.flatnonzero(types >= 0), np.full(len(types), -1)
-        of_node[nodes] = classify([types[nodes], np.floor(fields[nodes] / step)], len(nodes))
-        tops, share = np.full(of_node.max() + 1, -np.inf), np.zeros(len(types))
-        np.maximum.at(tops, of_node[nodes], fields[nodes])
-        share[nodes] = self._rate(fields[nodes] - tops[of_node[nodes]])
-        classes = Classes.of(of_node, share)
-        return classes, types[classes.members[classes.starts]], tops
 
     def rates(self, rows: slice, columns: slice) -> Array:
-        shared = self._shared[np.ix_(self._row_types[rows], self._column_types[columns])]
-        return self._rate(shared + self._row_tops[rows, None] + self._column_tops[columns])
+        down, across = self._row_rungs, self._column_rungs
+        shared = self._shared_fields[np.ix_(down.types[rows], across.types[columns])]
+        return self._rate(shared + down.tops[rows, None] + across.tops[columns])
 
     def typical_rates(self) -> tuple[Array, Array]:
         """The mean rate in each cell, and about how many pairs it has: self-loops are counted, allowed or not."""
-        down, across = (
-            np.add.reduceat(np.asarray(side.share)[side.members], side.starts) / side.sizes
-            for side in (self.rows, self.columns)
-        )
-        pairs = np.outer(self._share * self.rows.sizes, self.columns.sizes)
-        return self.rates(slice(None), slice(None)) * np.outer(down, across), pairs
+        highest = self.rates(slice(None), slice(None))
+        shares = np.outer(self.rows.mean_shares(), self.columns.mean_shares())
+        pairs = np.outer(self._pairs_per_place * self.rows.sizes, self.columns.sizes)
+        return highest * shares, pairs
+
+    def _rate(self, fields: Array) -> Array:
+        """ln z, which under a law that factorises is the rate, and turns a sum of fields into a product."""
+        with np.errstate(all="ignore"):
+            kernel = generate.kernel(self._pair, self._pair.free)
+            return kernel(fields, 1.0).log_z  # at temperature 1
+
+    def _rungs(self, types: Array, own_fields: Array, width: float) -> Rungs:
+        """Sort one side's nodes into rungs. A node of type -1 has no pair that can be occupied, and gets none."""
+        nodes = np.flatnonzero(types >= 0)
+        fields = own_fields[nodes]
+        rung = classify([types[nodes], np.floor(fields / width)], len(nodes))
+        of_node = np.full(len(types), -1)
+        of_node[nodes] = rung
+
+        tops = np.full(of_node.max() + 1, -np.inf)
+        np.maximum.at(tops, rung, fields)
+        share = np.zeros(len(types))
+        share[nodes] = self._rate(fields - tops[rung])
+
+        classes = Classes.of(of_node, share)
+        first_members = classes.members[classes.starts]
+        return Rungs(classes, types[first_members], tops)
 
 
-def _own_fields(ensemble: Ensemble) -> Array:
+def _own_fields(ensemble: Ensemble) -> tuple[Array, Array]:
     """What the multipliers per node add to a pair's field: by its source, and by its target."""
-    data = ensemble.layout.data
-    fields = np.zeros((2, data.size))
-    for link in ensemble.layout.links:
-        if link.block.family.per_node:
-            side = int("target" in link.group_ends)
-            nodes = data.destinations if side else data.origins
-            # Data that is missing here is on a node that has no allowed pair.
-            coefficient = ensemble.layout.attributes.evaluate(link.coefficient, nodes, nodes)
-            fields[side, nodes] += ensemble.multipliers[link.block.span] * np.nan_to_num(
-                coefficient, posinf=0, neginf=0
-            )
-    return fields
+    layout = ensemble.layout
+    as_source = np.zeros(layout.data.size)
+    as_target = np.zeros(layout.data.size)
+    for link in layout.links:
+        if not link.block.family.per_node:
+            continue
+        if "target" in link.group_ends:
+            fields, nodes = as_target, layout.data.destinations
+        else:
+            fields, nodes = as_source, layout.data.origins
+        coefficient = layout.attributes.evaluate(link.coefficient, nodes, nodes)
+        # Data that is missing here is on a node that has no allowed pair.
+        coefficient = np.nan_to_num(coefficient, posinf=0, neginf=0)
+        fields[nodes] += ensemble.multipliers[link.block.span] * coefficient
+    return as_source, as_target
+
+
+def _rates_split_by_node(layout: Layout) -> bool:
+    """Whether a pair's rate is a factor for each of its nodes, times one for their types."""
+    per_node = [link for link in layout.links if link.block.family.per_node]
+    own_end_only = all(link.coefficient_ends <= link.group_ends for link in per_node)
+    return layout.pair.factorises and own_end_only and "id" not in layout.node_columns
 
 
 def cells_of(ensemble: Ensemble) -> Cells:
+    """A ladder where that is possible and saves work, and else the fit's own classes."""
     layout = ensemble.layout
-    nodal = all(link.coefficient_ends <= link.group_ends for link in layout.links if link.block.family.per_node)
-    if layout.pair.factorises and nodal and layout.data.n_pairs > FEW_CELLS and "id" not in layout.node_columns:
+    if layout.data.n_pairs > FEW_CELLS and _rates_split_by_node(layout):
         types = ensemble.face.live(Grid.of(layout, ensemble.face.directions))
-        if 0 < types.n_cells <= min(MOST_CELLS, layout.data.n_pairs / 8):
+        if 0 < types.n_cells <= min(MOST_CELLS, layout.data.n_pairs / PAIRS_PER_TYPE_CELL):
             return Ladder(ensemble, types)
     return Cells(ensemble)

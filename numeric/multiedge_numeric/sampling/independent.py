@@ -2,6 +2,7 @@
 
 Darts fall on each pair as a Poisson process whose rate is -ln P(empty), so the pairs that are hit are the occupied
 ones. They are thrown at whole cells of equal pairs, which makes the cost follow the edges and not the pairs.
+The rows of cells are cut into bands, each with its own random stream, which threads can draw side by side.
 """
 
 from dataclasses import dataclass
@@ -13,109 +14,165 @@ from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.fitted.tails import draw_occupied
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.parallel.workers import Threads
+from multiedge_numeric.sampling.batch import Batch, is_first, keys_of, starts_of
 from multiedge_numeric.sampling.class_rates import cells_of
-from multiedge_numeric.sampling.method import BYTES_PER_EDGE, Batch, Method, Stream, batch_size, generator, keys_of
+from multiedge_numeric.sampling.method import BYTES_PER_EDGE, Method, Stream, batch_size, generator, most_edges
 
-BAND_CELLS = 60_000
-BAND_EDGES = 100_000
+BAND_CELLS = 60_000  # a band has at most about this many cells
+BAND_EDGES = 100_000  # and about this many edges of one draw
 DENSE = 1.0  # above this rate a cell has fewer pairs than darts
-CELLS_PER_EDGE = 50  # a sweep too large to keep serves several draws
-MOST_BATCH_EDGES = 4_000_000
+CELLS_PER_EDGE = 50  # a batch grows until it has an edge for so many cells, so that its draws share the cost of rates
+MOST_BATCH_EDGES = 4_000_000  # but no further than this
+BYTES_PER_CELL = 8  # of a board: one float
+BOARDS_SHARE = 1 / 8  # boards are kept between batches if they fit in this share of the memory
 
 
 @dataclass(frozen=True, eq=False)
 class Board:
-    """A band of cells: the running sum of the darts that sparse cells expect, and the dense cells with their rates."""
+    """The cells of one band, numbered row by row, ready for darts."""
 
-    darts: Array
-    dense: Array
-    rates: Array
-    candidates: float
+    darts: Array  # the running sum of the darts that the sparse cells expect in one draw
+    dense: Array  # the numbers of the dense cells
+    rates: Array  # the rates of the dense cells
+    candidates: float  # how many darts and coins one draw takes, on average
 
 
 class Independent(Method):
+    """Every pair by itself. `edges_at_once` asks for batches of at least about so many edges."""
+
     description = "independent pairs"
 
     def __init__(self, ensemble: Ensemble, resources: Resources, edges_at_once: int = 0) -> None:
-        self.ensemble, self._data, self._cells = ensemble, ensemble.layout.data, cells_of(ensemble)
-        self._budget = Resources(1, resources.memory)
-        height, width = len(self._cells.rows), len(self._cells.columns)
-        edges = max(1.0, min(ensemble.events, self._data.n_pairs))
-        shared = max(edges_at_once, min(height * width / CELLS_PER_EDGE, MOST_BATCH_EDGES))
-        self.size = max(batch_size(edges), int(shared // edges))
-        step = max(1, min(BAND_CELLS // max(width, 1), int(height * BAND_EDGES / edges)))
-        self.bands = [slice(top, min(top + step, height)) for top in range(0, height if width else 0, step)]
-        self._keeps, self._boards = 8 * height * width <= resources.memory / 8, dict[int, Board]()
+        self.ensemble = ensemble
+        self._data = ensemble.layout.data
+        self._cells = cells_of(ensemble)
+        self._budget = Resources(1, resources.memory)  # without the client, since the method may be sent to a cluster
+
+        height = len(self._cells.rows)
+        width = len(self._cells.columns)
+        edges = max(1.0, most_edges(ensemble))
+        worth_the_rates = min(height * width / CELLS_PER_EDGE, MOST_BATCH_EDGES)
+        batch_edges = max(edges_at_once, worth_the_rates)
+        self.size = max(batch_size(edges), int(batch_edges // edges))
+        self.bands = _bands(height, width, edges)
+
+        self._boards: dict[int, Board] = {}
+        self._keeps_boards = BYTES_PER_CELL * height * width <= BOARDS_SHARE * resources.memory
 
     def batch(self, stream: Stream, threads: int = 1) -> Batch:
-        workers, parts, edges = Threads(self, threads), [], 0
+        workers = Threads(self, threads)
+        parts = []
+        edges = 0
         try:
             for part in workers.each(Independent.band, stream):
                 parts.append(part)
-                self._budget.require(BYTES_PER_EDGE * (edges := edges + len(part.keys)), "A draw")
+                edges += len(part.keys)
+                self._budget.require(BYTES_PER_EDGE * edges, "A draw")
         finally:
             workers.close()
         return Batch.joined(parts, self._data.size)
 
     def band(self, index: int, stream: Stream) -> Batch:
-        rng, board, data = generator((*stream, index)), self._board(index), self._data
+        """The edges that one band has in all the draws of a batch."""
+        rng = generator((*stream, index))
+        board = self._board(index)
         self._budget.require(BYTES_PER_EDGE * self.size * board.candidates, "A draw")
-        keys = np.sort(np.concatenate([self._thrown(rng, index, board), self._tossed(rng, index, board)]))
-        keys = keys[np.diff(keys, prepend=-1) > 0]
+
+        hit = np.concatenate([self._throw_darts(rng, index, board), self._toss_coins(rng, index, board)])
+        hit.sort()
+        keys = hit[is_first(hit)]
+        nodes = self._data.size
         if not len(keys):
-            return Batch(data.size, keys, keys)
-        rest, j = np.divmod(keys, data.size)
-        return Batch(data.size, keys, draw_occupied(self.ensemble.at(rest % data.size, j), rng))
+            return Batch(nodes, keys, keys)
+        rest, j = np.divmod(keys, nodes)
+        laws = self.ensemble.at(rest % nodes, j)
+        return Batch(nodes, keys, draw_occupied(laws, rng))
 
     def _first_column(self, index: int) -> int:
+        """An undirected band starts at the diagonal."""
         return self.bands[index].start if self._data.kind == "undirected" else 0
 
     def _board(self, index: int) -> Board:
         if index in self._boards:
             return self._boards[index]
-        cells, rows, columns = self._cells, self.bands[index], slice(self._first_column(index), None)
-        rates = cells.rates(rows, columns)
-        rates = (np.triu(rates) if self._data.kind == "undirected" else rates).ravel()
-        sizes = np.outer(cells.rows.sizes[rows], cells.columns.sizes[columns]).ravel()
-        dense = np.flatnonzero(rates > DENSE)
-        darts = rates * sizes
-        darts[dense] = 0.0
-        board = Board(np.cumsum(darts, out=darts), dense, rates[dense], darts[-1] + sizes[dense].sum())
-        if self._keeps:
+        board = self._new_board(index)
+        if self._keeps_boards:
             self._boards[index] = board
         return board
 
+    def _new_board(self, index: int) -> Board:
+        rows = self.bands[index]
+        columns = slice(self._first_column(index), None)
+        rates = self._cells.rates(rows, columns)
+        if self._data.kind == "undirected":
+            rates = np.triu(rates)
+        rates = rates.ravel()
+        sizes = np.outer(self._cells.rows.sizes[rows], self._cells.columns.sizes[columns]).ravel()
+
+        dense = np.flatnonzero(rates > DENSE)
+        darts = rates * sizes
+        darts[dense] = 0.0
+        np.cumsum(darts, out=darts)
+        return Board(darts, dense, rates[dense], candidates=darts[-1] + sizes[dense].sum())
+
     def _classes(self, index: int, cell: Array) -> tuple[Array, Array]:
+        """The row class and the column class of these cells of a band."""
         left = self._first_column(index)
         row, column = np.divmod(cell, len(self._cells.columns) - left)
         return row + self.bands[index].start, column + left
 
-    def _thrown(self, rng: np.random.Generator, index: int, board: Board) -> Array:
-        """The keys that darts hit in the sparse cells."""
-        count = rng.poisson(self.size * board.darts[-1])
-        cell = np.searchsorted(board.darts, np.sort(rng.random(count)) * board.darts[-1], side="right")
-        row, column = self._classes(index, cell)
-        sizes = self._cells.rows.sizes[row] * self._cells.columns.sizes[column]
-        keys, share = self._pairs(row, column, rng.integers(sizes * self.size))
-        return keys[rng.random(count) < share]
+    def _n_places(self, row: Array, column: Array) -> Array:
+        """A cell has a place for each of its pairs in each draw of the batch."""
+        return self.size * self._cells.rows.sizes[row] * self._cells.columns.sizes[column]
 
-    def _tossed(self, rng: np.random.Generator, index: int, board: Board) -> Array:
+    def _throw_darts(self, rng: np.random.Generator, index: int, board: Board) -> Array:
+        """The keys that darts hit in the sparse cells, with repeats."""
+        darts_per_draw = board.darts[-1]
+        count = rng.poisson(self.size * darts_per_draw)
+        positions = np.sort(rng.random(count)) * darts_per_draw
+        cell = np.searchsorted(board.darts, positions, side="right")
+
+        row, column = self._classes(index, cell)
+        place = rng.integers(self._n_places(row, column))
+        keys, share = self._pairs(row, column, place)
+        sticks = rng.random(count) < share
+        return keys[sticks]
+
+    def _toss_coins(self, rng: np.random.Generator, index: int, board: Board) -> Array:
         """The occupied keys in the dense cells, with a coin for each pair."""
         row, column = self._classes(index, board.dense)
-        sizes = self.size * self._cells.rows.sizes[row] * self._cells.columns.sizes[column]
-        cell = np.repeat(np.arange(len(sizes)), sizes)
-        keys, share = self._pairs(row[cell], column[cell], np.arange(len(cell)) - (np.cumsum(sizes) - sizes)[cell])
-        keys, share, cell = keys[share > 0], share[share > 0], cell[share > 0]
-        return keys[rng.standard_exponential(len(keys)) < board.rates[cell] * share]
+        n_places = self._n_places(row, column)
+        cell = np.repeat(np.arange(len(n_places)), n_places)
+        place = np.arange(len(cell)) - starts_of(n_places)[cell]
+        keys, share = self._pairs(row[cell], column[cell], place)
+
+        real = share > 0
+        rates = board.rates[cell[real]] * share[real]
+        occupied = rng.standard_exponential(len(rates)) < rates
+        return keys[real][occupied]
 
     def _pairs(self, row: Array, column: Array, place: Array) -> tuple[Array, Array]:
         """The key at each place of a cell, and the share of the cell's rate that it has: 0 if it is no pair."""
-        rows, columns, data = self._cells.rows, self._cells.columns, self._data
-        place, across = np.divmod(place, columns.sizes[column])
-        draw, down = np.divmod(place, rows.sizes[row])
-        i, j = rows.members[rows.starts[row] + down], columns.members[columns.starts[column] + across]
+        rows, columns = self._cells.rows, self._cells.columns
+        rest, across = np.divmod(place, columns.sizes[column])
+        draw, down = np.divmod(rest, rows.sizes[row])
+        i = rows.members[rows.starts[row] + down]
+        j = columns.members[columns.starts[column] + across]
+        keys = keys_of(self._data, draw, i, j)
+
         real = np.broadcast_to(self.ensemble.layout.may_pair(i, j), i.shape)
-        if data.kind == "undirected":  # a class meets itself both ways round
+        if self._data.kind == "undirected":  # a class meets itself both ways round
             real = real & ((row != column) | (i <= j))
-        share = real if rows.share is None or columns.share is None else real * rows.share[i] * columns.share[j]
-        return keys_of(data, draw, i, j), share
+        if rows.share is None or columns.share is None:
+            return keys, real
+        return keys, np.where(real, rows.share[i] * columns.share[j], 0.0)
+
+
+def _bands(height: int, width: int, edges: float) -> list[slice]:
+    """Cut the rows of cells into bands with few enough cells and few enough edges."""
+    if width == 0:
+        return []
+    rows_by_cells = BAND_CELLS // width
+    rows_by_edges = int(height * BAND_EDGES / edges)
+    step = max(1, min(rows_by_cells, rows_by_edges))
+    return [slice(top, min(top + step, height)) for top in range(0, height, step)]

@@ -2,104 +2,86 @@
 
 Draws come in batches whose size depends on the fit alone, and each batch has random streams of its own. So a draw
 depends on the fit, the seed and its own number, and not on how many are asked for or on who computes them.
+For the same reason, a change to a constant that sets the size of batches or bands changes the draws of every seed.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from multiedge_derive.errors import InfeasibleError
-from multiedge_numeric.data import Array, Data
+from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.layout import Block
+from multiedge_numeric.sampling.batch import Batch
 
 BATCH_EDGES = 20_000  # small networks are drawn many at a time, up to about this many edges
+BATCH_DRAWS = 2000  # and up to this many networks
 BYTES_PER_EDGE = 100  # while it is being drawn
+MOST_WORK = 1e9  # moves or trial counts, which take a minute or two; a method that needs more is refused
+WHOLE_ABSOLUTE = 1e-6  # a target this close to a whole number is one
+WHOLE_RELATIVE = 1e-14  # with room for the rounding of a large target
 
 Stream = tuple[int, ...]  # a seed, then the path to one of its independent streams
+TRIAL: Stream = (0, 2**32 - 1)  # the stream of trial runs, which no seed changes
 
 
 def generator(stream: Stream) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(stream[0], spawn_key=stream[1:]))
 
 
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """The edges of several draws. A key is (draw * nodes + source) * nodes + target; keys ascend and are distinct."""
-
-    nodes: int
-    keys: Array
-    counts: Array
-
-    @classmethod
-    def of(cls, data: Data, draw: Array, i: Array, j: Array, counts: Array | None = None) -> "Batch":
-        """From arrays that broadcast, in any order. Repeated pairs add up; without `counts`, each is one event."""
-        keys = keys_of(data, draw, i, j)
-        if counts is None:
-            return cls(data.size, *np.unique(keys, return_counts=True))
-        keys, counts = (values.ravel() for values in np.broadcast_arrays(keys, counts))
-        return cls.joined([cls(data.size, keys[counts > 0], counts[counts > 0].astype(np.int64))], data.size)
-
-    @classmethod
-    def joined(cls, parts: Iterable["Batch"], nodes: int) -> "Batch":
-        """The sum of several batches, whose keys may come in any order."""
-        empty = np.zeros(0, np.int64)
-        keys, counts = map(np.concatenate, zip((empty, empty), *((p.keys, p.counts) for p in parts), strict=True))
-        order = np.argsort(keys, kind="stable")
-        keys, counts = keys[order], counts[order]
-        first = np.flatnonzero(np.diff(keys, prepend=-1))
-        return cls(nodes, keys[first], counts if len(first) == len(keys) else np.add.reduceat(counts, first))
-
-    def equals(self, other: "Batch") -> bool:
-        return np.array_equal(self.keys, other.keys) and np.array_equal(self.counts, other.counts)
-
-    def ends(self) -> tuple[Array, Array, Array]:
-        """The draw, the source and the target of each edge."""
-        rest, j = np.divmod(self.keys, self.nodes)
-        return *np.divmod(rest, self.nodes), j
-
-    def split(self, size: int) -> list[tuple[Array, Array, Array]]:
-        """Sources, targets and counts, draw by draw."""
-        draw, i, j = self.ends()
-        cuts = np.searchsorted(draw, np.arange(size + 1)).tolist()
-        return [(i[a:b], j[a:b], self.counts[a:b]) for a, b in pairwise(cuts)]
-
-
-def keys_of(data: Data, draw: Array | int, i: Array, j: Array) -> Array:
-    if data.kind == "undirected":
-        i, j = np.minimum(i, j), np.maximum(i, j)
-    return (np.asarray(draw, np.int64) * data.size + i) * data.size + j
-
-
 def batch_size(edges: float) -> int:
-    return int(np.clip(BATCH_EDGES // max(edges, 1), 1, 2000))
+    """How many networks of about so many edges to draw at a time."""
+    return int(np.clip(BATCH_EDGES // max(edges, 1), 1, BATCH_DRAWS))
+
+
+def most_edges(ensemble: Ensemble) -> float:
+    """A bound on the mean number of edges in a draw: each takes an event and a pair."""
+    return min(ensemble.events, ensemble.layout.data.n_pairs)
+
+
+def coefficient_of(block: Block) -> float:
+    """The number by which a plain block multiplies its statistic."""
+    return float(block.family.constraint.terms[0].coefficient)
+
+
+def is_partition(blocks: list[Block]) -> bool:
+    """Whether each pair counts towards just one of these blocks' sums."""
+    return len(blocks) == 1 and len(blocks[0].family.parts) == 1
 
 
 def whole_targets(ensemble: Ensemble, block: Block) -> Array:
     """The targets of a plain block in events or edges, which must be whole if they are to hold exactly."""
-    values = ensemble.targets.values[block.span] / float(block.family.constraint.terms[0].coefficient)
+    values = ensemble.targets.values[block.span] / coefficient_of(block)
     whole = np.rint(values)
-    for n in np.flatnonzero(np.abs(values - whole) > 1e-6 + 1e-14 * np.abs(values))[:1]:
+    fractional = np.flatnonzero(np.abs(values - whole) > WHOLE_ABSOLUTE + WHOLE_RELATIVE * np.abs(values))
+    if len(fractional):
+        index = block.start + fractional[0]
         raise InfeasibleError(
-            f"No network has {ensemble.layout.describe(block.start + n)} exactly "
-            f"{ensemble.targets.values[block.start + n]:.12g}. Round the targets, or use the grand-canonical ensemble."
+            f"No network has {ensemble.layout.describe(index)} exactly "
+            f"{ensemble.targets.values[index]:.12g}. Round the targets, or use the grand-canonical ensemble."
         )
     return whole.astype(np.int64)
 
 
 class Method:
-    """A way of drawing `size` networks at a time, without their known pairs."""
+    """A way of drawing `size` networks at a time, without their known pairs. `description` tells the user how."""
 
     ensemble: Ensemble
     size: int
     description: str
 
     def batch(self, stream: Stream, threads: int = 1) -> Batch:
+        """`size` draws, which depend on the stream and not on the number of threads."""
         raise NotImplementedError
+
+    @property
+    def draw_numbers(self) -> Array:
+        """The numbers of a batch's draws, as a column that broadcasts against a row of pairs."""
+        return np.arange(self.size)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,27 +93,39 @@ class Job:
     bands: range
 
     def draw(self, number: int, threads: int = 1) -> Batch:
-        batch, layout = self.method.batch((self.seed, self.bands[number]), threads), self.method.ensemble.layout
-        if (known := layout.support.known) is None:
-            return batch
-        i, j, counts = layout.data.listed_in(known)
-        fixed = Batch.of(layout.data, np.arange(self.method.size)[:, None], i, j, counts)
-        return Batch.joined([batch, fixed], batch.nodes)
+        """One of the job's batches, with the known pairs put back into each draw."""
+        stream = (self.seed, self.bands[number])
+        drawn = self.method.batch(stream, threads)
+        layout = self.method.ensemble.layout
+        if layout.support.known is None:
+            return drawn
+        i, j, counts = layout.data.listed_in(layout.support.known)
+        known = Batch.of(layout.data, self.method.draw_numbers, i, j, counts)
+        return Batch.joined([drawn, known], drawn.nodes)
 
     def run(self, resources: Resources) -> Iterator[Batch]:
         """The batches in order, with few of them in memory at a time."""
-        count, ensemble = len(self.bands), self.method.ensemble
-        each = BYTES_PER_EDGE * self.method.size * max(1.0, min(ensemble.events, ensemble.layout.data.n_pairs))
-        at_once = min(resources.threads, int(resources.memory // each))
+        n_batches = len(self.bands)
+        bytes_per_batch = BYTES_PER_EDGE * self.method.size * max(1.0, most_edges(self.method.ensemble))
+        at_once = min(resources.threads, int(resources.memory // bytes_per_batch))
         if resources.client is not None:
-            workers = resources.workers(self)
-            try:
-                yield from workers.each(Job.draw)
-            finally:
-                workers.close()
-        elif min(count, at_once) < 2:
-            yield from (self.draw(number, resources.threads) for number in range(count))
+            yield from self._on_cluster(resources)
+        elif min(n_batches, at_once) > 1:
+            yield from self._side_by_side(at_once)
         else:
-            with ThreadPoolExecutor(at_once) as pool:
-                for first in range(0, count, at_once):
-                    yield from pool.map(self.draw, range(first, min(first + at_once, count)))
+            for number in range(n_batches):
+                yield self.draw(number, resources.threads)
+
+    def _on_cluster(self, resources: Resources) -> Iterator[Batch]:
+        workers = resources.workers(self)
+        try:
+            yield from workers.each(Job.draw)
+        finally:
+            workers.close()
+
+    def _side_by_side(self, at_once: int) -> Iterator[Batch]:
+        """A thread for each batch, a few at a time, so that batches do not pile up ahead of the reader."""
+        numbers = range(len(self.bands))
+        with ThreadPoolExecutor(at_once) as pool:
+            for first in numbers[::at_once]:
+                yield from pool.map(self.draw, numbers[first : first + at_once])

@@ -8,20 +8,22 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.layout import Block
+from multiedge_numeric.sampling.batch import Batch, is_first, starts_of
 from multiedge_numeric.sampling.independent import Independent
 from multiedge_numeric.sampling.method import (
     BYTES_PER_EDGE,
-    Batch,
     Method,
     Stream,
     batch_size,
+    coefficient_of,
     generator,
     whole_targets,
 )
 
-SPARE = 3.0  # standard deviations by which a group is overfilled
+SPARE = 3.0  # standard deviations by which a group is overfilled, so that it is seldom drawn twice
 MOST_SPARE = 200_000  # events to remove from one batch
 EVENTS_PER_CELL = 2  # above this a table is quicker to fill cell by cell than event by event
+BYTES_PER_ENTRY = BYTES_PER_EDGE / 2  # a cell or an event, while a table is filled
 
 
 class Multinomial(Method):
@@ -32,38 +34,53 @@ class Multinomial(Method):
     """
 
     def __init__(self, ensemble: Ensemble, block: Block, resources: Resources) -> None:
-        self.ensemble, self._block, self._wanted = ensemble, block, whole_targets(ensemble, block)
+        self.ensemble = ensemble
+        self._block = block
+        self._wanted = whole_targets(ensemble, block)
+
+        # Raise each group's multiplier so that its mean grows by the spare events.
         wanted = np.maximum(self._wanted, 1)
-        raised = ensemble.multipliers.copy()
-        coefficient = float(block.family.constraint.terms[0].coefficient)
         spare = SPARE * (np.sqrt(wanted) + 1)
-        raised[block.span] += np.log1p(spare / wanted) / coefficient
-        self._source = Independent(replace(ensemble, multipliers=raised), resources)
-        self.size = self._source.size = min(self._source.size, int(MOST_SPARE // spare.sum()) + 1)
-        self.description = "a multinomial draw" + f" for each group of {block.family.name}" * bool(block.family.keys)
+        raised = ensemble.multipliers.copy()
+        raised[block.span] += np.log1p(spare / wanted) / coefficient_of(block)
+        self._overfull = Independent(replace(ensemble, multipliers=raised), resources)
+
+        self.size = min(self._overfull.size, int(MOST_SPARE // spare.sum()) + 1)
+        self._overfull.size = self.size
+        self.description = "a multinomial draw"
+        if block.family.keys:
+            self.description += f" for each group of {block.family.name}"
 
     def batch(self, stream: Stream, threads: int = 1) -> Batch:
-        rng, lacking, parts = generator(stream), np.tile(self._wanted, self.size), list[Batch]()
+        rng = generator(stream)
+        lacking = np.tile(self._wanted, self.size)  # the events that each group of each draw still needs
+        parts: list[Batch] = []
         while lacking.any():
-            drawn = self._source.batch((*stream, len(parts)), threads)
+            drawn = self._overfull.batch((*stream, len(parts)), threads)
             draw, i, j = drawn.ends()
             group = draw * len(self._wanted) + self._block.groups.of(0, i, j)
             held = np.bincount(group, drawn.counts, len(lacking)).astype(np.int64)
             full = (lacking > 0) & (held >= lacking)  # the others are drawn again
-            order = np.flatnonzero(full[group])
-            order = order[np.argsort(group[order], kind="stable")]
-            counts = _thinned(rng, drawn.counts[order], group[order], held * full, lacking)
-            parts.append(Batch(drawn.nodes, drawn.keys[order][counts > 0], counts[counts > 0]))
+
+            edges = np.flatnonzero(full[group])
+            edges = edges[np.argsort(group[edges], kind="stable")]
+            counts = _thinned(rng, drawn.counts[edges], group[edges], np.where(full, held, 0), lacking)
+            occupied = counts > 0
+            parts.append(Batch(drawn.nodes, drawn.keys[edges][occupied], counts[occupied]))
             lacking[full] = 0
         return Batch.joined(parts, self.ensemble.layout.data.size)
 
 
 def _thinned(rng: np.random.Generator, counts: Array, group: Array, held: Array, most: Array) -> Array:
-    """Remove events at random until no group holds over `most`. `group` ascends, and `held` is each one's sum."""
-    while len(over := np.flatnonzero(held > most)):
-        own = np.repeat(over, (held - most)[over])
-        events = np.sort((np.cumsum(held) - held)[own] + rng.integers(held[own]))
-        edges = np.searchsorted(np.cumsum(counts), events[np.diff(events, prepend=-1) > 0], side="right")
+    """Remove events at random until no group holds over `most`. `group` ascends, and `held` is each one's sum.
+
+    The events are numbered edge by edge. Each round picks as many as are in excess; one picked twice goes only once.
+    """
+    while len(overfull := np.flatnonzero(held > most)):
+        excess = (held - most)[overfull]
+        group_of_pick = np.repeat(overfull, excess)
+        picks = np.sort(starts_of(held)[group_of_pick] + rng.integers(held[group_of_pick]))
+        edges = np.searchsorted(np.cumsum(counts), picks[is_first(picks)], side="right")
         counts = counts - np.bincount(edges, minlength=len(counts))
         held = held - np.bincount(group[edges], minlength=len(held))
     return counts
@@ -73,32 +90,43 @@ class FixedMargins(Method):
     """Exact row and column totals, where every row may meet every column."""
 
     def __init__(self, ensemble: Ensemble, out: Array, into: Array, resources: Resources) -> None:
-        self.ensemble, self._rows, self._columns = ensemble, np.flatnonzero(out), np.flatnonzero(into)
-        self._out, self._into = out[self._rows], into[self._columns]
-        events, cells = int(out.sum()), len(self._rows) * len(self._columns)
-        self._by_cell = events > EVENTS_PER_CELL * cells
+        self.ensemble = ensemble
+        self._rows = np.flatnonzero(out)
+        self._columns = np.flatnonzero(into)
+        self._out = out[self._rows]
+        self._into = into[self._columns]
+
+        events = int(out.sum())
+        cells = len(self._rows) * len(self._columns)
         self.size = batch_size(min(events, cells))
-        resources.require(BYTES_PER_EDGE / 2 * (cells if self._by_cell else events), "A draw")
+        self._by_cell = events > EVENTS_PER_CELL * cells
+        entries = cells if self._by_cell else events
+        resources.require(BYTES_PER_ENTRY * entries, "A draw")
         self.description = "Patefield's algorithm" if self._by_cell else "a random matching of the ends of events"
 
     def batch(self, stream: Stream, threads: int = 1) -> Batch:
-        rng, data, draws = generator(stream), self.ensemble.layout.data, np.arange(self.size)[:, None]
-        if not self._by_cell:
-            targets = rng.permuted(np.tile(np.repeat(self._columns, self._into), (self.size, 1)), axis=1)
-            return Batch.of(data, draws, np.repeat(self._rows, self._out), targets)
-        tables = random_tables(rng, self._out, self._into, self.size)
-        return Batch.of(data, draws[:, None], self._rows[:, None], self._columns, tables)
+        rng = generator(stream)
+        data = self.ensemble.layout.data
+        if self._by_cell:
+            tables = random_tables(rng, self._out, self._into, self.size)
+            return Batch.of(data, self.draw_numbers[:, None], self._rows[:, None], self._columns, tables)
+
+        sources = np.repeat(self._rows, self._out)
+        targets = np.repeat(self._columns, self._into)
+        shuffled = rng.permuted(np.tile(targets, (self.size, 1)), axis=1)
+        return Batch.of(data, self.draw_numbers, sources, shuffled)
 
 
-def random_tables(rng: np.random.Generator, rows: Array, columns: Array, size: int) -> Array:
-    """Tables with these margins, each as likely as the number of ways to label its events."""
+def random_tables(rng: np.random.Generator, row_sums: Array, column_sums: Array, size: int) -> Array:
+    """`size` tables with these margins, each as likely as the number of ways to label its events."""
     from scipy.stats import random_table
 
-    tables = np.zeros((size, len(rows), len(columns)), np.int64)
-    some = slice(None), np.flatnonzero(rows)[:, None], np.flatnonzero(columns)
-    rows, columns = rows[rows > 0], columns[columns > 0]
-    if min(len(rows), len(columns)) < 2:
-        tables[some] = np.minimum.outer(rows, columns)
+    rows = np.flatnonzero(row_sums)
+    columns = np.flatnonzero(column_sums)
+    if min(len(rows), len(columns)) < 2:  # a single line is its own margin
+        filled = np.minimum.outer(row_sums[rows], column_sums[columns])
     else:
-        tables[some] = random_table.rvs(rows, columns, size=size, method="patefield", random_state=rng)
+        filled = random_table.rvs(row_sums[rows], column_sums[columns], size=size, method="patefield", random_state=rng)
+    tables = np.zeros((size, len(row_sums), len(column_sums)), np.int64)
+    tables[:, rows[:, None], columns] = filled
     return tables

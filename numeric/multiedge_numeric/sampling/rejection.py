@@ -1,42 +1,102 @@
 """Microcanonical draws for any model: grand-canonical ones that happen to meet every target."""
 
-from itertools import count
-
 import numpy as np
 from scipy.sparse import csr_array
 
 from multiedge_derive.errors import InputError, listed
+from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.layout import Pairs
-from multiedge_numeric.sampling.chain import MOST_WORK, TRIAL
+from multiedge_numeric.sampling.batch import Batch, EdgeEnds
 from multiedge_numeric.sampling.independent import Independent
-from multiedge_numeric.sampling.method import Batch, Method, Stream
+from multiedge_numeric.sampling.method import MOST_WORK, TRIAL, Method, Stream, most_edges
 
-EDGES_AT_ONCE = 100_000
-TRIAL_BATCHES = 20
-FEWEST_HITS = 4
+EDGES_AT_ONCE = 100_000  # in a batch of candidates
 MOST_EDGES = 1000  # beyond this a trial would hold too few draws to find a hit
+MOST_CONSTRAINTS = 10_000  # the sums of a batch are a dense table, of candidates by constraints
+TRIAL_BATCHES = 20  # the longest trial
+FEWEST_HITS = 4  # a trial with fewer is refused
+ENOUGH_HITS = 40  # a trial with so many stops early
+CANDIDATE_BATCHES = 4  # a batch of hits is sized to take about this many batches of candidates
+MOST_CANDIDATE_BATCHES = 20_000  # and is given up after this many
 MATCH = 1e-11  # sums of real coefficients agree to rounding only
 
 
 class Rejection(Method):
+    """Draw grand-canonical candidates and keep the *hits*, those that meet every target.
+
+    The multipliers weigh all hits alike, so these have the microcanonical law. A trial run measures how rare they are.
+    """
+
     def __init__(self, ensemble: Ensemble, resources: Resources, draws: int) -> None:
-        self.ensemble, layout = ensemble, ensemble.layout
-        edges = min(ensemble.events, layout.data.n_pairs)
-        if edges > MOST_EDGES or layout.size > 10 * MOST_EDGES:
+        self.ensemble = ensemble
+        edges = most_edges(ensemble)
+        if edges > MOST_EDGES or ensemble.layout.size > MOST_CONSTRAINTS:
             raise self._refusal("the network is too large for rejection")
-        self._source = Independent(ensemble, resources, EDGES_AT_ONCE)
-        self._zero, empty = layout.when_empty
-        self._wanted = ensemble.targets.values - empty
-        hits = batches = 0
-        while batches < TRIAL_BATCHES and hits < 10 * FEWEST_HITS:
-            hits, batches = hits + self._hits((*TRIAL, batches), 0)[1], batches + 1
-        tried = batches * self._source.size
+        self._candidates = Independent(ensemble, resources, EDGES_AT_ONCE)
+        # A draw lists only its edges, so sums are measured from those of the empty network.
+        self._statistics_at_zero, sums_when_empty = ensemble.layout.when_empty
+        self._wanted = ensemble.targets.values - sums_when_empty
+
+        hits, batches = self._trial()
+        tried = batches * self._candidates.size
         if hits < FEWEST_HITS or draws * edges * tried / hits > MOST_WORK:
             raise self._refusal(f"only {hits} of {tried:,} trial draws met every target, too few for rejection")
-        self.size, self._most = max(1, 4 * hits // batches), 1000 * TRIAL_BATCHES
+        self.size = max(1, CANDIDATE_BATCHES * hits // batches)
         self.description = f"rejection, keeping about 1 in {round(tried / hits):,} grand-canonical draws"
+
+    def batch(self, stream: Stream, threads: int = 1) -> Batch:
+        parts: list[Batch] = []
+        found = 0
+        while found < self.size:
+            attempt = len(parts)
+            if attempt == MOST_CANDIDATE_BATCHES:
+                raise self._refusal("draws that meet every target have stopped coming")
+            part, hits = self._hits((*stream, attempt), first=found)
+            parts.append(part)
+            found += hits
+
+        batch = Batch.joined(parts, self.ensemble.layout.data.size)
+        needed = batch.keys < self.size * batch.nodes**2  # the last part may bring too many
+        return Batch(batch.nodes, batch.keys[needed], batch.counts[needed])
+
+    def _trial(self) -> tuple[int, int]:
+        """How many hits a trial run found, and in how many batches."""
+        hits = 0
+        batches = 0
+        while batches < TRIAL_BATCHES and hits < ENOUGH_HITS:
+            _, more = self._hits((*TRIAL, batches), first=0)
+            hits += more
+            batches += 1
+        return hits, batches
+
+    def _hits(self, stream: Stream, first: int) -> tuple[Batch, int]:
+        """The hits of one batch of candidates, as draws numbered from `first`, and how many they are."""
+        targets = self.ensemble.targets
+        batch = self._candidates.batch(stream)
+        ends = batch.ends()
+        met = np.abs(self._sums(ends, batch.counts) - self._wanted) <= MATCH * targets.scales
+        is_hit = met[:, targets.free].all(axis=1)
+
+        new_number = first + np.cumsum(is_hit) - 1
+        keys = batch.keys + (new_number[ends.draw] - ends.draw) * batch.nodes**2
+        kept = is_hit[ends.draw]
+        return Batch(batch.nodes, keys[kept], batch.counts[kept]), int(is_hit.sum())
+
+    def _sums(self, ends: EdgeEnds, counts: Array) -> Array:
+        """What its edges add to each constraint, with a row for each candidate."""
+        layout = self.ensemble.layout
+        n_candidates = self._candidates.size
+        edges = np.arange(len(counts))
+        statistics = layout.statistics(counts)
+        designs = Pairs(layout, ends.source, ends.target).design()
+
+        sums = np.zeros((n_candidates, layout.size))
+        for values, at_zero, design in zip(statistics, self._statistics_at_zero, designs, strict=True):
+            by_candidate = csr_array((values - at_zero, (ends.draw, edges)), (n_candidates, len(edges)))
+            sums += (by_candidate @ design).toarray()
+        return sums
 
     def _refusal(self, reason: str) -> InputError:
         names = listed(constraint.name for constraint in self.ensemble.layout.system.constraints)
@@ -44,28 +104,3 @@ class Rejection(Method):
             f"Cannot draw networks with {names} all exact: there is no direct method for this model, and {reason}. "
             "Use the grand-canonical ensemble, or fewer constraints."
         )
-
-    def _hits(self, stream: Stream, first: int) -> tuple[Batch, int]:
-        """The draws of one grand-canonical batch that meet every target, numbered from `first`, and their number."""
-        layout, targets, batch = self.ensemble.layout, self.ensemble.targets, self._source.batch(stream)
-        draw, i, j = batch.ends()
-        shape, edges = (self._source.size, len(draw)), np.arange(len(draw))
-        terms = zip(layout.statistics(batch.counts), self._zero, Pairs(layout, i, j).design(), strict=True)
-        sums = sum((csr_array((value - zero, (draw, edges)), shape) @ by).toarray() for value, zero, by in terms)
-        hit = (np.abs(sums - self._wanted) <= MATCH * targets.scales)[:, targets.free].all(axis=1)
-        keys = batch.keys + (first + np.cumsum(hit)[draw] - 1 - draw) * batch.nodes**2
-        return Batch(batch.nodes, keys[hit[draw]], batch.counts[hit[draw]]), int(hit.sum())
-
-    def batch(self, stream: Stream, threads: int = 1) -> Batch:
-        parts, found = [], 0
-        for attempt in count():
-            if found >= self.size:
-                break
-            if attempt == self._most:
-                raise self._refusal("draws that meet every target have stopped coming")
-            part, hits = self._hits((*stream, attempt), found)
-            parts.append(part)
-            found += hits
-        batch = Batch.joined(parts, self.ensemble.layout.data.size)
-        wanted = batch.keys < self.size * batch.nodes**2
-        return Batch(batch.nodes, batch.keys[wanted], batch.counts[wanted])

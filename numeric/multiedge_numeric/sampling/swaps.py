@@ -1,4 +1,7 @@
-"""A Markov chain on a list of events, or of edges, that keeps the sums per node by passing targets round."""
+"""A Markov chain on a list of events, or of edges, that keeps the sums per node by passing targets round.
+
+An *item* is one event or one edge. Its source and target are packed into one integer, so that they shuffle together.
+"""
 
 import numpy as np
 
@@ -6,23 +9,18 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.layout import Pairs
-from multiedge_numeric.sampling.chain import (
-    MOST_VARIABLES,
-    TRIAL,
-    Chain,
-    Margins,
-    allowed_pairs,
-    move_length,
-    no_start,
-    observed_edges,
-    search,
-)
-from multiedge_numeric.sampling.method import BYTES_PER_EDGE, Batch, batch_size, generator, keys_of
+from multiedge_numeric.sampling.batch import Batch, keys_of
+from multiedge_numeric.sampling.chain import Chain, Margins, metropolis_accepts, move_length, turned_at_random
+from multiedge_numeric.sampling.method import BYTES_PER_EDGE, TRIAL, batch_size, generator
+from multiedge_numeric.sampling.pair_list import allowed_pairs
+from multiedge_numeric.sampling.starts import MOST_VARIABLES, no_start, observed_edges, search_counts
 
-ACTIVE = 0.8  # the share of moves that are tried; if all were, two events would swap back and forth for ever
+TRIED_SHARE = 0.8  # of the moves; if all were tried, two events would swap back and forth for ever
 BARRED = -1e12  # the log weight of a pair that is not allowed: finite, so that a move away from one is taken
-REPAIR_SWEEPS = 200
+REPAIR_SWEEPS = 200  # spent on mending a random matching, before an integer program is tried
 MOST_TABLE = 10_000_000  # pairs whose weights are worth keeping
+TARGET_BITS = 32  # the low bits of an item hold its target, and the rest its source
+TARGET_MASK = (1 << TARGET_BITS) - 1
 
 
 class Swaps(Chain):
@@ -36,121 +34,154 @@ class Swaps(Chain):
     def __init__(
         self, ensemble: Ensemble, margins: Margins, resources: Resources, sweeps: int | None, distinct: bool = False
     ) -> None:
-        self.ensemble, self._data, self._distinct = ensemble, ensemble.layout.data, distinct
-        layout, self._everything = ensemble.layout, None
+        layout = ensemble.layout
+        self.ensemble = ensemble
+        self._data = layout.data
+        self._distinct = distinct
         self._tilted = not distinct and (layout.has_gaps or not ensemble.targets.free.all())
-        self._table: Array | None = None
+
+        self._weight_table: Array | None = None
         if (self._tilted or layout.has_gaps) and layout.data.n_pairs <= MOST_TABLE:
-            self._table = np.concatenate([self._weighed(pairs.i, pairs.j) for pairs, _ in layout.every_pair()])
+            rows = [self._computed_log_weights(pairs.i, pairs.j) for pairs, _ in layout.every_pair()]
+            self._weight_table = np.concatenate(rows)
+
         resources.require(BYTES_PER_EDGE * margins.total, "A microcanonical draw")
-        self._start = self._first(margins, resources)
+        self.start = self._first_items(margins, resources)
+        self._all_keys: Array | None = None  # of the model's pairs, if the items are the empty ones
         if distinct and margins.total > layout.n_pairs / 2:
-            self._everything = keys_of(self._data, 0, *allowed_pairs(layout, resources))
-            empty = np.setdiff1d(self._everything, keys_of(self._data, 0, *self._ends(self._start)))
-            self._start = self._packed(*np.divmod(empty, self._data.size))
-        self.units, self.size = len(self._start), batch_size(margins.total)
-        self.tune(f"swaps the ends of {'edges' if distinct else 'events'}", sweeps)
+            self._move_empty_pairs_instead(resources)
 
-    @staticmethod
-    def _packed(i: Array, j: Array) -> Array:
-        return i.astype(np.int64) << 32 | j
+        self.units = len(self.start)
+        self.size = batch_size(margins.total)
+        self.tune("swaps the ends of edges" if distinct else "swaps the ends of events", sweeps)
 
-    @staticmethod
-    def _ends(items: Array) -> tuple[Array, Array]:
-        return items >> 32, items & 0xFFFFFFFF
+    def sweep(self, rng: np.random.Generator, state: Array, repairing: bool = False) -> int:
+        """While `repairing`, items may stand on barred or crowded pairs, and are let off them."""
+        n_chains, n_items = state.shape
+        if n_items < 2:
+            return 0
+        rng.permuted(state, axis=1, out=state)
+        length = move_length(rng, n_items)
+        n_used = n_items - n_items % length
+        # The axes are the chain, the place in a group, and the group.
+        i, j = _unpacked(state[:, :n_used].reshape(n_chains, length, -1))
+        if self._data.kind == "undirected":
+            i, j = turned_at_random(rng, i, j)
+        new_j = np.roll(j, 1, axis=1)
 
-    def _first(self, margins: Margins, resources: Resources) -> Array:
+        gain = self._log_weights(i, new_j).sum(axis=1)
+        if repairing or self._tilted or self._data.self_loops:  # otherwise every item has the log weight 0
+            gain -= self._log_weights(i, j).sum(axis=1)
+        tried = rng.random(gain.shape) < TRIED_SHARE
+        taken = tried & metropolis_accepts(rng, gain)
+        if self._distinct:
+            taken &= ~self._clashes(state, i, new_j, tried, repairing)
+
+        j = np.where(taken[:, None], new_j, j)
+        state[:, :n_used] = _packed(i, j).reshape(n_chains, n_used)
+        return length * int(taken.sum())
+
+    def read(self, state: Array) -> Batch:
+        items = Batch.of(self._data, self.draw_numbers, *_unpacked(state))
+        if self._all_keys is None:
+            return items
+        nodes = self._data.size
+        in_every_draw = self._all_keys + self.draw_numbers * nodes**2
+        occupied = np.setdiff1d(in_every_draw, items.keys)
+        return Batch(nodes, occupied, np.ones_like(occupied))
+
+    def _clashes(self, state: Array, i: Array, new_j: Array, tried: Array, repairing: bool) -> Array:
+        """The groups that hold or ask for a pair which another does too. A repair may leave a crowded pair."""
+        chain = np.arange(len(state))[:, None]
+        held = keys_of(self._data, chain, *_unpacked(state))
+        # A group that is not tried asks for nothing: it gets negative keys, no two alike.
+        nothing = -1 - np.arange(i.size).reshape(i.shape)
+        asked = np.where(tried[:, None], keys_of(self._data, chain[:, None], i, new_j), nothing)
+
+        repeated = _repeated(np.append(asked, held))
+        clash = repeated[: asked.size].reshape(asked.shape)
+        if not repairing:
+            held_twice = repeated[asked.size :].reshape(held.shape)
+            n_used = asked[0].size
+            clash |= held_twice[:, :n_used].reshape(asked.shape)
+        return np.asarray(clash.any(axis=1))
+
+    def _first_items(self, margins: Margins, resources: Resources) -> Array:
+        """The observed network; or else a random matching, repaired; or else the answer of an integer program."""
         layout = self.ensemble.layout
         if self.ensemble.targets.observed:
             i, j, counts = observed_edges(layout)
-            return np.repeat(self._packed(i, j), 1 if self._distinct else counts)
-        if (items := self._repaired(margins)) is not None:
+            return np.repeat(_packed(i, j), 1 if self._distinct else counts)
+        if (items := self._repaired_matching(margins)) is not None:
             return items
         if layout.data.n_pairs > MOST_VARIABLES:
             raise no_start()
-        i, j = allowed_pairs(layout, resources)
-        most = np.where(self._log_weights(i, j) > BARRED, 1 if self._distinct else np.inf, 0)
-        return np.repeat(self._packed(i, j), search(self.ensemble, margins.blocks, i, j, 0, most))
 
-    def _repaired(self, margins: Margins) -> Array | None:
-        """Match the ends at random, then sweep until no item is out of place."""
-        rng, nodes = generator(TRIAL), np.arange(self._data.size)
-        i, j = np.repeat(nodes, margins.out), rng.permutation(np.repeat(nodes, margins.into))
-        state = (self._packed(j[::2], j[1::2]) if self._data.kind == "undirected" else self._packed(i, j))[None]
+        i, j = allowed_pairs(layout, resources)
+        capacity = 1 if self._distinct else np.inf
+        most = np.where(self._log_weights(i, j) > BARRED, capacity, 0)
+        counts = search_counts(self.ensemble, margins.blocks, i, j, 0, most)
+        return np.repeat(_packed(i, j), counts)
+
+    def _repaired_matching(self, margins: Margins) -> Array | None:
+        """Match the ends at random, then sweep until no item is out of place. None if that does not come about."""
+        rng = generator(TRIAL)
+        nodes = np.arange(self._data.size)
+        ends = rng.permutation(np.repeat(nodes, margins.into))
+        if self._data.kind == "undirected":
+            items = _packed(ends[::2], ends[1::2])
+        else:
+            items = _packed(np.repeat(nodes, margins.out), ends)
+
+        state = items[None]
         for _ in range(REPAIR_SWEEPS):
-            i, j = self._ends(state)
-            clash = self._distinct and _repeated(keys_of(self._data, 0, i, j)).any()
-            if not clash and np.all(self._log_weights(i, j) > BARRED):
+            i, j = _unpacked(state)
+            crowded = self._distinct and _repeated(keys_of(self._data, 0, i, j)).any()
+            if not crowded and np.all(self._log_weights(i, j) > BARRED):
                 return state[0]
             self.sweep(rng, state, repairing=True)
         return None
 
-    def _log_weights(self, i: Array, j: Array) -> Array:
-        if self._table is not None:
-            return self._table[i, j - self._data.n_sources]
-        return self._weighed(i.ravel(), j.ravel()).reshape(i.shape)
+    def _move_empty_pairs_instead(self, resources: Resources) -> None:
+        """Start from the complement of the graph. It has fixed margins too, and its moves clash less."""
+        self._all_keys = keys_of(self._data, 0, *allowed_pairs(self.ensemble.layout, resources))
+        occupied = keys_of(self._data, 0, *_unpacked(self.start))
+        empty = np.setdiff1d(self._all_keys, occupied)
+        i, j = np.divmod(empty, self._data.size)
+        self.start = _packed(i, j)
 
-    def _weighed(self, i: Array, j: Array) -> Array:
+    def _log_weights(self, i: Array, j: Array) -> Array:
+        """ln of the weight of one item on each of these pairs, leaving out what the margins make constant."""
+        if self._weight_table is not None:
+            return self._weight_table[i, j - self._data.n_sources]
+        return self._computed_log_weights(i.ravel(), j.ravel()).reshape(i.shape)
+
+    def _computed_log_weights(self, i: Array, j: Array) -> Array:
         layout = self.ensemble.layout
         if self._tilted:
             laws = self.ensemble.at(i, j)
             weights = np.where(laws.states == layout.pair.free, laws.fields[0], BARRED)
         else:
-            weights = np.where(layout.may_pair(i, j) & Pairs(layout, i, j).inside, 0.0, BARRED)
+            allowed = layout.may_pair(i, j) & Pairs(layout, i, j).inside
+            weights = np.where(allowed, 0.0, BARRED)
         if self._data.kind == "undirected" and self._data.self_loops:
-            weights = weights + np.log(2) * (i == j)  # any other pair has two ways round
+            weights = np.where(i == j, weights + np.log(2), weights)  # any other pair has two ways round
         return np.broadcast_to(weights, np.broadcast_shapes(i.shape, j.shape))
 
-    def begin(self) -> Array:
-        return np.tile(self._start, (self.size, 1))
 
-    def sweep(self, rng: np.random.Generator, state: Array, repairing: bool = False) -> int:
-        chains, items = state.shape
-        if items < 2:
-            return 0
-        rng.permuted(state, axis=1, out=state)
-        length = move_length(rng, items)
-        used = items - items % length
-        i, j = self._ends(state[:, :used].reshape(chains, length, -1))
-        if self._data.kind == "undirected":
-            turned = rng.integers(2, size=i.shape, dtype=bool)
-            i, j = np.where(turned, j, i), np.where(turned, i, j)
-        new = np.roll(j, 1, axis=1)
-        gain = self._log_weights(i, new).sum(axis=1)
-        if repairing or self._tilted or self._data.self_loops:
-            gain -= self._log_weights(i, j).sum(axis=1)
-        active = rng.random(gain.shape) < ACTIVE
-        taken = active & (gain > -rng.standard_exponential(gain.shape))
-        if self._distinct:
-            taken &= ~self._clashes(state, i, new, active, repairing)
-        state[:, :used] = self._packed(i, np.where(taken[:, None], new, j)).reshape(chains, used)
-        return length * int(taken.sum())
+def _packed(i: Array, j: Array) -> Array:
+    return (i.astype(np.int64) << TARGET_BITS) | j
 
-    def _clashes(self, state: Array, i: Array, new: Array, active: Array, repairing: bool) -> Array:
-        """The groups that hold or ask for a pair which another does too. A repair may leave a crowded pair."""
-        chain = np.arange(len(state))[:, None]
-        held = keys_of(self._data, chain, *self._ends(state))
-        unique = -1 - np.arange(i.size).reshape(i.shape)
-        asked = np.where(active[:, None], keys_of(self._data, chain[:, None], i, new), unique)
-        repeated = _repeated(np.append(asked, held))
-        clash = repeated[: i.size].reshape(i.shape)
-        if not repairing:
-            clash |= repeated[i.size :].reshape(state.shape)[:, : i[0].size].reshape(i.shape)
-        return np.asarray(clash.any(axis=1))
 
-    def read(self, state: Array) -> Batch:
-        chain, size = np.arange(len(state))[:, None], self._data.size
-        batch = Batch.of(self._data, chain, *self._ends(state))
-        if self._everything is None:
-            return batch
-        keys = np.setdiff1d(self._everything + chain * size**2, batch.keys)
-        return Batch(size, keys, np.ones_like(keys))
+def _unpacked(items: Array) -> tuple[Array, Array]:
+    return items >> TARGET_BITS, items & TARGET_MASK
 
 
 def _repeated(keys: Array) -> Array:
     """Which keys occur more than once, as a flat mask."""
     order = np.argsort(keys, axis=None)
-    same = np.flatnonzero(np.diff(keys.ravel()[order]) == 0)
+    equals_next = np.flatnonzero(np.diff(keys.ravel()[order]) == 0)
     repeated = np.zeros(keys.size, bool)
-    repeated[order[same]] = repeated[order[same + 1]] = True
+    repeated[order[equals_next]] = True
+    repeated[order[equals_next + 1]] = True
     return repeated

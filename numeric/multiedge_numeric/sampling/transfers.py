@@ -1,20 +1,46 @@
-"""A Markov chain on the counts of all pairs, for any law, that keeps plain sums of events."""
+"""A Markov chain on the counts of all pairs, for any law, that keeps plain sums of events.
+
+Pairs go by their number in the list of all pairs. `moves` is a sparse matrix with a row for each move, which says
+what one step of it adds to each pair.
+"""
+
+from collections.abc import Sequence
+from enum import IntEnum
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from multiedge_derive.language.symbols import t
 from multiedge_numeric.data import Array
-from multiedge_numeric.fitted.ensemble import Ensemble
+from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.layout import Block
-from multiedge_numeric.sampling.chain import Chain, allowed_pairs, move_length, no_start, observed_edges, search
-from multiedge_numeric.sampling.method import Batch, batch_size, keys_of
+from multiedge_numeric.sampling.batch import Batch, keys_of
+from multiedge_numeric.sampling.chain import Chain, metropolis_accepts, move_length, turned_at_random
+from multiedge_numeric.sampling.method import batch_size, is_partition
 from multiedge_numeric.sampling.multinomial import random_tables
+from multiedge_numeric.sampling.pair_list import allowed_pairs
+from multiedge_numeric.sampling.starts import no_start, observed_edges, search_counts
 
-FEWEST_PROPOSALS = 32
-FEWEST_FOR_TABLES = 400  # pairs
+PAIRS_PER_PROPOSAL = 4  # the shortest cycle changes four pairs, and no two moves of a sweep may share one
+FEWEST_PROPOSALS = 32  # of the shortest cycles in a sweep, however few the pairs
+LONGER_CYCLE_RARITY = 4  # each longer class of cycles is proposed so many times less often
+FEWEST_FOR_TABLES = 400  # with fewer pairs, no tables are redrawn
+SMALLEST_VARIANCE = 1e-12  # keeps 1 / variance finite on a pair that cannot vary
+LOCAL_REACH = 4  # the longest local step, in standard deviations along the move
+UNLIMITED = 2**62  # the room of a pair that a step only adds to
+NO_PAIR = -1
+
+
+class StepKind(IntEnum):
+    """The equally likely ways to choose the step of a move."""
+
+    LOCAL_BACK = 0  # of about the spread of the counts
+    LOCAL_AHEAD = 1
+    ANY_SCALE_BACK = 2  # log-uniform, up to the length of the move's line
+    ANY_SCALE_AHEAD = 3
+    ANYWHERE = 4  # uniform on the line
 
 
 class Transfers(Chain):
@@ -29,131 +55,227 @@ class Transfers(Chain):
         self, ensemble: Ensemble, blocks: list[Block], resources: Resources, sweeps: int | None, tables: bool = False
     ) -> None:
         layout = ensemble.layout
-        self.ensemble, self._data, self._pair = ensemble, layout.data, layout.pair
-        self._i, self._j = i, j = allowed_pairs(layout, resources)
-        laws = ensemble.at(i, j)
-        self._fields, self._states = np.array(laws.fields), laws.states.astype(np.int64)
-        self._variances = np.maximum(laws.variance, 1e-12)
-        self._start = self._first(tuple(blocks))
-        varying = np.flatnonzero(laws.variance > 0)
-        # Moves start from pairs that hold something, and more often from those that hold much, now or on average.
-        likings = np.minimum(self._start, 1), -np.expm1(laws.log_p_empty), self._start, laws.mean
-        shares = sum(liking[varying] / max(liking[varying].sum(), 1) for liking in likings)
-        self._varying, self._pool = varying, np.repeat(varying, np.array(1 + 2 * shares * len(varying), int))
-        self._group: Array | None = None
-        if len(blocks) == len(blocks[0].family.parts) == 1:
-            self._group = np.broadcast_to(blocks[0].groups.of(0, i, j), i.shape)[varying]
-        self._cell: Array = np.full((len(self._data.origins), len(self._data.destinations)), -1, np.int32)
-        self._cell[i, j - self._data.n_sources] = np.arange(len(i))
-        if self._data.kind == "undirected":
-            self._cell[j, i] = np.arange(len(i))
-        self._tables: bool = tables and len(i) >= FEWEST_FOR_TABLES
-        self.units, self.size = len(varying), batch_size(len(i))
-        cycles = "redraws the pairs between halves of the nodes" if self._tables else "moves events round cycles"
-        self.tune(cycles if self._group is None else "moves events within groups", sweeps)
+        self.ensemble = ensemble
+        self._data = layout.data
+        self._pair = layout.pair
+        self._i, self._j = allowed_pairs(layout, resources)
+        self._n_pairs = len(self._i)
 
-    def _first(self, blocks: tuple[Block, ...]) -> Array:
-        if self.ensemble.targets.observed:
-            i, j, counts = observed_edges(self.ensemble.layout)
-            start = np.zeros(len(self._i), np.int64)
-            start[np.searchsorted(keys_of(self._data, 0, self._i, self._j), keys_of(self._data, 0, i, j))] = counts
-            return start
-        low, high = np.zeros((2, len(self._i)))
-        for state in np.unique(self._states):
-            runs, chosen = self._pair.pieces(int(state)), self._states == state
-            low[chosen], high[chosen] = runs[0].low, np.inf if runs[-1].high is None else runs[-1].high
-        start = search(self.ensemble, blocks, self._i, self._j, low, high)
-        if not np.isfinite(self._log_weights(start, np.arange(len(start)))).all():
-            raise no_start()
-        return start
+        laws = ensemble.at(self._i, self._j)
+        self._fields = np.array(laws.fields)
+        self._states = laws.states.astype(np.int64)
+        self._variances = np.maximum(laws.variance, SMALLEST_VARIANCE)
+        self._varying = np.flatnonzero(laws.variance > 0)
+        self.start = self._first_counts(blocks)
+        self._pool = self._pool_of_pairs(laws)
+        self._pair_at = self._matrix_of_pair_numbers()
+        self._redraws_tables = tables and self._n_pairs >= FEWEST_FOR_TABLES
 
-    def _log_weights(self, counts: Array, cells: Array) -> Array:
-        pair, (low, high) = self._pair, self._pair.law.support
-        inside = counts.clip(low, high)
-        atom = np.searchsorted([atom.low for atom in pair.atoms], inside, side="right") - 1
-        values = {t: inside.astype(float), **dict(zip(pair.fields, self._fields[:, cells], strict=True))}
-        allowed = (counts == inside) & (self._states[cells] >> atom & 1 == 1)
-        return np.where(allowed, generate.evaluate(pair.log_weight, values), -np.inf)
+        self._group: Array | None = None  # of each varying pair, if the sums are by group and not by node
+        if is_partition(blocks):
+            groups = blocks[0].groups.of(0, self._i, self._j)
+            self._group = np.broadcast_to(groups, self._i.shape)[self._varying]
 
-    def begin(self) -> Array:
-        return np.tile(self._start, (self.size, 1))
+        self.units = len(self._varying)
+        self.size = batch_size(self._n_pairs)
+        self.tune(self._moves_in_words(), sweeps)
 
     def read(self, state: Array) -> Batch:
-        return Batch.of(self._data, np.arange(len(state))[:, None], self._i, self._j, state)
+        return Batch.of(self._data, self.draw_numbers, self._i, self._j, state)
 
     def sweep(self, rng: np.random.Generator, state: Array) -> int:
         if self.units < 2:
             return 0
-        moved = self._redraw_halves(rng, state) if self._tables else 0
+        moved = 0
+        if self._redraws_tables:
+            moved += self._redraw_halves(rng, state)
         moves = self._cycles(rng) if self._group is None else self._exchanges(rng, self._group)
-        if not moves.shape[0]:
-            return moved
-        cells, first, lengths = moves.indices, moves.indptr[:-1], np.diff(moves.indptr)
-        old = state[:, cells]
+        if moves.shape[0]:
+            moved += self._try_moves(rng, moves, state)
+        return moved
+
+    def _moves_in_words(self) -> str:
+        if self._group is not None:
+            return "moves events within groups"
+        if self._redraws_tables:
+            return "redraws the pairs between halves of the nodes"
+        return "moves events round cycles"
+
+    def _first_counts(self, blocks: Sequence[Block]) -> Array:
+        """The observed network, or else the answer of an integer program."""
+        if self.ensemble.targets.observed:
+            i, j, counts = observed_edges(self.ensemble.layout)
+            all_keys = keys_of(self._data, 0, self._i, self._j)
+            edges = np.searchsorted(all_keys, keys_of(self._data, 0, i, j))
+            start = np.zeros(self._n_pairs, np.int64)
+            start[edges] = counts
+            return start
+
+        low, high = self._count_bounds()
+        start = search_counts(self.ensemble, blocks, self._i, self._j, low, high)
+        # A state may also exclude counts between its bounds, which the program cannot be told.
+        log_weights = self._log_weights(start, np.arange(self._n_pairs))
+        if not np.isfinite(log_weights).all():
+            raise no_start()
+        return start
+
+    def _count_bounds(self) -> tuple[Array, Array]:
+        """The lowest and the highest count that each pair's state allows."""
+        low = np.zeros(self._n_pairs)
+        high = np.zeros(self._n_pairs)
+        for state in np.unique(self._states):
+            pieces = self._pair.pieces(int(state))
+            chosen = self._states == state
+            low[chosen] = pieces[0].low
+            high[chosen] = np.inf if pieces[-1].high is None else pieces[-1].high
+        return low, high
+
+    def _pool_of_pairs(self, laws: PairLaws) -> Array:
+        """The varying pairs, each repeated as often as cycles should start from it.
+
+        Cycles favour pairs that hold something, and even more those that hold much, at the start or on average.
+        """
+        occupied_at_start = np.minimum(self.start, 1)
+        chance_occupied = -np.expm1(laws.log_p_empty)
+        shares = np.zeros(len(self._varying))
+        for merit in (occupied_at_start, chance_occupied, self.start, laws.mean):
+            of_varying = merit[self._varying]
+            shares += of_varying / max(of_varying.sum(), 1)
+        copies = 1 + 2 * shares * len(self._varying)
+        return np.repeat(self._varying, copies.astype(int))
+
+    def _matrix_of_pair_numbers(self) -> Array:
+        """The number of the pair of each origin and destination, or `NO_PAIR`."""
+        data = self._data
+        numbers = np.arange(self._n_pairs)
+        matrix = np.full((len(data.origins), len(data.destinations)), NO_PAIR, np.int32)
+        matrix[self._i, self._j - data.n_sources] = numbers
+        if data.kind == "undirected":
+            matrix[self._j, self._i] = numbers
+        return matrix
+
+    def _log_weights(self, counts: Array, pairs: Array) -> Array:
+        """The derived log weight of these counts on these pairs; -inf where the law or the state excludes a count."""
+        pair = self._pair
+        supported = counts.clip(*pair.law.support)
+        atom_starts = [atom.low for atom in pair.atoms]
+        atom = np.searchsorted(atom_starts, supported, side="right") - 1
+        state_has_atom = ((self._states[pairs] >> atom) & 1) == 1  # a state has a bit for each atom
+        allowed = (counts == supported) & state_has_atom
+
+        values = dict(zip(pair.fields, self._fields[:, pairs], strict=True))
+        values[t] = supported.astype(float)
+        return np.where(allowed, generate.evaluate(pair.log_weight, values), -np.inf)
+
+    def _try_moves(self, rng: np.random.Generator, moves: csr_array, state: Array) -> int:
+        """A Metropolis step along each move, in each chain. Returns how many counts changed."""
+        pairs = moves.indices  # move by move
+        move_starts = moves.indptr[:-1]
+        move_lengths = np.diff(moves.indptr)
+
+        old = state[:, pairs]
         steps = self._steps(rng, moves, old)
-        new = old + np.repeat(steps, lengths, axis=1) * moves.data
-        gain = np.add.reduceat(self._log_weights(new, cells) - self._log_weights(old, cells), first, axis=1)
-        taken = np.repeat((gain > -rng.standard_exponential(gain.shape)) & (steps != 0), lengths, axis=1)
-        state[:, cells] = np.where(taken, new, old)
-        return moved + int(taken.sum())
+        new = old + np.repeat(steps, move_lengths, axis=1) * moves.data
+        gain_by_pair = self._log_weights(new, pairs) - self._log_weights(old, pairs)
+        gain = np.add.reduceat(gain_by_pair, move_starts, axis=1)
+
+        taken = metropolis_accepts(rng, gain) & (steps != 0)
+        changed = np.repeat(taken, move_lengths, axis=1)
+        state[:, pairs] = np.where(changed, new, old)
+        return int(changed.sum())
 
     def _steps(self, rng: np.random.Generator, moves: csr_array, counts: Array) -> Array:
-        """A step for each chain and move: to anywhere on its line, of the size of the counts' spread, or between.
+        """A step for each chain and move, of one of the kinds in `StepKind`.
 
-        The line of steps that leave no count negative is the same from each of its points, so all three are symmetric.
+        The *line* of steps that leave no count negative is the same from each of its points, so all are symmetric.
         """
-        first, room = moves.indptr[:-1], counts // np.abs(moves.data)
-        back, ahead = (
-            np.minimum.reduceat(np.where(sign * moves.data > 0, room, 2**62), first, axis=1) for sign in (1, -1)
-        )
-        kind, share = rng.integers(5, size=back.shape), rng.random(back.shape)
-        spread = np.add.reduceat(1 / self._variances[moves.indices], first) ** -0.5
-        sizes = np.where(kind < 2, 4 * spread * share + 1, (back + ahead + 1) ** share).astype(np.int64)
-        return np.where(kind == 4, rng.integers(-back, ahead + 1), np.where(kind % 2, sizes, -sizes))
+        move_starts = moves.indptr[:-1]
+        room = counts // np.abs(moves.data)
+        most_back = np.minimum.reduceat(np.where(moves.data > 0, room, UNLIMITED), move_starts, axis=1)
+        most_ahead = np.minimum.reduceat(np.where(moves.data < 0, room, UNLIMITED), move_starts, axis=1)
+        line_length = most_back + most_ahead + 1
+        # The standard deviation of the step, if the counts were normal.
+        spread = np.add.reduceat(1 / self._variances[moves.indices], move_starts) ** -0.5
+
+        kind = rng.integers(len(StepKind), size=line_length.shape)
+        uniform = rng.random(line_length.shape)
+        anywhere = rng.integers(-most_back, most_ahead + 1)
+
+        is_local = (kind == StepKind.LOCAL_BACK) | (kind == StepKind.LOCAL_AHEAD)
+        is_ahead = (kind == StepKind.LOCAL_AHEAD) | (kind == StepKind.ANY_SCALE_AHEAD)
+        sizes = np.where(is_local, LOCAL_REACH * spread * uniform + 1, line_length**uniform).astype(np.int64)
+        signed = np.where(is_ahead, sizes, -sizes)
+        return np.where(kind == StepKind.ANYWHERE, anywhere, signed)
 
     def _exchanges(self, rng: np.random.Generator, group: Array) -> csr_array:
-        """Pairs of cells of one group."""
-        order = np.argsort(group + rng.random(len(group)))[rng.integers(2) :]
-        couples = order[: len(order) // 2 * 2].reshape(-1, 2)
-        couples = self._varying[couples[group[couples[:, 0]] == group[couples[:, 1]]]]
-        return self._moves(couples[:, :1], couples[:, 1:])
+        """Moves between two pairs of one group: neighbours, once the pairs are shuffled within their groups."""
+        order = np.argsort(group + rng.random(len(group)))
+        order = order[rng.integers(2) :]  # or a group of two that starts at an odd place would never be coupled
+        n_couples = len(order) // 2
+        couples = order[: 2 * n_couples].reshape(n_couples, 2)
+        in_one_group = group[couples[:, 0]] == group[couples[:, 1]]
+        pairs = self._varying[couples[in_one_group]]
+        return self._moves(losing=pairs[:, :1], gaining=pairs[:, 1:])
 
     def _cycles(self, rng: np.random.Generator) -> csr_array:
-        """Moves of several lengths, of which no two share a cell."""
-        count, longer = max(self.units // 4, FEWEST_PROPOSALS), 2 + move_length(rng, 2 * self._data.size)
-        moves = vstack([self._proposed(rng, *shape) for shape in ((count, 2), (count // 4, 3), (count // 16, longer))])
-        rank = np.repeat(rng.permutation(moves.shape[0]), np.diff(moves.indptr))
-        move, owner = np.repeat(np.arange(moves.shape[0]), np.diff(moves.indptr)), np.full(len(self._i), -1)
-        np.maximum.at(owner, moves.indices, rank)
-        crowded = np.bincount(move, owner[moves.indices] != rank, moves.shape[0]) > 0
-        return moves[np.flatnonzero(~crowded & (np.diff(moves.indptr) > 0))]
+        """Moves round cycles of several lengths, of which no two share a pair."""
+        n_short = max(self.units // PAIRS_PER_PROPOSAL, FEWEST_PROPOSALS)
+        n_middle = n_short // LONGER_CYCLE_RARITY
+        n_long = n_middle // LONGER_CYCLE_RARITY
+        long_length = 2 + move_length(rng, 2 * self._data.size)
+        proposals = [
+            self._proposed_cycles(rng, n_short, length=2),
+            self._proposed_cycles(rng, n_middle, length=3),
+            self._proposed_cycles(rng, n_long, length=long_length),
+        ]
+        return _without_overlaps(rng, vstack(proposals))
 
-    def _proposed(self, rng: np.random.Generator, count: int, length: int) -> csr_array:
-        """Some cells, and those that they become when each takes the next one's target."""
-        old = self._pool[rng.integers(len(self._pool), size=(count, length))]
-        i, j = self._i[old], self._j[old]
+    def _proposed_cycles(self, rng: np.random.Generator, count: int, length: int) -> csr_array:
+        """Moves from `length` pairs to those that they become when each takes the next one's target."""
+        losing = self._pool[rng.integers(len(self._pool), size=(count, length))]
+        i, j = self._i[losing], self._j[losing]
         if self._data.kind == "undirected":
-            turned = rng.integers(2, size=i.shape, dtype=bool)
-            i, j = np.where(turned, j, i), np.where(turned, i, j)
-        new = self._cell[i, np.roll(j, 1, axis=1) - self._data.n_sources]
-        real = (new >= 0).all(axis=1)
-        return self._moves(old[real], new[real])
+            i, j = turned_at_random(rng, i, j)
+        new_j = np.roll(j, 1, axis=1)
+        gaining = self._pair_at[i, new_j - self._data.n_sources]
+        possible = (gaining != NO_PAIR).all(axis=1)
+        return self._moves(losing[possible], gaining[possible])
 
-    def _moves(self, old: Array, new: Array) -> csr_array:
-        """A row for each move: what one step adds to each cell."""
-        cells = np.hstack([old, new])
-        rows, signs = np.broadcast_arrays(np.arange(len(cells))[:, None], np.repeat([-1, 1], old.shape[1]))
-        moves = csr_array((signs.ravel(), (rows.ravel(), cells.ravel())), (len(cells), len(self._i)))
+    def _moves(self, losing: Array, gaining: Array) -> csr_array:
+        """Moves from a row of pairs to a row of as many others. A pair that both loses and gains drops out."""
+        pairs = np.hstack([losing, gaining])
+        n_moves, length = losing.shape
+        rows, signs = np.broadcast_arrays(np.arange(n_moves)[:, None], np.repeat([-1, 1], length))
+        moves = csr_array((signs.ravel(), (rows.ravel(), pairs.ravel())), (n_moves, self._n_pairs))
         moves.eliminate_zeros()
         return moves
 
     def _redraw_halves(self, rng: np.random.Generator, state: Array) -> int:
-        """No self-loop lies between two halves, so that part of the matrix is a table with free cells."""
-        halves = np.array_split(rng.permutation(self._data.size), 2)
-        blocks = [self._cell[np.ix_(*halves)], self._cell[np.ix_(*halves[::-1])]]
-        blocks = blocks[: 1 if self._data.kind == "undirected" else 2]
-        for cells in blocks:
+        """Redraw the pairs between two random halves of the nodes. Returns how many counts were redrawn.
+
+        No self-loop lies between two halves, so that part of the matrix is a table with free cells.
+        """
+        first, second = np.array_split(rng.permutation(self._data.size), 2)
+        rectangles = [self._pair_at[np.ix_(first, second)]]
+        if self._data.kind != "undirected":
+            rectangles.append(self._pair_at[np.ix_(second, first)])
+        for pairs in rectangles:
             for counts in state:
-                table = counts[cells]
-                counts[cells] = random_tables(rng, table.sum(axis=1), table.sum(axis=0), 1)[0]
-        return len(state) * sum(cells.size for cells in blocks)
+                table = counts[pairs]
+                counts[pairs] = random_tables(rng, table.sum(axis=1), table.sum(axis=0), size=1)[0]
+        return len(state) * sum(pairs.size for pairs in rectangles)
+
+
+def _without_overlaps(rng: np.random.Generator, moves: csr_array) -> csr_array:
+    """Rank the moves at random, and keep those that rank highest on each of their pairs. Empty moves go too."""
+    n_moves, n_pairs = moves.shape
+    lengths = np.diff(moves.indptr)
+    move_of_entry = np.repeat(np.arange(n_moves), lengths)
+    rank_of_entry = np.repeat(rng.permutation(n_moves), lengths)
+
+    highest_rank = np.full(n_pairs, -1)
+    np.maximum.at(highest_rank, moves.indices, rank_of_entry)
+    outranked = highest_rank[moves.indices] != rank_of_entry
+    kept = lengths > 0
+    kept[move_of_entry[outranked]] = False
+    return moves[np.flatnonzero(kept)]

@@ -8,21 +8,22 @@ import numpy as np
 from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
-from multiedge_numeric.fitted.pieces import runs_of
+from multiedge_numeric.fitted.pieces import Run, runs_of
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.layout import Block
-from multiedge_numeric.sampling.chain import MOST_WORK, allowed_pairs
+from multiedge_numeric.sampling.batch import Batch
 from multiedge_numeric.sampling.method import (
     BYTES_PER_EDGE,
-    Batch,
+    MOST_WORK,
     Method,
     Stream,
     batch_size,
     generator,
     whole_targets,
 )
+from multiedge_numeric.sampling.pair_list import PairNumbering
 
-AT_ONCE = 1_000_000
+NUMBERS_AT_ONCE = 1_000_000  # random numbers in one round of attempts, which bounds its memory
 
 
 class Shares:
@@ -33,21 +34,21 @@ class Shares:
     """
 
     def __init__(self, ensemble: Ensemble, parts: int, total: int, occupied: bool) -> None:
-        layout, self._parts, self._total = ensemble.layout, parts, total
-        (run,) = runs_of(layout.pair, layout.pair.free, occupied)
-        self._even = parts < 2 or total in (parts * run.low, parts * run.high)
-        if self._even:
+        self._parts = parts
+        self._total = total
+        pair = ensemble.layout.pair
+        (run,) = runs_of(pair, pair.free, occupied)
+        self._forced = parts < 2 or total in (parts * run.low, parts * run.high)
+        if self._forced:  # there is one way only: every part the same
             return
-        slope = np.ravel(layout.sample.fields(ensemble.multipliers)[0])[:1]
-        with np.errstate(all="ignore"):
-            blocks = list(run.walk.terms_between(slope[None], run.low, min(run.high, total)))
-        counts, logs = (np.concatenate([block[n].ravel() for block in blocks]) for n in (1, 2))
-        order = np.argsort(counts)[np.isfinite(logs[np.argsort(counts)])]
-        self._counts, self._heights = counts[order], np.exp(logs[order] - logs.max())
+
+        self._counts, self._heights = _law_of_one_part(ensemble, run, total)
         self._chances = self._heights / self._heights.sum()
+        # The sum is about normal, and hits its mean with the chance 1 / sqrt(2 pi parts variance).
         variance = self._chances @ (self._counts - total / parts) ** 2
-        self._attempts = 1 + np.sqrt(2 * np.pi * parts * variance) * self._chances.max()
-        if self._attempts * min(parts, len(order)) > MOST_WORK:
+        self._attempts_per_draw = 1 + np.sqrt(2 * np.pi * parts * variance) * self._chances.max()
+        self._numbers_per_attempt = min(parts, len(self._counts))
+        if self._attempts_per_draw * self._numbers_per_attempt > MOST_WORK:
             raise InputError(
                 f"Sharing {total:,} events exactly among {parts:,} pairs would take too long under this law. "
                 "Use the grand-canonical ensemble."
@@ -55,69 +56,93 @@ class Shares:
 
     def draw(self, rng: np.random.Generator, size: int) -> list[Array]:
         """For each of `size` draws, the counts that are not 0, in random order."""
-        if self._even:
-            return [np.full(self._parts if self._total else 0, self._total // max(self._parts, 1))] * size
+        if self._forced:
+            n_occupied = self._parts if self._total else 0
+            each = self._total // max(self._parts, 1)
+            return [np.full(n_occupied, each)] * size
+
+        attempt = self._attempt_by_tally if len(self._counts) < self._parts else self._attempt_by_part
+        most_attempts = NUMBERS_AT_ONCE // self._numbers_per_attempt + 1
         found: list[Array] = []
-        by_value, some = len(self._counts) < self._parts, self._counts > 0
         while len(found) < size:
-            most = AT_ONCE // min(self._parts, len(self._counts)) + 1
-            tries = int(min(most, self._attempts * (size - len(found))))
-            if by_value:  # how many parts take each count
-                drawn = rng.multinomial(self._parts - 1, self._chances, tries)
-            else:
-                drawn = rng.choice(self._counts, (tries, self._parts - 1), p=self._chances)
-            last = self._total - (drawn @ self._counts if by_value else drawn.sum(axis=1))
-            place = np.searchsorted(self._counts, last).clip(max=len(self._counts) - 1)
-            for n in np.flatnonzero((self._counts[place] == last) & (rng.random(tries) < self._heights[place])):
-                counts = np.append(np.repeat(self._counts[some], drawn[n, some]) if by_value else drawn[n], last[n])
+            attempts = int(min(most_attempts, self._attempts_per_draw * (size - len(found))))
+            for counts in attempt(rng, attempts):
                 found.append(rng.permutation(counts[counts > 0]))
         return found[:size]
+
+    def _attempt_by_part(self, rng: np.random.Generator, attempts: int) -> list[Array]:
+        """The counts of the attempts that succeed, drawn part by part."""
+        others = rng.choice(self._counts, (attempts, self._parts - 1), p=self._chances)
+        last = self._total - others.sum(axis=1)
+        return [np.append(others[n], last[n]) for n in self._accepted(rng, last)]
+
+    def _attempt_by_tally(self, rng: np.random.Generator, attempts: int) -> list[Array]:
+        """The same, drawn as how many parts take each count. That is quicker if the parts outnumber the counts."""
+        tallies = rng.multinomial(self._parts - 1, self._chances, attempts)
+        last = self._total - tallies @ self._counts
+        positive = self._counts > 0
+        found = []
+        for n in self._accepted(rng, last):
+            others = np.repeat(self._counts[positive], tallies[n, positive])
+            found.append(np.append(others, last[n]))
+        return found
+
+    def _accepted(self, rng: np.random.Generator, last: Array) -> Array:
+        """The attempts that succeed, each with the height of the count that it leaves for the last part."""
+        place = np.searchsorted(self._counts, last).clip(max=len(self._counts) - 1)
+        possible = self._counts[place] == last
+        lucky = rng.random(len(last)) < self._heights[place]
+        return np.flatnonzero(possible & lucky)
+
+
+def _law_of_one_part(ensemble: Ensemble, run: Run, total: int) -> tuple[Array, Array]:
+    """The counts that matter, in ascending order, and the *height* of each: its chance over the largest chance."""
+    fields_of_t = ensemble.layout.sample.fields(ensemble.multipliers)[0]
+    shared_field = np.ravel(fields_of_t)[:1]
+    with np.errstate(all="ignore"):
+        blocks = list(run.walk.terms_between(shared_field[None], run.low, min(run.high, total)))
+    counts = np.concatenate([block.counts.ravel() for block in blocks])
+    logs = np.concatenate([block.logs.ravel() for block in blocks])
+    order = np.argsort(counts)
+    order = order[np.isfinite(logs[order])]
+    return counts[order], np.exp(logs[order] - logs.max())
 
 
 class Subset(Method):
     """Occupied pairs chosen uniformly: exactly as many as one block asks for in each of its groups."""
 
     def __init__(self, ensemble: Ensemble, block: Block, resources: Resources) -> None:
-        self.ensemble, self._wanted, layout = ensemble, whole_targets(ensemble, block), ensemble.layout
+        layout = ensemble.layout
+        self.ensemble = ensemble
+        self._wanted = whole_targets(ensemble, block)
         self.size = batch_size(self._wanted.sum())
-        self.description = "a uniform choice of pairs" + f" for each group of {block.family.name}" * (
-            block.groups.size > 1
-        )
-        self._places = PairNumbering(ensemble, resources, listed=block.groups.size > 1)
-        self._group = None
-        if block.groups.size > 1:
-            ends = self._places.at(np.arange(layout.n_pairs))
-            self._group = np.broadcast_to(block.groups.of(0, *ends), ends[0].shape)
-            ranked = np.sort(self._group)
-            self._taken = np.arange(len(ranked)) - np.searchsorted(ranked, ranked) < self._wanted[ranked]
+        self.description = "a uniform choice of pairs"
+        self._grouped = block.groups.size > 1
+        self._numbering = PairNumbering(layout, resources, listed=self._grouped)
+        if not self._grouped:
+            return
+
+        self.description += f" for each group of {block.family.name}"
+        i, j = self._numbering.at(np.arange(layout.n_pairs))
+        self._group = np.broadcast_to(block.groups.of(0, i, j), i.shape)
+        # With the pairs sorted by group, a draw takes the first few of each.
+        ascending = np.sort(self._group)
+        rank_in_group = np.arange(len(ascending)) - np.searchsorted(ascending, ascending)
+        self._taken = rank_in_group < self._wanted[ascending]
 
     def batch(self, stream: Stream, threads: int = 1) -> Batch:
-        rng, layout = generator(stream), self.ensemble.layout
-        if self._group is None:
-            places = [rng.choice(layout.n_pairs, self._wanted[0], replace=False) for _ in range(self.size)]
-        else:
-            places = [np.argsort(self._group + rng.random(layout.n_pairs))[self._taken] for _ in range(self.size)]
-        return Batch.of(layout.data, np.arange(self.size)[:, None], *self._places.at(np.array(places)))
+        rng = generator(stream)
+        numbers = np.array([self._choose_pairs(rng) for _ in range(self.size)])
+        i, j = self._numbering.at(numbers)
+        return Batch.of(self.ensemble.layout.data, self.draw_numbers, i, j)
 
-
-class PairNumbering:
-    """The pairs of the model by number. They are listed only if they must be."""
-
-    def __init__(self, ensemble: Ensemble, resources: Resources, listed: bool = False) -> None:
-        layout, self._data = ensemble.layout, ensemble.layout.data
-        self._listed = allowed_pairs(layout, resources) if listed or layout.has_gaps else None
-
-    def at(self, place: Array) -> tuple[Array, Array]:
-        data = self._data
-        if self._listed is not None:
-            return self._listed[0][place], self._listed[1][place]
-        skip = int(data.kind != "bipartite" and not data.self_loops)
-        if data.kind == "undirected":
-            starts = np.cumsum(np.append(0, data.size - skip - data.origins))
-            i = np.searchsorted(starts, place, side="right") - 1
-            return i, i + skip + place - starts[i]
-        i, j = np.divmod(place, len(data.destinations) - skip)
-        return i, data.n_sources + j + skip * (j >= i)
+    def _choose_pairs(self, rng: np.random.Generator) -> Array:
+        """The numbers of the occupied pairs of one draw."""
+        n_pairs = self.ensemble.layout.n_pairs
+        if not self._grouped:
+            return rng.choice(n_pairs, self._wanted[0], replace=False)
+        shuffled_within_groups = np.argsort(self._group + rng.random(n_pairs))
+        return shuffled_within_groups[self._taken]
 
 
 class Weighted(Method):
@@ -125,13 +150,18 @@ class Weighted(Method):
 
     def __init__(self, graphs: Method, edges: int, events: int, resources: Resources) -> None:
         resources.require(BYTES_PER_EDGE * edges, "A draw")
-        self.ensemble, self.size, self._graphs = graphs.ensemble, graphs.size, graphs
-        self.description = graphs.description + ", then an exact sharing of the events among them" * (events > edges)
+        self.ensemble = graphs.ensemble
+        self.size = graphs.size
+        self.description = graphs.description
+        if events > edges:
+            self.description += ", then an exact sharing of the events among them"
+        self._graphs = graphs
         self._shares = Shares(graphs.ensemble, edges, events, occupied=True)
 
     def batch(self, stream: Stream, threads: int = 1) -> Batch:
         graphs = self._graphs.batch((*stream, 0), threads)
-        return Batch(graphs.nodes, graphs.keys, np.concatenate(self._shares.draw(generator(stream), self.size)))
+        counts = self._shares.draw(generator(stream), self.size)
+        return Batch(graphs.nodes, graphs.keys, np.concatenate(counts))
 
 
 class Spread(Method):
@@ -140,14 +170,20 @@ class Spread(Method):
     description = "an exact sharing of the events among the pairs"
 
     def __init__(self, ensemble: Ensemble, events: int, resources: Resources) -> None:
-        self.ensemble, pairs = ensemble, ensemble.layout.n_pairs
-        resources.require(BYTES_PER_EDGE * min(events, pairs), "A draw")
-        self.size, self._places = batch_size(min(events, pairs)), PairNumbering(ensemble, resources)
-        self._shares = Shares(ensemble, pairs, events, occupied=False)
+        layout = ensemble.layout
+        edges = min(events, layout.n_pairs)
+        resources.require(BYTES_PER_EDGE * edges, "A draw")
+        self.ensemble = ensemble
+        self.size = batch_size(edges)
+        self._numbering = PairNumbering(layout, resources)
+        self._shares = Shares(ensemble, layout.n_pairs, events, occupied=False)
 
     def batch(self, stream: Stream, threads: int = 1) -> Batch:
-        rng, layout = generator(stream), self.ensemble.layout
+        rng = generator(stream)
+        layout = self.ensemble.layout
         counts = self._shares.draw(rng, self.size)
-        places = np.concatenate([rng.choice(layout.n_pairs, len(own), replace=False) for own in counts])
-        draw = np.repeat(np.arange(self.size), list(map(len, counts)))
-        return Batch.of(layout.data, draw, *self._places.at(places), np.concatenate(counts))
+        n_edges = [len(own) for own in counts]
+        numbers = np.concatenate([rng.choice(layout.n_pairs, edges, replace=False) for edges in n_edges])
+        i, j = self._numbering.at(numbers)
+        draw = np.repeat(np.arange(self.size), n_edges)
+        return Batch.of(layout.data, draw, i, j, np.concatenate(counts))

@@ -1,0 +1,79 @@
+"""Networks that meet the targets exactly, for a Markov chain to start from."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from multiedge_derive.errors import InfeasibleError, InputError
+from multiedge_numeric.data import Array
+from multiedge_numeric.fitted.ensemble import Ensemble
+from multiedge_numeric.problem.layout import Block, Layout, Pairs
+from multiedge_numeric.sampling.batch import EdgeCounts
+from multiedge_numeric.sampling.method import whole_targets
+
+MOST_VARIABLES = 250_000  # an integer program on more pairs is not attempted
+SEARCH_SECONDS = 60  # and one that takes longer is given up
+MILP_INFEASIBLE = 2  # scipy's status for a program without a solution
+
+
+def observed_edges(layout: Layout) -> EdgeCounts:
+    """The observed network, without its known pairs."""
+    data = layout.data
+    inside = np.broadcast_to(Pairs(layout, data.source, data.target).inside, data.source.shape)
+    return EdgeCounts(data.source[inside], data.target[inside], data.weight[inside])
+
+
+def search_counts(
+    ensemble: Ensemble, blocks: Sequence[Block], i: Array, j: Array, low: ArrayLike, high: ArrayLike
+) -> Array:
+    """Whole numbers on these pairs, within bounds, that add up to the blocks' targets. An integer program."""
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    if len(i) > MOST_VARIABLES:
+        raise no_start()
+    constraints = []
+    for block in blocks:
+        targets = whole_targets(ensemble, block)
+        constraints.append(LinearConstraint(_summing_matrix(block, i, j), targets, targets))
+
+    found = milp(
+        np.zeros(len(i)),  # any solution will do
+        constraints=constraints,
+        integrality=1,
+        bounds=Bounds(low, high),
+        options={"time_limit": SEARCH_SECONDS},
+    )
+    if found.status == MILP_INFEASIBLE:
+        raise InfeasibleError(
+            "No network meets these targets exactly, though an ensemble meets them on average. "
+            "Use the grand-canonical ensemble."
+        )
+    if found.x is None:
+        raise no_start()
+
+    # The solver works to a tolerance, so its answer is checked once it is rounded.
+    counts = np.rint(found.x)
+    for constraint in constraints:
+        if (constraint.A @ counts != constraint.lb).any():
+            raise no_start()
+    return counts.astype(np.int64)
+
+
+def _summing_matrix(block: Block, i: Array, j: Array) -> csr_array:
+    """The matrix that takes the counts of these pairs to their sums in each of a block's groups."""
+    shape = (block.groups.size, len(i))
+    pairs = np.arange(len(i))
+    matrix = csr_array(shape)
+    for part in range(len(block.family.parts)):
+        group = np.broadcast_to(block.groups.of(part, i, j), i.shape)
+        matrix = matrix + csr_array((np.ones(len(i)), (group, pairs)), shape)
+    return matrix
+
+
+def no_start() -> InputError:
+    return InputError(
+        "Found no network with exactly these targets to start the Markov chain from. "
+        "Fit an observed network, or use the grand-canonical ensemble."
+    )
