@@ -23,7 +23,12 @@ BINS = "bins = t per bin(distance, 1.5)"
 def sums(name, m, kind):
     """A constraint's values on a stack of matrices."""
     distance = np.abs(np.subtract(*np.indices(m.shape[1:])))
-    values = m > 0 if name.endswith(("degree", "edges")) else m >= 2 if name.startswith("repeat") else m
+    if name.endswith(("degree", "edges")):
+        values = m > 0
+    elif name.startswith("repeat"):
+        values = m >= 2
+    else:
+        values = m
     out, into = values.sum(axis=2), values.sum(axis=1)
     if name in ("strength", "degree"):
         return out + into if kind == "undirected" else np.hstack([out, into])
@@ -34,14 +39,19 @@ def sums(name, m, kind):
 
 
 def admissible(network, constraints, mask=None):
+    """Every matrix on the mask that has the network's total and its values of the constraints."""
     mask = cells(network) if mask is None else mask
-    matrices, observed = all_matrices(mask, network.n_events), (network.to_numpy() * cells(network))[None]
+    matrices = all_matrices(mask, network.n_events)
+    observed = (network.to_numpy() * cells(network))[None]
     for name in constraints:
-        matrices = matrices[(sums(name, matrices, network.kind) == sums(name, observed, network.kind)).all(axis=1)]
+        agree = sums(name, matrices, network.kind) == sums(name, observed, network.kind)
+        matrices = matrices[agree.all(axis=1)]
     return matrices
 
 
 def check(draws, chances, method):
+    """The draws come from the method that has these words in its description, and have these chances."""
+    assert method, "every description holds the empty text"
     assert method in draws.method
     assert len(chances) > 1
     assert p_value((m.tobytes() for m in stacked(draws)), chances) > 1e-4
@@ -98,7 +108,8 @@ def test_priors_held_multipliers_and_forbidden_pairs_tilt_the_draws(law, method)
     network = network_of(FOUR)
     model = me.Model("strength", "cost", law=law, prior="1 / distance")
     fit = model.fit(network, hold={"cost": 0.3}, forbid_pairs=[("n1", "n3")])
-    mask, distance = cells(network), np.abs(np.subtract(*np.indices((4, 4)))).clip(1)
+    distance = np.abs(np.subtract(*np.indices((4, 4)))).clip(1)
+    mask = cells(network)
     mask[1, 3] = False
     chances = law_of(admissible(network, ["strength"], mask), BASES[law], np.exp(0.3 * distance) / distance)
     draws = fit.sample(4000, seed=2, ensemble="microcanonical")
@@ -106,25 +117,28 @@ def test_priors_held_multipliers_and_forbidden_pairs_tilt_the_draws(law, method)
     assert draws.exact == ("total", "strength")
 
 
-@pytest.mark.parametrize("constraint", ["strength", "degree", "edges"])
-def test_known_pairs_keep_their_counts(constraint):
+@pytest.mark.parametrize(
+    ("constraint", "method"),
+    [("strength", "ends of events"), ("degree", "ends of edges"), ("edges", "uniform choice")],
+)
+def test_known_pairs_keep_their_counts(constraint, method):
     network = network_of(FOUR)
     fit = me.Model(constraint).fit(network, known_pairs=[("n2", "n3", 1), ("n0", "n2", 0)])
     matrices = admissible(network, [constraint])
     chances = law_of(matrices[(matrices[:, 2, 3] == 1) & (matrices[:, 0, 2] == 0)], BASES["multi-edge"])
-    check(fit.sample(3000, seed=3, ensemble="microcanonical"), chances, "")
+    check(fit.sample(3000, seed=3, ensemble="microcanonical"), chances, method)
 
 
 @pytest.mark.parametrize(
-    ("matrix", "kind", "constraint", "law"),
+    ("matrix", "kind", "constraint", "law", "method"),
     [
-        (FOUR, "directed", "strength", "multi-edge"),
-        (FOUR, "directed", "strength", "weighted"),
-        (RING, "directed", "degree", "binary"),
-        (UPPER, "undirected", "strength", "multi-edge"),
+        (FOUR, "directed", "strength", "multi-edge", "ends of events"),
+        (FOUR, "directed", "strength", "weighted", "cycles"),
+        (RING, "directed", "degree", "binary", "ends of edges"),
+        (UPPER, "undirected", "strength", "multi-edge", "ends of events"),
     ],
 )
-def test_chains_start_from_margins_alone(matrix, kind, constraint, law):
+def test_chains_start_from_margins_alone(matrix, kind, constraint, law, method):
     network = network_of(matrix, kind)
     margins = sums(constraint, (network.to_numpy() * cells(network))[None], kind).reshape(-1, 4)
     names = [constraint] if kind == "undirected" else [f"out_{constraint}", f"in_{constraint}"]
@@ -132,7 +146,7 @@ def test_chains_start_from_margins_alone(matrix, kind, constraint, law):
     targets = {"total": 4} if law == "binary" else None
     fit = me.Model(constraint, law=law).fit(me.read(nodes=nodes, kind=kind), targets=targets)
     chances = law_of(admissible(network, [constraint]), BASES[law])
-    check(fit.sample(3000, seed=4, ensemble="microcanonical"), chances, "Markov")
+    check(fit.sample(3000, seed=4, ensemble="microcanonical"), chances, method)
 
 
 @pytest.mark.parametrize("kind", ["directed", "undirected"])
@@ -141,7 +155,8 @@ def test_heavy_counts_move_by_tables_and_forget_their_start(kind):
     fit = me.Model("strength").fit(network)
     draws = fit.sample(30, seed=5, ensemble="microcanonical")
     assert "halves" in draws.method
-    matrices, mask = stacked(draws), cells(network)
+    matrices = stacked(draws)
+    mask = cells(network)
     observed = (network.to_numpy() * mask)[None]
     assert (sums("strength", matrices, kind) == sums("strength", observed, kind)).all()
     # Pearson's statistic of a table with fixed margins has the mean of its degrees of freedom.

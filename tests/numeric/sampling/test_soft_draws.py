@@ -6,6 +6,7 @@ import pytest
 from brute_force import BASES, cells, network_of, stacked, synthetic
 
 import multiedge as me
+from multiedge.network import data_of
 from multiedge_numeric.sampling.class_rates import Ladder, cells_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::multiedge.MultiedgeWarning")
@@ -26,8 +27,10 @@ def assert_means(values, expected):
 
 
 def assert_pair_means(fit, n=1500, **options):
-    matrices, pairs = stacked(fit.sample(n, seed=0, **options)), fit.pairs(absent=True)
-    data = fit.network._data
+    """Each pair has its expected count and its chance of being occupied. Returns the draws as matrices."""
+    matrices = stacked(fit.sample(n, seed=0, **options))
+    pairs = fit.pairs(absent=True)
+    data = data_of(fit.network)
     i = pd.Index(data.ids[data.origins]).get_indexer(pairs["source"])
     j = pd.Index(data.ids[data.destinations]).get_indexer(pairs["target"])
     assert matrices[:, i, j].sum() == matrices.sum()
@@ -40,7 +43,10 @@ def assert_pair_means(fit, n=1500, **options):
 @pytest.mark.parametrize("law", BASES)
 def test_sample_means_are_the_fits(law, statistic):
     network = synthetic(4, mean=2, most={"binary": 1, "layers:3": 3}.get(law))
-    lines = ["out_strength"] + [f"probe = {statistic} per target"] * (law != "binary" or statistic != "(t >= 2)")
+    lines = ["out_strength"]
+    always_zero = law == "binary" and statistic == "(t >= 2)"
+    if not always_zero:
+        lines.append(f"probe = {statistic} per target")
     matrices = assert_pair_means(me.Model(*lines, law=law).fit(network))
     measure = STATISTICS[statistic]
     assert_means(measure(matrices).sum(axis=1), measure(network.to_numpy()).sum(axis=0))
@@ -68,7 +74,8 @@ def test_priors_and_forbidden_and_known_pairs():
 
 @pytest.mark.parametrize(("kind", "ensemble"), [("directed", "canonical"), ("undirected", "grand-canonical")])
 def test_factorised_rates_are_drawn_without_visiting_pairs(kind, ensemble):
-    rng, size = np.random.default_rng(0), 900
+    rng = np.random.default_rng(0)
+    size = 900
     strengths = np.rint(rng.pareto(1.2, size) * 10)
     strengths[0] += strengths.sum() % 2
     columns = {"strength": strengths}
@@ -78,7 +85,8 @@ def test_factorised_rates_are_drawn_without_visiting_pairs(kind, ensemble):
     model = me.Model("strength", "same = t * (source.side == target.side)", ensemble=ensemble)
     fit = model.fit(me.read(nodes=nodes, kind=kind), hold={"same": 1.0})
     assert isinstance(cells_of(fit._fitted), Ladder)
-    expected, n = fit.matrix().to_numpy(), 40
+    expected = fit.matrix().to_numpy()
+    n = 40
     total = sum(draw.to_numpy() for draw in fit.sample(n, seed=1))
     assert not total[expected == 0].any()
     # Summed over the draws, any set of pairs holds a Poisson count.
@@ -104,7 +112,8 @@ def banded():
 
 
 def edges_of(draws):
-    return [(draw._data.counts.keys.tobytes(), draw._data.weight.tobytes()) for draw in draws]
+    """The draws in a form that can be compared and hashed."""
+    return [(data.counts.keys.tobytes(), data.weight.tobytes()) for data in map(data_of, draws)]
 
 
 def test_a_seed_gives_the_same_draws_however_they_are_asked_for(banded):
