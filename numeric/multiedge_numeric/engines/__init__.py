@@ -1,0 +1,14 @@
+"""Sums over all pairs: ln Z, its gradient and its Hessian, as functions of the multipliers.
+
+`interface` says what an engine gives the solver, and `choice` picks one. `factorised` visits no pair, but needs a law
+whose ln z factorises. `sweep` takes any model, and visits every cell of the grid:
+
+- `chain_rule` gathers the multipliers into *lanes*: vectors with an entry for each row, column or group.
+- `items` lists the sums to take. An *item* is one moment times the coefficients of up to two lanes.
+- `bands` cuts the grid into *bands* of rows, one for a worker, and those into *tiles* that fit a processor's cache.
+- `tiles` turns lanes into fields on one tile, and calls the derived kernels.
+- `sweeper` does the work on one band. `tally` takes its sums by group, and `store` keeps what memory allows.
+- `sweep` adds up the bands, and applies the chain rule back from lanes to multipliers.
+
+The Hessian has a sparse *near* part and a dense *far* part, which is made of the *crossed* items: rows against columns.
+"""

@@ -7,7 +7,7 @@ Terms that read one node only are summed into one lane before any pair is touche
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -16,11 +16,14 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.problem.layout import Link
 from multiedge_numeric.problem.node_classes import Grid
 
+# What picks a cell's entry of a lane: its row, its column, nothing (there is one entry), or its group of pairs.
 Axis = Literal["row", "column", "all", "group"]
 
 
 @dataclass(frozen=True)
 class Lane:
+    """A stretch of the lifted vector, `lift @ multipliers`, that adds to the field of one statistic."""
+
     axis: Axis
     statistic: int
     link: Link | None  # the link whose coefficient varies by pair; None if `lift` holds all coefficients
@@ -32,62 +35,98 @@ class Lane:
         return slice(self.start, self.start + self.size)
 
 
+class Reach(NamedTuple):
+    """How one link reaches the cells of a grid."""
+
+    axis: Axis
+    groups: Array  # the link's group at each place on the axis
+    factors: Array | None  # its coefficient at each place; None if that depends on more than the place
+
+
 def make_lanes(grid: Grid) -> tuple[list[Lane], csr_array]:
     """The lanes of a grid, and the matrix that takes its shared multipliers to them."""
-    lanes: dict[object, Lane] = {}
-    entries: list[tuple[Array, ...]] = []
+    lanes: dict[tuple[Axis, int, Link | None], Lane] = {}
+    n_places = 0
+    values, places, multipliers = [], [], []
     for link in grid.layout.links:
         axis, groups, factors = _reach(link, grid)
-        key = (axis, link.statistic, link if factors is None else None)
+        # Links whose coefficients go into `lift` share a lane. Any other needs one of its own.
+        owner = link if factors is None else None
+        key = (axis, link.statistic, owner)
         if key not in lanes:
-            lanes[key] = Lane(*key, sum(lane.size for lane in lanes.values()), len(groups))
-        places = lanes[key].start + np.arange(len(groups))
-        entries.append(
-            (np.ones(len(groups)) if factors is None else factors, places, grid.index[link.block.start + groups])
-        )
-    values, places, multipliers = map(np.concatenate, zip(*entries, strict=True))
-    shape = (sum(lane.size for lane in lanes.values()), len(grid.copies))
-    return list(lanes.values()), csr_array((values, (places, multipliers)), shape)
+            lanes[key] = Lane(axis, link.statistic, owner, start=n_places, size=len(groups))
+            n_places += len(groups)
+        values.append(np.ones(len(groups)) if factors is None else factors)
+        places.append(lanes[key].start + np.arange(len(groups)))
+        multipliers.append(grid.index[link.block.start + groups])
+    coordinates = (np.concatenate(places), np.concatenate(multipliers))
+    lift = csr_array((np.concatenate(values), coordinates), shape=(n_places, len(grid.copies)))
+    return list(lanes.values()), lift
 
 
-def _reach(link: Link, grid: Grid) -> tuple[Axis, Array, Array | None]:
-    """A link's axis, its group at each place on that axis, and its coefficient there if that is all it depends on."""
-    sides: tuple[tuple[Axis, str, Array], ...] = (
-        ("row", "source", grid.rows.nodes),
-        ("column", "target", grid.columns.nodes),
-    )
-    for axis, end, nodes in sides:
-        # Global terms stay off the columns, so that the sparse part of the Hessian has their whole block.
-        if link.group_ends == {end} or (not link.group_ends and axis == "row"):
-            groups = np.broadcast_to(link.block.groups.of(link.part, nodes, nodes), nodes.shape)
-            if link.coefficient_ends <= {end}:
-                factors = grid.layout.attributes.evaluate(link.coefficient, nodes, nodes)
-                if np.isfinite(factors).all():  # otherwise the pairs decide whether that matters
-                    return axis, groups, np.broadcast_to(factors, nodes.shape)
-            if link.group_ends:
-                return axis, groups, None
-    return "group" if link.group_ends else "all", np.arange(link.block.groups.size), None
+def _reach(link: Link, grid: Grid) -> Reach:
+    """Put a link on the cheapest axis that can hold it."""
+    if link.group_ends == {"source"}:
+        return _reach_by_node(link, grid, "row")
+    if link.group_ends == {"target"}:
+        return _reach_by_node(link, grid, "column")
+    every_group = np.arange(link.block.groups.size)
+    if link.group_ends:
+        return Reach("group", every_group, None)
+    # Global terms stay off the columns, so that the near part of the Hessian has their whole block.
+    by_row = _reach_by_node(link, grid, "row")
+    return Reach("all", every_group, None) if by_row.factors is None else by_row
+
+
+def _reach_by_node(link: Link, grid: Grid, axis: Literal["row", "column"]) -> Reach:
+    """For a link whose group can be read from the node at one end of a pair."""
+    end = "source" if axis == "row" else "target"
+    nodes = grid.rows.nodes if axis == "row" else grid.columns.nodes
+    groups = np.broadcast_to(link.block.groups.of(link.part, nodes, nodes), nodes.shape)
+    if link.coefficient_ends <= {end}:
+        factors = grid.layout.attributes.evaluate(link.coefficient, nodes, nodes)
+        if np.isfinite(factors).all():  # otherwise the pairs decide whether that matters
+            return Reach(axis, groups, np.broadcast_to(factors, nodes.shape))
+    return Reach(axis, groups, None)
 
 
 class Pattern:
     """lift' M lift, for any symmetric M with one of each mirrored pair of entries at (a, b).
 
-    The products are worked out once, since sparse algebra at every step would cost more than a small network's sweep.
+    The entry M[a, b] adds lift[a, i] M[a, b] lift[b, j] to the result at (i, j), for every i stored in row a of `lift`
+    and every j in row b. These *terms* are listed once, since sparse algebra at every step would cost more than a
+    small network's sweep.
     """
 
     def __init__(self, lift: csr_array, a: Array, b: Array) -> None:
-        source = np.append(np.arange(len(a)), apart := np.flatnonzero(a != b))
-        a, b = np.append(a, b[apart]), np.append(b, a[apart])
-        lengths, size = np.diff(lift.indptr), lift.shape[1]
-        counts = lengths[a] * lengths[b]
-        entry = np.repeat(np.arange(len(a)), counts)
-        down, across = np.divmod(np.arange(len(entry)) - (np.cumsum(counts) - counts)[entry], lengths[b][entry])
-        left, right = lift.indptr[a][entry] + down, lift.indptr[b][entry] + across
-        keys, self._slot = np.unique(
-            lift.indices[left].astype(np.int64) * size + lift.indices[right], return_inverse=True
-        )
-        self._source, self._factor = source[entry], lift.data[left] * lift.data[right]
-        self._shape, self._places = (size, size), (keys % size, np.searchsorted(keys, size * np.arange(size + 1)))
+        size = lift.shape[1]
+        self._shape = (size, size)
+
+        # Add the mirror image of each entry off the diagonal.
+        mirrored = np.flatnonzero(a != b)
+        value_of_entry = np.append(np.arange(len(a)), mirrored)
+        a, b = np.append(a, b[mirrored]), np.append(b, a[mirrored])
+
+        # Number the terms of each entry from 0, and read that number as a choice of one i and one j.
+        row_lengths = np.diff(lift.indptr)
+        n_terms = row_lengths[a] * row_lengths[b]
+        first_term = np.cumsum(n_terms) - n_terms
+        entry = np.repeat(np.arange(len(a)), n_terms)
+        number = np.arange(len(entry)) - first_term[entry]
+        nth_in_a, nth_in_b = np.divmod(number, row_lengths[b][entry])
+        left = lift.indptr[a][entry] + nth_in_a  # where lift[a, i] is stored
+        right = lift.indptr[b][entry] + nth_in_b  # and lift[b, j]
+        self._value_of_term = value_of_entry[entry]
+        self._factor_of_term = lift.data[left] * lift.data[right]
+
+        # Terms with the same (i, j) share a slot. Sorted by i * size + j, the slots are in the order that CSR stores.
+        flat_places = lift.indices[left].astype(np.int64) * size + lift.indices[right]
+        slots, self._slot_of_term = np.unique(flat_places, return_inverse=True)
+        self._indices = slots % size
+        self._indptr = np.searchsorted(slots, size * np.arange(size + 1))
 
     def matrix(self, values: Array) -> csr_array:
-        return csr_array((np.bincount(self._slot, values[self._source] * self._factor), *self._places), self._shape)
+        """The product for the M that has these values at (a, b)."""
+        terms = values[self._value_of_term] * self._factor_of_term
+        data = np.bincount(self._slot_of_term, terms)
+        return csr_array((data, self._indices, self._indptr), self._shape)

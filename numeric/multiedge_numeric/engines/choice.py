@@ -19,7 +19,8 @@ SHORTCUTS: tuple[Callable[[Grid, Face, Resources], Engine | None], ...] = (Facto
 def engine_for(grid: Grid, face: Face, resources: Resources) -> Engine:
     """The quickest engine that the model's structure allows. The sweep takes any model."""
     for shortcut in SHORTCUTS:
-        if (engine := shortcut(grid, face, resources)) is not None:
+        engine = shortcut(grid, face, resources)
+        if engine is not None:
             return engine
     return SweepEngine(grid, face, resources)
 

@@ -12,22 +12,29 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.problem.node_classes import Grid
 
 BYTES_PER_PLACE = 400  # the solver's vectors and sparse matrices, for each multiplier and each entry of a lane
+DOUBLE_PRECISION = 1e-16  # the relative rounding error of a float64
+SINGLE_PRECISION = 6e-8  # and of a float32
 
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """`near` builds the sparse part of the Hessian, which has each node's own block. `far` applies the rest."""
+    """ln Z at one point, its gradient, and its Hessian, which is the covariance of the constraints.
+
+    The Hessian is the sum of a sparse *near* part, which has each node's own block, and a dense *far* part, which ties
+    each row to each column. Both come as functions, since many points are rejected before either is needed.
+    """
 
     log_z: float
-    expected: Array
+    expected: Array  # the gradient: each constraint's expected value
     near: Callable[[], csr_array]
-    far: Callable[[Array], Array]
+    far: Callable[[Array], Array]  # the far part times a vector
     far_matrix: Callable[[], Array]
-    precision: float = 1e-16  # of the Hessian's entries
+    precision: float = DOUBLE_PRECISION  # of the Hessian's entries
     loops: Callable[[], csr_array] | None = None  # the part of `far` that self-loops make, if they are heavy
 
     @cached_property
     def local(self) -> csr_array:
+        """The near part, built once."""
         return self.near()
 
     @property
@@ -35,9 +42,11 @@ class Sums:
         return bool(np.isfinite(self.log_z) and np.isfinite(self.expected).all())
 
     def times(self, vector: Array) -> Array:
+        """The Hessian times a vector."""
         return self.local @ vector + self.far(vector)
 
     def matrix(self) -> Array:
+        """The whole Hessian, as a new dense array."""
         matrix = self.far_matrix()
         matrix += self.local.toarray()
         return matrix
@@ -51,9 +60,10 @@ class Engine(Protocol):
     visits_cells: bool  # whether its work grows with the cells of the grid, so that a coarser grid saves time
 
     def at(self, multipliers: Array, temperature: float = 1.0, keep: bool = True) -> Sums:
-        """Without `keep`, no memory goes to the Hessian's dense part, and applying it takes a sweep."""
+        """The sums at a point. Without `keep`, no memory goes to the far part, and applying it takes a sweep."""
 
     def reference(self) -> Sums:
         """Sums whose Hessian is well scaled and is singular exactly where the constraints are redundant."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Let go of any threads or workers."""

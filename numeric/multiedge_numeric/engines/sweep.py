@@ -1,46 +1,65 @@
-"""ln Z, its gradient and its Hessian at given multipliers, put together from the bands of a sweep."""
+"""ln Z, its gradient and its Hessian at given multipliers, put together from the bands of a sweep.
+
+The bands give the gradient g and the Hessian M by the lifted vector. By the multipliers they are lift' g and
+lift' M lift. Bands are added in order, so no sum depends on who computed it.
+"""
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import count
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import csr_array
 
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
-from multiedge_numeric.engines.bands import Band, Item, Point, Sweeper
 from multiedge_numeric.engines.chain_rule import Pattern
-from multiedge_numeric.engines.interface import BYTES_PER_PLACE, Sums
+from multiedge_numeric.engines.interface import BYTES_PER_PLACE, DOUBLE_PRECISION, SINGLE_PRECISION, Sums
+from multiedge_numeric.engines.items import Item
+from multiedge_numeric.engines.sweeper import BandSums, Point, Sweeper
+from multiedge_numeric.engines.tally import Entries
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.node_classes import Grid
 
 SINGLE_FROM = 400_000  # cells from which memory traffic, not arithmetic, limits a product with the Hessian
 BRIEF = 1_000_000  # multiplications in a band that are not worth another thread
-BYTES_PER_THREAD = 16e6
+BYTES_PER_THREAD = 16e6  # for the temporaries of the tile that it works on
+BYTES_PER_GROUP_SUM = 80  # for its value and places, and its terms in the near part of the Hessian
+HEAVY_LOOPS = 0.25  # the share of all events on self-loops above which the preconditioner takes them in
+NO_STAMP = -1  # matches no kept Hessian blocks
+
+
+def least_memory(sweeper: Sweeper, threads: int) -> float:
+    """The bytes that a fit needs even if it keeps no tile and no Hessian block."""
+    group_sums = 0
+    for item in sweeper.items.by_group:
+        table_size = math.prod(sweeper.lanes[lane].size for lane in set(item.lanes))
+        group_sums += min(table_size, sweeper.n_cells)
+    places = sum(sweeper.lift.shape)
+    busy_threads = min(threads, len(sweeper.bands))
+    return BYTES_PER_PLACE * places + BYTES_PER_GROUP_SUM * group_sums + BYTES_PER_THREAD * busy_threads
 
 
 class SweepEngine:
+    """The `Engine` that visits every cell of the grid, and so takes any model."""
+
     visits_cells = True
 
     def __init__(self, grid: Grid, face: Face, resources: Resources) -> None:
-        self.grid, self.sweeper = grid, Sweeper(grid, face, resources.memory)
-        fixed = self._least_memory(resources.threads)
-        resources.require(fixed, "This fit")
-        self.sweeper.memory -= fixed
-        self.single = self.sweeper.n_cells >= SINGLE_FROM
-        self._brief_products = self.sweeper.n_cells * len(self.sweeper.crossed) < BRIEF * len(self.sweeper.bands)
-        self._workers, self._stamps = resources.workers(self.sweeper), count()
-        self._lift, self._lower = self.sweeper.lift, self.sweeper.lift.T.tocsr()
+        self.grid = grid
+        self.sweeper = sweeper = Sweeper(grid, face, resources.memory)
+        needed = least_memory(sweeper, resources.threads)
+        resources.require(needed, "This fit")
+        sweeper.store.memory -= needed
+        self.single = sweeper.n_cells >= SINGLE_FROM
+        multiplications = sweeper.n_cells * len(sweeper.items.crossed)
+        self._products_are_brief = multiplications < BRIEF * len(sweeper.bands)
+        self._workers = resources.workers(sweeper)
+        self._stamps = count()
+        self._lift = sweeper.lift
+        self._lower = sweeper.lift.T.tocsr()
         self._pattern: Pattern | None = None
-
-    def _least_memory(self, threads: int) -> float:
-        sweeper = self.sweeper
-        sizes = [math.prod(sweeper.lanes[n].size for n in set(item.lanes)) for item in sweeper.by_group]
-        entries = sum(min(size, sweeper.n_cells) for size in sizes)
-        busy = min(threads, len(sweeper.bands))
-        return BYTES_PER_PLACE * sum(sweeper.lift.shape) + 80 * entries + BYTES_PER_THREAD * busy
 
     def at(self, multipliers: Array, temperature: float = 1.0, keep: bool = True) -> Sums:
         return self._sums(Point(self._lift @ multipliers, temperature, next(self._stamps), self.single, keep))
@@ -52,79 +71,109 @@ class SweepEngine:
         self._workers.close()
 
     def _sums(self, point: Point) -> Sums:
-        sweeper, size = self.sweeper, self._lift.shape[0]
-        by_row = np.zeros((len(sweeper.by_row), len(self.grid.rows)))
-        by_column = np.zeros((len(sweeper.by_column), len(self.grid.columns)))
-        loops = np.zeros((len(sweeper.crossed), len(self.grid.rows)))
-        entries: list[tuple[Array, ...]] = []  # values, then their places in one lane or in two
+        items = self.sweeper.items
         with np.errstate(all="ignore"):
-            for band, found in zip(sweeper.bands, self._workers.each(Sweeper.sums, point), strict=True):
-                by_row[:, band.rows], columns, groups, loops[:, band.rows] = found
-                by_column[:, band.columns] += columns
-                entries += [
-                    self._placed(item, band, found) for item, found in zip(sweeper.by_group, groups, strict=True)
-                ]
-            for item, line in zip(sweeper.by_row[1:] + sweeper.by_column, [*by_row[1:], *by_column], strict=True):
-                lanes = [sweeper.lanes[n] for n in item.lanes]
-                entries.append((line, *(lane.start + np.arange(len(line)) * (lane.axis != "all") for lane in lanes)))
-            values, places = map(np.concatenate, zip(*(entry for entry in entries if len(entry) == 2), strict=True))
+            total = self._add_bands(point)
+            log_z_by_row, *by_row = total.by_row
+            entries = list(total.by_group)
+            for item, line in zip(items.by_row[1:], by_row, strict=True):
+                entries.append(self._line_entries(item, line))
+            for item, line in zip(items.by_column, total.by_column, strict=True):
+                entries.append(self._line_entries(item, line))
+            gradient = [part for part in entries if len(part.places) == 1]
+            hessian = [part for part in entries if len(part.places) == 2]
+            lifted_gradient = np.bincount(_places(gradient, 0), _values(gradient), self._lift.shape[0])
+            with_loops = total.loops.any() and self._loops_are_heavy
             return Sums(
-                float(by_row[0].sum()),
-                self._lower @ np.bincount(places, values, size),
-                lambda: self._near([entry for entry in entries if len(entry) == 3]),
-                lambda vector: self._far(point, vector),
-                lambda: self._far_matrix(point),
-                6e-8 if point.single else 1e-16,
-                (lambda: self._loops(loops)) if loops.any() and self._heavy_loops else None,
+                log_z=float(log_z_by_row.sum()),
+                expected=self._lower @ lifted_gradient,
+                near=partial(self._near, hessian),
+                far=partial(self._far, point),
+                far_matrix=partial(self._far_matrix, point),
+                precision=SINGLE_PRECISION if point.single else DOUBLE_PRECISION,
+                loops=partial(self._loops, total.loops) if with_loops else None,
             )
 
-    def _placed(self, item: Item, band: Band, found: coo_array) -> tuple[Array, ...]:
-        first, *rest = sorted((self.sweeper.lanes[n] for n in item.lanes), key=lambda lane: lane.axis != "group")
-        places = [first.start + found.row]
-        for lane in rest:
-            corner = {"row": band.rows.start, "column": band.columns.start}.get(lane.axis, 0)
-            places.append(places[0] if lane is first else lane.start + corner + found.col)
-        return found.data, *places
+    def _add_bands(self, point: Point) -> BandSums:
+        """Sweep the grid, and give its sums as if it were one band."""
+        items = self.sweeper.items
+        by_row = np.zeros((len(items.by_row), len(self.grid.rows)))
+        by_column = np.zeros((len(items.by_column), len(self.grid.columns)))
+        by_group: list[Entries] = []
+        loops = np.zeros((len(items.crossed), len(self.grid.rows)))
+        for band, found in zip(self.sweeper.bands, self._workers.each(Sweeper.sums, point), strict=True):
+            by_row[:, band.rows] = found.by_row
+            by_column[:, band.columns] += found.by_column
+            by_group += found.by_group
+            loops[:, band.rows] = found.loops
+        return BandSums(by_row, by_column, by_group, loops)
 
-    def _near(self, entries: list[tuple[Array, ...]]) -> csr_array:
-        if self._pattern is None or self.sweeper.by_group:  # only sums by group change their places
-            self._pattern = Pattern(self._lift, *(np.concatenate([entry[n] for entry in entries]) for n in (1, 2)))
-        return self._pattern.matrix(np.concatenate([entry[0] for entry in entries]))
+    def _line_entries(self, item: Item, line: Array) -> Entries:
+        """An item's sums by row or by column, with their places in each of its lanes."""
+        places = []
+        for number in item.lanes:
+            lane = self.sweeper.lanes[number]
+            if lane.axis == "all":  # the whole line adds to the lane's one entry
+                places.append(np.full(len(line), lane.start))
+            else:
+                places.append(np.arange(lane.start, lane.start + len(line)))
+        return Entries(line, tuple(places))
+
+    def _near(self, hessian: list[Entries]) -> csr_array:
+        places_may_change = bool(self.sweeper.items.by_group)  # a sum by group is left out where it is 0
+        if self._pattern is None or places_may_change:
+            self._pattern = Pattern(self._lift, _places(hessian, 0), _places(hessian, 1))
+        return self._pattern.matrix(_values(hessian))
 
     @cached_property
-    def _heavy_loops(self) -> bool:
+    def _loops_are_heavy(self) -> bool:
         """Whether self-loops can tie a node's two sides: they hold many events, and some term tells them apart."""
-        data = self.grid.layout.data
-        heavy = not data.observed or data.weight[data.source == data.target].sum() > 0.25 * data.weight.sum()
-        return heavy and (self.grid.layout.system.prior is not None or any(lane.link for lane in self.sweeper.lanes))
+        layout, data = self.grid.layout, self.grid.layout.data
+        varies_by_pair = layout.system.prior is not None or any(lane.link for lane in self.sweeper.lanes)
+        if not data.observed:  # there are no counts to judge by
+            return varies_by_pair
+        on_loops = data.weight[data.source == data.target].sum()
+        return varies_by_pair and on_loops > HEAVY_LOOPS * data.weight.sum()
 
     def _loops(self, values: Array) -> csr_array:
-        own, lanes = np.flatnonzero(self.grid.loops >= 0), self.sweeper.lanes
-        a, b = (
-            np.concatenate([lanes[item.lanes[end]].start + places for item in self.sweeper.crossed])
-            for end, places in enumerate((own, self.grid.loops[own]))
-        )
-        return Pattern(self._lift, a, b).matrix(values[:, own].ravel())
+        """The self-loops' share of the far part, from each crossed item's value on each row's self-loop."""
+        rows = np.flatnonzero(self.grid.loops >= 0)
+        columns = self.grid.loops[rows]
+        in_row_lanes = np.concatenate([span.start + rows for span in self.sweeper.row_spans])
+        in_column_lanes = np.concatenate([span.start + columns for span in self.sweeper.column_spans])
+        return Pattern(self._lift, in_row_lanes, in_column_lanes).matrix(values[:, rows].ravel())
 
     def _far(self, point: Point, vector: Array) -> Array:
-        sweeper, result = self.sweeper, np.zeros(self._lift.shape[0])
-        if sweeper.crossed:
-            products = self._workers.each(Sweeper.product, point, self._lift @ vector, brief=self._brief_products)
+        """The far part of the Hessian times a vector."""
+        sweeper = self.sweeper
+        lifted = np.zeros(self._lift.shape[0])
+        if sweeper.items.crossed:
+            products = self._workers.each(Sweeper.product, point, self._lift @ vector, brief=self._products_are_brief)
             for band, (into_rows, into_columns) in zip(sweeper.bands, products, strict=True):
-                for item, rows, columns in zip(sweeper.crossed, into_rows, into_columns, strict=True):
-                    result[sweeper.lanes[item.lanes[0]].span][band.rows] += rows
-                    result[sweeper.lanes[item.lanes[1]].span][band.columns] += columns
-        return self._lower @ result
+                for span, line in zip(sweeper.row_spans, into_rows, strict=True):
+                    lifted[span][band.rows] += line
+                for span, line in zip(sweeper.column_spans, into_columns, strict=True):
+                    lifted[span][band.columns] += line
+        return self._lower @ lifted
 
     def _far_matrix(self, point: Point) -> Array:
-        sweeper, size = self.sweeper, self._lift.shape[1]
+        """The far part as a matrix in double precision: rows against columns, plus its transpose."""
+        sweeper = self.sweeper
+        size = self._lift.shape[1]
         half = np.zeros((size, size))
-        if sweeper.crossed:
-            exact = replace(point, single=False, stamp=-1) if point.single else point
-            for band, blocks in zip(sweeper.bands, self._workers.each(Sweeper.dense, exact), strict=True):
-                lifts = [
-                    sweeper.lanes[item.lanes[0]].start + np.arange(band.rows.start, band.rows.stop)
-                    for item in sweeper.crossed
-                ]
-                half += self._lift[np.concatenate(lifts)].T @ np.concatenate(blocks)
+        if sweeper.items.crossed:
+            if point.single:
+                point = replace(point, single=False, stamp=NO_STAMP)
+            for band, blocks in zip(sweeper.bands, self._workers.each(Sweeper.dense, point), strict=True):
+                rows = np.arange(band.rows.start, band.rows.stop)
+                in_row_lanes = np.concatenate([span.start + rows for span in sweeper.row_spans])
+                half += self._lift[in_row_lanes].T @ np.concatenate(blocks)
         return half + half.T
+
+
+def _values(entries: list[Entries]) -> Array:
+    return np.concatenate([part.values for part in entries])
+
+
+def _places(entries: list[Entries], side: int) -> Array:
+    return np.concatenate([part.places[side] for part in entries])

@@ -1,7 +1,12 @@
-"""One cache-sized block of the grid: scatter lanes into fields, and call the kernels."""
+"""One cache-sized block of the grid: scatter lanes into fields, and call the kernels.
 
-from collections.abc import Callable
-from typing import Any
+This is the hot path, and its cost is the number of passes over arrays of a tile's size. So arrays stay in the smallest
+shape that broadcasts to the tile, are written in place when nothing else reads them, and are shared when they are
+equal. Sharing is told by identity: a kernel returns one object for equal moments, and `Products` relies on that too.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,85 +20,155 @@ from multiedge_numeric.problem.node_classes import Grid
 Kernel = Callable[[int, list[Array]], Moments[Any]]  # a state and its fields, to their moments
 
 
+class StateCells(NamedTuple):
+    """The cells of a tile that are in one state."""
+
+    state: int
+    places: Array  # in the flattened tile
+
+
 class Tile:
-    """What does not depend on the multipliers: coefficients, groups, states and the diagonal."""
+    """What does not depend on the multipliers: coefficients, groups, states and the diagonal.
+
+    Attributes
+    ----------
+    coefficients
+        Each lane's coefficient on the cells, or None where it is 1.
+    groups
+        For each lane of groups, by its number, the group of each cell.
+    loop_rows, loops
+        The rows that have a cell which is one node's self-loop, and the flat places of those cells.
+    """
 
     def __init__(self, grid: Grid, face: Face, lanes: list[Lane], rows: slice, columns: slice) -> None:
-        self.lanes, self.rows, self.columns = lanes, rows, columns
+        self.rows, self.columns = rows, columns
         pairs = Pairs(grid.layout, grid.rows.nodes[rows, None], grid.columns.nodes[None, columns])
-        self.shape, self.n_fields = pairs.shape, len(grid.layout.pair.fields)
-        self.offset = pairs.offset()
-        self.coefficients = [None if lane.link is None else pairs.coefficient(lane.link) for lane in lanes]
-        self.coefficients = [None if c is None or (c.ndim == 0 and c == 1) else c for c in self.coefficients]
-        self.groups = [pairs.group(lane.link) if lane.link and lane.axis == "group" else None for lane in lanes]
-        self.state, self.exceptions = _by_state(face.states(pairs), self.shape)
-        own, self.diagonal = self._places(grid.twin[rows])
-        self.loop_rows, self.loops = self._places(grid.loops[rows])
-        self.diagonal_share = 1 + grid.extra[rows][own] / (grid.share * grid.rows.sizes[rows][own] ** 2)
-        self.no_pairs = self.diagonal[self.diagonal_share == 0]
+        self.shape = pairs.shape
+        self._lanes = lanes
+        self._n_fields = len(grid.layout.pair.fields)
+        self._offset = pairs.offset()
+        self.coefficients = [_coefficient(lane, pairs) for lane in lanes]
+        self.groups = {n: pairs.group(lane.link) for n, lane in enumerate(lanes) if lane.link and lane.axis == "group"}
+        self._usual_state, self._exceptions = _by_state(face.states(pairs), self.shape)
+        self.loop_rows, self.loops = self._cells_at(grid.loops[rows])
 
-    def _places(self, columns: Array) -> tuple[Array, Array]:
-        """The rows whose given column lies in this tile, and the flat places of those cells."""
-        rows = np.flatnonzero((columns >= self.columns.start) & (columns < self.columns.stop))
-        return rows, rows * self.shape[1] + columns[rows] - self.columns.start
+        # A sweep weights each cell by the sizes of its two classes, which miscounts where a class meets itself.
+        diagonal_rows, self._diagonal = self._cells_at(grid.twin[rows])
+        counted_pairs = grid.share * grid.rows.sizes[rows][diagonal_rows] ** 2
+        self._diagonal_scale = 1 + grid.extra[rows][diagonal_rows] / counted_pairs
+        self._without_pairs = self._diagonal[self._diagonal_scale == 0]
 
     @property
     def nbytes(self) -> int:
-        arrays = [self.offset, *self.coefficients, *self.groups, *(places for _, places in self.exceptions)]
-        return sum({id(array): array.nbytes for array in arrays if array is not None}.values())
+        """The memory of the arrays that may be as large as the tile."""
+        arrays = [self._offset, *self.coefficients, *self.groups.values()]
+        arrays += [exception.places for exception in self._exceptions]
+        return sum(array.nbytes for array in _distinct(arrays))
 
-    def fields(self, lifted: Array) -> list[Array]:
-        terms: list[list[Array]] = [[] for _ in range(self.n_fields)]
-        for lane, coefficient, group in zip(self.lanes, self.coefficients, self.groups, strict=True):
+    def moments(self, lifted: Array, kernel: Kernel) -> list[Array]:
+        """The moments of every cell in their flat order, scaled on the diagonal to the pairs that are really there."""
+        fields = self._fields(lifted)
+        # The usual state's kernel runs on the whole tile, which is quicker than picking out its cells.
+        moments = self._writable(kernel(self._usual_state, fields), fields)
+        for state, places in self._exceptions:
+            own_fields = [self._picked(field, places) for field in fields]
+            for moment, values in zip(moments, kernel(state, own_fields), strict=True):
+                moment.ravel()[places] = values
+        if len(self._diagonal):
+            self._scale_diagonal(moments)
+        return moments
+
+    def _cells_at(self, columns: Array) -> tuple[Array, Array]:
+        """Given a column of the grid for each row: the rows whose column is in this tile, and the flat places there."""
+        rows = np.flatnonzero((columns >= self.columns.start) & (columns < self.columns.stop))
+        return rows, rows * self.shape[1] + columns[rows] - self.columns.start
+
+    def _fields(self, lifted: Array) -> list[Array]:
+        """Each statistic's field, in a shape that broadcasts to the tile."""
+        terms: list[list[Array]] = [[] for _ in range(self._n_fields)]
+        for n, lane in enumerate(self._lanes):
             values = lifted[lane.span]
-            if lane.axis in ("row", "column"):
-                values = values[self.rows, None] if lane.axis == "row" else values[None, self.columns]
-            elif group is not None:
-                values = values[group]
+            if lane.axis == "row":
+                values = values[self.rows, None]
+            elif lane.axis == "column":
+                values = values[None, self.columns]
+            elif lane.axis == "group":
+                values = values[self.groups[n]]
+            coefficient = self.coefficients[n]
             terms[lane.statistic].append(values if coefficient is None else values * coefficient)
         fields = [self._added(own) for own in terms]
-        if self.offset is not None:
-            fields[0] = fields[0] + self.offset
+        if self._offset is not None:
+            fields[0] = fields[0] + self._offset
         return fields
 
     def _added(self, terms: list[Array]) -> Array:
+        """The sum of the terms. It starts from the largest, which may have room for the rest."""
         total, *rest = sorted(terms, key=np.size, reverse=True)
         for term in rest:
-            total = np.add(total, term, out=total if total.shape == self.shape and total.base is None else None)
+            # An array with a base is a view of the lifted vector, which other tiles read. Any other is a temporary.
+            may_overwrite = total.shape == self.shape and total.base is None
+            total = np.add(total, term, out=total if may_overwrite else None)
         return total
 
-    def moments(self, lifted: Array, kernel: Kernel) -> list[Array]:
-        """The kernel's results on every cell, scaled on the diagonal to the pairs that are really there."""
-        fields = self.fields(lifted)
-        results = self._filled(kernel(self.state, fields), fields)
-        for state, places in self.exceptions:
-            own = [np.take(f if f.shape == self.shape else np.broadcast_to(f, self.shape), places) for f in fields]
-            for result, values in zip(results, kernel(state, own), strict=True):
-                result.ravel()[places] = values
-        for result in {id(result): result.ravel() for result in results}.values() if len(self.diagonal) else ():
-            result[self.no_pairs] = 0.0  # may have been outside the law's domain
-            if len(self.no_pairs) < len(self.diagonal):
-                result[self.diagonal] *= self.diagonal_share
-        return results
+    def _picked(self, field: Array, places: Array) -> Array:
+        """A field at some flat places."""
+        if field.shape != self.shape:
+            field = np.broadcast_to(field, self.shape)
+        return np.take(field, places)
 
-    def _filled(self, results: Moments[Any], fields: list[Array]) -> list[Array]:
-        """Full arrays that may be written to. Equal results stay one array unless other states will tell them apart."""
-        filled: list[Array] = []
-        taken, made = set(map(id, fields)), {}
-        for result in results:
-            if self.exceptions or id(result) not in made:
-                usable = id(result) not in taken and np.shape(result) == self.shape
-                made[id(result)] = np.ascontiguousarray(result) if usable else np.full(self.shape, result, float)
-                taken.add(id(result))
-            filled.append(made[id(result)])
-        return filled
+    def _writable(self, moments: Moments[Any], fields: list[Array]) -> list[Array]:
+        """A kernel's results as contiguous arrays of the tile's shape, so that writing to `ravel()` writes to them.
+
+        A result may be a number, a row or a column, one of the fields, or the same array as another result. It is
+        copied only if it must be. Equal results stay one array, unless other states will tell them apart.
+        """
+        may_share = not self._exceptions
+        in_use = {id(field) for field in fields}
+        array_for: dict[int, Array] = {}
+        arrays = []
+        for moment in moments:
+            key = id(moment)
+            if may_share and key in array_for:
+                array = array_for[key]
+            elif key not in in_use and np.shape(moment) == self.shape:
+                array = np.ascontiguousarray(moment)
+            else:
+                array = np.full(self.shape, moment, float)
+            in_use.add(key)
+            array_for[key] = array
+            arrays.append(array)
+        return arrays
+
+    def _scale_diagonal(self, moments: list[Array]) -> None:
+        """Scale in place, and a shared array only once."""
+        has_pairs = len(self._without_pairs) < len(self._diagonal)
+        for moment in _distinct(moments):
+            cells = moment.ravel()
+            cells[self._without_pairs] = 0.0  # may have been outside the law's domain, and 0 times NaN is NaN
+            if has_pairs:
+                cells[self._diagonal] *= self._diagonal_scale
 
 
-def _by_state(states: Array, shape: tuple[int, ...]) -> tuple[int, list[tuple[int, Array]]]:
-    """The commonest state, and the places of each other one."""
+def _coefficient(lane: Lane, pairs: Pairs) -> Array | None:
+    """A lane's coefficient on these pairs; None if it is 1, which saves a multiplication."""
+    if lane.link is None:
+        return None
+    coefficient = pairs.coefficient(lane.link)
+    if coefficient.ndim == 0 and coefficient == 1:
+        return None
+    return coefficient
+
+
+def _distinct(arrays: Iterable[Array | None]) -> Iterable[Array]:
+    """Each array once, by identity."""
+    return {id(array): array for array in arrays if array is not None}.values()
+
+
+def _by_state(states: Array, shape: tuple[int, ...]) -> tuple[int, list[StateCells]]:
+    """The commonest state, and the cells of each other one."""
     if states.min() == states.max():
         return int(states.flat[0]), []
     full = np.broadcast_to(states, shape)
-    places = [(int(state), np.flatnonzero(full == state)) for state in np.unique(states)]
-    places.sort(key=lambda found: -len(found[1]))
-    return places[0][0], places[1:]
+    found = [StateCells(int(state), np.flatnonzero(full == state)) for state in np.unique(states)]
+    commonest, *others = sorted(found, key=lambda cells: len(cells.places), reverse=True)
+    return commonest.state, others

@@ -9,16 +9,20 @@ import numpy as np
 
 from multiedge_numeric.kernels import generate
 
+# Floats in an array just under 32 MiB, the largest size from which glibc learns to keep freed memory.
+LARGE_ARRAY = 3_900_000
+
 
 @cache
 def _thread_pools() -> Any:
+    """The controller of the libraries' threads. The first call also prepares the allocator for sweeps."""
     with generate.deriving():
         import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that the controller finds it)
         from threadpoolctl import ThreadpoolController
 
         # Freeing one large array tells glibc to keep such memory. Otherwise it returns every tile's temporaries
         # to the system, and a sweep spends much of its time on page faults.
-        np.empty(3_900_000)
+        np.empty(LARGE_ARRAY)
         return ThreadpoolController()
 
 

@@ -1,15 +1,18 @@
-"""The same bands, swept by the workers of a Dask cluster."""
+"""Running a job's bands on the workers of a Dask cluster."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from multiedge_derive.errors import ConvergenceError, InputError
 from multiedge_numeric.parallel.blas import serial_blas
+from multiedge_numeric.parallel.workers import Banded, Result
 
-CONNECT_SECONDS = 10
-WORKER_SECONDS = 60
-BANDS_IN_A_TASK = 16
+CONNECT_SECONDS = 10  # the wait for the scheduler to answer
+WORKER_SECONDS = 60  # the wait for a first worker, or for one to replace the last
+BANDS_IN_A_TASK = 16  # bounds the results that are in flight at once
+MAX_TRIES = 3  # of one batch, before the workers are given up
 
 
 @contextmanager
@@ -30,62 +33,77 @@ def connected(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def _work(sweeper: Any, task: Callable[..., Any], bands: range, *arguments: Any) -> list[Any]:
+def _run_bands(job: Banded, task: Callable[..., Result], bands: range, *arguments: Any) -> list[Result]:
+    """What one thread of the cluster does with its share of a batch."""
     with serial_blas():
-        return [task(sweeper, band, *arguments) for band in bands]
+        return [task(job, band, *arguments) for band in bands]
 
 
 class Cluster:
-    """The sweeper is scattered once. A band returns to the same worker, which keeps its distances and Hessian blocks.
+    """Workers on a Dask cluster.
 
+    The job is sent to every worker once. A band returns to the same worker, which has whatever the job kept of it.
     Tasks are pure functions of their arguments, so when a worker dies its bands are simply computed elsewhere.
     """
 
-    def __init__(self, sweeper: Any, client: Any) -> None:
-        self._client, self._local = client, sweeper
-        self._scatter()
+    def __init__(self, job: Banded, client: Any) -> None:
+        self._client = client
+        self._job = job
+        self._send_job()
 
-    def _scatter(self) -> None:
-        try:
-            self._client.wait_for_workers(1, timeout=WORKER_SECONDS)
-        except TimeoutError:
-            raise ConvergenceError(f"The Dask cluster has had no worker for {WORKER_SECONDS} s. Start one.") from None
-        (self._sweeper,) = self._client.scatter([self._local], broadcast=True, hash=False)
-
-    def each(self, task: Callable[..., Any], *arguments: Any, brief: bool = False) -> Iterator[Any]:
+    def each(self, task: Callable[..., Result], *arguments: Any, brief: bool = False) -> Iterator[Result]:
         """Results in the order of the bands, with a bounded number in flight."""
-        bands, done = len(self._local.bands), 0
-        while done < bands:
+        done = 0
+        while done < len(self._job.bands):
             results = self._batch(done, task, arguments)
             done += len(results)
             yield from results
 
-    def _batch(self, first: int, task: Callable[..., Any], arguments: tuple[Any, ...]) -> list[Any]:
-        """The next bands, as one task for each thread of the cluster: a task costs more than a small band."""
-        from concurrent.futures import CancelledError
+    def close(self) -> None:
+        self._remote_job.release()
 
+    def _send_job(self) -> None:
+        try:
+            self._client.wait_for_workers(1, timeout=WORKER_SECONDS)
+        except TimeoutError:
+            raise ConvergenceError(f"The Dask cluster has had no worker for {WORKER_SECONDS} s. Start one.") from None
+        (self._remote_job,) = self._client.scatter([self._job], broadcast=True, hash=False)
+
+    def _batch(self, first: int, task: Callable[..., Result], arguments: tuple[Any, ...]) -> list[Result]:
+        """The results of the next bands from `first` on, tried again if workers die."""
         from distributed import KilledWorker
 
-        for _ in range(3):
-            threads = [worker for worker, count in sorted(self._client.nthreads().items()) for _ in range(count)]
-            bands = range(first, min(first + BANDS_IN_A_TASK * len(threads), len(self._local.bands)))
-            try:
-                futures = [
-                    self._client.submit(
-                        _work,
-                        *(self._sweeper, task, bands[n :: len(threads)], *arguments),
-                        pure=False,
-                        workers=[worker],
-                        allow_other_workers=True,
-                    )
-                    for n, worker in enumerate(threads[: len(bands)])
-                ]
-                if results := self._client.gather(futures):
-                    return [results[n % len(threads)][n // len(threads)] for n in range(len(bands))]
-            except (CancelledError, KilledWorker):
-                pass
-            self._scatter()  # every copy of the sweeper went down with its worker
+        for _ in range(MAX_TRIES):
+            threads = self._threads()
+            if threads:
+                with suppress(CancelledError, KilledWorker):
+                    return self._deal(threads, first, task, arguments)
+            self._send_job()  # every copy of the job went down with its worker
         raise ConvergenceError("The Dask workers keep dying. Give them more memory, or lower --memory.")
 
-    def close(self) -> None:
-        self._sweeper.release()
+    def _threads(self) -> list[str]:
+        """For each thread of the cluster, the address of its worker, in a fixed order."""
+        counts = sorted(self._client.nthreads().items())
+        return [worker for worker, count in counts for _ in range(count)]
+
+    def _deal(
+        self, threads: list[str], first: int, task: Callable[..., Result], arguments: tuple[Any, ...]
+    ) -> list[Result]:
+        """Deal bands to the threads like cards. Each hand is one Dask task, which costs more than a small band."""
+        n_threads = len(threads)
+        bands = range(first, min(first + BANDS_IN_A_TASK * n_threads, len(self._job.bands)))
+        futures = [
+            self._client.submit(
+                _run_bands,
+                self._remote_job,
+                task,
+                bands[seat::n_threads],
+                *arguments,
+                pure=False,
+                workers=[worker],
+                allow_other_workers=True,
+            )
+            for seat, worker in enumerate(threads[: len(bands)])
+        ]
+        hands = self._client.gather(futures)
+        return [hands[n % n_threads][n // n_threads] for n in range(len(bands))]

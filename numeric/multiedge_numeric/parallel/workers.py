@@ -23,7 +23,8 @@ class Workers(Protocol):
         A `brief` task would be done with a band before another thread had woken up, so it may stay on this one.
         """
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Let go of the job, and of any work not yet begun."""
 
 
 class Threads:
@@ -32,7 +33,8 @@ class Threads:
     def __init__(self, job: Banded, threads: int) -> None:
         self._job = job
         self._bands = range(len(job.bands))
-        self._pool = ThreadPoolExecutor(threads) if min(threads, len(self._bands)) > 1 else None
+        can_share = threads > 1 and len(self._bands) > 1
+        self._pool = ThreadPoolExecutor(threads) if can_share else None
 
     def each(self, task: Callable[..., Result], *arguments: Any, brief: bool = False) -> Iterator[Result]:
         def on_band(band: int) -> Result:

@@ -14,9 +14,10 @@ from scipy.optimize import root
 
 import multiedge as me
 from multiedge.cli import main
-from multiedge_numeric.engines import bands as sweeper
-from multiedge_numeric.engines import choice, factorised
-from multiedge_numeric.engines import sweep as sums
+from multiedge_numeric.engines import bands, choice, factorised, sweep, tally
+from multiedge_numeric.engines.interface import Sums
+from multiedge_numeric.engines.sweeper import Sweeper
+from multiedge_numeric.parallel.cluster import Cluster
 from multiedge_numeric.problem import node_classes
 from multiedge_numeric.solver import coarse, linear_step, solve
 
@@ -28,8 +29,24 @@ MIX = ["strength", "degree", "cost", "bins = t per bin(distance, 0.3, 0.6)", "pu
 @pytest.fixture
 def small_pieces(monkeypatch):
     """Many bands and tiles on a small network."""
-    for name, cells in {"BAND": 50, "TILE": 30, "WIDEST_TILE": 11, "PRODUCT_CELLS": 60, "DENSE_SUMS": 20}.items():
-        monkeypatch.setattr(sweeper, name, cells)
+    for name, cells in {"BAND": 50, "TILE": 30, "WIDEST_TILE": 11, "STRIP": 60}.items():
+        monkeypatch.setattr(bands, name, cells)
+    monkeypatch.setattr(tally, "DENSE_SUMS", 20)
+
+
+def record_calls(monkeypatch, owner, name, on_call=None):
+    """Returns a list that gains the arguments of each call. `on_call` first sees the call's number, from 1."""
+    calls = []
+    original = getattr(owner, name)
+
+    def recorded(*arguments, **options):
+        calls.append(arguments)
+        if on_call:
+            on_call(len(calls))
+        return original(*arguments, **options)
+
+    monkeypatch.setattr(owner, name, recorded)
+    return calls
 
 
 def sparse_network(kind, self_loops, size, seed=0, events=3):
@@ -83,22 +100,22 @@ def test_starting_from_a_coarse_grid_changes_nothing(correct_from, monkeypatch):
     wanted = model.fit(network).pairs()["expected"].to_numpy()
     monkeypatch.setattr(coarse, "FEWEST_CELLS", 0)
     monkeypatch.setattr(coarse, "CORRECT_FROM", correct_from)
-    starts, first_point = [], solve.first_point
-    monkeypatch.setattr(solve, "first_point", lambda dual, *rest: starts.append(dual) or first_point(dual, *rest))
+    starts = record_calls(monkeypatch, solve, "first_point")
     assert model.fit(network).pairs()["expected"].to_numpy() == pytest.approx(wanted, rel=1e-6)
-    assert [dual.engine.grid.loose for dual in starts] == [True]
+    assert [dual.engine.grid.loose for dual, *_ in starts] == [True]
 
 
 def test_heavy_self_loops_do_not_slow_the_linear_solver(monkeypatch):
     place = town(self_loops=True, size=40)
     place.counts += np.array([2000 * (a == b) for a, b in place.pairs])
-    products, times = [], sums.Sums.times
-    monkeypatch.setattr(sums.Sums, "times", lambda *arguments: products.append(1) or times(*arguments))
+    products = record_calls(monkeypatch, Sums, "times")
     monkeypatch.setattr(linear_step, "DIRECT_UP_TO", 0)
-    joined, count = me.Model("strength", "cost").fit(place.network()), len(products)
-    monkeypatch.setattr(sums.SweepEngine, "_heavy_loops", False)
+    joined = me.Model("strength", "cost").fit(place.network())
+    when_joined = len(products)
+    products.clear()
+    monkeypatch.setattr(sweep, "HEAVY_LOOPS", np.inf)
     assert me.Model("strength", "cost").fit(place.network()).log_likelihood == pytest.approx(joined.log_likelihood)
-    assert 1.3 * count < len(products) - count
+    assert 1.3 * when_joined < len(products)
 
 
 def test_a_hundred_thousand_distinct_strengths_need_no_table_of_pairs():
@@ -117,12 +134,12 @@ def test_a_hundred_thousand_distinct_strengths_need_no_table_of_pairs():
 @pytest.mark.parametrize("single", [False, True])
 @pytest.mark.parametrize("kind", ["directed", "undirected"])
 def test_threads_and_memory_budgets_do_not_change_a_bit(kind, single, small_pieces, monkeypatch):
-    monkeypatch.setattr(sums, "SINGLE_FROM", 0 if single else np.inf)
+    monkeypatch.setattr(sweep, "SINGLE_FROM", 0 if single else np.inf)
     network, model = town(kind, size=20).network(), me.Model(*MIX[:3])
     wanted = model.fit(network, threads=1).pairs()
     assert model.fit(network, threads=3).pairs().equals(wanted)
     for spare in (0, 4000):  # no Hessian block is kept; some are
-        monkeypatch.setattr(sums.SweepEngine, "_least_memory", lambda self, threads, spare=spare: 1e9 - spare)
+        monkeypatch.setattr(sweep, "least_memory", lambda sweeper, threads, spare=spare: 1e9 - spare)
         assert model.fit(network, memory="1GB").pairs().equals(wanted)
 
 
@@ -180,15 +197,11 @@ def test_progress_on_request(capsys):
 
 
 def test_an_interrupt_ends_a_threaded_fit(small_pieces, monkeypatch):
-    calls, sweep = [], sweeper.Sweeper.sums
-
-    def interrupted(self, *arguments):
-        calls.append(1)
-        if len(calls) == 20:
+    def interrupt(call):
+        if call == 20:
             signal.raise_signal(signal.SIGINT)
-        return sweep(self, *arguments)
 
-    monkeypatch.setattr(sweeper.Sweeper, "sums", interrupted)
+    calls = record_calls(monkeypatch, Sweeper, "sums", interrupt)
     with pytest.raises(KeyboardInterrupt):
         me.Model(*MIX).fit(town(size=20).network(), threads=2)
     assert len(calls) < 40
@@ -196,9 +209,7 @@ def test_an_interrupt_ends_a_threaded_fit(small_pieces, monkeypatch):
 
 def test_a_cluster_gives_the_same_fit_even_when_a_worker_dies(monkeypatch, tmp_path, capsys):
     distributed = pytest.importorskip("distributed")
-    from multiedge_numeric.parallel.cluster import Cluster
-
-    monkeypatch.setattr(sweeper, "BAND", 200)
+    monkeypatch.setattr(bands, "BAND", 200)
     network, model = town(size=30).network(), me.Model("strength", "degree", "cost")
     wanted = model.fit(network).pairs()
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None, "silence_logs": 50}
@@ -213,15 +224,13 @@ def test_a_cluster_gives_the_same_fit_even_when_a_worker_dies(monkeypatch, tmp_p
             main(["fit", edges, "-c", "degree", "--json", "--scheduler", cluster.scheduler_address])
         assert json.loads(capsys.readouterr().out)["log_likelihood"] == me.Model("degree").fit(edges).log_likelihood
 
-        processes, calls, each = client.run(os.getpid), [], Cluster.each
+        processes = client.run(os.getpid)
 
-        def killing(self, *arguments):
-            calls.append(1)
-            if len(calls) == 6:
+        def kill_a_worker(call):
+            if call == 6:
                 os.kill(min(processes.values()), signal.SIGKILL)
-            return each(self, *arguments)
 
-        monkeypatch.setattr(Cluster, "each", killing)
+        record_calls(monkeypatch, Cluster, "each", kill_a_worker)
         assert model.fit(network, client=client).pairs().equals(wanted)
         assert min(processes.values()) not in client.run(os.getpid).values()
     assert fit.multipliers["cost"] == model.fit(network).multipliers["cost"]  # with the cluster gone

@@ -1,0 +1,93 @@
+"""Sums by group of pairs, such as bins of distance, which follow neither rows nor columns."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from multiedge_numeric.data import Array
+from multiedge_numeric.engines.bands import Band
+from multiedge_numeric.engines.chain_rule import Lane
+from multiedge_numeric.engines.items import Item
+from multiedge_numeric.engines.tiles import Tile
+
+DENSE_SUMS = 2_000_000  # the most entries for which a table of sums is a dense array
+
+
+class Entries(NamedTuple):
+    """Terms of the gradient or of the Hessian by the lifted vector. Those at the same place add up."""
+
+    values: Array
+    places: tuple[Array, ...]  # in the lifted vector: one array for the gradient, and two for the Hessian
+
+
+class Tally:
+    """The sums of one item over one band, in a table.
+
+    The table has a row for each group of the item's lane of groups. If the item has another lane, it has a column for
+    each place of that lane in the band; otherwise it has one column.
+    """
+
+    def __init__(self, item: Item, lanes: list[Lane], band: Band) -> None:
+        self.item = item
+        self._lanes = lanes
+        self._band = band
+        grouped, other = item.lanes[0], item.lanes[-1]
+        if lanes[grouped].axis != "group":
+            grouped, other = other, grouped
+        self._grouped = grouped
+        self._other = None if other == grouped else other
+        self._shape = (lanes[grouped].size, self._width())
+        is_small = self._shape[0] * self._shape[1] <= DENSE_SUMS
+        self._dense = np.zeros(self._shape) if is_small else None
+        self._sparse = coo_array(self._shape).tocsr()
+
+    def add(self, tile: Tile, rows: slice, columns: slice, values: Array) -> None:
+        """Add the values on a tile, which lies at these rows and columns of the band."""
+        groups, places, _ = np.broadcast_arrays(
+            tile.groups[self._grouped], self._table_columns(tile, rows, columns), values
+        )
+        if self._dense is not None:
+            flat_places = groups * self._shape[1] + places
+            np.add.at(self._dense.ravel(), flat_places.ravel(), values.ravel())  # ravel gives a view of the table
+        else:
+            self._sparse = self._sparse + coo_array((values.ravel(), (groups.ravel(), places.ravel())), self._shape)
+
+    def entries(self) -> Entries:
+        """The table's sums, with their places in the lifted vector."""
+        table = coo_array(self._sparse if self._dense is None else self._dense)
+        groups = self._lanes[self._grouped].start + table.row
+        if len(self.item.lanes) == 1:
+            return Entries(table.data, (groups,))
+        if self._other is None:  # a lane against itself: a pair is in one group, so this is a diagonal
+            return Entries(table.data, (groups, groups))
+        other = self._lanes[self._other]
+        start = other.start
+        if other.axis == "row":
+            start += self._band.rows.start
+        elif other.axis == "column":
+            start += self._band.columns.start
+        return Entries(table.data, (groups, start + table.col))
+
+    def _width(self) -> int:
+        if self._other is None:
+            return 1
+        other = self._lanes[self._other]
+        if other.axis == "row":
+            return self._band.shape[0]
+        if other.axis == "column":
+            return self._band.shape[1]
+        return other.size
+
+    def _table_columns(self, tile: Tile, rows: slice, columns: slice) -> Array | int:
+        """The column of the table for each cell of a tile, in a shape that broadcasts to the tile."""
+        if self._other is None:
+            return 0
+        axis = self._lanes[self._other].axis
+        if axis == "row":
+            return np.arange(rows.start, rows.stop)[:, None]
+        if axis == "column":
+            return np.arange(columns.start, columns.stop)
+        if axis == "group":
+            return tile.groups[self._other]
+        return 0
