@@ -1,0 +1,12 @@
+"""From targets to multipliers, by minimising a convex function: the *dual*, ln Z - multipliers . targets.
+
+Its gradient is expected minus target, and a *residual* is an entry of that, relative to the target's size.
+`solve` tries the ways to the minimum from the cheapest on, and checks the residuals of whatever they find.
+
+- `dual`: the function, on top of an engine. An *iterate* is a point with all that is known of it.
+- `closed_form`: the minimum by formula, where there is one.
+- `first_guess`: where an iteration starts.
+- `few_multipliers`: scipy's root finder, for small systems.
+- `coarse`: a start for large networks, from a nearby model with fewer classes.
+- `newton`: damped Newton steps, which take any model. `linear_step` solves the linear system of each.
+"""

@@ -13,22 +13,29 @@ from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
 from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.problem.targets import Targets
-from multiedge_numeric.solver.dual import Dual, Iterate
-from multiedge_numeric.solver.linear_step import LinearSolver, own_blocks, whiten
+from multiedge_numeric.solver.dual import Dual, Iterate, closest
+from multiedge_numeric.solver.first_guess import MAY_BE_EMPTY
+from multiedge_numeric.solver.linear_step import LinearSolver, own_blocks, rounding_damping, whiten
 
-FEWEST_CELLS = 150_000
+FEWEST_CELLS = 150_000  # a smaller grid is solved as it is
 SAVING = 2.5  # how many times smaller the coarse grid must be
 CORRECT_FROM = 5_000_000  # cells; on fewer the true Hessian is cheap, and Newton's own steps gain more
 MAX_CORRECTIONS = 12
+PROGRESS = 0.2  # corrections go on while each leaves no more than this share of the worst residual
+DAMPING = 1e-10  # relative to a target's size; keeps the coarse Hessian definite along its gauges
+ACCURACY = 1e-4  # to which the coarse linear system is solved
+PIVOT_FLOOR = 1e-12  # see `whiten`
 
 
 def coarse_grid(dual: Dual, face: Face, targets: Targets) -> Grid | None:
     """The grid with rows and columns merged apart, if that is worth solving first."""
     fine, layout = dual.engine.grid, face.layout
-    if layout.data.kind != "directed" or layout.data.self_loops or fine.n_cells < FEWEST_CELLS:
+    if layout.data.kind != "directed" or layout.data.self_loops:
+        return None
+    if fine.n_cells < FEWEST_CELLS or not dual.engine.visits_cells:
         return None
     # A pair that must be occupied would have to be so on the diagonal too, which the targets leave no room for.
-    if not dual.engine.visits_cells or not face.by_node or not (face.table & 1).all():
+    if not face.by_node or not (face.table & MAY_BE_EMPTY).all():
         return None
     coarse = Grid.of(layout, [targets.values, targets.held, *face.directions], loose=True)
     return coarse if SAVING * coarse.n_cells <= fine.n_cells else None
@@ -37,27 +44,33 @@ def coarse_grid(dual: Dual, face: Face, targets: Targets) -> Grid | None:
 def corrected(
     dual: Dual, coarse: Dual, solved: Iterate, linear: LinearSolver, goal: float, stepped: Callable[[float], None]
 ) -> Iterate:
-    """The coarse answer on the true grid, corrected for as long as each sweep cuts the residual fivefold."""
-    fine, classes = dual.engine.grid, coarse.engine.grid
-    parent = fine.shared(classes.index)
-    share = fine.copies / classes.copies[parent]
-    rounding = 4 * solved.sums.precision * np.abs(solved.sums.local.diagonal())
-    damping = 1e-10 * coarse.scales * coarse.units + rounding
+    """The coarse answer `solved` on the true grid, corrected for as long as that gains quickly.
 
-    def step(here: Iterate) -> Array:
+    `linear` is the coarse grid's solver, and `stepped` is told the worst residual after each correction.
+    """
+    fine, classes = dual.engine.grid, coarse.engine.grid
+    parent = fine.shared(classes.index)  # for each fine multiplier, the coarse one that it is merged into
+    if fine.n_cells < CORRECT_FROM:
+        return dual.at(solved.multipliers[parent])
+    share = fine.copies / classes.copies[parent]  # of its parent's members
+    damping = DAMPING * coarse.scales * coarse.units + rounding_damping(solved.sums)
+
+    def correction(here: Iterate) -> Array:
         """Each class's common part needs the whole Hessian; what a member has beyond it needs only its own block."""
         common = np.bincount(parent, here.gradient)
         beyond = here.gradient - share * common[parent]
-        within = whiten(here.sums.local, own_blocks(fine), share * damping[parent], 1e-12)[0]
-        return -linear.solve(solved.sums, damping, common, 1e-4)[parent] - within.T @ (within @ beyond) * dual.free
+        common_step = linear.solve(solved.sums, damping, common, ACCURACY)[parent]
+        whitening, _ = whiten(here.sums.local, own_blocks(fine), share * damping[parent], PIVOT_FLOOR)
+        own_step = whitening.T @ (whitening @ beyond) * dual.free
+        return -common_step - own_step
 
-    best = dual.at(solved.multipliers[parent], keep=fine.n_cells < CORRECT_FROM)
-    for _ in range(MAX_CORRECTIONS if fine.n_cells >= CORRECT_FROM else 0):
+    best = dual.at(solved.multipliers[parent], keep=False)
+    for _ in range(MAX_CORRECTIONS):
         if not goal < best.worst < 1:
             break
-        here = dual.at(best.multipliers + step(best), keep=False)
+        here = dual.at(best.multipliers + correction(best), keep=False)
         stepped(here.worst)
-        if here.worst > max(0.2 * best.worst, goal):
-            return dual.at(min(best, here, key=lambda point: point.worst).multipliers)
+        if here.worst > max(PROGRESS * best.worst, goal):
+            return dual.at(closest(best, here).multipliers)  # with its Hessian kept, for Newton's steps
         best = here
     return best

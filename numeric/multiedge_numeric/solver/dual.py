@@ -8,38 +8,66 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.engines.interface import Engine, Sums
 from multiedge_numeric.problem.targets import Targets
 
+VALUE_ROUNDING = 2e-14  # allowed for in the dual's value, relative to the sizes of its terms: about 100 roundings
+
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
+    """The dual at one point. Where the sums diverge, its value, gradient and residuals are infinite."""
+
     multipliers: Array
     temperature: float
     sums: Sums
-    gradient: Array
+    gradient: Array  # expected minus target; 0 for a held multiplier
     value: float
     noise: float  # rounding error in the value
-    residuals: Array
+    residuals: Array  # the gradient's size, relative to the targets
 
     @property
     def worst(self) -> float:
         return float(self.residuals.max())
 
 
+def closest(first: Iterate, second: Iterate) -> Iterate:
+    """The one whose worst residual is smaller; the first if they tie."""
+    return second if second.worst < first.worst else first
+
+
 class Dual:
-    """f = ln Z - multipliers . targets, in a grid's shared multipliers."""
+    """f = ln Z - multipliers . targets, in a grid's shared multipliers.
+
+    Attributes
+    ----------
+    free
+        Marks the multipliers that are solved for, and not held.
+    targets
+        Summed over the members of each class.
+    units
+        The typical size of each multiplier's coefficient.
+    scales
+        What each residual is relative to.
+    """
 
     def __init__(self, engine: Engine, targets: Targets) -> None:
         grid = engine.grid
-        self.engine, self.free = engine, grid.shared(targets.free)
-        self.targets, self.units = grid.summed(targets.values), grid.shared(grid.layout.units)
+        self.engine = engine
+        self.free = grid.shared(targets.free)
+        self.targets = grid.summed(targets.values)
+        self.units = grid.shared(grid.layout.units)
         # Below 1 the tolerance is absolute. A coefficient in tiny units must not make that easy.
-        self.scales = np.maximum(np.abs(self.targets), grid.copies * np.minimum(self.units, 1.0))
+        least_scales = grid.copies * np.minimum(self.units, 1.0)
+        self.scales = np.maximum(np.abs(self.targets), least_scales)
 
     def at(self, multipliers: Array, temperature: float = 1.0, keep: bool = True) -> Iterate:
+        """The dual at a point. `keep` is as in `Engine.at`."""
         sums = self.engine.at(multipliers, temperature, keep)
         if not sums.finite:
             endless = np.full(len(multipliers), np.inf)
-            return Iterate(multipliers, temperature, sums, endless, np.inf, 0.0, endless)
+            return Iterate(multipliers, temperature, sums, gradient=endless, value=np.inf, noise=0.0, residuals=endless)
         gradient = np.where(self.free, sums.expected - self.targets, 0.0)
         value = sums.log_z - multipliers @ self.targets
-        noise = 2e-14 * (abs(sums.log_z) + np.abs(multipliers) @ np.abs(self.targets) + self.scales[0])
-        return Iterate(multipliers, temperature, sums, gradient, value, noise, np.abs(gradient) / self.scales)
+        total_events = self.scales[0]
+        size_of_terms = abs(sums.log_z) + np.abs(multipliers) @ np.abs(self.targets) + total_events
+        noise = VALUE_ROUNDING * size_of_terms
+        residuals = np.abs(gradient) / self.scales
+        return Iterate(multipliers, temperature, sums, gradient, value, noise, residuals)

@@ -1,9 +1,18 @@
-"""A first guess: treat each node's pairs as alike, and match their mean count and their share occupied."""
+"""A first guess: treat each node's pairs as alike, and match their mean count and their share occupied.
+
+Mean counts are matched through the derived kernel. The share occupied is matched by a logit that is typed in here. It
+need not be derived, since a guess decides only how many steps a fit takes: the dual is convex, and every answer is
+checked against the derived sums. A test ties it to those sums where all pairs are alike.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from multiedge_derive.language.symbols import occupied, source, t
+from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.pair import PairLaw
 from multiedge_numeric.data import Array
 from multiedge_numeric.kernels import generate
@@ -13,41 +22,92 @@ from multiedge_numeric.problem.targets import Targets
 
 HEAVY = 12  # the log-weight of a typical pair from which tempering saves steps
 LEAST = 1e-12  # stands in for a target of 0, whose own multiplier no longer acts on any pair
+OFF_BOUND = 0.5  # of an event or of a pair: how far a target on its bound is moved inside, to keep its field finite
+MAY_BE_EMPTY = 0b1  # the bit of a state that allows its lowest count
+
+# Finding the field of t that gives a mean count.
+LADDER = np.arange(-40.0, 41.0)  # the trial fields, one to a *rung*
+FIRST_RUNGS = 44  # tried at once: up to a field of 3
+MORE_RUNGS = 4  # tried at a time after that, since a series is long where the mean is large
+RISE = 1e-9  # a mean that grows by less than this share from one rung to the next has levelled off
+REFINEMENTS = 2  # Newton steps between two rungs
+LEAST_MEAN = 1e-300  # keeps a logarithm finite
+LEAST_VARIANCE = 1e-100  # keeps a Newton step finite
+
+
+class PlainSum(NamedTuple):
+    """A block whose constraints add up to `factor` times the sum of one statistic."""
+
+    block: Block
+    factor: float
+
+
+class Fields(NamedTuple):
+    """The fields of t and of `occupied`."""
+
+    of_t: Array
+    of_occupied: Array
 
 
 class Start:
-    """`flat` has every pair alike, and `spread` is what the nodes' own targets add. Both are shared multipliers."""
+    """The first guess in two parts, both of them shared multipliers, and the temperature that it is meant for.
+
+    `flat` has every pair alike, and `spread` is what the nodes' own targets add. A model has a *hurdle* if it
+    constrains how many pairs are occupied. The field of t then only sets the mean count of those pairs.
+    """
 
     def __init__(self, grid: Grid, targets: Targets, tempered: bool = True) -> None:
-        layout = grid.layout
-        self._grid, self._targets, self._pair = grid, targets, layout.pair
-        self._plain = [(block, *block.plain) for block in layout.blocks if block.plain and targets.free[block.start]]
-        sums = self._sum_of(t), self._sum_of(occupied)
-        self._hurdle = sums[1] is not None and layout.pair.law.support[0] == 0
-        self._state = layout.pair.free - self._hurdle  # with a hurdle, the law of the occupied pairs
-        self._pairs = max(grid.share * grid.rows.sizes.sum() * grid.columns.sizes.sum() + grid.extra.sum(), 1.0)
-        self._events, self._edges = (
-            np.array([targets.values[found[0].span].sum() / found[1] if found else self._pairs / 2]) for found in sums
-        )
+        self._grid = grid
+        self._targets = targets
+        self._pair = pair = grid.layout.pair
+        events_sum = self._sum_of(t)
+        edges_sum = self._sum_of(occupied)
+        self._hurdle = edges_sum is not None and pair.law.support[0] == 0
+        self._state = pair.free & ~MAY_BE_EMPTY if self._hurdle else pair.free
+
+        n_pairs = grid.share * grid.rows.sizes.sum() * grid.columns.sizes.sum() + grid.extra.sum()
+        self._pairs = max(n_pairs, 1.0)
+        self._events = self._total(events_sum)
+        self._edges = self._total(edges_sum)
         self.temperature = self._temperature() if tempered else 1.0
         self._centre = self._fields(self._events, self._edges, self._pairs)
-        flat = targets.held.copy()
-        for found, field in zip(sums, (self._centre[0] - self._offset(), self._centre[1]), strict=True):
-            if found:
-                flat[found[0].span] = field / found[1]
-        self.flat, self.spread = grid.shared(flat), np.zeros(len(grid.copies))
-        for is_row in (True, False):
-            self._spread(is_row)
 
-    def _sum_of(self, statistic: sp.Expr, is_row: bool | None = None) -> tuple[Block, float] | None:
-        """The first block that is a multiple of the statistic's sum, or of its sums by row or by column."""
-        for block, own, factor in self._plain:
+        flat = targets.held.copy()
+        if events_sum is not None:
+            flat[events_sum.block.span] = (self._centre.of_t - self._offset()) / events_sum.factor
+        if edges_sum is not None:
+            flat[edges_sum.block.span] = self._centre.of_occupied / edges_sum.factor
+        self.flat = grid.shared(flat)
+
+        self.spread = np.zeros(len(grid.copies))
+        self._spread_side(is_row=True)
+        self._spread_side(is_row=False)
+
+    def _plain_sums(self, statistic: sp.Expr) -> Iterator[PlainSum]:
+        """The free blocks that are a multiple of the statistic's sum."""
+        for block in self._grid.layout.blocks:
+            if block.plain and self._targets.free[block.start]:
+                own_statistic, factor = block.plain
+                if own_statistic == statistic:
+                    yield PlainSum(block, factor)
+
+    def _sum_of(self, statistic: sp.Expr) -> PlainSum | None:
+        """The first block that fixes the statistic's sum over all pairs."""
+        return next(self._plain_sums(statistic), None)
+
+    def _node_sums_of(self, statistic: sp.Expr, is_row: bool) -> PlainSum | None:
+        """The first block that fixes the statistic's sums by row, or by column."""
+        for block, factor in self._plain_sums(statistic):
             family = block.family
-            if own == statistic and is_row is None:
-                return block, factor
-            if own == statistic and family.per_node and (family.keys[0].expression == source) == is_row:
-                return block, factor / len(family.parts)
+            if family.per_node and (family.keys[0].expression == source) == is_row:
+                return PlainSum(block, factor / len(family.parts))
         return None
+
+    def _total(self, found: PlainSum | None) -> Array:
+        """A statistic's sum over all pairs, as an array of one. If nothing fixes it, a half on each pair."""
+        if found is None:
+            return np.array([self._pairs / 2])
+        return np.array([self._targets.values[found.block.span].sum() / found.factor])
 
     def _offset(self) -> float:
         """The level of the field of t that comes from the prior and from held multipliers."""
@@ -57,77 +117,131 @@ class Start:
         sample = layout.sample
         prior = sample.offset()
         field = sample.fields(self._targets.held)[0] + (0.0 if prior is None else prior)
-        field = np.broadcast_to(field, sample.shape)[np.broadcast_to(sample.inside, sample.shape)]
+        inside = np.broadcast_to(sample.inside, sample.shape)
+        field = np.broadcast_to(field, sample.shape)[inside]
         if not field.size:
             return 0.0
         top = field.max()
-        return top if self._pair.field_limit.is_finite else top + np.log(np.mean(np.exp(field - top)))
+        if self._pair.field_limit.is_finite:  # even the highest field must stay below the limit
+            return top
+        return top + np.log(np.mean(np.exp(field - top)))  # the log of the mean rate
 
     def _temperature(self) -> float:
         """Where rates differ, the log-odds between pieces differ by about the log of a typical pair's weight."""
         layout = self._grid.layout
-        varies = any(link.group_ends or link.coefficient_ends for link in layout.links if link.statistic == 0)
-        one_rate = not varies and layout.system.prior is None and len(self._pair.fields) == 2 and self._hurdle
-        if len(self._pair.segments) == 1 or one_rate:
+        if len(self._pair.segments) == 1:
             return 1.0
-        means = self._events / np.maximum(self._edges if self._hurdle else self._pairs, LEAST)
-        log_weight = float(_invert(self._pair, self._state, means, 1.0)[1][0])
+        count_links = [link for link in layout.links if link.statistic == 0]
+        links_differ = any(link.group_ends or link.coefficient_ends for link in count_links)
+        rates_differ = links_differ or layout.system.prior is not None
+        only_a_hurdle = self._hurdle and len(self._pair.fields) == 2
+        if only_a_hurdle and not rates_differ:
+            return 1.0
+        holders = self._edges if self._hurdle else self._pairs
+        means = self._events / np.maximum(holders, LEAST)
+        _, log_weights = _invert(self._pair, self._state, means, 1.0)
+        log_weight = float(log_weights[0])
         return log_weight / 2 if log_weight > HEAVY else 1.0
 
-    def _fields(self, events: Array, edges: Array, pairs: float) -> tuple[Array, Array]:
-        """The fields of t and of occupied, kept a little off the bounds."""
-        events, edges = np.maximum(events, LEAST), np.maximum(edges, LEAST)
+    def _fields(self, events: Array, edges: Array, pairs: float) -> Fields:
+        """The fields at which so many alike pairs expect these events and edges, kept a little off the bounds."""
+        events = np.maximum(events, LEAST)
+        edges = np.maximum(edges, LEAST)
         if not self._hurdle:
-            return _invert(self._pair, self._state, events / pairs, self.temperature)[0], np.zeros(1)
-        means = np.maximum(events / edges, 1 + 0.5 / np.maximum(edges, 1))
+            field, _ = _invert(self._pair, self._state, events / pairs, self.temperature)
+            return Fields(field, np.zeros(1))
+        least_means = 1 + OFF_BOUND / np.maximum(edges, 1)
+        means = np.maximum(events / edges, least_means)
         field, log_weight = _invert(self._pair, self._state, means, self.temperature)
-        return field, self._log_odds(edges, pairs) - log_weight
+        # The odds of being occupied are exp(field of occupied) times the weight of all counts above 0.
+        return Fields(field, self._log_odds(edges, pairs) - log_weight)
 
     def _log_odds(self, edges: Array, pairs: float) -> Array:
-        return self.temperature * np.log(np.maximum(edges, LEAST) / np.maximum(pairs - edges, 0.5))
+        """The logit of the share occupied, times the temperature, which divides it again in a kernel."""
+        odds = np.maximum(edges, LEAST) / np.maximum(pairs - edges, OFF_BOUND)
+        return self.temperature * np.log(odds)
 
-    def _spread(self, is_row: bool) -> None:
-        grid, sums = self._grid, (self._sum_of(t, is_row), self._sum_of(occupied, is_row))
-        partners = max((grid.columns if is_row else grid.rows).sizes.sum() - bool(grid.extra.sum() < 0), 1.0)
-        targets = grid.shared(self._targets.values)
-        strengths, degrees = (found and targets[grid.span(found[0])] / found[1] for found in sums)
+    def _spread_side(self, is_row: bool) -> None:
+        """Give each row, or each column, the difference between its own fields and the centre's."""
+        strength_sums = self._node_sums_of(t, is_row)
+        degree_sums = self._node_sums_of(occupied, is_row)
+        strengths = self._node_targets(strength_sums)
+        degrees = self._node_targets(degree_sums)
+        partners = self._partners(is_row)
+        centre = self._centre
         if strengths is not None:
-            typical = np.minimum(partners * self._edges / self._pairs, strengths)
-            fields = self._fields(strengths, typical if degrees is None else degrees, partners)
+            if degrees is None:  # as dense as the whole network, if its events allow
+                degrees = np.minimum(partners * self._edges / self._pairs, strengths)
+            own = self._fields(strengths, degrees, partners)
         elif degrees is not None:
             change = self._log_odds(degrees, partners) - self._log_odds(self._edges, self._pairs)
-            fields = self._centre[0], self._centre[1] + change
+            own = Fields(centre.of_t, centre.of_occupied + change)
         else:
             return
-        for found, field, centre in zip(sums, fields, self._centre, strict=True):
-            if found:
-                self.spread[grid.span(found[0])] = (field - centre) / found[1]
+        self._set_spread(strength_sums, own.of_t - centre.of_t)
+        self._set_spread(degree_sums, own.of_occupied - centre.of_occupied)
+
+    def _node_targets(self, found: PlainSum | None) -> Array | None:
+        """The statistic's sum on one node of each class."""
+        if found is None:
+            return None
+        return self._grid.shared(self._targets.values)[self._grid.span(found.block)] / found.factor
+
+    def _set_spread(self, found: PlainSum | None, field: Array) -> None:
+        if found is not None:
+            self.spread[self._grid.span(found.block)] = field / found.factor
+
+    def _partners(self, is_row: bool) -> float:
+        """How many pairs a row, or a column, has."""
+        other_side = self._grid.columns if is_row else self._grid.rows
+        partners = other_side.sizes.sum()
+        if self._grid.extra.sum() < 0:  # self-loops are left out
+            partners -= 1
+        return max(partners, 1.0)
 
 
 def _invert(pair: PairLaw, state: int, means: Array, temperature: float) -> tuple[Array, Array]:
-    """The field of t that gives these means, the other fields being 0; and ln z there."""
-    function = generate.kernel(pair, state, temperature != 1)
+    """The field of t that gives these means, the other fields being 0; and ln z there.
 
-    def at(field: Array) -> list[Array]:
+    The mean rises with the field. So tabulate it on a ladder of fields, interpolate, and refine between the rungs.
+    """
+    kernel = generate.kernel(pair, state, temperature != 1)
+    other_fields = np.zeros((len(pair.fields) - 1, 1))
+
+    def at(field: Array) -> Moments[Any]:
         with np.errstate(all="ignore"):
-            results = function(field, *np.zeros((len(pair.fields) - 1, 1)), temperature)
-        return [np.broadcast_to(values, field.shape) for values in (results.log_z, results.mean, results.variance)]
+            return kernel(field, *other_fields, temperature)
 
-    limit, steps = float(pair.field_limit), np.arange(-40.0, 41.0)
-    trial = steps if np.isinf(limit) else limit - np.log1p(np.exp(-steps))
-    reached = np.empty(0)
-    for part in np.split(trial, range(44, 81, 4)):  # stop early: a series is long where the mean is large
-        reached = np.append(reached, at(part)[1])
-        if not reached[-1] < means.max():
+    def with_log_z(field: Array) -> tuple[Array, Array]:
+        return field, np.broadcast_to(at(field).log_z, field.shape)
+
+    ladder = _ladder(float(pair.field_limit))
+    rungs, rung_means = _climb(ladder, at, means.max())
+    if len(rungs) < 2:  # the field does not move the mean
+        return with_log_z(np.full(means.shape, ladder[len(ladder) // 2]))
+    field = np.interp(np.log(means.clip(LEAST_MEAN)), np.log(rung_means), rungs)
+    above = np.searchsorted(rungs, field).clip(1, len(rungs) - 1)
+    for _ in range(REFINEMENTS):
+        moments = at(field)
+        step = (means - moments.mean) / np.maximum(moments.variance, LEAST_VARIANCE)
+        field = np.clip(field + step, rungs[above - 1], rungs[above])
+    return with_log_z(field)
+
+
+def _ladder(limit: float) -> Array:
+    """Rising trial fields. If the field has a limit, they close in on it geometrically."""
+    if np.isinf(limit):
+        return LADDER
+    return limit - np.log1p(np.exp(-LADDER))
+
+
+def _climb(ladder: Array, at: Callable[[Array], Moments[Any]], highest_mean: float) -> tuple[Array, Array]:
+    """Go up the ladder until the mean is high enough. Returns the rungs on which it rose, and the means there."""
+    means = np.empty(0)
+    for rungs in np.split(ladder, range(FIRST_RUNGS, len(ladder), MORE_RUNGS)):
+        means = np.append(means, np.broadcast_to(at(rungs).mean, rungs.shape))
+        if not means[-1] < highest_mean:  # a NaN stops the climb too
             break
-    rising = np.flatnonzero(np.isfinite(reached) & (reached > np.append(0, reached[:-1]) * (1 + 1e-9)))
-    if len(rising) < 2:
-        field = np.full(means.shape, trial[40])
-        return field, at(field)[0]
-    trial, reached = trial[rising], reached[rising]
-    field = np.interp(np.log(means.clip(1e-300)), np.log(reached), trial)
-    above = np.searchsorted(trial, field).clip(1, len(trial) - 1)
-    for _ in range(2):
-        _, mean, variance = at(field)
-        field = np.clip(field + (means - mean) / np.maximum(variance, 1e-100), trial[above - 1], trial[above])
-    return field, at(field)[0]
+    one_rung_down = np.append(0, means[:-1])
+    rising = np.flatnonzero(np.isfinite(means) & (means > one_rung_down * (1 + RISE)))
+    return ladder[rising], means[rising]

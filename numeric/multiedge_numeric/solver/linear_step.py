@@ -1,7 +1,15 @@
-"""The linear system of one Newton step."""
+"""The linear system of one Newton step: (H + damping) x = right.
+
+The multipliers of one node, such as those of its strength and its degree, are closely tied, and those of two nodes only
+loosely. So H is nearly block diagonal. *Whitening* changes variables so that each such block becomes the identity,
+after which conjugate gradients need few products with H.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
+from operator import matmul
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
@@ -14,72 +22,125 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.engines.interface import Sums
 from multiedge_numeric.problem.node_classes import Grid
 
-DIRECT_UP_TO = 4000
+DIRECT_UP_TO = 4000  # multipliers for which the Hessian may be formed and factorised
+BYTES_PER_ENTRY = 40  # of that matrix: room for five copies while it is built and factorised
+MULTIPLIERS_PER_PRODUCT = 8  # a factorisation costs about one product with H for every so many multipliers
+FEWEST_PRODUCTS = 30  # that conjugate gradients get before a factorisation takes over,
+MOST_PRODUCTS = 400  # and the most
+PRODUCTS_WITHOUT_FACTORING = 500  # that they get where none can
+MAX_STALLS = 2  # in a row, after which conjugate gradients are not tried again
+HOLDING_DAMPING = 1e100  # so vast that it takes a held multiplier out of its block
+DAMPING_ROUNDINGS = 4  # rounding errors of the Hessian's diagonal that the damping must cover
+PIVOT_ROUNDINGS = 100  # and that a pivot must exceed to be believed
+LEAST_PIVOT = 1e-300  # keeps a block of zeros from being divided by
+SHIFTS = 10.0 ** np.arange(-15, 3)  # relative increases of the diagonal, tried in turn until Cholesky succeeds
+
+Product = Callable[[Array], Array]
+
+
+class Whitening(NamedTuple):
+    """What `whiten` finds."""
+
+    matrix: csr_array
+    dependent: Array  # marks the multipliers that the earlier ones of their block explain
+
+
+def rounding_damping(sums: Sums) -> Array:
+    """Damping that outweighs the rounding of the Hessian's entries, which could make it indefinite."""
+    return DAMPING_ROUNDINGS * sums.precision * np.abs(sums.local.diagonal())
 
 
 def own_blocks(grid: Grid) -> list[Array]:
     """For each way of grouping, a table of shared multipliers: a row for each group, a column for each family."""
-    alike = defaultdict(list)
-    for block in grid.layout.blocks:
-        span = grid.span(block)
-        alike[block.family.keys].append(np.arange(span.start, span.stop))
-    return [np.column_stack(columns) for columns in alike.values()]
+    return list(_tables_by_grouping(grid).values())
 
 
 def joined_blocks(grid: Grid) -> list[Array]:
     """As `own_blocks`, with the two sides of each node that has a self-loop in one block."""
-    tables = dict(zip(dict.fromkeys(block.family.keys for block in grid.layout.blocks), own_blocks(grid), strict=True))
-    sides, own = [(Key(source),), (Key(target),)], grid.rows.nodes[grid.loops >= 0]
+    tables = _tables_by_grouping(grid)
+    sides = [(Key(source),), (Key(target),)]
     if not all(side in tables for side in sides):
         return list(tables.values())
-    joined = []
+    looped_nodes = grid.rows.nodes[grid.loops >= 0]
+    halves = []
     for side in sides:
         block = next(block for block in grid.layout.blocks if block.family.keys == side)
-        places = grid.index[block.span][own] - grid.span(block).start
-        joined.append(tables[side][places])
-        tables[side] = np.delete(tables[side], places, axis=0)
-    return [table for table in (*tables.values(), np.hstack(joined)) if len(table)]
+        looped_rows = grid.index[block.span][looped_nodes] - grid.span(block).start
+        halves.append(tables[side][looped_rows])
+        tables[side] = np.delete(tables[side], looped_rows, axis=0)
+    return [table for table in (*tables.values(), np.hstack(halves)) if len(table)]
 
 
-def whiten(local: csr_array, blocks: list[Array], damping: Array, floor: float) -> tuple[csr_array, Array]:
-    """W such that W (H + damping) W' is the identity on each group's own block, by elimination on all groups at once.
+def _tables_by_grouping(grid: Grid) -> dict[tuple[Key, ...], Array]:
+    columns = defaultdict(list)
+    for block in grid.layout.blocks:
+        span = grid.span(block)
+        columns[block.family.keys].append(np.arange(span.start, span.stop))
+    return {keys: np.column_stack(own) for keys, own in columns.items()}
 
-    Also marks the multipliers that their block's earlier ones explain to within `floor`.
+
+def whiten(local: csr_array, blocks: list[Array], damping: Array, floor: float) -> Whitening:
+    """W such that W (H + damping) W' is the identity on each group's own block.
+
+    A multiplier is dependent if the earlier ones of its block explain all but the share `floor` of its variance.
     """
-    entries, dependent = [], np.zeros(len(damping), bool)
+    dependent = np.zeros(len(damping), bool)
+    all_values, all_rows, all_columns = [], [], []
     for table in blocks:
-        groups, size = table.shape
-        rows, columns = np.repeat(table, size, axis=1).ravel(), np.tile(table, size).ravel()
-        matrix = np.asarray(local[rows, columns]).reshape(groups, size, size) + damping[table][:, None] * np.eye(size)
-        least = floor * np.einsum("gii->gi", matrix) + 1e-300
-        inverse = np.tile(np.eye(size), (groups, 1, 1))
-        for n in range(size):
-            dependent[table[:, n]] = weak = matrix[:, n, n] <= least[:, n]
-            pivot = np.maximum(matrix[:, n, n], least[:, n])
-            ratios = np.where(weak[:, None], 0.0, matrix[:, n + 1 :, n] / pivot[:, None])[:, :, None]
-            matrix[:, n + 1 :] -= ratios * matrix[:, None, n]
-            inverse[:, n + 1 :] -= ratios * inverse[:, None, n]
-            inverse[:, n] /= np.sqrt(pivot)[:, None]
-        entries.append((inverse.ravel(), rows, columns))
-    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-    return csr_array((values, (rows, columns)), (len(damping),) * 2), dependent
+        n_groups, size = table.shape
+        rows = np.repeat(table, size, axis=1).ravel()
+        columns = np.tile(table, size).ravel()
+        matrices = np.asarray(local[rows, columns]).reshape(n_groups, size, size)
+        damped = matrices + damping[table][:, None] * np.eye(size)
+        inverses, dependent[table] = _inverse_cholesky(damped, floor)
+        all_values.append(inverses.ravel())
+        all_rows.append(rows)
+        all_columns.append(columns)
+    coordinates = (np.concatenate(all_rows), np.concatenate(all_columns))
+    matrix = csr_array((np.concatenate(all_values), coordinates), shape=(len(damping), len(damping)))
+    return Whitening(matrix, dependent)
+
+
+def _inverse_cholesky(matrices: Array, floor: float) -> tuple[Array, Array]:
+    """The inverses of the Cholesky factors of a stack of small matrices, and where their pivots were too weak to use.
+
+    This is Gaussian elimination on all of them at once, and overwrites them. Unlike LAPACK it takes singular ones.
+    """
+    n_groups, size, _ = matrices.shape
+    least_pivots = floor * matrices.diagonal(axis1=1, axis2=2) + LEAST_PIVOT
+    inverses = np.tile(np.eye(size), (n_groups, 1, 1))
+    weak = np.zeros((n_groups, size), bool)
+    for n in range(size):
+        below = slice(n + 1, None)
+        weak[:, n] = matrices[:, n, n] <= least_pivots[:, n]
+        pivots = np.maximum(matrices[:, n, n], least_pivots[:, n])
+        ratios = matrices[:, below, n] / pivots[:, None]
+        ratios[weak[:, n]] = 0.0
+        matrices[:, below] -= ratios[:, :, None] * matrices[:, None, n]
+        inverses[:, below] -= ratios[:, :, None] * inverses[:, None, n]
+        inverses[:, n] /= np.sqrt(pivots)[:, None]
+    return inverses, weak
 
 
 class LinearSolver:
     """Conjugate gradients, preconditioned by each node's own block; Cholesky where they stall on a small system."""
 
     def __init__(self, grid: Grid, free: Array, memory: float) -> None:
-        self._grid, self._blocks, self._free = grid, own_blocks(grid), free
+        self._grid = grid
+        self._blocks = own_blocks(grid)
+        self._free = free
         size = len(free)
-        self._may_factor = size <= DIRECT_UP_TO and 40 * size**2 < memory
-        # About as many products as one factorisation costs.
-        self._patience = int(np.clip(size / 8, 30, 400)) if self._may_factor else 500
+        self._may_factor = size <= DIRECT_UP_TO and BYTES_PER_ENTRY * size**2 < memory
+        if self._may_factor:
+            self._max_products = int(np.clip(size / MULTIPLIERS_PER_PRODUCT, FEWEST_PRODUCTS, MOST_PRODUCTS))
+        else:
+            self._max_products = PRODUCTS_WITHOUT_FACTORING
         self._stalls = 0
 
     def solve(self, sums: Sums, damping: Array, right: Array, accuracy: float) -> Array:
         """x with (H + damping) x = right on the free multipliers, and 0 on the others."""
         right = np.where(self._free, right, 0.0)
-        if self._stalls < 2 or not self._may_factor:
+        if self._stalls < MAX_STALLS or not self._may_factor:
             step, converged = self._iterate(sums, damping, right, accuracy)
             self._stalls = 0 if converged else self._stalls + 1
             if converged or not self._may_factor:
@@ -87,44 +148,58 @@ class LinearSolver:
         return self._factor(sums, damping, right)
 
     def _iterate(self, sums: Sums, damping: Array, right: Array, accuracy: float) -> tuple[Array, bool]:
-        # Vast damping takes a held multiplier out of its block.
-        held_out = np.where(self._free, damping, 1e100)
-        forward, backward = self._whitening(sums, held_out)
+        """Solve W (H + damping) W' y = W right by conjugate gradients. Returns x = W' y, and whether they converged."""
+        damping = np.where(self._free, damping, HOLDING_DAMPING)
+        forward, backward = self._whitening(sums, damping)
 
         def times(vector: Array) -> Array:
             x = backward(vector)
-            return forward(sums.times(x) + held_out * x)
+            return forward(sums.times(x) + damping * x)
 
         whitened = forward(right)
-        size = np.abs(whitened).max() or 1.0  # keeps single-precision products in range
+        size = np.abs(whitened).max() or 1.0  # dividing by it keeps single-precision products in range
         operator = LinearOperator(sums.local.shape, times, dtype=float)
         with np.errstate(all="ignore"):
-            found, status = cg(operator, whitened / size, rtol=accuracy, maxiter=self._patience)
+            found, status = cg(operator, whitened / size, rtol=accuracy, maxiter=self._max_products)
             step = size * backward(found) * self._free
-        if not (np.isfinite(step).all() and step @ right > 0):
+        goes_downhill = np.isfinite(step).all() and step @ right > 0
+        if not goes_downhill:  # the step of the blocks alone always does
             return backward(whitened) * self._free, False
         return step, status == 0
 
-    def _whitening(self, sums: Sums, damping: Array) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+    def _whitening(self, sums: Sums, damping: Array) -> tuple[Product, Product]:
         """Products with W and with its transpose."""
+        floor = PIVOT_ROUNDINGS * sums.precision
         if sums.loops is not None:
-            matrix = whiten(sums.local + sums.loops(), joined_blocks(self._grid), damping, 100 * sums.precision)[0]
-        elif all(table.shape[1] == 1 or table.size == 2 for table in self._blocks):  # one small block is not worth it
-            scale = (np.abs(sums.local.diagonal()) + damping) ** -0.5
-            return scale.__mul__, scale.__mul__
+            matrix = whiten(sums.local + sums.loops(), joined_blocks(self._grid), damping, floor).matrix
+        elif any(_is_worth_whitening(table) for table in self._blocks):
+            matrix = whiten(sums.local, self._blocks, damping, floor).matrix
         else:
-            matrix = whiten(sums.local, self._blocks, damping, 100 * sums.precision)[0]
-        return matrix.__matmul__, matrix.T.__matmul__
+            diagonal = (np.abs(sums.local.diagonal()) + damping) ** -0.5
+            scaled = partial(np.multiply, diagonal)
+            return scaled, scaled
+        return partial(matmul, matrix), partial(matmul, matrix.T)
 
     def _factor(self, sums: Sums, damping: Array, right: Array) -> Array:
-        free, step = self._free, np.zeros(len(right))
-        matrix = sums.matrix() if free.all() else sums.matrix()[np.ix_(free, free)]
+        """Solve by Cholesky. Rounding can leave a singular matrix slightly indefinite, so its diagonal is raised."""
+        free = self._free
+        matrix = sums.matrix()
+        if not free.all():
+            matrix = matrix[np.ix_(free, free)]
         diagonal = np.abs(matrix.diagonal())
-        for shift in 10.0 ** np.arange(-15, 3):  # rounding can leave a singular matrix slightly indefinite
+        step = np.zeros(len(right))
+        for shift in SHIFTS:
             np.fill_diagonal(matrix, diagonal * (1 + shift) + damping[free])
             try:
-                step[free] = cho_solve(cho_factor(matrix, check_finite=False), right[free], check_finite=False)
-                break
+                factor = cho_factor(matrix, check_finite=False)
             except LinAlgError:
                 continue
+            step[free] = cho_solve(factor, right[free], check_finite=False)
+            break
         return step
+
+
+def _is_worth_whitening(table: Array) -> bool:
+    """Blocks of one multiplier need only scaling, and a lone block of two is not worth a sparse matrix."""
+    n_groups, size = table.shape
+    return size > 2 or (size == 2 and n_groups > 1)

@@ -1,4 +1,12 @@
-"""Damped Newton on the convex dual, from a high temperature down to 1."""
+"""Damped Newton on the convex dual, from a high temperature down to 1.
+
+Heavy counts make a pair switch abruptly between the pieces of its law, which gives the dual sharp bends. A temperature
+above 1 rounds them. A *stage* takes Newton steps at one temperature, and a *descent* is a run of ever cooler stages.
+A descent that gets stuck is begun again. The *reach* is about how far one step may move a field.
+
+The constants below decide how soon a fit is found, and when the search is given up. None decides whether a fit is
+accepted: `solve.check` does that, by its residuals alone.
+"""
 
 from collections.abc import Callable
 
@@ -6,154 +14,242 @@ import numpy as np
 
 from multiedge_derive.language.symbols import t
 from multiedge_numeric.data import Array
-from multiedge_numeric.solver.dual import Dual, Iterate
-from multiedge_numeric.solver.linear_step import LinearSolver
+from multiedge_numeric.problem.node_classes import Grid
+from multiedge_numeric.solver.dual import Dual, Iterate, closest
+from multiedge_numeric.solver.line_search import line_search
+from multiedge_numeric.solver.linear_step import LinearSolver, rounding_damping
 
+# The whole run.
 MAX_STEPS = 2000
 MAX_DESCENTS = 8
 MARGIN = 0.1  # aim this far below the tolerance, so that sums taken in another order also meet it
-PATIENCE = 12  # steps at one temperature before the targets are suspected
-STUCK = 40  # steps without progress before a descent is given up
-REACH = 10.0  # the first bound on how far one step moves a field
-STAGE_RESIDUAL = 0.01  # the mean residual at which the temperature is lowered
+REHEATING = 8  # a new descent starts at this many times the temperature at which the last one stuck
+FLOOR_RESIDUAL = 1e-5  # a descent that ends below this may have been stopped by rounding,
+FLOOR_GAIN = 10  # and is taken to have been, unless it is this many times closer than the best before it
 
-Progress = Callable[[int, float], None]
-Inspect = Callable[[Array, Array, bool], None]
+# When a stage is close enough to its minimum for the temperature to be lowered.
+STAGE_RESIDUAL = 0.01  # the mean residual, in the first descent
+STAGE_TIGHTENING = 3  # each new descent divides that by this,
+LEAST_STAGE_RESIDUAL = 1e-4  # down to this
+WORST_OVER_MEAN = 20  # the worst residual may be this many times what the mean may be
+
+# The *cooling* is the factor by which the temperature's excess over 1 falls from stage to stage.
+FIRST_COOLING = 2.0
+EASY_STAGE = 1  # after a stage of at most this many steps,
+FASTER_COOLING = 1.5  # the cooling is raised to this power,
+MOST_COOLING = 10.0  # up to this
+HARD_STAGE = 5  # after a stage of more steps than this,
+SLOWER_COOLING = 0.7  # the cooling is raised to this power,
+LEAST_COOLING = 1.3  # down to this
+LAST_EXCESS = 0.7  # an excess below this goes straight to 0
+LAST_EXCESS_AT_BARRIER = 1e-3  # a barrier at the field's limit fades with the excess, which must then go gradually
+
+# Predicting the next stage's minimum.
+PROBE = 1e-4  # the share of the excess over which the gradient's change with temperature is measured
+TANGENT_ACCURACY = 0.03  # of the linear solver
+TANGENT_REACH = 10  # the tangent may go this many times as far as a step
+MAX_PREDICTIONS = 3  # each goes half as far as the one before
+LEAST_COOLING_AFTER_MISS = 1.2  # a prediction that misses takes the square root of the cooling, down to this
+
+# Telling progress from none.
+PROGRESS = 0.7  # a step is *idle* unless it brings the worst residual to this share of that at the last progress
+PATIENCE = 12  # steps between inspections of the targets; and idle steps before single precision is given up
+CLOSE_RESIDUAL = 1e-3  # below this Newton's method should gain at every step,
+PATIENCE_WHEN_CLOSE = 3  # so this many idle steps point to rounding
+STUCK = 40  # idle steps before a stage is given up
+GOOD_ENOUGH = 0.5  # the share of the tolerance that will do, if rounding keeps the goal out of reach
+NEARLY_SOLVED = 1e3  # within this many tolerances, a stage ends on its smallest residual and not on its last point
+
+# The reach.
+REACH = 10.0  # at the start of a descent
+REACH_GROWTH = 3  # after a step of full length,
+MOST_REACH = 1e6  # up to this
+LEAST_REACH_KEPT = 0.2  # after a shortened step the reach shrinks in proportion, but to no less than this share
+REACH_CUT = 100  # after a step that fails at any length the reach is divided by this,
+REACH_AFTER_FAILURE = 0.1  # and is at most this
+LEAST_REACH = 1e-9  # below this a stage is given up
+SERIES_REACH = 1.0  # for the rate of a series, which takes longer as that grows: a wild step could take hours to reject
+DAMPING_FLOOR = 1e-12  # relative to a target's size
+
+# The relative accuracy to which a step's linear system is solved.
+LOOSEST_ACCURACY = 0.05
+TIGHTEST_ACCURACY = 1e-4
+GOAL_SHARE = 0.05  # the linear solver's error need not be less than this share of the goal
+
+Progress = Callable[[int, float], None]  # is told the number of steps so far, and the worst residual
+Inspect = Callable[[Array, Array, bool], None]  # is told the multipliers' drift, the residuals, and if progress stopped
 
 
 class Newton:
+    """One run of the solver. When progress is slow it calls `inspect`, which may end the run by raising."""
+
     def __init__(
         self, dual: Dual, linear: LinearSolver, tolerance: float, progress: Progress, inspect: Inspect
     ) -> None:
-        """When progress is slow, `inspect` sees the multipliers' drift, the residuals, and whether it has stopped."""
-        self.dual, self.goal, self.steps = dual, MARGIN * tolerance, 0
-        self._linear, self._tolerance, self._progress, self._inspect = linear, tolerance, progress, inspect
-        self._reach, self._stage_residual = REACH, STAGE_RESIDUAL
-        grid = dual.engine.grid
-        in_odds = np.zeros(grid.layout.size, bool)  # such multipliers scale with the temperature
-        for block in grid.layout.blocks:
-            in_odds[block.span] = any(term.statistic != t for term in block.family.constraint.terms)
-        self._in_odds = grid.shared(in_odds)
-        self._can_temper = len(grid.layout.pair.segments) > 1
-        # A series takes longer as its rate grows, so a wild trial step could take hours to reject.
-        self._rate_reach = 1.0 if grid.layout.pair.by_terms_alone else np.inf
-        # A barrier fades with the temperature's excess over 1, so that must then go to 0 gradually.
-        self._last_excess = 1e-3 if grid.layout.pair.field_limit.is_finite else 0.7
+        self.dual = dual
+        self.goal = MARGIN * tolerance
+        self.steps = 0
+        self._linear = linear
+        self._tolerance = tolerance
+        self._progress = progress
+        self._inspect = inspect
+        self._reach = REACH
+        self._stage_residual = STAGE_RESIDUAL
+        pair = dual.engine.grid.layout.pair
+        self._in_odds = _acts_on_odds(dual.engine.grid)
+        self._can_temper = len(pair.segments) > 1
+        self._rate_reach = SERIES_REACH if pair.by_terms_alone else np.inf
+        self._last_excess = LAST_EXCESS_AT_BARRIER if pair.field_limit.is_finite else LAST_EXCESS
 
     def run(self, first: Iterate) -> Iterate:
         """The best point found at temperature 1. A descent that gets stuck is begun again, warmer and slower."""
-        here, best = first, None
+        here = first
+        best: Iterate | None = None
         for _ in range(MAX_DESCENTS):
             end = self._descend(here)
-            # So close and no closer, twice: that is rounding, and another descent would end the same way.
-            at_floor = end.temperature == 1 and best is not None and best.worst / 10 < end.worst < 1e-5
-            if end.temperature == 1 and (best is None or end.worst < best.worst):
-                best = end
-            if best is not None and best.worst <= self._tolerance:
-                return best
+            at_floor = False
+            if end.temperature == 1:
+                # So close and no closer, twice: that is rounding, and another descent would end the same way.
+                at_floor = best is not None and best.worst / FLOOR_GAIN < end.worst < FLOOR_RESIDUAL
+                best = end if best is None else closest(best, end)
+                if best.worst <= self._tolerance:
+                    return best
             self._inspect(end.multipliers - first.multipliers, end.residuals, True)
             if self.steps >= MAX_STEPS or at_floor:
                 break
-            self._reach, self._stage_residual = REACH, max(self._stage_residual / 3, 1e-4)
-            here = self.dual.at(end.multipliers, 8 * end.temperature if self._can_temper else 1.0)
-            here = here if here.sums.finite else first
-        return best or self.dual.at(end.multipliers)
+            here = self._begin_again(end, first)
+        return self.dual.at(end.multipliers) if best is None else best
 
     def stepped(self, worst: float) -> None:
+        """Count a step, and report it."""
         self.steps += 1
         self._progress(self.steps, worst)
 
+    def _begin_again(self, end: Iterate, first: Iterate) -> Iterate:
+        """Prepare another descent, and give its first point."""
+        self._reach = REACH
+        self._stage_residual = max(self._stage_residual / STAGE_TIGHTENING, LEAST_STAGE_RESIDUAL)
+        temperature = REHEATING * end.temperature if self._can_temper else 1.0
+        warmed = self.dual.at(end.multipliers, temperature)
+        return warmed if warmed.sums.finite else first
+
     def _descend(self, here: Iterate) -> Iterate:
-        cooling = 2.0
+        """One descent. It ends above temperature 1 if a stage gets stuck there."""
+        cooling = FIRST_COOLING
         while here.temperature > 1:
-            began = self.steps
+            steps_before = self.steps
             here = self._settle(here, self._may_cool)
             if not self._may_cool(here) or self.steps >= MAX_STEPS:
                 return here
-            if self.steps - began <= 1:
-                cooling = min(cooling**1.5, 10.0)
-            elif self.steps - began > 5:
-                cooling = max(cooling**0.7, 1.3)
+            taken = self.steps - steps_before
+            if taken <= EASY_STAGE:
+                cooling = min(cooling**FASTER_COOLING, MOST_COOLING)
+            elif taken > HARD_STAGE:
+                cooling = max(cooling**SLOWER_COOLING, LEAST_COOLING)
             here, cooling = self._cooled(here, cooling)
         return self._settle(here, lambda point: point.worst <= self.goal)
 
     def _may_cool(self, here: Iterate) -> bool:
-        copies, limit = self.dual.engine.grid.copies, self._stage_residual
-        return bool(here.residuals @ copies / copies.sum() < limit and here.worst < 20 * limit)
+        copies = self.dual.engine.grid.copies
+        mean_residual = here.residuals @ copies / copies.sum()
+        return bool(mean_residual < self._stage_residual and here.worst < WORST_OVER_MEAN * self._stage_residual)
 
     def _cooled(self, here: Iterate, cooling: float) -> tuple[Iterate, float]:
         """The next stage's first point, along the tangent of the path of minima; and the cooling that this allowed."""
         self.stepped(here.worst)
         excess = here.temperature - 1
-        near = self.dual.at(here.multipliers, here.temperature - 1e-4 * excess)
-        change = (near.gradient - here.gradient) / 1e-4  # in the gradient, if it went on so down to temperature 1
-        tangent = self._linear.solve(near.sums, self._damping(near, change / 10 + near.gradient), -change, 0.03)
-        left = 0.0 if excess / cooling < self._last_excess else 1 / cooling
-        for _ in range(3):
-            ahead = self.dual.at(here.multipliers + (1 - left) * tangent, 1 + left * excess)
+        tangent = self._tangent(here)
+        share_left = 0.0 if excess / cooling < self._last_excess else 1 / cooling  # of the excess
+        for _ in range(MAX_PREDICTIONS):
+            ahead = self.dual.at(here.multipliers + (1 - share_left) * tangent, 1 + share_left * excess)
             if ahead.value <= here.value + here.noise:  # cooling alone would lower it
                 return ahead, cooling
-            left, cooling = (1 + left) / 2, max(cooling**0.5, 1.2)
+            share_left = (1 + share_left) / 2
+            cooling = max(cooling**0.5, LEAST_COOLING_AFTER_MISS)
         return self.dual.at(here.multipliers, ahead.temperature), cooling
 
+    def _tangent(self, here: Iterate) -> Array:
+        """How the minimum would move down to temperature 1, if the gradient went on changing as it does here."""
+        excess = here.temperature - 1
+        probe = self.dual.at(here.multipliers, here.temperature - PROBE * excess)
+        change = (probe.gradient - here.gradient) / PROBE
+        damping = self._damping(probe, change / TANGENT_REACH + probe.gradient)
+        return self._linear.solve(probe.sums, damping, -change, TANGENT_ACCURACY)
+
     def _settle(self, here: Iterate, done: Callable[[Iterate], bool]) -> Iterate:
-        """Step until done, or until the residual has stopped falling."""
-        best = mark = inspected = here
+        """One stage: step until done, or until the residual has stopped falling."""
+        best = last_progress = last_inspected = here
         idle = 0
         for taken in range(1, MAX_STEPS - self.steps + 1):
             if done(here):
                 break
             there = self._step(here)
-            idle = idle + 1 if there is None or there.worst > 0.7 * mark.worst else 0
-            if there is None or idle >= (
-                3 if here.worst < 1e-3 else PATIENCE
-            ):  # the Hessian's rounding may be at fault
-                self.dual.engine.single = False
+            if there is None or there.worst > PROGRESS * last_progress.worst:
+                idle += 1
+            else:
+                idle = 0
+                last_progress = there
+            patience = PATIENCE_WHEN_CLOSE if here.worst < CLOSE_RESIDUAL else PATIENCE
+            if there is None or idle >= patience:
+                self.dual.engine.single = False  # the Hessian's rounding may be at fault
             if there is None:
-                self._reach = min(self._reach / 100, 0.1)
-                there = self.dual.at(here.multipliers, here.temperature)
-            here, mark = there, mark if idle else there
-            best = min(best, here, key=lambda point: point.worst)
+                there = self.dual.at(here.multipliers, here.temperature)  # the trials have replaced its Hessian
+            here = there
+            best = closest(best, here)
             self.stepped(here.worst)
             if taken % PATIENCE == 0 and not done(here):
-                self._inspect(here.multipliers - inspected.multipliers, here.residuals, False)
-                inspected = here
-            at_rounding = best.temperature == 1 and best.worst <= 0.5 * self._tolerance and idle >= 3
-            if at_rounding or idle >= STUCK or self._reach < 1e-9:
+                self._inspect(here.multipliers - last_inspected.multipliers, here.residuals, False)
+                last_inspected = here
+            if self._has_stopped(best, idle):
                 break
-        return best if best.worst <= min(here.worst, 1e3 * self._tolerance) else here
+        return best if best.worst <= min(here.worst, NEARLY_SOLVED * self._tolerance) else here
 
-    def _damping(self, here: Iterate, gradient: Array) -> Array:
-        """Keeps a step within reach where the Hessian is flat, and fades with the residual.
-
-        The floor leaves what a gauge cannot remove on the large targets, where it is below the tolerance.
-        """
-        reach = np.where(self._in_odds, self._reach * here.temperature, min(self._reach, self._rate_reach))
-        rounding = 4 * here.sums.precision * np.abs(here.sums.local.diagonal())
-        return self.dual.units * (np.abs(gradient) / reach + 1e-12 * self.dual.scales) + rounding
+    def _has_stopped(self, best: Iterate, idle: int) -> bool:
+        """Whether more steps at this temperature would be in vain."""
+        good_enough = best.temperature == 1 and best.worst <= GOOD_ENOUGH * self._tolerance
+        at_rounding = good_enough and idle >= PATIENCE_WHEN_CLOSE
+        return at_rounding or idle >= STUCK or self._reach < LEAST_REACH
 
     def _step(self, here: Iterate) -> Iterate | None:
-        """One Newton step with a backtracking line search; None if no length will do."""
-        accuracy = 0.05
-        if here.temperature == 1:  # tighten as the residual falls, but not beyond what the goal needs
-            accuracy = min(accuracy, max(np.sqrt(here.worst), 0.05 * self.goal / here.worst, 1e-4))
-        step = self._linear.solve(here.sums, self._damping(here, here.gradient), -here.gradient, accuracy)
-        slope, length = here.gradient @ step, 1.0
-        for _ in range(12):
-            there = self.dual.at(here.multipliers + length * step, here.temperature)
-            gain = here.value - there.value
-            if gain > max(-1e-4 * length * slope, here.noise) or _better(here, there, step):
-                self._reach = min(3 * self._reach, 1e6) if length == 1 else self._reach * max(length, 0.2)
-                return there
-            parabola = slope * length / (2 * (slope * length + gain)) if -np.inf < gain < 0 else 0.3
-            length *= np.clip(parabola, 0.1, 0.5)
-        return None
+        """One Newton step, or None if no length of it will do. The reach learns from the outcome."""
+        damping = self._damping(here, here.gradient)
+        step = self._linear.solve(here.sums, damping, -here.gradient, self._accuracy(here))
+        found = line_search(self.dual, here, step)
+        if found is None:
+            self._reach = min(self._reach / REACH_CUT, REACH_AFTER_FAILURE)
+            return None
+        there, length = found
+        if length == 1:
+            self._reach = min(REACH_GROWTH * self._reach, MOST_REACH)
+        else:
+            self._reach *= max(length, LEAST_REACH_KEPT)
+        return there
+
+    def _accuracy(self, here: Iterate) -> float:
+        """For the linear solver. It tightens as the residual falls, but not beyond what the goal needs."""
+        if here.temperature != 1:
+            return LOOSEST_ACCURACY
+        superlinear = np.sqrt(here.worst)
+        enough_for_goal = GOAL_SHARE * self.goal / here.worst
+        return min(LOOSEST_ACCURACY, max(superlinear, enough_for_goal, TIGHTEST_ACCURACY))
+
+    def _damping(self, here: Iterate, gradient: Array) -> Array:
+        """What is added to the Hessian's diagonal.
+
+        Where the Hessian is flat a step is gradient / damping, so |gradient| / reach keeps it within reach, and fades
+        with the residual. The floor leaves what a gauge cannot remove on the large targets, where it is below the
+        tolerance.
+        """
+        odds_reach = self._reach * here.temperature
+        rate_reach = min(self._reach, self._rate_reach)
+        reach = np.where(self._in_odds, odds_reach, rate_reach)
+        floor = DAMPING_FLOOR * self.dual.scales
+        return self.dual.units * (np.abs(gradient) / reach + floor) + rounding_damping(here.sums)
 
 
-def _better(here: Iterate, there: Iterate, step: Array) -> bool:
-    """Decides when the change in the dual is lost in rounding."""
-    rise = there.value - here.value
-    if rise < 1000 * here.noise and there.worst < 0.1 * here.worst:
-        return True
-    closer = np.linalg.norm(there.residuals.clip(max=1e100)) < np.linalg.norm(here.residuals.clip(max=1e100))
-    return bool(rise < here.noise and (closer or there.gradient @ step <= 0))
+def _acts_on_odds(grid: Grid) -> Array:
+    """Marks the shared multipliers of statistics other than t. They scale with the temperature."""
+    marks = np.zeros(grid.layout.size, bool)
+    for block in grid.layout.blocks:
+        marks[block.span] = any(term.statistic != t for term in block.family.constraint.terms)
+    return grid.shared(marks)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
 from multiedge_numeric.engines.choice import engine_for, nodes_kept_apart
 from multiedge_numeric.fitted.ensemble import Ensemble
-from multiedge_numeric.kernels import generate
 from multiedge_numeric.parallel.blas import serial_blas
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.layout import Block, Layout
@@ -22,14 +22,34 @@ from multiedge_numeric.problem.targets import Targets
 from multiedge_numeric.solver.closed_form import closed_form
 from multiedge_numeric.solver.coarse import coarse_grid, corrected
 from multiedge_numeric.solver.dual import Dual, Iterate
+from multiedge_numeric.solver.few_multipliers import find_root, suits_root_finder
 from multiedge_numeric.solver.first_guess import Start
 from multiedge_numeric.solver.linear_step import LinearSolver
 from multiedge_numeric.solver.newton import Newton, Progress
 
-FEW_MULTIPLIERS = 30
-MAX_ATTEMPTS = 20
+MAX_ATTEMPTS = 20  # each new limit that is found on the way begins another
 COARSE_TOLERANCE = 1e-2  # the coarse model is itself about this far from the true one
-COARSE_STEPS = 60
+COARSE_STEPS = 60  # after which the coarse model is given up
+USABLE_COARSE_RESIDUAL = 0.1  # a coarse answer that is further off on the true grid is dropped
+SPREAD_SHARES = (1.0, 0.5, 0.0)  # how much of the nodes' own part of the first guess to try, in turn
+USABLE_FIRST_RESIDUAL = 1e3  # a first guess that is further off is drawn back
+LOWERINGS = 2.0 ** np.arange(-2, 12)  # of the total's multiplier, tried in turn until the sums converge
+ROUNDING_RESIDUAL = 1e-4  # a fit that fails below this is put down to rounding
+ADVICE_MARGIN = 3  # the tolerance that is then suggested is at least this many times the residual
+
+MethodName = Literal["taking limits alone", "the closed form", "scipy.optimize.root", "Newton-Krylov"]
+
+
+class Solved(NamedTuple):
+    """A fitted ensemble, and how it was found."""
+
+    ensemble: Ensemble
+    method: MethodName
+    steps: int
+
+
+class _CoarseTooSlow(Exception):
+    """Ends a run of Newton's method on the coarse grid."""
 
 
 @contextmanager
@@ -41,21 +61,27 @@ def open_dual(grid: Grid, face: Face, targets: Targets, resources: Resources) ->
 
 
 def merged(layout: Layout, targets: Targets, *vectors: Array) -> Grid:
-    limits = [] if targets.held_limits is None else [targets.held_limits]
-    return Grid.of(layout, [targets.values, targets.held, *limits, *vectors], nodes_kept_apart(layout, targets))
+    """The grid whose classes are the nodes that agree in their targets, in what is held, and in these vectors."""
+    must_agree = [targets.values, targets.held]
+    if targets.held_limits is not None:
+        must_agree.append(targets.held_limits)
+    return Grid.of(layout, [*must_agree, *vectors], nodes_kept_apart(layout, targets))
 
 
-def solve(
-    layout: Layout, targets: Targets, tolerance: float, resources: Resources, progress: Progress
-) -> tuple[Ensemble, str, int]:
-    """The ensemble, the method that found it, and its number of steps. Raises unless every residual is in tolerance."""
+def solve(layout: Layout, targets: Targets, tolerance: float, resources: Resources, progress: Progress) -> Solved:
+    """Fit the ensemble. Raises unless every residual is in tolerance.
+
+    If the multipliers run off towards a limit that the face lacks, the inspector adds it, and the fit starts again.
+    """
     grid = merged(layout, targets)
-    face, steps = find_face(layout, grid, targets), 0
+    face = find_face(layout, grid, targets)
     inspector = Inspector(grid, face, targets, tolerance)
-    for attempt in range(MAX_ATTEMPTS):
+    steps = 0
+    for attempt in range(1, MAX_ATTEMPTS + 1):
+        # The last attempt must come to an end, so it may refuse the targets but not add a limit.
+        inspect = inspector if attempt < MAX_ATTEMPTS else inspector.refute
         with open_dual(grid, face, targets, resources) as dual:
             linear = LinearSolver(dual.engine.grid, dual.free, resources.memory)
-            inspect = inspector if attempt + 1 < MAX_ATTEMPTS else inspector.refute
             newton = Newton(dual, linear, tolerance, progress, inspect)
             try:
                 method, here = _minimise(dual, newton, face, targets, resources)
@@ -64,57 +90,73 @@ def solve(
                 continue
             finally:
                 steps += newton.steps
-    return check(_ensemble(grid, face, targets, here), tolerance, steps), method, steps
+    ensemble = check(_ensemble(grid, face, targets, here), tolerance, steps)
+    return Solved(ensemble, method, steps)
 
 
-def _minimise(dual: Dual, newton: Newton, face: Face, targets: Targets, resources: Resources) -> tuple[str, Iterate]:
+def _minimise(
+    dual: Dual, newton: Newton, face: Face, targets: Targets, resources: Resources
+) -> tuple[MethodName, Iterate]:
     """Try the cheap ways first. Whichever is used, the last point is computed afresh from its multipliers."""
-    grid, goal = dual.engine.grid, newton.goal
+    grid = dual.engine.grid
     if not grid.n_cells:
         return "taking limits alone", dual.at(grid.shared(targets.held))
-    if (solved := closed_form(grid.layout, targets)) is not None and (
-        here := dual.at(grid.shared(solved))
-    ).worst <= goal:
-        return "the closed form", here
-    if (coarse := coarse_grid(dual, face, targets)) is not None:
-        with open_dual(coarse, face, targets, resources) as rough:
-            near = _from_coarse(dual, rough, newton, targets, resources)
-        if near is not None and near.worst < 0.1:
-            return "Newton-Krylov", newton.run(near)
+
+    by_formula = closed_form(grid.layout, targets)
+    if by_formula is not None:
+        here = dual.at(grid.shared(by_formula))
+        if here.worst <= newton.goal:
+            return "the closed form", here
+
+    near = _from_coarse(dual, newton, face, targets, resources)
+    if near is not None and near.worst < USABLE_COARSE_RESIDUAL:
+        return "Newton-Krylov", newton.run(near)
+
     first = first_point(dual, targets)
-    few = len(dual.free) <= FEW_MULTIPLIERS and not any(block.family.per_node for block in grid.layout.blocks)
-    if few and first.temperature == 1 and dual.free.any():
-        here, newton.steps = _root(dual, first, goal)
-        if here.worst <= goal:
+    if suits_root_finder(dual, first):
+        here, newton.steps = find_root(dual, first, newton.goal)
+        if here.worst <= newton.goal:
             return "scipy.optimize.root", here
     return "Newton-Krylov", newton.run(first)
 
 
-def _from_coarse(dual: Dual, rough: Dual, newton: Newton, targets: Targets, resources: Resources) -> Iterate | None:
-    """Solve on the coarse grid and correct; None if that solve is not an easy one."""
-
-    def give_up(*_: object) -> None:
-        if solver.steps > COARSE_STEPS:
-            raise NewLimit
-
-    linear = LinearSolver(rough.engine.grid, rough.free, resources.memory)
-    solver = Newton(rough, linear, COARSE_TOLERANCE, lambda _, worst: newton.stepped(worst), give_up)
-    try:
-        solved = solver.run(first_point(rough, targets))
-    except NewLimit:
+def _from_coarse(dual: Dual, newton: Newton, face: Face, targets: Targets, resources: Resources) -> Iterate | None:
+    """Solve on a coarse grid and correct; None if there is no such grid, or if that solve is not an easy one."""
+    grid = coarse_grid(dual, face, targets)
+    if grid is None:
         return None
-    return corrected(dual, rough, solved, linear, newton.goal, newton.stepped) if solved.sums.finite else None
+
+    def count_step(_: int, worst: float) -> None:
+        newton.stepped(worst)
+
+    def give_up_if_slow(*_: object) -> None:
+        if coarse_newton.steps > COARSE_STEPS:
+            raise _CoarseTooSlow
+
+    with open_dual(grid, face, targets, resources) as coarse:
+        linear = LinearSolver(coarse.engine.grid, coarse.free, resources.memory)
+        coarse_newton = Newton(coarse, linear, COARSE_TOLERANCE, count_step, give_up_if_slow)
+        try:
+            solved = coarse_newton.run(first_point(coarse, targets))
+        except _CoarseTooSlow:
+            return None
+        if not solved.sums.finite:
+            return None
+        return corrected(dual, coarse, solved, linear, newton.goal, newton.stepped)
 
 
 def restore(layout: Layout, targets: Targets, face: Face, multipliers: Array, resources: Resources) -> Ensemble:
     """The ensemble at given multipliers, with its expectations computed afresh."""
     grid = merged(layout, targets, multipliers, *face.directions)
     with open_dual(grid, face, targets, resources) as dual:
-        return _ensemble(grid, face, targets, dual.at(grid.shared(multipliers), keep=False))
+        here = dual.at(grid.shared(multipliers), keep=False)
+        return _ensemble(grid, face, targets, here)
 
 
 def _ensemble(grid: Grid, face: Face, targets: Targets, here: Iterate) -> Ensemble:
-    multipliers, expected = here.multipliers[grid.index], (here.sums.expected / grid.copies)[grid.index]
+    """The ensemble at a point, with the classes' values handed to their members, and its vectors read-only."""
+    multipliers = here.multipliers[grid.index]
+    expected = (here.sums.expected / grid.copies)[grid.index]
     for vector in (multipliers, expected, targets.values, *face.directions):
         vector.flags.writeable = False
     return Ensemble(grid.layout, face, targets, multipliers, expected, here.sums.log_z)
@@ -123,48 +165,22 @@ def _ensemble(grid: Grid, face: Face, targets: Targets, here: Iterate) -> Ensemb
 def first_point(dual: Dual, targets: Targets, tempered: bool = True) -> Iterate:
     """The first guess, drawn back until it lies where the sums over t converge."""
     start = Start(dual.engine.grid, targets, tempered)
-    for share in (1.0, 0.5, 0.0):
+    for share in SPREAD_SHARES:
         here = dual.at(start.flat + share * start.spread, start.temperature)
-        if here.worst < 1e3:
+        if here.worst < USABLE_FIRST_RESIDUAL:
             return here
-    for lowering in 2.0 ** np.arange(-2, 12):
+    # The first multiplier is the total's. Lowering it lowers the field of t on every pair.
+    for lowering in LOWERINGS:
         if here.sums.finite or not dual.free[0]:
             break
-        here = dual.at(start.flat - lowering * (np.arange(len(start.flat)) == 0), start.temperature)
+        lowered = start.flat.copy()
+        lowered[0] -= lowering
+        here = dual.at(lowered, start.temperature)
     if not here.sums.finite:
         raise ConvergenceError(
             "The sum over t diverges on some pair at the held multipliers and the prior. Hold smaller values."
         )
     return here
-
-
-def _root(dual: Dual, first: Iterate, goal: float) -> tuple[Iterate, int]:
-    """Powell's hybrid method with the derived Jacobian, stopped by the residual."""
-    with generate.deriving():
-        from scipy.optimize import root
-
-    free, units, scales = dual.free, dual.units[dual.free], dual.scales[dual.free]
-    seen = [first]
-
-    def at(x: Array) -> Iterate:
-        multipliers = first.multipliers.copy()
-        multipliers[free] += x / units
-        if not np.array_equal(multipliers, seen[-1].multipliers):
-            seen.append(dual.at(multipliers))
-        if seen[-1].worst <= goal or not seen[-1].sums.finite:
-            raise StopIteration
-        return seen[-1]
-
-    def jacobian(x: Array) -> Array:
-        matrix = at(x).sums.matrix()[np.ix_(free, free)] / units / scales[:, None]
-        return matrix + 1e-13 * np.eye(len(x))  # redundant constraints make it singular
-
-    try:
-        options = {"xtol": 0.0, "maxfev": 40, "factor": 1.0, "diag": np.ones(len(units))}
-        root(lambda x: at(x).gradient[free] / scales, np.zeros(len(units)), jac=jacobian, options=options)
-    except StopIteration:
-        pass
-    return seen[-1], len(seen) - 1
 
 
 def check(ensemble: Ensemble, tolerance: float, steps: int) -> Ensemble:
@@ -185,10 +201,12 @@ def check(ensemble: Ensemble, tolerance: float, steps: int) -> Ensemble:
 
 
 def _advice(layout: Layout, residual: float) -> str:
-    if residual < 1e-4:
+    """What the user can do about a fit that stopped at this residual."""
+    if residual < ROUNDING_RESIDUAL:
+        exponent = math.ceil(math.log10(ADVICE_MARGIN * residual))
         return (
             "Floats may come no closer, with counts this large or a target that is a small difference of large terms. "
-            f"To accept it, give --tolerance 1e{math.ceil(math.log10(3 * residual))}."
+            f"To accept it, give --tolerance 1e{exponent}."
         )
     if layout.pair.by_terms_alone:
         return "This law and these functions of t may have no ensemble with such targets. Try min(t, m) in their place."
@@ -196,5 +214,8 @@ def _advice(layout: Layout, residual: float) -> str:
 
 
 def _labelled(block: Block, multipliers: Array) -> float | dict[object, float]:
+    """A block's multipliers by the labels of their groups, or its one multiplier if it has no groups."""
     own = multipliers[block.span].tolist()
-    return dict(zip(block.groups.labels(), own, strict=True)) if block.family.keys else own[0]
+    if not block.family.keys:
+        return own[0]
+    return dict(zip(block.groups.labels(), own, strict=True))

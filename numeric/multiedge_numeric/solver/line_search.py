@@ -1,0 +1,53 @@
+"""How far to go along a Newton step: backtracking, which also works where the dual's change is lost in rounding."""
+
+import numpy as np
+
+from multiedge_numeric.data import Array
+from multiedge_numeric.solver.dual import Dual, Iterate
+
+MAX_TRIALS = 12
+SUFFICIENT_GAIN = 1e-4  # Armijo's condition: the dual must fall by this share of what its slope promises
+SHORTEST_CUT = 0.1  # each trial's length is at least this share of the last one's,
+LONGEST_CUT = 0.5  # at most this,
+BLIND_CUT = 0.3  # and this if the last trial gave no parabola to go by
+CLEAR_PROGRESS = 0.1  # a step that leaves less than this share of the worst residual is taken,
+FORGIVEN_RISE = 1000  # unless the dual rises by this many times its estimated rounding error
+LARGEST_RESIDUAL = 1e100  # residuals are capped at this, so that their squares stay finite
+
+
+def line_search(dual: Dual, here: Iterate, step: Array) -> tuple[Iterate, float] | None:
+    """The first point along the step that improves on `here`, and its share of the step; None if none is found."""
+    slope = here.gradient @ step
+    length = 1.0
+    for _ in range(MAX_TRIALS):
+        there = dual.at(here.multipliers + length * step, here.temperature)
+        gain = here.value - there.value
+        sufficient = -SUFFICIENT_GAIN * length * slope
+        if gain > max(sufficient, here.noise) or _better_within_rounding(here, there, step):
+            return there, length
+        length *= _cut(slope * length, gain)
+    return None
+
+
+def _cut(slope: float, gain: float) -> float:
+    """The share of a rejected step to try next, given the dual's slope along that whole step and its gain."""
+    if not -np.inf < gain < 0:
+        return BLIND_CUT
+    parabola_minimum = slope / (2 * (slope + gain))
+    return np.clip(parabola_minimum, SHORTEST_CUT, LONGEST_CUT)
+
+
+def _better_within_rounding(here: Iterate, there: Iterate, step: Array) -> bool:
+    """Judges by the gradient, which keeps its digits near the minimum when the dual's value does not."""
+    rise = there.value - here.value
+    if rise < FORGIVEN_RISE * here.noise and there.worst < CLEAR_PROGRESS * here.worst:
+        return True
+    if not rise < here.noise:
+        return False
+    is_closer = _residual_norm(there) < _residual_norm(here)
+    # A convex function that still falls at the end of a step has fallen all along it.
+    return bool(is_closer or there.gradient @ step <= 0)
+
+
+def _residual_norm(point: Iterate) -> float:
+    return float(np.linalg.norm(point.residuals.clip(max=LARGEST_RESIDUAL)))
