@@ -8,6 +8,7 @@ from multiedge_derive.errors import InputError, MultiedgeError
 
 TITLE = "Trips in the demo’s synthetic city"
 CONSTRAINTS = ("strength", "cost", "local = t * (source.district == target.district)")
+HEAD_BYTES = 1000  # a report names its generator and its title within these
 
 
 def write_city(folder: PathLike) -> tuple[Path, Path]:
@@ -20,9 +21,7 @@ def write_city(folder: PathLike) -> tuple[Path, Path]:
     files = {Path(folder, name): text.encode() for name, text in tables().items()}
     try:
         for path, content in files.items():
-            if path.exists() and not (
-                path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content
-            ):
+            if path.exists() and not _holds(path, content):
                 raise _in_the_way(path)
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -37,6 +36,11 @@ def write_city(folder: PathLike) -> tuple[Path, Path]:
     return edges, nodes
 
 
+def _holds(path: Path, content: bytes) -> bool:
+    """The size is compared first, so that a large file is never read."""
+    return path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content
+
+
 def _in_the_way(path: Path) -> InputError:
     return InputError(f"{path} exists and is not the demo's, so nothing was written. Name another folder, or move it.")
 
@@ -49,6 +53,7 @@ def check_results(saved: Path, page: Path) -> None:
 
 
 def _is_our_fit(path: Path) -> bool:
+    """Whether it is the demo's model on the demo's city, with no targets, held values or left-out pairs added."""
     from multiedge.api import Model, load, solution_of
     from multiedge.city import tables
     from multiedge.readers import read
@@ -68,7 +73,7 @@ def _is_our_fit(path: Path) -> bool:
 def _is_our_page(path: Path) -> bool:
     try:
         with path.open("rb") as file:
-            head = file.read(1000)
+            head = file.read(HEAD_BYTES)
     except OSError:
         return False
     return b'name="generator" content="multiedge' in head and f"<title>{TITLE}</title>".encode() in head

@@ -1,4 +1,8 @@
-"""The command line. Heavy libraries load inside the commands, so that `--help` is instant."""
+"""The command line. Each command parses flags and calls the public methods; `main` turns errors into exit statuses.
+
+`options` and `reading` hold what several commands share. Heavy libraries load inside the commands, so that `--help`
+is instant.
+"""
 
 import atexit
 import gc
@@ -13,6 +17,8 @@ import typer
 from multiedge._version import __version__
 from multiedge.cli import demo, derive, fit, sample, saved, significance
 from multiedge_derive.errors import MultiedgeError, MultiedgeWarning
+
+ALLOCATIONS_PER_COLLECTION = 1_000_000
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
@@ -49,7 +55,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command, turning every foreseen failure into a message and an exit status."""
     if arguments is None:
         # The process is ours and short. Searching the libraries' objects for cycles would take a quarter of its time.
-        gc.set_threshold(1_000_000)
+        gc.set_threshold(ALLOCATIONS_PER_COLLECTION)
         atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # labels and Greek letters must not crash a narrow code page

@@ -29,7 +29,10 @@ def demo(
     model = Model(*CONSTRAINTS)
     for section in model.derive().sections():
         if section.caption != "Jacobian":
-            print(section.caption, *(f"    {e!s:<12}  {e.remark}".rstrip() for e in section.equations), "", sep="\n")
+            print(section.caption)
+            for equation in section.equations:
+                print(f"    {equation!s:<12}  {equation.remark}".rstrip())
+            print()
 
     fit = model.fit(network)
     _step("3. The fit", f"{fit.summary()}\n")

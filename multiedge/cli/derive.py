@@ -62,9 +62,13 @@ def derive(
     from multiedge.display.theory import Theory
     from multiedge_derive.system import System
 
-    shown = [*(show or []), *["cumulants"] * (order is not None)]
+    shown = list(show or [])
+    if order is not None:
+        shown.append("cumulants")
     if ensemble == "microcanonical":
-        ensemble, shown = "grand-canonical", [*shown, "microcanonical"]
+        ensemble = "grand-canonical"
+        shown.append("microcanonical")
+    # Not through `Model`, which would load all that fitting needs.
     theory = Theory(System.of(constraints or [], law, prior, forbid), kind, ensemble, self_loops)
     page = theory.render(format, shown, statistics=statistics or [], nodes=size, order=4 if order is None else order)
     # The page has Greek letters, which the default encoding of a pipe may lack.

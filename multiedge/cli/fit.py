@@ -67,7 +67,8 @@ def fit(
     from multiedge_numeric.parallel.cluster import connected
 
     model = Model(*(constraints or ()), law=law, ensemble=ensemble, prior=prior, forbid=forbid)
-    given: dict[str, Any] = {"targets": _values(target_value, "--target-value"), "hold": _values(hold, "--hold")}
+    targets = _values(target_value, "--target-value")
+    held = _values(hold, "--hold")
     outputs = {"--pairs": pairs, "--multipliers": multipliers, "--save": save}
     check_outputs(outputs, read_network.files(forbid_pairs, known_pairs))
     network = read_network()
@@ -76,7 +77,8 @@ def fit(
             warnings.simplefilter("ignore", MultiedgeWarning)
         result = model.fit(
             network,
-            **given,
+            targets=targets,
+            hold=held,
             rescale=rescale,
             forbid_pairs=forbid_pairs,
             known_pairs=known_pairs,
@@ -87,7 +89,7 @@ def fit(
         )
         if save:
             result.save(save)
-        if pairs:
+        if pairs:  # streamed, since `Fit.pairs` would hold the whole table in memory
             write_csv(solution_of(result).pair_frames(absent), pairs)
         if multipliers:
             write_csv(result.constraints(), multipliers)
@@ -97,6 +99,7 @@ def fit(
 
 
 def _values(settings: list[str] | None, flag: str) -> dict[str, Any]:
+    """Settings NAME=X or NAME=X,Y,... as numbers or lists by name."""
     values: dict[str, Any] = {}
     for setting in settings or ():
         name, _, text = (part.strip() for part in setting.partition("="))
@@ -106,5 +109,5 @@ def _values(settings: list[str] | None, flag: str) -> dict[str, Any]:
             raise InputError(f"Cannot read {flag} {setting!r}. Write NAME=NUMBER, as in cost=12.5.") from None
         if name in values:
             raise InputError(f"{flag} names {name} twice. Give it once.")
-        values[name] = numbers if numbers[1:] else numbers[0]
+        values[name] = numbers if len(numbers) > 1 else numbers[0]
     return values

@@ -1,10 +1,13 @@
 """Options that several commands share."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-MODEL, RESOURCES = "Model", "Resources"
+# Panels of the help.
+MODEL = "Model"
+RESOURCES = "Resources"
 
 Constraints = Annotated[
     list[str] | None,
@@ -42,4 +45,12 @@ Threads = Annotated[
 Scheduler = Annotated[
     str | None,
     typer.Option("--scheduler", metavar="ADDRESS", rich_help_panel=RESOURCES, help="Run on this Dask scheduler."),
+]
+SavedFit = Annotated[Path, typer.Argument(metavar="FIT", help="A file written by fit --save.")]
+Output = Annotated[
+    str, typer.Option("-o", "--output", metavar="OUT.csv", help="Where to write the table; - is standard output.")
+]
+Seed = Annotated[int | None, typer.Option("--seed", min=0, help="Repeats the draws. Default: a new one, reported.")]
+DrawnEnsemble = Annotated[
+    str | None, typer.Option("--ensemble", help="grand-canonical, canonical or microcanonical. Default: the fit's.")
 ]

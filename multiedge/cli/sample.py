@@ -1,22 +1,13 @@
 """multiedge sample"""
 
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from multiedge.cli import options
+from multiedge.cli.options import DrawnEnsemble, Output, SavedFit, Seed
 from multiedge.files import check_outputs
-
-SavedFit = Annotated[Path, typer.Argument(metavar="FIT", help="A file written by fit --save.")]
-Output = Annotated[
-    str, typer.Option("-o", "--output", metavar="OUT.csv", help="Where to write the table; - is standard output.")
-]
-Seed = Annotated[int | None, typer.Option("--seed", min=0, help="Repeats the draws. Default: a new one, reported.")]
-DrawnEnsemble = Annotated[
-    str | None, typer.Option("--ensemble", help="grand-canonical, canonical or microcanonical. Default: the fit's.")
-]
 
 
 def sample(

@@ -63,7 +63,8 @@ def compare(
 
 def _multipliers(fit: "Fit") -> dict[str, dict[str, float | None]]:
     """JSON has no infinity, so a multiplier at a limit is null."""
-    robust, values = fit.standard_errors(robust=True), fit.multipliers
+    robust = fit.standard_errors(robust=True)
+    values = fit.multipliers
     return {
         name: {
             "value": values[name] if math.isfinite(values[name]) else None,
@@ -75,27 +76,38 @@ def _multipliers(fit: "Fit") -> dict[str, dict[str, float | None]]:
 
 
 def _comparison_text(rows: list[dict[str, Any]]) -> str:
-    scores = [("Fit", "Model", "Parameters", "Log-likelihood", "AIC", "vs best", "BIC", "vs best", "CPC")]
-    estimates: list[Sequence[str]] = [("Fit", "Multiplier", "Value", "Standard error", "Robust")]
+    scores = [["Fit", "Model", "Parameters", "Log-likelihood", "AIC", "vs best", "BIC", "vs best", "CPC"]]
+    estimates = []
     for row in rows:
-        figures = (f"{row[key]:,.1f}" for key in ("log_likelihood", "aic", "delta_aic", "bic", "delta_bic"))
-        scores.append((row["fit"], row["model"], f"{row['parameters']:,}", *figures, f"{row['cpc']:.3f}"))  # type: ignore[arg-type]
+        figures = [f"{row[key]:,.1f}" for key in ("log_likelihood", "aic", "delta_aic", "bic", "delta_bic")]
+        scores.append([row["fit"], row["model"], f"{row['parameters']:,}", *figures, f"{row['cpc']:.3f}"])
         for name, found in row["multipliers"].items():
-            value, error, robust = found.values()
-            if error is not None:
-                estimates.append((row["fit"], name, f"{value:.6g}", f"{error:.3g}", f"{robust:.3g}"))
-            elif name != "total":
-                estimates.append((row["fit"], name, "infinite" if value is None else f"{value:.6g}", "none", "none"))
-    note = "Lower AIC and BIC are better. CPC is the common part of commuters, from 0 to 1."
-    return "\n\n".join([_columns(scores), *([_columns(estimates)] if estimates[1:] else []), note])
+            if found["standard_error"] is not None or name != "total":
+                estimates.append([row["fit"], name, *_estimate_cells(**found)])
+    paragraphs = [_columns(scores)]
+    if estimates:
+        paragraphs.append(_columns([["Fit", "Multiplier", "Value", "Standard error", "Robust"], *estimates]))
+    paragraphs.append("Lower AIC and BIC are better. CPC is the common part of commuters, from 0 to 1.")
+    return "\n\n".join(paragraphs)
+
+
+def _estimate_cells(
+    value: float | None, standard_error: float | None, robust_standard_error: float | None
+) -> list[str]:
+    shown = "infinite" if value is None else f"{value:.6g}"
+    if standard_error is None:
+        return [shown, "none", "none"]
+    return [shown, f"{standard_error:.3g}", f"{robust_standard_error:.3g}"]
 
 
 def _columns(rows: Sequence[Sequence[str]]) -> str:
-    """Two columns of names, then columns of numbers."""
+    """Two columns of names, set to the left, then columns of numbers, set to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(f"{cell:{'<' if n < 2 else '>'}{widths[n]}}" for n, cell in enumerate(row)) for row in rows
-    )
+    lines = []
+    for row in rows:
+        cells = [cell.ljust(widths[n]) if n < 2 else cell.rjust(widths[n]) for n, cell in enumerate(row)]
+        lines.append("  ".join(cells))
+    return "\n".join(lines)
 
 
 def report(

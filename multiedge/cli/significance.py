@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from multiedge.cli import options
-from multiedge.cli.sample import DrawnEnsemble, Output, SavedFit, Seed
+from multiedge.cli.options import DrawnEnsemble, Output, SavedFit, Seed
 from multiedge.files import check_outputs
 
 

@@ -1,5 +1,6 @@
 """Charts of results that are already computed, so that `fit.plot` and the report draw the same ones."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,11 +13,38 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from multiedge.fitting.solution import Solution
 from multiedge_numeric.data import Array
 
-INK, MUTED, MODEL, BAND, SURPRISE = "#1f2933", "#9aa5b1", "#2b6cb0", "#cadaeb", "#d1491f"
+INK = "#1f2933"  # what is observed
+MUTED = "#9aa5b1"
+MODEL = "#2b6cb0"  # what is expected
+BAND = "#cadaeb"
+SURPRISE = "#d1491f"  # what is significant
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # a label's $ is a dollar sign
-RASTER_FROM = 1500  # points
+MODEL_LINE: dict[str, Any] = {"color": MODEL, "linewidth": 1.2}
+SYMLOG: dict[str, Any] = {"linthresh": 1, "linscale": 0.4}  # logarithmic from 1, with a little room for 0
+FEW_POINTS: dict[str, Any] = {"markersize": 4, "alpha": 0.8}
+MANY_POINTS: dict[str, Any] = {"markersize": 2.5, "alpha": 0.45}
+RASTER_FROM = 1500  # points; more are drawn as pixels, which keeps an SVG small
+TINY = 1e-300  # stands for 0 in a logarithm or a divisor
+
+SUFFIXES = {"G": 1e9, "M": 1e6, "k": 1e3}
+NO_SUFFIX_FROM = 1e12
+ROOM_BELOW = 0.7  # an axis runs from this multiple of the least value
+ROOM_ABOVE = 1.5  # to this multiple of the greatest
+LOWEST_MEAN = 0.05  # the axis of observed counts goes no lower
+NARROW_RANGE = 300  # a logarithmic axis that spans a smaller factor has ticks at 2 and 5 too
+HUB_RATIO = 20  # a greatest value of so many medians calls for logarithmic axes
+
+# The bins of the calibration line.
 DECADES = 3  # of expectations below 1 that get room on the axis
+DECADES_ABOVE = 20  # more than any count has
 BINS_PER_DECADE = 4
+EDGE_SLACK = 1e-6  # so that rounding cannot scatter equal values across the edge of a bin
+FEWEST_PAIRS = 5  # a bin with fewer is left out
+
+# The ticks of the count distribution.
+MOST_NAMED_BINS = 8  # so many are each named by their range; more get `COUNT_TICKS` ticks at their edges
+COUNT_TICKS = 6
+EXPONENT_FROM_BIN = 20  # counts of about a million
 
 
 def label(text: object, width: int = 32) -> str:
@@ -27,12 +55,16 @@ def label(text: object, width: int = 32) -> str:
 
 def compact(value: float, _position: object = None) -> str:
     """1,500 as 1.5k."""
-    size, suffix = next((pair for pair in ((1e9, "G"), (1e6, "M"), (1e3, "k")) if abs(value) >= pair[0]), (1, ""))
-    return f"{value:.3g}" if abs(value) >= 1e12 else f"{value / size:.4g}{suffix}"
+    if abs(value) >= NO_SUFFIX_FROM:
+        return f"{value:.3g}"
+    for suffix, size in SUFFIXES.items():
+        if abs(value) >= size:
+            return f"{value / size:.4g}{suffix}"
+    return f"{value:.4g}"
 
 
 def _logarithmic(axis: Axis, low: float, high: float) -> None:
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < NARROW_RANGE * low else (1,)))
     axis.set_major_formatter(FuncFormatter(compact))
     axis.set_minor_formatter(NullFormatter())
 
@@ -47,20 +79,26 @@ def _finished(ax: Axes, x: str, y: str, corner: str) -> Axes:
 
 
 def observed_expected(ax: Axes, solution: Solution, table: pd.DataFrame) -> Axes:
+    """A point for each edge of a table of tests, the diagonal, and the calibration line."""
     floor = 10.0**-DECADES
-    expected, observed = table["expected"].to_numpy(), table["observed"].to_numpy()
-    shown, significant = np.maximum(expected, floor), table["significant"].to_numpy(bool)
-    many = len(table) > RASTER_FROM
-    style: dict[str, Any] = {"linestyle": "", "marker": "o", "markeredgewidth": 0, "rasterized": many}
+    expected = table["expected"].to_numpy()
+    observed = table["observed"].to_numpy()
+    significant = table["significant"].to_numpy(bool)
+    shown = np.maximum(expected, floor)
+    dots: dict[str, Any] = {"linestyle": "", "marker": "o", "markeredgewidth": 0}
+    dots["rasterized"] = len(table) > RASTER_FROM
     for chosen, colour, name in ((~significant, MUTED, "edge"), (significant, SURPRISE, "backbone edge")):
         if chosen.any():
-            size, opacity = (2.5, 0.45) if chosen.sum() > RASTER_FROM else (4, 0.8)
-            ax.plot(shown[chosen], observed[chosen], color=colour, markersize=size, alpha=opacity, label=name, **style)
-    low, high = 0.7 * shown.min(initial=1.0), 1.5 * max(shown.max(initial=1.0), observed.max(initial=1))
-    ax.plot([low, high], [low, high], color=MODEL, linewidth=1.2, label="observed = expected")
-    x, y = calibration(solution, expected, observed)
-    ax.plot(x, y, color=INK, linewidth=1, marker=".", label="mean, with the empty pairs")
-    bottom = max(0.7 * y.min(initial=1.0), 0.05)
+            size = MANY_POINTS if chosen.sum() > RASTER_FROM else FEW_POINTS
+            ax.plot(shown[chosen], observed[chosen], color=colour, label=name, **size, **dots)
+
+    low = ROOM_BELOW * shown.min(initial=1.0)
+    high = ROOM_ABOVE * max(shown.max(initial=1.0), observed.max(initial=1))
+    ax.plot([low, high], [low, high], label="observed = expected", **MODEL_LINE)
+    mean_expected, mean_observed = calibration(solution, expected, observed)
+    ax.plot(mean_expected, mean_observed, color=INK, linewidth=1, marker=".", label="mean, with the empty pairs")
+
+    bottom = max(ROOM_BELOW * mean_observed.min(initial=1.0), LOWEST_MEAN)
     ax.set(xscale="log", yscale="log", xlim=(low, high), ylim=(bottom, high))
     _logarithmic(ax.xaxis, low, high)
     _logarithmic(ax.yaxis, bottom, high)
@@ -70,23 +108,28 @@ def observed_expected(ax: Axes, solution: Solution, table: pd.DataFrame) -> Axes
 
 def calibration(solution: Solution, expected: Array, observed: Array) -> tuple[Array, Array]:
     """In bins of expectation over all pairs, the mean expected and observed counts. Edges alone would lie too high."""
-    size = (DECADES + 20) * BINS_PER_DECADE
+    size = (DECADES + DECADES_ABOVE) * BINS_PER_DECADE
 
     def bins(values: Array) -> Array:
-        decades = np.log10(np.maximum(values.ravel(), 1e-300)) + DECADES
-        return np.clip(np.floor(decades * BINS_PER_DECADE + 1e-6) + 1, 0, size - 1).astype(int)
+        """Bin 0 takes whatever is below the axis."""
+        decades = np.log10(np.maximum(values.ravel(), TINY)) + DECADES
+        numbers = np.floor(decades * BINS_PER_DECADE + EDGE_SLACK) + 1
+        return np.clip(numbers, 0, size - 1).astype(int)
 
-    pairs, sums = np.zeros((2, size))
+    pairs = np.zeros(size)
+    expected_events = np.zeros(size)
     for laws, copies in solution.fitted.tiles():
         places = bins(laws.mean)
         pairs += np.bincount(places, copies.ravel(), size)
-        sums += np.bincount(places, (copies * laws.mean).ravel(), size)
-    seen = np.bincount(bins(expected), observed, size)
-    kept = (pairs >= 5) & (seen > 0) & (np.arange(size) > 0)
-    return sums[kept] / pairs[kept], seen[kept] / pairs[kept]
+        expected_events += np.bincount(places, (copies * laws.mean).ravel(), size)
+    observed_events = np.bincount(bins(expected), observed, size)
+    kept = (pairs >= FEWEST_PAIRS) & (observed_events > 0)
+    kept[0] = False
+    return expected_events[kept] / pairs[kept], observed_events[kept] / pairs[kept]
 
 
 def _banded(ax: Axes, frame: pd.DataFrame, edges: Array) -> None:
+    """A histogram with these bin edges: the expectation in its band, and a dot for what is observed."""
     low, high, expected, observed = (frame[name].to_numpy() for name in ("low", "high", "expected", "observed"))
     ax.stairs(high, edges, baseline=low, fill=True, color=BAND, linewidth=0, label="95% of draws")
     ax.stairs(expected, edges, baseline=None, color=MODEL, linewidth=1.3, label="expected")
@@ -97,12 +140,13 @@ def _banded(ax: Axes, frame: pd.DataFrame, edges: Array) -> None:
 def count_distribution(ax: Axes, frame: pd.DataFrame) -> Axes:
     _banded(ax, frame, np.arange(len(frame) + 1.0))
     starts = [int(interval.left) for interval in frame.index]
-    if len(starts) <= 8:
-        ax.set_xticks(np.arange(len(starts)) + 0.5, ["1", *(f"{n}–{2 * n - 1}" for n in starts[1:])], fontsize="small")
+    if len(starts) <= MOST_NAMED_BINS:
+        ranges = ["1", *(f"{start}–{2 * start - 1}" for start in starts[1:])]
+        ax.set_xticks(np.arange(len(starts)) + 0.5, ranges, fontsize="small")
     else:
-        ticks = range(0, len(starts), -(-len(starts) // 6))
-        ax.set_xticks(ticks, [f"{starts[n]:,}" if n < 20 else f"{starts[n]:.1e}" for n in ticks])
-    ax.set_yscale("symlog", linthresh=1, linscale=0.4)
+        ticks = range(0, len(starts), math.ceil(len(starts) / COUNT_TICKS))
+        ax.set_xticks(ticks, [f"{starts[n]:,}" if n < EXPONENT_FROM_BIN else f"{starts[n]:.1e}" for n in ticks])
+    ax.set_yscale("symlog", **SYMLOG)
     ax.set_ylim(0, 5 * max(frame[["observed", "high"]].max().max(), 1))
     ax.yaxis.set_major_formatter(FuncFormatter(compact))
     return _finished(ax, "Events on the edge", "Edges", "best")
@@ -121,18 +165,19 @@ def statistic(ax: Axes, frames: Mapping[str, pd.DataFrame]) -> Axes:
     """One point for each node or group, over its band."""
     names = [label(name.replace("_", " ").strip(), 40) for name in frames]
     for name, frame, colour, marker in zip(names, frames.values(), (INK, SURPRISE), "o^", strict=False):
-        many, x = len(frame) > RASTER_FROM, frame["expected"]
-        band = "95% of the ensemble" if colour == INK else ""
+        many = len(frame) > RASTER_FROM
+        x = frame["expected"]
+        band = "95% of the ensemble" if colour == INK else ""  # once in the legend
         ax.vlines(x, frame["low"], frame["high"], color=BAND, linewidth=2, label=band, rasterized=many)
         style: dict[str, Any] = {"markersize": 2 if many else 4, "markeredgewidth": 0, "rasterized": many}
         ax.plot(x, frame["observed"], marker, color=colour, alpha=0.75, label=name, **style)
     values = pd.concat(frames.values())[["observed", "expected"]].to_numpy()
-    ends = [values.min(), values.max()]
-    ax.plot(ends, ends, color=MODEL, linewidth=1.2)
-    if ends[0] >= 0 and ends[1] > 20 * max(np.median(values), 1):  # hubs would squeeze the rest into a corner
-        ax.set_xscale("symlog", linthresh=1, linscale=0.4)
-        ax.set_yscale("symlog", linthresh=1, linscale=0.4)
-        ax.set(xlim=(0, 1.5 * ends[1]), ylim=(0, 1.5 * ends[1]))
+    least, greatest = values.min(), values.max()
+    ax.plot([least, greatest], [least, greatest], **MODEL_LINE)
+    if least >= 0 and greatest > HUB_RATIO * max(np.median(values), 1):  # hubs would squeeze the rest into a corner
+        ax.set_xscale("symlog", **SYMLOG)
+        ax.set_yscale("symlog", **SYMLOG)
+        ax.set(xlim=(0, ROOM_ABOVE * greatest), ylim=(0, ROOM_ABOVE * greatest))
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(FuncFormatter(compact))
     return _finished(ax, "Expected", "Observed", "upper left")

@@ -22,7 +22,10 @@ from multiedge.fitting import multipliers
 from multiedge.fitting.solution import Solution
 from multiedge_derive.language.parser import write
 
-LISTED_PAIRS, LISTED_GROUPS, MAPPED_PAIRS, MATRIX_NODES = 12, 12, 300, 50
+LISTED_PAIRS = 12
+MAPPED_PAIRS = 300
+MATRIX_NODES = 50
+MOST_CHARTS = 4
 EMPTY_PAIRS_UP_TO = 1_000_000  # beyond this many pairs, only edges are searched for shortfalls
 STYLE = {
     "svg.fonttype": "none",  # the browser sets the labels, in any script
@@ -38,40 +41,63 @@ NODE_STATISTICS = {
     "disparity": "The sum of the squared shares of a node’s events: 1 if one partner has them all.",
     "neighbour_degree": "The mean degree of a node’s partners.",
 }
-STATUSES = {"estimate": "", "limit": "at a limit"}
-Fields = dict[str, Any]
+FIXED_Z = 1e-3  # a statistic whose z-scores are all below this is one that the model fixes
+
+# The draws behind the bands should take a few seconds. Their work is counted in edges.
+WORK_FOR_DRAWS = 5_000_000
+CELLS_PER_EDGE = 50  # sweeping so many cells counts as drawing one edge
+FEWEST_DRAWS = 20
+MOST_DRAWS = 100
+
+# Sizes, in inches.
+CHART_SIZE = (4.9, 3.7)
+PAGE_WIDTH = 10
+MAP_SIZE = (PAGE_WIDTH, 6.2)
+MATRIX_ROW_HEIGHT = 0.145
+MATRIX_LEAST_HEIGHT = 4
+LETTER_LENGTH = 0.06  # of the upright labels under the matrix
+
+PLAIN_FROM, PLAIN_BELOW = 1e-4, 1e15  # numbers of other sizes are written with an exponent
+MOST_MANTISSA_DIGITS = 5
+
+Fields = dict[str, Any]  # variables of the template
 
 
 def contents(
     solution: Solution, title: str | None, alpha: float, correction: str, draws: int | None, seed: int
 ) -> Fields:
+    """Run every analysis that the page shows."""
     data, system = solution.data, solution.system
-    absent = data.n_pairs <= EMPTY_PAIRS_UP_TO
-    tested = significance.test(solution, alpha=alpha, correction=correction, absent=absent) if data.observed else None
+    with_empty_pairs = data.n_pairs <= EMPTY_PAIRS_UP_TO
+    tested = None
+    if data.observed:
+        tested = significance.test(solution, alpha=alpha, correction=correction, absent=with_empty_pairs)
     verified = verification.verify(solution, seed=seed)
     measured = structure.test_structure(solution, n=_draws(solution) if draws is None else draws, seed=seed)
-    edges = None if tested is None else tested.table[tested.table["observed"] > 0]
     figures = summary.figures(solution)
+    if tested is None:
+        edges = None
+        pairs = _expected_flows(solution)
+    else:
+        edges = tested.table[tested.table["observed"] > 0]
+        pairs = _surprises(solution, tested.table, edges, alpha)
+    n_pairs = solution.fitted.layout.n_pairs
     return {
         "title": title or comparison.model_name(solution),
         "version": __version__,
         "solution": solution,
         "network": solution.network,
         "figures": figures,
-        "n_pairs": solution.fitted.layout.n_pairs,
-        "left_out": data.n_pairs - solution.fitted.layout.n_pairs,
+        "n_pairs": n_pairs,
+        "left_out": data.n_pairs - n_pairs,
         "arrow": "–" if data.kind == "undirected" else "→",
         "prior": None if system.prior is None else write(system.prior),
         "forbid": None if system.forbid is None else write(system.forbid),
         "scores": None if solution.log_likelihood is None else comparison.scores(solution),
         "tested": tested,
         "over_dispersed": tested is not None and (tested.over_dispersion or 0) > significance.OVER_DISPERSED,
-        "with_empty_pairs": absent,
-        **(
-            _expected_flows(solution)
-            if tested is None or edges is None
-            else _surprises(solution, tested.table, edges, alpha)
-        ),
+        "with_empty_pairs": with_empty_pairs,
+        **pairs,
         "charts": _charts(solution, edges, measured),
         "measured": measured,
         "structure": _single_figures(measured),
@@ -83,51 +109,59 @@ def contents(
 
 
 def _draws(solution: Solution) -> int:
-    """As many as take a few seconds: a draw costs its edges, and may cost a sweep."""
+    """A whole number of tens. A draw costs its edges, and may cost a sweep."""
     fitted = solution.fitted
-    work = min(fitted.events, fitted.layout.n_pairs) + fitted.grid.n_cells / 50
-    return int(np.clip(500_000 / max(work, 1), 2, 10)) * 10
+    work = min(fitted.events, fitted.layout.n_pairs) + fitted.grid.n_cells / CELLS_PER_EDGE
+    affordable = int(WORK_FOR_DRAWS / max(work, 1))
+    return min(max(affordable - affordable % 10, FEWEST_DRAWS), MOST_DRAWS)
 
 
-def _picture(draw: Callable[[Axes], Any], width: float = 4.9, height: float = 3.7) -> str:
+def _picture(draw: Callable[[Axes], Any], size: tuple[float, float] = CHART_SIZE) -> str:
     """An SVG as a data address. Inside an <img>, nothing in it can act on the page."""
+    svg = io.BytesIO()
     with style.context(["default", STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
-        figure, svg = Figure((width, height), layout="constrained"), io.BytesIO()
+        figure = Figure(size, layout="constrained")
         draw(figure.subplots())
         figure.savefig(svg, format="svg", dpi=200, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
 def _surprises(solution: Solution, table: pd.DataFrame, edges: pd.DataFrame, alpha: float) -> Fields:
+    """The most surprising pairs in each tail, and the backbone on a map or else in the matrix."""
+
     def listed(tail: str) -> list[Fields]:
         rows = table[table[tail] <= math.log10(alpha)]
         return rows.nsmallest(LISTED_PAIRS, tail).rename(columns={tail: "log10_p"}).to_dict("records")
 
     places = maps.Places.of(solution.data)
+    counts = edges["observed"]
     return {
         "above": listed("log10_p_above"),
         "below": listed("log10_p_below"),
-        "backbone_share": edges["observed"][edges["significant"]].sum() / max(edges["observed"].sum(), 1),
-        "map": places and _picture(lambda ax: maps.backbone(ax, places, edges, MAPPED_PAIRS), 10, 6.2),
+        "backbone_share": counts[edges["significant"]].sum() / max(counts.sum(), 1),
+        "map": _picture(lambda ax: maps.backbone(ax, places, edges, MAPPED_PAIRS), MAP_SIZE) if places else None,
         "matrix": None if places else _matrix(solution, edges),
     }
 
 
 def _expected_flows(solution: Solution) -> Fields:
-    places, largest = maps.Places.of(solution.data), maps.largest_flows(solution, MAPPED_PAIRS)
+    """What stands in for `_surprises` when no network was observed."""
+    places = maps.Places.of(solution.data)
+    largest = maps.largest_flows(solution, MAPPED_PAIRS)
     return {
         "largest": largest.head(LISTED_PAIRS).to_dict("records"),
-        "map": places and _picture(lambda ax: maps.flows(ax, places, largest), 10, 6.2),
+        "map": _picture(lambda ax: maps.flows(ax, places, largest), MAP_SIZE) if places else None,
         "matrix": None if places else _matrix(solution, None),
     }
 
 
 def _matrix(solution: Solution, edges: pd.DataFrame | None) -> str:
     data = solution.data
-    longest = max(len(charts.label(name)) for name in data.ids[data.destinations])
-    height = max(1 + 0.145 * min(len(data.origins), MATRIX_NODES), 4) + 0.06 * longest
-    return _picture(lambda ax: maps.matrix(ax, solution, edges, MATRIX_NODES), 10, height)
+    rows = min(len(data.origins), MATRIX_NODES)
+    longest_label = max(len(charts.label(name)) for name in data.ids[data.destinations])
+    height = max(1 + MATRIX_ROW_HEIGHT * rows, MATRIX_LEAST_HEIGHT) + LETTER_LENGTH * longest_label
+    return _picture(lambda ax: maps.matrix(ax, solution, edges, MATRIX_NODES), (PAGE_WIDTH, height))
 
 
 def _charts(solution: Solution, edges: pd.DataFrame | None, measured: structure.Structure) -> list[Fields]:
@@ -144,22 +178,25 @@ def _charts(solution: Solution, edges: pd.DataFrame | None, measured: structure.
     if "cost_distribution" in measured:
         data = solution.data
         on_globe = "distance" not in data.pair_data and {"lon", "lat"} <= set(data.node_data)
-        text = f"How far the events go{', in kilometres' * on_globe}."
+        text = "How far the events go, in kilometres." if on_globe else "How far the events go."
         add("Distances", text, charts.cost_distribution, measured["cost_distribution"])
     for name, text in NODE_STATISTICS.items():
         frames = {part: measured[part] for part in (name, f"out_{name}", f"in_{name}") if part in measured}
         # What the model fixes lies on the diagonal, and tells nothing.
-        if len(found) < 4 and any((frame["z"].abs() > 1e-3).any() for frame in frames.values()):
-            add(f"{name.replace('_', ' ').capitalize()} of each node", text, charts.statistic, frames)
+        telling = any((frame["z"].abs() > FIXED_Z).any() for frame in frames.values())
+        if telling and len(found) < MOST_CHARTS:
+            add(f"{_heading(name)} of each node", text, charts.statistic, frames)
     return found
 
 
+def _heading(name: str) -> str:
+    return name.replace("_", " ").capitalize()
+
+
 def _single_figures(measured: structure.Structure) -> list[Fields]:
-    return [
-        {"name": name.replace("_", " ").capitalize(), **frame.iloc[0].to_dict()}
-        for name, frame in measured.items()
-        if list(frame.index) == [""]
-    ]
+    """The statistics that are one number."""
+    singles = {name: frame for name, frame in measured.items() if list(frame.index) == [""]}
+    return [{"name": _heading(name), **frame.iloc[0].to_dict()} for name, frame in singles.items()]
 
 
 def _constraints(solution: Solution) -> list[Fields]:
@@ -167,22 +204,32 @@ def _constraints(solution: Solution) -> list[Fields]:
     errors = comparison.standard_errors(solution)
     robust = comparison.standard_errors(solution, robust=True) if solution.log_likelihood is not None else {}
     per_node = {block.family.name for block in solution.fitted.layout.blocks if block.family.per_node}
+    table = multipliers.table(solution.fitted, solution.estimates)
     rows = []
-    for name, family in multipliers.table(solution.fitted, solution.estimates).groupby("constraint", sort=False):
-        if name in per_node or len(family) > LISTED_GROUPS:
-            finite = family["multiplier"][np.isfinite(family["multiplier"]) & (family["status"] != "no effect")]
-            counts = family["status"].replace(STATUSES).value_counts()
-            status = [word if n == len(family) else f"{n:,} {word}" for word, n in counts.items() if word]
-            multiplier = f"{number(finite.min())} to {number(finite.max())}" if len(finite) else ""
-            found = [{"group": "", "target": f"{len(family):,} values", "multiplier": multiplier}]
-            found[0] |= {"status": ", ".join(status), "residual": family["residual"].max()}
-        else:
-            found = [
-                row | {"target": number(row["target"], 6), "multiplier": number(row["multiplier"], 5)}
-                for row in family.replace({"status": STATUSES}).to_dict("records")
-            ]
-        rows += [row | {"name": name, "error": errors.get(name), "robust": robust.get(name)} for row in found]
+    for name, family in table.groupby("constraint", sort=False):
+        in_one_row = name in per_node or len(family) > summary.LISTED_GROUPS
+        own = [_family_row(family)] if in_one_row else _group_rows(family)
+        rows += [row | {"name": name, "error": errors.get(name), "robust": robust.get(name)} for row in own]
     return rows
+
+
+def _family_row(family: pd.DataFrame) -> Fields:
+    values = family["multiplier"]
+    finite = values[np.isfinite(values) & (family["status"] != "no effect")]
+    counts = family["status"].replace(summary.STATUS_WORDS).value_counts()
+    statuses = [word if count == len(family) else f"{count:,} {word}" for word, count in counts.items() if word]
+    return {
+        "group": "",
+        "target": f"{len(family):,} values",
+        "multiplier": f"{number(finite.min())} to {number(finite.max())}" if len(finite) else "",
+        "status": ", ".join(statuses),
+        "residual": family["residual"].max(),
+    }
+
+
+def _group_rows(family: pd.DataFrame) -> list[Fields]:
+    rows = family.replace({"status": summary.STATUS_WORDS}).to_dict("records")
+    return [row | {"target": number(row["target"], 6), "multiplier": number(row["multiplier"], 5)} for row in rows]
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -191,15 +238,18 @@ def number(value: float | None, digits: int = 3) -> str:
         return "–"
     if math.isinf(value):
         return "+∞" if value > 0 else "−∞"
-    if abs(value) >= 1e15 or 0 < abs(value) < 1e-4:
-        return f"{value:.{min(digits, 5) - 1}e}".replace("-", "−").replace("e−0", "e−")
-    needed = max(digits - 1 - math.floor(math.log10(abs(value) or 1)), 0)
-    places = next((n for n in range(needed) if value == round(value, n)), needed)  # 35.5 is not padded
-    return f"{value + 0.0:,.{places}f}".replace("-", "−")
+    if value != 0 and not PLAIN_FROM <= abs(value) < PLAIN_BELOW:
+        decimals = min(digits, MOST_MANTISSA_DIGITS) - 1
+        return f"{value:.{decimals}e}".replace("-", "−").replace("e−0", "e−")
+    magnitude = math.floor(math.log10(abs(value) or 1))
+    needed = max(digits - 1 - magnitude, 0)
+    decimals = next((n for n in range(needed) if value == round(value, n)), needed)  # 35.5 is not padded
+    return f"{value + 0.0:,.{decimals}f}".replace("-", "−")  # adding 0.0 turns -0.0 into 0.0
 
 
 def p_value(log10_p: float) -> str:
-    """From its logarithm, since the smallest are far below any float."""
+    """From its logarithm, since the smallest are far below any float. Below 0.001 it is a power of ten."""
     if log10_p > -3 or math.isinf(log10_p):
         return number(10**log10_p, 2)
-    return Markup("10<sup>{}</sup>").format(number(round(log10_p, 1 if log10_p > -10 else 0), 2))
+    decimals = 1 if log10_p > -10 else 0  # two digits in the exponent
+    return Markup("10<sup>{}</sup>").format(number(round(log10_p, decimals), 2))

@@ -3,96 +3,127 @@
 import math
 import re
 import textwrap
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from multiedge.fitting.multipliers import cautions, real_groups, reported, statuses
+from multiedge.fitting.multipliers import cautions, real_groups, reported, single_places, statuses
 from multiedge.fitting.solution import Solution
 from multiedge_derive.language.parser import write
 from multiedge_numeric.data import Array
-from multiedge_numeric.problem.layout import Block
+from multiedge_numeric.fitted.ensemble import Ensemble
+from multiedge_numeric.problem.layout import Block, Layout
 
 WIDTH = 110
+LABEL_WIDTH = 16
 SPLIT_CELLS = 20_000_000  # beyond this, splitting the entropy takes a sweep that a summary should not hide
-LISTED_GROUPS = 12
+LISTED_GROUPS = 12  # a family with more groups gets one row for all of them
+NOT_IDENTIFIED = ("normalised", "no effect", "undetermined")
+STATUS_WORDS = {"estimate": "", "limit": "at a limit"}  # any other status is shown as it is
+
+Line = tuple[str, str]  # a label, which may be empty, and its text
+
+
+class _ConstraintRow(NamedTuple):
+    name: str
+    target: str
+    residual: str
+    multiplier: str
 
 
 def figures(solution: Solution) -> dict[str, Any]:
     """JSON has no infinity, so a multiplier at a limit is null, and `limits` says which."""
-    fitted, observed = solution.fitted, solution.data.observed
-    values, status = reported(fitted, solution.estimates), statuses(fitted, solution.estimates)
-    single = {block.family.name: block.start for block in fitted.layout.blocks if not block.family.keys}
+    fitted = solution.fitted
+    values = reported(fitted, solution.estimates)
+    status = statuses(fitted, solution.estimates)
+    places = single_places(fitted.layout)
+    single = {name: float(values[place]) for name, place in places.items()}
     return {
         "nodes": solution.network.n_nodes,
-        "edges": solution.network.n_edges if observed else None,
+        "edges": solution.network.n_edges if solution.data.observed else None,
         "events": _events(solution),
         "log_likelihood": solution.log_likelihood,
         "entropy": solution.entropy,
         "worst_residual": solution.worst_residual,
         "solve_seconds": solution.seconds,
-        "multipliers": {name: float(values[n]) if math.isfinite(values[n]) else None for name, n in single.items()},
-        "limits": {name: f"{values[n]:+}" for name, n in single.items() if not math.isfinite(values[n])},
-        "not_identified": [
-            name for name, n in single.items() if status[n] in ("normalised", "no effect", "undetermined")
-        ],
-        "notes": [*solution.network.notes, *fitted.targets.notes],
+        "multipliers": {name: value if math.isfinite(value) else None for name, value in single.items()},
+        "limits": {name: f"{value:+}" for name, value in single.items() if not math.isfinite(value)},
+        "not_identified": [name for name, place in places.items() if status[place] in NOT_IDENTIFIED],
+        "notes": _notes(solution),
     }
 
 
-def _events(solution: Solution) -> float:
-    if solution.fitted.targets.observed:
-        return solution.network.n_events
-    events = solution.fitted.events + solution.fitted.layout.known_sums[0]
-    return int(events) if events == int(events) else float(events)
-
-
 def summary(solution: Solution) -> str:
-    fitted, system = solution.fitted, solution.system
+    """Three paragraphs: what was fitted and how well, the table of constraints, and any limits and warnings."""
+    overview = _overview(solution)
+    remarks = _limits(solution.fitted)
+    remarks += [("Warning", caution) for caution in cautions(solution.fitted, solution.estimates)]
+    paragraphs = [_labelled(overview), _table(solution), _labelled(remarks)]
+    return "\n\n".join(paragraph for paragraph in paragraphs if paragraph)
+
+
+def _overview(solution: Solution) -> list[Line]:
+    system = solution.system
+    prior = "" if system.prior is None else f", prior {write(system.prior)}"
     steps = f" in {solution.steps} steps" if solution.steps else ""
-    rows = [
+    lines = [
         ("Network", _network(solution)),
-        *(("", note) for note in (*solution.network.notes, *fitted.targets.notes)),
-        ("Pairs", _pairs(solution)),
-        (
-            "Model",
-            f"{system.law.name} law, {solution.ensemble} ensemble"
-            + (f", prior {write(system.prior)}" if system.prior is not None else ""),
-        ),
+        *(("", note) for note in _notes(solution)),
+        ("Pairs", _pairs(solution.fitted.layout)),
+        ("Model", f"{system.law.name} law, {solution.ensemble} ensemble{prior}"),
         *(("", str(constraint)) for constraint in system.constraints),
         ("Solved", f"by {solution.method}{steps}, {solution.seconds:.2g} s"),
         ("Worst residual", f"{solution.worst_residual:.1e} (tolerance {solution.tolerance:g})"),
-        *([] if solution.log_likelihood is None else [("Log-likelihood", f"{solution.log_likelihood:.10g}")]),
-        ("Entropy", _entropy(solution)),
     ]
-    notes = [*_limits(solution), *(("Warning", caution) for caution in cautions(fitted, solution.estimates))]
-    return "\n\n".join(part for part in (_labelled(rows), _table(solution), _labelled(notes)) if part)
+    if solution.log_likelihood is not None:
+        lines.append(("Log-likelihood", f"{solution.log_likelihood:.10g}"))
+    lines.append(("Entropy", _entropy(solution)))
+    return lines
 
 
-def _labelled(rows: list[tuple[str, str]]) -> str:
-    return "\n".join(
-        textwrap.fill(text, WIDTH, initial_indent=f"{label:<16}", subsequent_indent=" " * 18, break_on_hyphens=False)
-        for label, text in rows
-    )
+def _labelled(lines: list[Line]) -> str:
+    wrap = partial(textwrap.fill, width=WIDTH, subsequent_indent=" " * (LABEL_WIDTH + 2), break_on_hyphens=False)
+    return "\n".join(wrap(text, initial_indent=label.ljust(LABEL_WIDTH)) for label, text in lines)
+
+
+def _notes(solution: Solution) -> list[str]:
+    return [*solution.network.notes, *solution.fitted.targets.notes]
+
+
+def _events(solution: Solution) -> float:
+    """The total, with the known pairs: an int if it is whole."""
+    fitted = solution.fitted
+    if fitted.targets.observed:
+        return solution.network.n_events
+    events = fitted.events + fitted.layout.known_sums[0]
+    return int(events) if events == int(events) else float(events)
 
 
 def _network(solution: Solution) -> str:
     network = solution.network
     edges = f"{network.n_edges:,} edges, " if solution.data.observed else ""
-    events = f"{_events(solution):,.15g} events" + ("" if solution.fitted.targets.observed else " (from given targets)")
-    return re.sub(r", 1 (node|edge|event)s", r", 1 \1", f"{network.kind}, {network.n_nodes:,} nodes, {edges}{events}")
+    given = "" if solution.fitted.targets.observed else " (from given targets)"
+    text = f"{network.kind}, {network.n_nodes:,} nodes, {edges}{_events(solution):,.15g} events{given}"
+    return re.sub(r", 1 (node|edge|event)s", r", 1 \1", text)  # "1 nodes" becomes "1 node"
 
 
-def _pairs(solution: Solution) -> str:
-    layout = solution.fitted.layout
-    data, text = layout.data, f"{layout.n_pairs:,}"
+def _pairs(layout: Layout) -> str:
+    data = layout.data
+    text = f"{layout.n_pairs:,}"
     if data.kind != "bipartite":
         text += ", self-loops included" if data.self_loops else ", no self-loops"
-    if left_out := data.n_pairs - layout.n_pairs:
-        known = layout.support.known is not None
-        text += f"; {left_out:,} more are forbidden{' or known' if known else ''}"
-        text += "" if layout.system.forbid is None else f", by {write(layout.system.forbid)}"
-        text += f"; {layout.known_sums[0]:,.0f} known events are taken off the targets" if known else ""
+    left_out = data.n_pairs - layout.n_pairs
+    if not left_out:
+        return text
+    known = layout.support.known is not None
+    text += f"; {left_out:,} more are forbidden"
+    if known:
+        text += " or known"
+    if layout.system.forbid is not None:
+        text += f", by {write(layout.system.forbid)}"
+    if known:
+        text += f"; {layout.known_sums[0]:,.0f} known events are taken off the targets"
     return text
 
 
@@ -105,68 +136,103 @@ def _entropy(solution: Solution) -> str:
 
 
 def _table(solution: Solution) -> str:
+    """A row for each family, or for each of its groups if they are few."""
     fitted = solution.fitted
-    values, status, residuals = (
-        reported(fitted, solution.estimates),
-        statuses(fitted, solution.estimates),
-        fitted.residuals,
-    )
-    rows = [("Constraint", "Target", "Residual", "Multiplier")]
+    values = reported(fitted, solution.estimates)
+    status = statuses(fitted, solution.estimates)
+    residuals = fitted.residuals
 
-    def add(name: str, chosen: Array) -> None:
-        free = fitted.targets.free[chosen].all()
-        target = f"{fitted.targets.values[chosen[0]]:,.10g}" if len(chosen) == 1 else f"{len(chosen):,} values"
-        target = target if free else f"gives {fitted.expected[chosen].sum():,.10g}"
-        rows.append(
-            (name, target, f"{residuals[chosen].max():.1e}" if free else "", _range(values[chosen], status[chosen]))
-        )
+    def row_of(name: str, places: Array) -> _ConstraintRow:
+        multiplier = _range(values[places], status[places])
+        if not fitted.targets.free[places].all():
+            return _ConstraintRow(name, f"gives {fitted.expected[places].sum():,.10g}", "", multiplier)
+        target = f"{fitted.targets.values[places[0]]:,.10g}" if len(places) == 1 else f"{len(places):,} values"
+        return _ConstraintRow(name, target, f"{residuals[places].max():.1e}", multiplier)
 
+    rows = [_ConstraintRow("Constraint", "Target", "Residual", "Multiplier")]
     for block in fitted.layout.blocks:
-        chosen = block.start + real_groups(block, solution.estimates)
-        if block.family.per_node or len(chosen) > LISTED_GROUPS:
-            add(block.family.name, chosen)
+        places = block.start + real_groups(block, solution.estimates)
+        if block.family.per_node or len(places) > LISTED_GROUPS:
+            rows.append(row_of(block.family.name, places))
         else:
-            for index in chosen:
-                add(fitted.layout.describe(index), np.array([index]))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(f"{a:<{widths[0]}}  {b:>{widths[1]}}  {c:>{widths[2]}}  {d}" for a, b, c, d in rows)
+            rows += [row_of(fitted.layout.describe(place), np.array([place])) for place in places]
+
+    names = max(len(row.name) for row in rows)
+    targets = max(len(row.target) for row in rows)
+    errors = max(len(row.residual) for row in rows)
+    return "\n".join(
+        f"{row.name:<{names}}  {row.target:>{targets}}  {row.residual:>{errors}}  {row.multiplier}" for row in rows
+    )
 
 
 def _range(values: Array, status: Array) -> str:
+    """One multiplier with its status, or the range of several with a count of those that have no finite value."""
     if len(values) == 1:
-        words = {"limit": "at a limit", "estimate": ""}.get(status[0], status[0])
-        return f"{values[0]:.8g}" + (f" ({words})" if words else "")
-    finite = values[np.isfinite(values) & ~np.isin(status, ["no effect", "undetermined"])]
-    parts = [f"{finite.min():.4g} to {finite.max():.4g}"] if len(finite) else []
-    parts += [f"{count:,} infinite"] if (count := np.isinf(values).sum()) else []
-    parts += [f"{count:,} undetermined"] if (count := (status == "undetermined").sum()) else []
-    return ", ".join(parts) + next((f" ({word})" for word in ("held", "normalised") if word in status), "")
+        words = STATUS_WORDS.get(status[0], status[0])
+        return f"{values[0]:.8g} ({words})" if words else f"{values[0]:.8g}"
+    parts = []
+    meaningful = values[np.isfinite(values) & ~np.isin(status, ["no effect", "undetermined"])]
+    if len(meaningful):
+        parts.append(f"{meaningful.min():.4g} to {meaningful.max():.4g}")
+    if infinite := np.isinf(values).sum():
+        parts.append(f"{infinite:,} infinite")
+    if undetermined := (status == "undetermined").sum():
+        parts.append(f"{undetermined:,} undetermined")
+    text = ", ".join(parts)
+    for word in ("held", "normalised"):
+        if word in status:
+            return f"{text} ({word})"
+    return text
 
 
-def _limits(solution: Solution) -> list[tuple[str, str]]:
-    """Which nodes or groups sit at which bound."""
-    layout = solution.fitted.layout
-    found: dict[str, tuple[Block, list[int]]] = {}
-    for direction in solution.fitted.face.directions:
-        blocks = [block for block in layout.blocks if direction[block.span].any()]
-        weights = [np.unique(direction[block.span][direction[block.span] != 0]) for block in blocks]
-        members = [tuple(np.flatnonzero(direction[block.span]).tolist()) for block in blocks]
-        by_group = len(set(members)) == 1 and len({block.family.keys for block in blocks}) == 1
-        overall = all(len(own) == block.groups.size for own, block in zip(members, blocks, strict=True))
-        if max(map(len, weights)) > 1 or not (by_group or (overall and len(blocks) == 2)):
-            found[f"taken together, {layout.listed(np.flatnonzero(direction), 6)}"] = blocks[0], []
-        else:
-            bound = _bound({block.family.name: weight[0] for block, weight in zip(blocks, weights, strict=True)})
-            found.setdefault(bound, (blocks[0], []))[1].extend(members[0] if by_group and blocks[0].family.keys else ())
-    texts = [bound + (f": {block.groups.listed(groups)}" if groups else "") for bound, (block, groups) in found.items()]
-    return [("" if n else "At a limit", text) for n, text in enumerate(texts)]
+def _limits(fitted: Ensemble) -> list[Line]:
+    """Which nodes or groups sit at which bound. Directions that state the same bound share a line."""
+    at_bound: dict[str, tuple[Block, list[int]]] = {}
+    for direction in fitted.face.directions:
+        reading = _read_direction(fitted.layout, direction)
+        _, gathered = at_bound.setdefault(reading.bound, (reading.block, []))
+        gathered.extend(reading.groups)
+    lines: list[Line] = []
+    for bound, (block, groups) in at_bound.items():
+        text = f"{bound}: {block.groups.listed(groups)}" if groups else bound
+        lines.append(("" if lines else "At a limit", text))
+    return lines
+
+
+class _Reading(NamedTuple):
+    """A direction in words, and the groups of `block` that they speak of, if not of the network as a whole."""
+
+    bound: str
+    block: Block
+    groups: tuple[int, ...]
+
+
+def _read_direction(layout: Layout, direction: Array) -> _Reading:
+    """A direction reads as a bound if it has one weight in each family, on the same groups or on two whole families."""
+    blocks = [block for block in layout.blocks if direction[block.span].any()]
+    parts = [direction[block.span] for block in blocks]
+    weights = [np.unique(part[part != 0]) for part in parts]
+    members = [tuple(np.flatnonzero(part).tolist()) for part in parts]
+
+    one_weight_each = all(len(own) == 1 for own in weights)
+    same_groups = len(set(members)) == 1 and len({block.family.keys for block in blocks}) == 1
+    two_whole_families = len(blocks) == 2 and all(part.all() for part in parts)
+    if not (one_weight_each and (same_groups or two_whole_families)):
+        return _Reading(f"taken together, {layout.listed(np.flatnonzero(direction), 6)}", blocks[0], ())
+    bound = _bound({block.family.name: own[0] for block, own in zip(blocks, weights, strict=True)})
+    return _Reading(bound, blocks[0], members[0] if same_groups and blocks[0].family.keys else ())
 
 
 def _bound(weights: dict[str, float]) -> str:
-    below, above = (
-        " + ".join(f"{abs(w):g} * {name}".removeprefix("1 * ") for name, w in weights.items() if w * sign > 0)
-        for sign in (-1, 1)
-    )
-    if not below:
-        return f"{above} is the most it can be"
-    return f"{below} is the least it can be" + (f" for {above}" if above else "")
+    """The weighted sum of these families is at its maximum, so those with negative weights are at their least."""
+    least = _sum_text({name: -weight for name, weight in weights.items() if weight < 0})
+    most = _sum_text({name: weight for name, weight in weights.items() if weight > 0})
+    if not least:
+        return f"{most} is the most it can be"
+    if not most:
+        return f"{least} is the least it can be"
+    return f"{least} is the least it can be for {most}"
+
+
+def _sum_text(weights: dict[str, float]) -> str:
+    return " + ".join(f"{weight:g} * {name}".removeprefix("1 * ") for name, weight in weights.items())

@@ -72,7 +72,7 @@ class Solution:
         """The normalised multipliers. The first use warns of any that the targets do not identify."""
         found = estimates(self.fitted, self.tolerance, self.resources)
         for caution in cautions(self.fitted, found):
-            warnings.warn(caution, MultiedgeWarning, stacklevel=5)
+            warnings.warn(caution, MultiedgeWarning, stacklevel=5)  # the caller of Fit.to_dict
         return found
 
     @property
