@@ -1,0 +1,12 @@
+"""Derived expressions as fast, stable numpy functions.
+
+A *kernel* is the function that gives the `Moments` of many pairs from their fields.
+
+- `generate` lambdifies expressions, and caches the kernels.
+- `primitives` has the stable forms of the named functions that the expressions call. A *family* is one such function
+  with its derivatives.
+- `series` adds up the sums over t that have no closed form.
+- `lambert` finds the rate of an occupied pair from its mean.
+- `export` writes a model's kernels as a module of their own. It copies in the source of `primitives` and `series`, so
+  those two import nothing of the project, and no top-level name may mean two things in them.
+"""

@@ -22,40 +22,50 @@ from multiedge_numeric.kernels.series import SeriesSum
 
 Function = Callable[..., list[Any]]
 
+LARGEST_INTEGER = 2**31  # from here on integers are printed as floats, since numpy's integers overflow
+PRINTER_SETTINGS = {"fully_qualified_modules": False, "inline": True, "allow_unknown_functions": True}
+
 _lock = threading.RLock()  # sweeps meet new states on several threads, and sympy's caches are not thread-safe
-_seconds = [0.0]
+_seconds = 0.0
 
 
 @contextmanager
 def deriving() -> Iterator[None]:
     """Marks work that is done once for a model and not for a network, such as differentiating and lambdifying."""
+    global _seconds
     with _lock:
-        began, before = time.perf_counter(), _seconds[0]
+        began = time.perf_counter()
+        before = _seconds  # read on entry, so that nested uses are not counted twice
         yield
-        _seconds[0] = before + time.perf_counter() - began
+        _seconds = before + time.perf_counter() - began
 
 
 def seconds_deriving() -> float:
     """The time this process has spent `deriving`, which is not time spent solving."""
-    return _seconds[0]
+    return _seconds
 
 
 class _Member(sp.Function):
-    """One result of a primitive's family."""
+    """_Member(call, n) is result n of a call to a primitive's family."""
 
 
 class _Printer(SciPyPrinter):
+    """sympy finds each method by the name of the class that it prints."""
+
     def _print__Member(self, member: _Member) -> str:
-        return f"{self._print(member.args[0])}[{member.args[1]}]"
+        call, place = member.args
+        return f"{self._print(call)}[{place}]"
 
     def _print_Indicator(self, indicator: sp.Expr) -> str:
         return f"(1.0*{self._print(indicator.args[0])})"
 
     def _print_Integer(self, number: sp.Integer) -> str:
-        return str(number.p) if abs(number.p) < 2**31 else repr(float(number))
+        return str(number.p) if abs(number.p) < LARGEST_INTEGER else repr(float(number))
 
     def _print_binomial(self, call: sp.Expr) -> str:
-        return f"{self._module_format('scipy.special.binom')}({', '.join(map(self._print, call.args))})"
+        function = self._module_format("scipy.special.binom")
+        arguments = ", ".join(map(self._print, call.args))
+        return f"{function}({arguments})"
 
 
 @lru_cache(maxsize=1024)
@@ -66,13 +76,18 @@ def lambdified(arguments: tuple[sp.Symbol, ...], expressions: tuple[sp.Expr, ...
     and equal expressions as the same array.
     """
     with deriving():
-        namespace: dict[str, Any] = {}
         plain = sp.symbols(f"a:{len(arguments)}", real=True)
-        renamed = [sp.S(e).xreplace(dict(zip(arguments, plain, strict=True))) for e in expressions]
-        renamed = [e.replace(_is_log_of_gamma, lambda call: log_base(call.args[0])) for e in renamed]
-        routed = [e.replace(lambda p: isinstance(p, Primitive), lambda p: _routed(p, namespace)) for e in renamed]
-        printer = _Printer({"fully_qualified_modules": False, "inline": True, "allow_unknown_functions": True})
-        return sp.lambdify(plain, routed, modules=[namespace], printer=printer, cse=True, docstring_limit=0)
+        renaming = dict(zip(arguments, plain, strict=True))
+        namespace: dict[str, Any] = {}
+        stable = [_stabilised(sp.S(expression).xreplace(renaming), namespace) for expression in expressions]
+        printer = _Printer(dict(PRINTER_SETTINGS))
+        return sp.lambdify(plain, stable, modules=[namespace], printer=printer, cse=True, docstring_limit=0)
+
+
+def _stabilised(expression: sp.Expr, namespace: dict[str, Any]) -> sp.Expr:
+    """The expression in calls to stable routines, which are added to the namespace."""
+    expression = expression.replace(_is_log_of_gamma, lambda call: log_base(call.args[0]))
+    return expression.replace(lambda part: isinstance(part, Primitive), lambda part: _routed(part, namespace))
 
 
 def _is_log_of_gamma(call: sp.Basic) -> bool:
@@ -84,7 +99,8 @@ def _routed(primitive: Primitive, namespace: dict[str, Any]) -> sp.Expr:
     """Call the primitive's whole family, so that cse computes it once for the value and its derivatives."""
     if isinstance(primitive, LogSeries):
         routine = series_sum(primitive.series)
-        name = next((key for key, known in namespace.items() if known is routine), f"series_{len(namespace)}")
+        known_as = [key for key, known in namespace.items() if known is routine]
+        name = known_as[0] if known_as else f"series_{len(namespace)}"
         namespace[name] = routine
     else:
         name = primitive.family
@@ -94,10 +110,12 @@ def _routed(primitive: Primitive, namespace: dict[str, Any]) -> sp.Expr:
 
 @lru_cache(maxsize=256)
 def series_sum(series: Series) -> SeriesSum:
+    """The routine that adds up this series in floats."""
     terms = lambdified((t,), (log_base(series.base), *series.statistics))
     whole = None
     if series.whole is not None:
-        whole = lambdified((Series.x,), tuple(series.whole.diff(Series.x, order) for order in range(3)))
+        derivatives = tuple(series.whole.diff(Series.x, order) for order in (0, 1, 2))
+        whole = lambdified((Series.x,), derivatives)
     limit = np.inf if series.high is not None else float(series_limit(series.base))
     return SeriesSum(terms, series.low, series.high, limit, whole, series.start)
 
@@ -115,22 +133,31 @@ def prepare(pair: PairLaw) -> None:
     """Derive what every fit of this law needs."""
     with deriving():
         kernel(pair, pair.free)
+        # Reading these properties derives and caches them.
         _ = pair.factorises, pair.by_terms_alone, pair.zero_is_neutral, pair.values
 
 
 @lru_cache(maxsize=1024)
 def flat_moments(pair: PairLaw, state: int) -> Moments[float]:
     """Like a kernel's results, for equal weights on the first few counts of each atom in the state."""
-    atoms = [atom for n, atom in enumerate(pair.atoms) if state >> n & 1]
+    atoms = [atom for bit, atom in enumerate(pair.atoms) if state & (1 << bit)]  # a state has a bit for each atom
     reach = len(pair.fields)  # enough counts to tell curved statistics apart
-    counts = [n for a in atoms for n in range(a.low, a.low + reach) if a.high is None or n <= a.high] or [0]
+    counts: list[int] = []
+    for atom in atoms:
+        first_few = range(atom.low, atom.low + reach)
+        counts += [count for count in first_few if atom.high is None or count <= atom.high]
+
+    statistics = lambdified((t,), pair.values)
     with np.errstate(all="ignore"):
-        values = np.array(lambdified((t,), pair.values)(np.array(counts, float)))
-    covariance = np.atleast_2d(np.cov(values - values[:, :1], bias=True))
-    return Moments(0.0, (0.0,) * len(pair.fields), tuple(covariance[k, m] for k, m in pair.field_pairs))
+        values = np.array(statistics(np.array(counts or [0], float)))
+    shifted = values - values[:, :1]  # so that a constant statistic has a variance of exactly 0
+    matrix = np.atleast_2d(np.cov(shifted, bias=True))
+    covariances = tuple(matrix[k, m] for k, m in pair.field_pairs)
+    return Moments(log_z=0.0, means=(0.0,) * len(pair.fields), covariances=covariances)
 
 
 def evaluate(expression: sp.Expr, values: dict[sp.Symbol, Any]) -> Any:
     """One expression at these values of its symbols."""
     with np.errstate(all="ignore"):
-        return lambdified(tuple(values), (expression,))(*values.values())[0]
+        function = lambdified(tuple(values), (expression,))
+        return function(*values.values())[0]

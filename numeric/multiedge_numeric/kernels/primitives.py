@@ -1,7 +1,8 @@
 """Stable numpy forms of the named functions in `multiedge_derive.functions.primitives`.
 
-Each returns a whole family, a value and its derivatives, because they share their exponentials.
-They are the inner loop of every fit, so they work in place on arrays of their own.
+Each returns a whole family, a value and its derivatives, because they share their exponentials. Generated code picks
+the members by place. They are the inner loop of every fit, so they work in place on arrays of their own.
+The forms are typed in; a test holds each member to the primitive's own `unfolded()` expression.
 """
 
 from typing import Any
@@ -12,55 +13,75 @@ from scipy.special import gammaln
 
 Floats = NDArray[Any]
 
+EXP_LIMIT = 700.0  # beyond plus or minus this, exp is slow, and then overflows or underflows
+TAYLOR_BELOW = -5.0  # a log rate; below it 1 - r / (e^r - 1) cancels, and three terms of its series do better
+
 
 def softplus(x: Floats) -> tuple[Floats, Floats, Floats]:
     """ln(1 + e^x), 1 / (1 + e^-x) and 1 / (1 + e^x)."""
     x = np.atleast_1d(x)
-    odds = x.clip(-700.0, 700.0)  # beyond this exp is slow, and then overflows
+    odds = x.clip(-EXP_LIMIT, EXP_LIMIT)
     np.exp(odds, out=odds)
+
     value = np.log1p(odds)
-    np.maximum(value, x, out=value)
+    np.maximum(value, x, out=value)  # where x was clipped from above, the value is x
+
     rest = odds + 1.0
     np.divide(1.0, rest, out=rest)
-    odds *= rest
-    return value, odds, rest
+    chance = np.multiply(odds, rest, out=odds)
+    return value, chance, rest
 
 
 def log_expm1_exp(x: Floats) -> tuple[Floats, Floats, Floats]:
-    """ln(exp(e^x) - 1) and its first two derivatives."""
+    """ln(exp(e^x) - 1) and its first two derivatives.
+
+    With the rate r = e^x and q = r / (e^r - 1), the derivatives are r + q and (r + q)(1 - q): the mean and the
+    variance of a Poisson count that is not 0.
+    """
     x = np.ascontiguousarray(x)
     lowest = x.min(initial=0.0)
-    raised = x if lowest > -700.0 else x.clip(-700.0, np.inf)
+    raised = x if lowest > -EXP_LIMIT else x.clip(-EXP_LIMIT, np.inf)
     rate = np.exp(raised)
-    capped = rate if rate.max(initial=0.0) < 700.0 else rate.clip(0.0, 700.0)
-    second = np.expm1(capped)
-    value = np.log(second)
+    capped = rate if rate.max(initial=0.0) < EXP_LIMIT else rate.clip(0.0, EXP_LIMIT)
+    growth = np.expm1(capped)
+
+    # The value tends to r for a large rate and to x for a small one, so what was clipped off can be added back.
+    value = np.log(growth)
     if capped is not rate:
         value += rate - capped
     if raised is not x:
         value += x - raised
-    np.divide(capped, second, out=second)
-    first = rate + second
-    np.subtract(1.0, second, out=second)
-    if lowest < -5.0:  # that subtraction cancels, so take its Taylor series
-        small = np.flatnonzero(x < -5.0)
+
+    q = np.divide(capped, growth, out=growth)
+    first = rate + q
+
+    one_less_q = np.subtract(1.0, q, out=q)
+    if lowest < TAYLOR_BELOW:
+        small = np.flatnonzero(x < TAYLOR_BELOW)
         r = rate.ravel()[small]
-        second.ravel()[small] = r * (0.5 - r * (1 / 12 - r * r / 720))
-    second *= first
+        one_less_q.ravel()[small] = r * (0.5 - r * (1 / 12 - r * r / 720))
+    second = np.multiply(one_less_q, first, out=one_less_q)
     return value, first, second
 
 
 def log_geometric(x: Floats) -> tuple[Floats, Floats, Floats]:
-    """-ln(1 - e^x) and its first two derivatives; NaN unless x < 0."""
+    """-ln(1 - e^x) and its first two derivatives; NaN unless x < 0.
+
+    With the mean m = 1 / (e^-x - 1) of a geometric count, they are ln(1 + m), m and m (1 + m).
+    """
     x = np.atleast_1d(x)
-    minus = x.clip(-700.0, np.inf) if x.max(initial=-1.0) < 0 else np.where(x < 0, x.clip(-700.0, 0.0), np.nan)
-    np.negative(minus, out=minus)
-    first = np.expm1(minus, out=minus)
+    all_converge = x.max(initial=-1.0) < 0
+    clipped = x.clip(-EXP_LIMIT, np.inf) if all_converge else np.where(x < 0, x.clip(-EXP_LIMIT, 0.0), np.nan)
+
+    first = np.negative(clipped, out=clipped)
+    np.expm1(first, out=first)
     np.divide(1.0, first, out=first)
+
     second = first + 1.0
     second *= first
     return np.log1p(first), first, second
 
 
 def log_gamma(x: Floats) -> tuple[Floats]:
+    """ln Gamma(x), as a family of one."""
     return (gammaln(x),)

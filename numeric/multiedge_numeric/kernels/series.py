@@ -1,9 +1,12 @@
-"""Sums over t that have no stable closed form, added term by term until the remainder is negligible."""
+"""Sums over t that have no stable closed form, added term by term until the remainder is negligible.
+
+Many sums are taken at once: `fields` has a row for each statistic and a column for each sum.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +15,33 @@ Floats = NDArray[Any]
 
 REMAINDER = 1e-17  # bound on what is left out, relative to what was added
 MAX_TERMS = 2**22  # a sum that needs more is reported as divergent
-UNDERFLOW = -745.0
-TABLE = 2**14
-FARTHEST = 2**40
+LIMIT_MARGIN = 64 / MAX_TERMS  # a field this near its limit lets the terms fall by only e^-64 within MAX_TERMS
+UNDERFLOW = -745.0  # ln of the smallest float
+TABLE = 2**14  # this many of the lowest counts are evaluated once and kept
+DOUBLINGS = 40  # of the count, in the search for a peak
+FARTHEST = 2**DOUBLINGS  # stands for the end of a support that has none
+FARTHEST_START = FARTHEST // 4  # terms that still rise here are taken to diverge
+CONCAVE_SLACK = 1e-9  # a second difference of ln base below this is rounding
+LEAST_WIDTH = 8  # terms of each sum in one round
+TERMS_AT_ONCE = 500_000  # of all sums in one round, which bounds the memory
+
+
+class Terms(NamedTuple):
+    """What the terms at some counts are made of, whatever the fields."""
+
+    log_base: Floats
+    statistics: Floats  # a row for each
+
+    def log_weight(self, fields: Floats) -> Floats:
+        return self.log_base + (self.statistics * fields).sum(axis=0)
+
+
+class SideSums(NamedTuple):
+    """Sums over some terms, each divided by the central term. d is a statistic less its value at the centre."""
+
+    mass: Floats  # of 1
+    first: Floats  # of d: a row for each statistic
+    second: Floats  # of d d': a row for each entry of the upper triangle
 
 
 @dataclass(frozen=True)
@@ -41,20 +68,136 @@ class SeriesSum:
             results = self._direct(flat) if self.whole is None else self._by_complement(flat, self.whole)
         return tuple(result.reshape(shaped[0].shape) for result in results)
 
+    def log_term(self, counts: Floats, fields: Floats) -> Floats:
+        """ln of each sum's term at its own count."""
+        return self._terms_at(counts).log_weight(fields)
+
+    def peak(self, fields: Floats) -> Floats:
+        """The count at which the terms last stop rising: from a doubling grid, then by bisection."""
+        left, right = self._bracket_peak(fields)
+        while len(unsettled := np.flatnonzero(left < right)):
+            middle = (left[unsettled] + right[unsettled]) // 2
+            own_fields = fields[:, unsettled]
+            rising = self.log_term(middle + 1, own_fields) > self.log_term(middle, own_fields)
+            left[unsettled[rising]] = middle[rising] + 1
+            right[unsettled[~rising]] = middle[~rising]
+        if self.high is None or self._concave:
+            return left
+
+        # On a finite support the terms may turn up again beyond the grid's last point.
+        at_end = self.log_term(np.full_like(left, self.high), fields)
+        return np.where(at_end > self.log_term(left, fields), self.high, left)
+
+    def _bracket_peak(self, fields: Floats) -> tuple[Floats, Floats]:
+        """The step of the doubling grid that follows its last point where the terms rise."""
+        left = np.full(fields.shape[1], self.low)
+        right = left.copy()
+        for count in self.low - 1 + 2 ** np.arange(DOUBLINGS + 1):
+            if count >= self._last:
+                break
+            change = np.diff(self._rows_at(np.array([count, count + 1])))[:, 0]
+            slope = Terms(change[0], change[1:])
+            rising = slope.log_base + slope.statistics @ fields > 0
+            left[rising] = count + 1
+            right[rising] = min(2 * count - self.low + 1, self._last)
+            if self._concave and not rising.any():
+                break
+        return left, right
+
     def _by_complement(self, fields: Floats, whole: Callable[..., Any]) -> Floats:
-        """The whole less its head where that loses no digits; elsewhere the tail is short."""
+        """The whole less its head where that loses no digits; elsewhere the tail is short.
+
+        The whole is a mixture of head and tail, so the laws of total mean and variance give those of the tail.
+        """
         log_all, mean_all, variance_all = whole(fields[0])
         log_head, mean_head, variance_head = self._head._direct(fields)
-        share = np.exp(log_head - log_all)
-        mean = (mean_all - share * mean_head) / (1 - share)
-        variance = (variance_all - share * variance_head) / (1 - share) - share * (mean - mean_head) ** 2
-        results = np.array([log_all + np.log1p(-share), mean, variance])
-        light = share > 0.5
-        results[:, light] = self._direct(fields[:, light])
+        head_share = np.exp(log_head - log_all)
+
+        log_tail = log_all + np.log1p(-head_share)
+        mean = (mean_all - head_share * mean_head) / (1 - head_share)
+        spread = (variance_all - head_share * variance_head) / (1 - head_share)
+        variance = spread - head_share * (mean - mean_head) ** 2
+        results = np.array([log_tail, mean, variance])
+
+        light_tail = head_share > 0.5
+        results[:, light_tail] = self._direct(fields[:, light_tail])
         return results
+
+    def _direct(self, fields: Floats) -> Floats:
+        """A row for each result, from the terms themselves."""
+        edge = self.limit - LIMIT_MARGIN if self.high is None else np.inf
+        converges = np.isfinite(fields).all(axis=0) & (fields[0] < edge)
+        fields = fields[:, converges]
+
+        peak = self.peak(fields)
+        lead = self.log_term(peak, fields) - self.log_term(np.full_like(peak, self.low), fields)
+        # Moments about the largest term, which keeps the variance free of cancellation.
+        centre = np.where(lead > 0, peak, self.low)
+        start = np.where(lead > UNDERFLOW, peak, self.low)  # a peak that is nothing beside the first term is ignored
+        above = self._walk(fields, centre, start - 1, step=1)
+        below = self._walk(fields, centre, start, step=-1)
+
+        mass = above.mass + below.mass
+        shift = (above.first + below.first) / (1 + mass)
+        rows, columns = np.triu_indices(len(fields))
+        central = self._terms_at(centre)
+        log_sum = central.log_weight(fields) + np.log1p(mass)
+        means = central.statistics + shift
+        covariances = (above.second + below.second) / (1 + mass) - shift[rows] * shift[columns]
+
+        results = np.full((1 + len(means) + len(covariances), len(converges)), np.nan)
+        results[:, converges] = np.vstack([log_sum, means, covariances])
+        return results
+
+    def _walk(self, fields: Floats, centre: Floats, start: Floats, step: int) -> SideSums:
+        """Add the terms beyond `start` on one side, without that at `centre`, in rounds of growing width."""
+        size = len(fields)
+        triangle = list(zip(*np.triu_indices(size), strict=True))
+        stacked = np.zeros((1 + size + len(triangle), len(start)))  # one array, so that a round is added in one go
+        sums = SideSums(stacked[0], stacked[1 : 1 + size], stacked[1 + size :])
+
+        end = self._last if step > 0 else self.low
+        diverges = start > FARTHEST_START
+        stacked[:, diverges] = np.nan
+        active = np.flatnonzero((start != end) & ~diverges)
+        done = 0
+        width = LEAST_WIDTH
+        while len(active) and done < MAX_TERMS:
+            counts = start[active] + step * (done + np.arange(1, width + 1))[:, None]
+            change = self._rows_at(counts.clip(self.low, self._last)) - self._rows_at(centre[active])[:, None]
+            relative = Terms(change[0], change[1:])
+            weights = np.exp(relative.log_weight(fields[:, None, active]))
+            past_end = step * counts > step * end
+            weights[past_end | (counts == centre[active])] = 0.0
+
+            d = relative.statistics
+            products = [1.0, *d, *(d[k] * d[m] for k, m in triangle)]
+            stacked[:, active] += [(weights * product).sum(axis=0) for product in products]
+            done += width
+
+            remainder = self._remainder(weights, fields[:, active], centre[active], counts[-1], end)
+            before_end = step * counts[-1] < step * end
+            active = active[before_end & (remainder > REMAINDER * sums.mass[active])]
+            widest = max(LEAST_WIDTH, TERMS_AT_ONCE // (len(active) + 1))
+            width = int(np.clip(done, LEAST_WIDTH, widest))
+        stacked[:, active] = np.nan
+        return sums
+
+    def _remainder(self, weights: Floats, fields: Floats, centre: Floats, here: Floats, end: int) -> Floats:
+        """A bound on the second moment of the terms not yet added. `weights` are the latest, ending `here`."""
+        if end != FARTHEST:
+            at_end = np.exp(self.log_term(np.full_like(centre, end), fields) - self.log_term(centre, fields))
+            span = (np.abs(end - here) + np.abs(here - centre)).astype(float)
+            return np.maximum(weights[-1], at_end) * span**3  # at most `span` terms, none farther out than that
+
+        ratio = np.fmax(weights[-1] / weights[-2], np.exp(fields[0] - self.limit))
+        reach = 1 / (1 - ratio)  # the sum of the geometric series, and the scale of its length
+        bound = 2 * weights[-1] * reach * (here - centre + reach) ** 2
+        return np.where(ratio < 1, bound, np.inf)
 
     @cached_property
     def _head(self) -> "SeriesSum":
+        """The terms of the whole that this sum leaves out."""
         return SeriesSum(self.terms, self.start, self.low - 1)
 
     @cached_property
@@ -62,93 +205,24 @@ class SeriesSum:
         return FARTHEST if self.high is None else self.high
 
     @cached_property
-    def _table(self) -> Floats:
-        return self._evaluate(np.arange(self.low, min(self.low + TABLE, self._last + 1)))
-
-    @cached_property
     def _concave(self) -> bool:
-        return len(self._table) == 2 and bool(np.all(np.diff(self._table[0], 2) <= 1e-9))
+        """Whether the terms have one peak at any field: t is the only statistic, and ln base is concave."""
+        log_base, *statistics = self._table
+        return len(statistics) == 1 and bool(np.all(np.diff(log_base, 2) <= CONCAVE_SLACK))
 
-    def _evaluate(self, counts: Floats) -> Floats:
-        return np.array(np.broadcast_arrays(*self.terms(counts.astype(float))))
+    def _terms_at(self, counts: Floats) -> Terms:
+        rows = self._rows_at(counts)
+        return Terms(rows[0], rows[1:])
 
-    def _at(self, counts: Floats) -> Floats:
+    def _rows_at(self, counts: Floats) -> Floats:
+        """ln base and then each statistic, in one array; from the table if it reaches far enough."""
         if counts.max(initial=self.low) < self.low + self._table.shape[1]:
             return np.take(self._table, counts - self.low, axis=1)
         return self._evaluate(counts)
 
-    def log_term(self, counts: Floats, fields: Floats) -> Floats:
-        values = self._at(counts)
-        return values[0] + (values[1:] * fields).sum(axis=0)
+    @cached_property
+    def _table(self) -> Floats:
+        return self._evaluate(np.arange(self.low, min(self.low + TABLE, self._last + 1)))
 
-    def _direct(self, fields: Floats) -> Floats:
-        size, n = fields.shape
-        pairs = np.triu_indices(size)
-        results = np.full((1 + size + len(pairs[0]), n), np.nan)
-        edge = self.limit - 64 / MAX_TERMS if self.high is None else np.inf
-        inside = np.isfinite(fields).all(axis=0) & (fields[0] < edge)
-        fields = fields[:, inside]
-        peak = self.peak(fields)
-        lead = self.log_term(peak, fields) - self.log_term(np.full_like(peak, self.low), fields)
-        # Moments about the largest term, which keeps the variance free of cancellation.
-        centre, start = np.where(lead > 0, peak, self.low), np.where(lead > UNDERFLOW, peak, self.low)
-        sums = self._walk(fields, centre, start - 1, 1) + self._walk(fields, centre, start, -1)
-        shift = sums[1 : 1 + size] / (1 + sums[0])
-        results[0, inside] = self.log_term(centre, fields) + np.log1p(sums[0])
-        results[1 : 1 + size, inside] = self._at(centre)[1:] + shift
-        results[1 + size :, inside] = sums[1 + size :] / (1 + sums[0]) - shift[pairs[0]] * shift[pairs[1]]
-        return results
-
-    def peak(self, fields: Floats) -> Floats:
-        """The count at which the terms last stop rising: from a doubling grid, then by bisection."""
-        left = np.full(fields.shape[1], self.low)
-        right = left.copy()
-        for count in self.low - 1 + 2 ** np.arange(41):
-            if count >= self._last:
-                break
-            slope = np.diff(self._at(np.array([count, count + 1])))[:, 0]
-            rising = slope[0] + slope[1:] @ fields > 0
-            left[rising], right[rising] = count + 1, min(2 * count - self.low + 1, self._last)
-            if self._concave and not rising.any():
-                break
-        while len(open_ := np.flatnonzero(left < right)):
-            middle, part = (left[open_] + right[open_]) // 2, fields[:, open_]
-            rising = self.log_term(middle + 1, part) > self.log_term(middle, part)
-            left[open_[rising]], right[open_[~rising]] = middle[rising] + 1, middle[~rising]
-        if self.high is None or self._concave:
-            return left
-        # On a finite support the terms may turn up again beyond the grid's last point.
-        return np.where(
-            self.log_term(np.full_like(left, self.high), fields) > self.log_term(left, fields), self.high, left
-        )
-
-    def _walk(self, fields: Floats, centre: Floats, start: Floats, step: int) -> Floats:
-        """Moments 0 to 2 of the terms beyond `start` on one side, relative to the term at `centre` and without it."""
-        size = len(fields)
-        pairs = list(zip(*np.triu_indices(size), strict=True))
-        sums = np.zeros((1 + size + len(pairs), len(start)))
-        end = self._last if step > 0 else self.low
-        sums[:, start > FARTHEST // 4] = np.nan
-        active, done, width = np.flatnonzero((start != end) & (start <= FARTHEST // 4)), 0, 8
-        while len(active) and done < MAX_TERMS:
-            counts = start[active] + step * (done + np.arange(1, width + 1))[:, None]
-            change = self._at(counts.clip(self.low, self._last)) - self._at(centre[active])[:, None]
-            weights = np.exp(change[0] + (change[1:] * fields[:, None, active]).sum(axis=0))
-            weights[(step * counts > step * end) | (counts == centre[active])] = 0.0
-            products = [1.0, *change[1:], *(change[1 + k] * change[1 + m] for k, m in pairs)]
-            sums[:, active] += [(weights * product).sum(axis=0) for product in products]
-            done += width
-            left = self._remainder(weights, fields[:, active], centre[active], counts[-1], end)
-            active = active[(step * counts[-1] < step * end) & (left > REMAINDER * sums[0, active])]
-            width = int(np.clip(done, 8, max(8, 500_000 // (len(active) + 1))))
-        sums[:, active] = np.nan
-        return sums
-
-    def _remainder(self, weights: Floats, fields: Floats, centre: Floats, here: Floats, end: int) -> Floats:
-        """A bound on the second moment of the terms not yet added."""
-        if end != FARTHEST:
-            at_end = np.exp(self.log_term(np.full_like(centre, end), fields) - self.log_term(centre, fields))
-            return np.maximum(weights[-1], at_end) * (np.abs(end - here) + np.abs(here - centre)).astype(float) ** 3
-        ratio = np.fmax(weights[-1] / weights[-2], np.exp(fields[0] - self.limit))
-        reach = 1 / (1 - ratio)
-        return np.where(ratio < 1, 2 * weights[-1] * reach * (here - centre + reach) ** 2, np.inf)
+    def _evaluate(self, counts: Floats) -> Floats:
+        return np.array(np.broadcast_arrays(*self.terms(counts.astype(float))))
