@@ -1,0 +1,10 @@
+"""A fit's sums taken again in mpmath, to check it or to refine it.
+
+This path is separate from the fit's on purpose. It takes ln z and the moments from `direct_moments`, and adds up the
+pairs itself, with no generated kernel and no engine, so that a fault in those cannot confirm itself. Do not merge
+what looks alike in the two.
+
+- `sums` adds over a list of pairs. Pairs of one *kind* have the same law, which is evaluated once.
+- `verify` compares the kernels and the constraints with those sums, within a *budget* of work.
+- `polish` solves a small fit to any number of digits.
+"""

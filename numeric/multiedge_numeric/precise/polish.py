@@ -10,14 +10,20 @@ from multiedge_derive.errors import ConvergenceError, InputError
 from multiedge_derive.functions.adaptive import Real, formulas
 from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.base import log_base
+from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.pair import PairLaw
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.fitted.hessian import Hessian
-from multiedge_numeric.precise.sums import PreciseSums, decimal, every_pair
+from multiedge_numeric.precise.sums import PreciseSums, PreciseTotals, decimal, every_pair
 
-MAX_PAIRS, MAX_MULTIPLIERS = 10_000, 2_000
-SPARE = 15  # digits
+MAX_PAIRS = 10_000  # every round evaluates each pair in mpmath
+MAX_MULTIPLIERS = 2_000  # the Hessian is dense
+SPARE = 15  # digits of working precision beyond those asked for
+GOAL_SPARE = SPARE // 3  # of those, the ones that the steps try to get right too
+SPARE_ROUNDS = 10  # beyond one round a digit
+HESSIAN_ROUNDS = 3  # after these the multipliers are right in floats, so the Hessian is kept
+LEAST_GAIN = 10  # from then on, a step that has not shrunk by this factor has stalled
 
 
 @dataclass(frozen=True)
@@ -34,67 +40,129 @@ class Refined:
     worst_residual: Real
 
 
+@dataclass(frozen=True)
+class _Observed:
+    """What the observed network contributes to its own ln P."""
+
+    sums: dict[int, Real]  # the constraints' values, by place
+    log_weight: Real  # the part that no multiplier touches
+
+
+@dataclass(frozen=True)
+class _LastRound:
+    """Where Newton's method stopped."""
+
+    multipliers: list[Real]
+    moments: list[Moments[Real]]  # of each kind of pair
+    totals: PreciseTotals
+    gaps: list[Real]  # expectation less target; 0 for a held multiplier
+    move: Real  # the most that one more step would change a field
+
+
 def refine(ensemble: Ensemble, start: Array, digits: int) -> Refined:
-    """`start` is the ensemble's multipliers in any gauge. Call it with `digits` + SPARE in force."""
-    layout, free = ensemble.layout, ensemble.targets.free
+    """Solve the saddle equations to this many digits. Call it with `digits` + SPARE in force.
+
+    `start` is the ensemble's multipliers in any gauge.
+    """
+    layout = ensemble.layout
+    free = ensemble.targets.free
     if layout.data.n_pairs > MAX_PAIRS or layout.size > MAX_MULTIPLIERS:
         raise InputError(
             f"Polishing is for up to {MAX_PAIRS:,} pairs and {MAX_MULTIPLIERS:,} multipliers; this fit has "
             f"{layout.data.n_pairs:,} and {layout.size:,}. Use verify() to learn how accurate it is."
         )
     sums = PreciseSums(ensemble.face, np.arange(layout.size), *every_pair(layout))
-    i, j = sums.pairs.i, sums.pairs.j
-    observed, log_weight = _observed(sums) if layout.data.observed else ({}, None)
-    targets = _targets(ensemble, observed)
-    multipliers = [mp.mpf(float(x)) if is_free else decimal(x) for x, is_free in zip(start, free, strict=True)]
-    goal, before = mp.mpf(10) ** -(digits + SPARE // 3), mp.inf
-    for turn in range(digits + 10):
-        moments = [sums.moments(place, multipliers.__getitem__)[0] for place in sums.examples.tolist()]
-        log_z, expected = sums.totals(moments)
-        gaps = [expected.get(n, 0) - target if free[n] else mp.mpf(0) for n, target in enumerate(targets)]
-        if turn < 3:  # by then the multipliers are right in floats
-            hessian = Hessian.of(replace(ensemble, multipliers=np.array(multipliers, float)), i, j)
-        size = max(map(abs, gaps)) or mp.mpf(1)
-        steps = [size * float(x) for x in hessian.solve(np.array([gap / size for gap in gaps], float))]
-        move = max(abs(step) * float(unit) for step, unit in zip(steps, layout.units, strict=True))
-        if move < goal or (turn > 3 and move > before / 10):
-            break
-        multipliers, before = [x - step for x, step in zip(multipliers, steps, strict=True)], move
-    residuals = [abs(gap) / max(abs(target), 1) for gap, target in zip(gaps, targets, strict=True)]
-    if max(move, *residuals) > mp.mpf(10) ** -digits:
+    observed = _observed(sums) if layout.data.observed else _Observed({}, None)
+    targets = _targets(ensemble, observed.sums)
+    # A held multiplier was typed by the user, so it is read as a decimal.
+    guess = [mp.mpf(float(x)) if is_free else decimal(x) for x, is_free in zip(start, free, strict=True)]
+
+    last = _newton(ensemble, sums, targets, guess, digits)
+    residuals = [abs(gap) / max(abs(target), 1) for gap, target in zip(last.gaps, targets, strict=True)]
+    if max(last.move, *residuals) > mp.mpf(10) ** -digits:
         raise _stalled(ensemble, residuals, digits)
-    likelihood = None
+
+    log_z, expected = last.totals
+    log_likelihood = None
     if ensemble.targets.observed:
-        likelihood = log_weight + mp.fdot((multipliers[n], value) for n, value in observed.items()) - log_z
-    means, events = [moments[kind].mean for kind in sums.kinds], targets[0] if free[0] else expected[0]
-    reached = [target if free[n] else expected.get(n, 0) for n, target in enumerate(targets)]
-    return Refined(multipliers, i, j, means, events, log_z - mp.fdot(multipliers, reached), likelihood, max(residuals))
+        exponent = mp.fdot((last.multipliers[place], value) for place, value in observed.sums.items())
+        log_likelihood = observed.log_weight + exponent - log_z
+    reached = [target if free[place] else expected.get(place, 0) for place, target in enumerate(targets)]
+    return Refined(
+        multipliers=last.multipliers,
+        i=sums.pairs.i,
+        j=sums.pairs.j,
+        means=[last.moments[kind].mean for kind in sums.kinds],
+        events=targets[0] if free[0] else expected[0],
+        entropy=log_z - mp.fdot(last.multipliers, reached),
+        log_likelihood=log_likelihood,
+        worst_residual=max(residuals),
+    )
 
 
-def _observed(sums: PreciseSums) -> tuple[dict[int, Real], Real]:
-    """The constraints' values on the observed network, and the part of its ln P that no multiplier touches."""
-    pair = sums.layout.pair
+def _newton(
+    ensemble: Ensemble, sums: PreciseSums, targets: list[Real], multipliers: list[Real], digits: int
+) -> _LastRound:
+    """Step until the moves are negligible or stall. Each round gains the digits to which the Hessian is right."""
+    free = ensemble.targets.free
+    goal = mp.mpf(10) ** -(digits + GOAL_SPARE)
+    previous_move = mp.inf
+    for turn in range(digits + SPARE_ROUNDS):
+        moments = [sums.moments(n, multipliers.__getitem__)[0] for n in sums.examples.tolist()]
+        totals = sums.totals(moments)
+        gaps = [totals.expected.get(n, 0) - target if free[n] else mp.mpf(0) for n, target in enumerate(targets)]
+
+        if turn < HESSIAN_ROUNDS:
+            in_floats = replace(ensemble, multipliers=np.array(multipliers, float))
+            hessian = Hessian.of(in_floats, sums.pairs.i, sums.pairs.j)
+        steps = _steps(hessian, gaps)
+        move = max(abs(step) * float(unit) for step, unit in zip(steps, ensemble.layout.units, strict=True))
+
+        stalled = turn > HESSIAN_ROUNDS and move > previous_move / LEAST_GAIN
+        if move < goal or stalled:
+            break
+        multipliers = [x - step for x, step in zip(multipliers, steps, strict=True)]
+        previous_move = move
+    return _LastRound(multipliers, moments, totals, gaps, move)
+
+
+def _steps(hessian: Hessian, gaps: list[Real]) -> list[Real]:
+    """H^-1 gaps. The gaps are scaled for the solve, since they may be too small for floats."""
+    size = max(map(abs, gaps)) or mp.mpf(1)
+    scaled = np.array([gap / size for gap in gaps], float)
+    return [size * float(x) for x in hessian.solve(scaled)]
+
+
+def _observed(sums: PreciseSums) -> _Observed:
     counts = sums.layout.data.counts.lookup(sums.pairs.i, sums.pairs.j, 0).astype(np.int64)
     distinct, kinds = np.unique(counts, return_inverse=True)
-    values = [at_count(pair, int(count)) for count in distinct]
-    log_weight = mp.fsum(values[kind][0] + sums.offset[n] * int(counts[n]) for n, kind in enumerate(kinds))
-    return sums.gather([row[1:] for row in values], kinds), log_weight
+    log_bases, statistics = [], []
+    for count in distinct:
+        own_log_base, *own_statistics = at_count(sums.layout.pair, int(count))
+        log_bases.append(own_log_base)
+        statistics.append(own_statistics)
+    log_weight = mp.fsum(log_bases[kind] + sums.offset[n] * int(counts[n]) for n, kind in enumerate(kinds))
+    return _Observed(sums.gather(statistics, kinds), log_weight)
 
 
 def at_count(pair: PairLaw, count: int) -> list[Real]:
     """ln base(count), then the statistics."""
-    piece = next(piece for piece in pair.segments if piece.high is None or count <= piece.high)
-    return formulas((t,), (log_base(pair.law.base), *map(sp.S, piece.formulas)), True)(mp.mpf(count))
+    segment = next(segment for segment in pair.segments if segment.high is None or count <= segment.high)
+    expressions = (log_base(pair.law.base), *map(sp.S, segment.formulas))
+    return formulas((t,), expressions, True)(mp.mpf(count))
 
 
 def _targets(ensemble: Ensemble, observed: dict[int, Real]) -> list[Real]:
     """Those measured on the network to all digits, and the given ones as the decimals that they were typed as."""
-    targets, layout = ensemble.targets, ensemble.layout
+    layout = ensemble.layout
+    values = ensemble.targets.values
     measured = np.zeros(layout.size, bool)
-    for block in layout.blocks if layout.data.observed else ():
-        measured[block.span] = np.array_equal(targets.values[block.span], layout.observed[0][block.span])
-    measured &= targets.free
-    return [observed.get(n, mp.mpf(0)) if measured[n] else decimal(x) for n, x in enumerate(targets.values)]
+    if layout.data.observed:
+        on_network = layout.observed[0]
+        for block in layout.blocks:
+            measured[block.span] = np.array_equal(values[block.span], on_network[block.span])
+    measured &= ensemble.targets.free
+    return [observed.get(place, mp.mpf(0)) if measured[place] else decimal(x) for place, x in enumerate(values)]
 
 
 def _stalled(ensemble: Ensemble, residuals: list[Real], digits: int) -> ConvergenceError:

@@ -1,8 +1,10 @@
 """A fit checked in mpmath: the kernels on chosen pairs, and the constraints as far as a budget of work allows."""
 
+import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import cache
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from typing import NamedTuple
 
 import mpmath as mp
 import numpy as np
@@ -11,105 +13,168 @@ from multiedge_derive.functions.adaptive import Real
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.symbols import source
 from multiedge_derive.laws.moments import Moments
+from multiedge_derive.laws.pair import PairLaw
 from multiedge_derive.laws.precise_moments import direct_moments
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
-from multiedge_numeric.precise.sums import PreciseSums, every_pair
+from multiedge_numeric.precise.sums import PreciseSums, PreciseTotals, every_pair
+from multiedge_numeric.problem.layout import Block
 from multiedge_numeric.problem.node_classes import Grid
 
-KERNEL_TOLERANCE = 1e-10
+KERNEL_TOLERANCE = 1e-10  # the relative error that a moment in floats may have
 ROUNDING = 1e-14  # of the fields, whose effect on a moment is not the kernel's fault
 ZERO = 1e-270  # kernels floor probabilities near 1e-304, and a variance multiplies that by a squared count
+
+# Which pairs and constraints of a large network are looked at.
 CANDIDATES = 60_000  # pairs that are searched for extremes, or listed one by one
-OVERHEAD = 4  # the work of a pair beyond its sums, in the units of `direct_moments`
+CANDIDATES_EACH = CANDIDATES // 4  # for each of the four ways to choose them
+EXTREME_NODES = 8  # from each end of each family's multipliers
+RANDOM_NODES = 50  # partners for those, on each side
+RANDOM_CONSTRAINTS = 500  # the most of each family
+
+# Work is counted in the units of `direct_moments`.
+OVERHEAD = 4  # the work of a pair beyond its sums
 WORK_PER_PAIR = 7  # of a hurdle Poisson pair, overhead included: `pairs` are counted in these
+LISTING_WORK = 20  # of setting up one constraint's pairs, however few
+LISTED_PER_WORK = 50  # pairs that are listed for one more unit
+TRIAL_PAIRS = 20  # after this many, their mean work forecasts that of the rest
+FIRST_OVERRUN = 3  # the first constraint may take this many budgets, so that a very large network has one
 
 
 @dataclass
 class Worst:
-    """The largest of some errors, and where it is."""
+    """The largest of some errors, and where it is. `count` is of the pairs or constraints that were checked."""
 
     error: float = 0.0
     where: str = ""
     count: int = 0
 
     def note(self, error: float, where: Callable[[], str]) -> None:
-        if not error <= self.error:
-            self.error, self.where = error if error == error else np.inf, where()
+        """Keep this error if it is the largest so far. NaN counts as infinite."""
+        if math.isnan(error):
+            self.error = np.inf
+            self.where = where()
+        elif error > self.error:
+            self.error = error
+            self.where = where()
 
 
 @dataclass
 class KernelCheck:
+    """How far the kernels' moments are from mpmath's."""
+
     worst: Worst = field(default_factory=Worst)
     excess: Worst = field(default_factory=Worst)  # the worst error that rounding does not explain
-    searched: int = 0
+    searched: int = 0  # pairs among which the extremes were sought
 
 
 def check_kernels(ensemble: Ensemble, pairs: int, rng: np.random.Generator) -> KernelCheck:
     """Compare the float moments with mpmath's, at the same fields, on the extreme pairs and a random sample."""
-    layout, pair = ensemble.layout, ensemble.layout.pair
     i, j = _candidates(ensemble, rng)
     laws = ensemble.at(i, j)
-    names = ["ln z", *(f"the mean of {write(s)}" for s in pair.statistics)]
-    names += [f"Cov({write(pair.statistics[a])}, {write(pair.statistics[b])})" for a, b in pair.field_pairs]
-    check, budget = KernelCheck(searched=int(np.count_nonzero(laws.states))), pairs * WORK_PER_PAIR
-    extremes, others = _extremes(laws), rng.permutation(np.flatnonzero(laws.states))
-    known: set[tuple[float, ...]] = set()
-    for turn, n in enumerate([*extremes, *others[~np.isin(others, extremes)]]):
-        state, fields = int(laws.states[n]), [float(values[n]) for values in laws.fields]
-        if (state, *fields) not in known:
-            if budget <= 0 and turn >= len(extremes):
+    names = _names(laws.pair)
+    check = KernelCheck(searched=int(np.count_nonzero(laws.states)))
+
+    extremes = _extremes(laws)
+    shuffled = rng.permutation(np.flatnonzero(laws.states))
+    others = shuffled[~np.isin(shuffled, extremes)]
+
+    def describe(n: int, moment: str) -> str:
+        return f"{moment} of {ensemble.layout.data.pair_name(i[n], j[n])}"
+
+    budget = pairs * WORK_PER_PAIR
+    checked: set[tuple[float, ...]] = set()
+    for turn, n in enumerate([*extremes, *others]):
+        law = (int(laws.states[n]), *(float(values[n]) for values in laws.fields))
+        if law not in checked:
+            if budget <= 0 and turn >= len(extremes):  # the extremes are checked whatever they cost
                 break
-            known.add((state, *fields))
-            true, work = direct_moments(pair, state, [mp.mpf(h) for h in fields])
-            budget -= work + OVERHEAD
-            scales = _scales(true, pair.field_pairs)
-            for place, (value, floats, scale) in enumerate(zip(true, laws.moments, scales, strict=True)):
-                gap, name = abs(value - float(floats[n])), names[place]
-                where = lambda: f"{name} of {layout.data.pair_name(i[n], j[n])}"  # noqa: B023, E731
-                check.worst.note(error := float(gap / scale), where)
-                if not error <= KERNEL_TOLERANCE and not gap <= _rounding(ensemble, state, fields, place, value):
-                    check.excess.note(error, where)
+            checked.add(law)
+            budget -= _check_pair(check, laws, n, names, partial(describe, n)) + OVERHEAD
         check.worst.count += 1
     return check
 
 
-def _scales(moments: Moments[Real], field_pairs: tuple[tuple[int, int], ...]) -> list[Real]:
+def _check_pair(check: KernelCheck, laws: PairLaws, n: int, names: Moments[str], describe: Callable[[str], str]) -> int:
+    """Note the error of each moment of pair n. Returns the work that it took."""
+    state = int(laws.states[n])
+    fields = [float(values[n]) for values in laws.fields]
+    true, work = direct_moments(laws.pair, state, [mp.mpf(h) for h in fields])
+
+    gaps = [abs(value - float(floats[n])) for value, floats in zip(true, laws.moments, strict=True)]
+    errors = [float(gap / scale) for gap, scale in zip(gaps, _scales(laws.pair, true), strict=True)]
+    for name, error in zip(names, errors, strict=True):
+        check.worst.note(error, partial(describe, name))
+
+    if not all(error <= KERNEL_TOLERANCE for error in errors):
+        allowances = _rounding(laws.pair, state, fields, true)
+        for name, error, gap, allowance in zip(names, errors, gaps, allowances, strict=True):
+            excused = error <= KERNEL_TOLERANCE or gap <= allowance
+            if not excused:
+                check.excess.note(error, partial(describe, name))
+    return work
+
+
+def _names(pair: PairLaw) -> Moments[str]:
+    """What each moment is called in a message."""
+    written = [write(statistic) for statistic in pair.statistics]
+    means = tuple(f"the mean of {statistic}" for statistic in written)
+    covariances = tuple(f"Cov({written[a]}, {written[b]})" for a, b in pair.field_pairs)
+    return Moments("ln z", means, covariances)
+
+
+def _scales(pair: PairLaw, moments: Moments[Real]) -> Moments[Real]:
     """What each error is relative to. A covariance may cancel, so it is measured against its two variances."""
-    spreads = [mp.sqrt(abs(moments.covariance(a, a) * moments.covariance(b, b))) for a, b in field_pairs]
-    return [max(abs(size), ZERO) for size in (moments.log_z, *moments.means, *spreads)]
+    spreads = tuple(mp.sqrt(abs(moments.covariance(a, a) * moments.covariance(b, b))) for a, b in pair.field_pairs)
+    sizes = replace(moments, covariances=spreads)
+    return Moments.of((max(abs(size), ZERO) for size in sizes), len(pair.fields))
 
 
-def _rounding(ensemble: Ensemble, state: int, fields: list[float], place: int, value: Real) -> Real:
-    """How far a moment moves when each field is rounded."""
-    total = mp.mpf(0)
-    for moved in range(len(fields)):
-        shifted = [mp.mpf(h) - (n == moved) * ROUNDING * max(abs(h), 1) for n, h in enumerate(fields)]
-        total += abs(list(direct_moments(ensemble.layout.pair, state, shifted)[0])[place] - value)
-    return total
+def _rounding(pair: PairLaw, state: int, fields: list[float], true: Moments[Real]) -> Moments[Real]:
+    """How far each moment moves when the fields are rounded, added over the fields."""
+    totals = [mp.mpf(0) for _ in true]
+    for moved, value in enumerate(fields):
+        shifted = [mp.mpf(h) for h in fields]
+        shifted[moved] -= ROUNDING * max(abs(value), 1)
+        nearby, _ = direct_moments(pair, state, shifted)
+        totals = [total + abs(new - old) for total, new, old in zip(totals, nearby, true, strict=True)]
+    return Moments.of(totals, len(fields))
 
 
 def _candidates(ensemble: Ensemble, rng: np.random.Generator) -> tuple[Array, Array]:
     """All pairs; or random ones, the heaviest and some other edges, and those of nodes with extreme multipliers."""
-    layout, data = ensemble.layout, ensemble.layout.data
+    data = ensemble.layout.data
     if data.n_pairs <= CANDIDATES:
-        return every_pair(layout)
-    share = CANDIDATES // 4
-    edges = np.append(np.argsort(data.weight)[-share:], rng.permutation(len(data.weight))[:share])
-    lists = [(rng.choice(data.origins, share), rng.choice(data.destinations, share))]
-    lists.append((data.source[edges], data.target[edges]))
-    ranked = [b.groups.nodes[np.argsort(ensemble.multipliers[b.span])] for b in layout.blocks if b.family.per_node]
-    if ranked:
-        nodes = np.concatenate([[*order[:8], *order[-8:]] for order in ranked])
-        rows, columns = np.intersect1d(nodes, data.origins), np.intersect1d(nodes, data.destinations)
-        rows, columns = (
-            np.append(rows, rng.choice(data.origins, 50)),
-            np.append(columns, rng.choice(data.destinations, 50)),
-        )
+        return every_pair(ensemble.layout)
+
+    heaviest = np.argsort(data.weight)[-CANDIDATES_EACH:]
+    at_random = rng.permutation(len(data.weight))[:CANDIDATES_EACH]
+    edges = np.append(heaviest, at_random)
+    lists = [
+        (rng.choice(data.origins, CANDIDATES_EACH), rng.choice(data.destinations, CANDIDATES_EACH)),
+        (data.source[edges], data.target[edges]),
+    ]
+    nodes = _extreme_nodes(ensemble)
+    if nodes:
+        rows = np.append(np.intersect1d(nodes, data.origins), rng.choice(data.origins, RANDOM_NODES))
+        columns = np.append(np.intersect1d(nodes, data.destinations), rng.choice(data.destinations, RANDOM_NODES))
         lists.append((np.repeat(rows, len(columns)), np.tile(columns, len(rows))))
-    ends = np.concatenate(lists, axis=1)
-    ends = np.sort(ends, axis=0) if data.kind == "undirected" else ends
-    return np.divmod(np.unique(ends[0] * data.size + ends[1]), data.size)
+
+    i, j = np.concatenate(lists, axis=1)
+    if data.kind == "undirected":
+        i, j = np.minimum(i, j), np.maximum(i, j)
+    distinct = np.unique(i * data.size + j)
+    return np.divmod(distinct, data.size)
+
+
+def _extreme_nodes(ensemble: Ensemble) -> list[int]:
+    """The nodes with the least and the greatest multipliers of each family."""
+    nodes: list[int] = []
+    for block in ensemble.layout.blocks:
+        if block.family.per_node:
+            ranked = block.groups.nodes[np.argsort(ensemble.multipliers[block.span])]
+            nodes += [*ranked[:EXTREME_NODES], *ranked[-EXTREME_NODES:]]
+    return nodes
 
 
 def _extremes(laws: PairLaws) -> Array:
@@ -118,93 +183,132 @@ def _extremes(laws: PairLaws) -> Array:
     for state in np.unique(laws.states[laws.states != 0]):
         members = np.flatnonzero(laws.states == state)
         for values in (*laws.fields, *laws.moments):
-            found += [members[values[members].argmin()], members[values[members].argmax()]]
+            own = values[members]
+            found += [members[own.argmin()], members[own.argmax()]]
     return np.unique(np.array(found, np.intp))
 
 
 @dataclass
 class ResidualCheck:
+    """How far the constraints, summed in mpmath, are from their targets."""
+
     worst: Worst = field(default_factory=Worst)
     log_z: Real = None  # known only if every pair was summed
+
+    def note(self, ensemble: Ensemble, place: int, expected: Real) -> None:
+        """Count the constraint at this place as checked."""
+        targets = ensemble.targets
+        residual = abs(expected - float(targets.values[place])) / float(targets.scales[place])
+        self.worst.count += 1
+        self.worst.note(float(residual), partial(ensemble.layout.describe, place))
+
+
+class _Evaluator:
+    """Evaluates lists of pairs at the fit's multipliers, and charges the work to a budget."""
+
+    def __init__(self, ensemble: Ensemble, budget: int) -> None:
+        self.budget = budget
+        self._multiplier = cache(lambda place: mp.mpf(float(ensemble.multipliers[place])))
+
+    def moments(self, sums: PreciseSums) -> list[Moments[Real]] | None:
+        """The moments of each kind of pair, unless they would take more work than is left."""
+        at_start = self.budget
+        found = []
+        for done, n in enumerate(sums.examples.tolist()):
+            work_each = OVERHEAD if done < TRIAL_PAIRS else (at_start - self.budget) / done
+            if self.budget < (len(sums.examples) - done) * work_each:
+                return None
+            moments, work = sums.moments(n, self._multiplier)
+            self.budget -= work + OVERHEAD
+            found.append(moments)
+        return found
+
+
+class _NodeConstraint(NamedTuple):
+    """A constraint of one node, and the pairs (i, j) that it sums over."""
+
+    place: int
+    i: Array
+    j: Array
 
 
 def check_residuals(ensemble: Ensemble, suspects: Array, pairs: int, rng: np.random.Generator) -> ResidualCheck:
     """Every constraint if the budget allows; else constraints of single nodes, starting from the worst `suspects`."""
-    layout, targets, check = ensemble.layout, ensemble.targets, ResidualCheck()
-    labels = np.unique(ensemble.multipliers, return_inverse=True)[1]
-    multiplier = cache(lambda place: mp.mpf(float(ensemble.multipliers[place])))
-    budget = pairs * WORK_PER_PAIR
+    _, labels = np.unique(ensemble.multipliers, return_inverse=True)
+    evaluator = _Evaluator(ensemble, pairs * WORK_PER_PAIR)
+    check = ResidualCheck()
 
-    def evaluated(sums: PreciseSums) -> list[Moments[Real]] | None:
-        """The moments of each kind of pair, unless they would take more work than is left."""
-        nonlocal budget
-        found, began = [], budget
-        for done, place in enumerate(sums.examples.tolist()):
-            if budget < (len(sums.examples) - done) * (OVERHEAD if done < 20 else (began - budget) / done):
-                return None
-            moments, work = sums.moments(place, multiplier)
-            budget -= work + OVERHEAD
-            found.append(moments)
-        return found
-
-    def note(place: int, expected: Real) -> None:
-        check.worst.count += 1
-        residual = abs(expected - float(targets.values[place])) / float(targets.scales[place])
-        check.worst.note(float(residual), lambda: layout.describe(place))
-
-    sums, grid = _whole(ensemble, labels, pairs)
-    if sums is not None and (moments := evaluated(sums)) is not None:
-        check.log_z, expected = sums.totals(moments)
-        expected = expected if grid is None else _per_member(grid, expected)
-        for place in np.flatnonzero(targets.free).tolist():
-            note(place, expected.get(place, 0))
+    totals = _sum_all(ensemble, labels, pairs, evaluator)
+    if totals is not None:
+        check.log_z = totals.log_z
+        for place in np.flatnonzero(ensemble.targets.free).tolist():
+            check.note(ensemble, place, totals.expected.get(place, 0))
         return check
-    for place, i, j in _rows(ensemble, suspects, rng):
-        if budget <= 0:
+
+    for place, i, j in _node_constraints(ensemble, suspects, rng):
+        if evaluator.budget <= 0:
             break
-        budget -= 20 + len(i) // 50  # listing the pairs is work too
+        evaluator.budget -= LISTING_WORK + len(i) // LISTED_PER_WORK
         sums = PreciseSums(ensemble.face, labels, i, j)
-        if not check.worst.count:  # the first may run over, so that a very large network has one
-            budget = max(budget, min(len(sums.examples), 3 * pairs) * WORK_PER_PAIR)
-        if (moments := evaluated(sums)) is None:
+        if check.worst.count == 0:
+            allowed = min(len(sums.examples), FIRST_OVERRUN * pairs)
+            evaluator.budget = max(evaluator.budget, allowed * WORK_PER_PAIR)
+        moments = evaluator.moments(sums)
+        if moments is None:
             break
-        note(place, sums.totals(moments, only=place)[1].get(place, 0))
+        expected = sums.totals(moments, only=place).expected
+        check.note(ensemble, place, expected.get(place, 0))
     return check
 
 
-def _whole(ensemble: Ensemble, labels: Array, pairs: int) -> tuple[PreciseSums | None, Grid | None]:
-    """All pairs: one by one if they are few, and otherwise by classes of nodes if those are."""
+def _sum_all(ensemble: Ensemble, labels: Array, pairs: int, evaluator: _Evaluator) -> PreciseTotals | None:
+    """Over all pairs: one by one if they are few, or by classes of nodes if those are. None if it is too much work."""
     layout = ensemble.layout
     if layout.data.n_pairs <= max(CANDIDATES, pairs):
-        return PreciseSums(ensemble.face, labels, *every_pair(layout)), None
+        sums = PreciseSums(ensemble.face, labels, *every_pair(layout))
+        moments = evaluator.moments(sums)
+        return None if moments is None else sums.totals(moments)
+
     grid = Grid.of(layout, [ensemble.multipliers, *ensemble.face.directions])
     if grid.n_cells > pairs:
-        return None, None
-    ((cells, weights),) = grid.tiles(grid.n_cells)
-    i, j = (ends.ravel() for ends in np.broadcast_arrays(cells.i, cells.j))
-    return PreciseSums(ensemble.face, labels, i, j, weights.ravel()), grid
+        return None
+    ((cells, weights),) = grid.tiles(grid.n_cells)  # one tile holds them all
+    i, j = np.broadcast_arrays(cells.i, cells.j)
+    sums = PreciseSums(ensemble.face, labels, i.ravel(), j.ravel(), weights.ravel())
+    moments = evaluator.moments(sums)
+    if moments is None:
+        return None
+    log_z, by_class = sums.totals(moments)
+    return PreciseTotals(log_z, _per_member(grid, by_class))
 
 
 def _per_member(grid: Grid, expected: dict[int, Real]) -> dict[int, Real]:
-    shared = [mp.mpf(0)] * len(grid.copies)
+    """Share out each class's sum equally among its members."""
+    shares = [mp.mpf(0)] * len(grid.copies)
     for place, value in expected.items():
-        shared[grid.index[place]] += value / int(grid.copies[grid.index[place]])
-    return {place: shared[index] for place, index in enumerate(grid.index.tolist())}
+        shared = grid.index[place]
+        shares[shared] += value / int(grid.copies[shared])
+    return {place: shares[shared] for place, shared in enumerate(grid.index.tolist())}
 
 
-def _rows(ensemble: Ensemble, suspects: Array, rng: np.random.Generator) -> Iterator[tuple[int, Array, Array]]:
+def _node_constraints(ensemble: Ensemble, suspects: Array, rng: np.random.Generator) -> Iterator[_NodeConstraint]:
     """Constraints of one node with their pairs: each family's worst, then its largest, then others at random."""
-    data, targets = ensemble.layout.data, ensemble.targets
+    data = ensemble.layout.data
+    targets = ensemble.targets
     blocks = [block for block in ensemble.layout.blocks if block.family.per_node and targets.free[block.start]]
     blocks.sort(key=lambda block: -suspects[block.span].max())
-    first = [(b, int(np.argmax(by[b.span]))) for by in (suspects, np.abs(targets.values)) for b in blocks]
-    rest = [
-        (b, int(n))
-        for row in zip(*(rng.permutation(b.groups.size)[:500] for b in blocks), strict=False)
-        for b, n in zip(blocks, row, strict=True)
-    ]
-    for block, group in dict.fromkeys(first + rest):
-        node, is_row = block.groups.nodes[group], block.family.keys[0].expression == source
-        others = data.destinations if is_row else data.origins
-        own = np.full(len(others), node)
-        yield (block.start + group, own, others) if is_row else (block.start + group, others, own)
+
+    queue: list[tuple[Block, int]] = []
+    for scores in (suspects, np.abs(targets.values)):
+        queue += [(block, int(np.argmax(scores[block.span]))) for block in blocks]
+    shuffled = [rng.permutation(block.groups.size)[:RANDOM_CONSTRAINTS] for block in blocks]
+    for one_of_each in zip(*shuffled, strict=False):  # the families take turns
+        queue += [(block, int(group)) for block, group in zip(blocks, one_of_each, strict=True)]
+
+    for block, group in dict.fromkeys(queue):
+        place = block.start + group
+        node = block.groups.nodes[group]
+        if block.family.keys[0].expression == source:
+            yield _NodeConstraint(place, np.full(len(data.destinations), node), data.destinations)
+        else:
+            yield _NodeConstraint(place, data.origins, np.full(len(data.origins), node))
