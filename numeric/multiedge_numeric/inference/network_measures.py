@@ -7,8 +7,11 @@ from scipy.sparse import csr_array
 
 from multiedge_numeric.data import Array, Data
 
+COUNT_BINS = 64  # one for each bit of a count
+
 
 def _ratio(top: Array, bottom: Array) -> Array:
+    """top / bottom, and 0 where there is nothing to divide by."""
     return np.divide(top, bottom, out=np.zeros(np.shape(top)), where=np.asarray(bottom) > 0)
 
 
@@ -17,14 +20,20 @@ class Measures:
 
     def __init__(self, data: Data) -> None:
         self.data = data
-        i, j, counts = data.source, data.target, data.weight.astype(float)
+        i, j = data.source, data.target
+        counts = data.weight.astype(float)
+        self._times = np.ones(len(counts))  # that each edge counts towards its node's degree
         if data.kind == "undirected":
+            # Each edge is listed from both its ends. A self-loop is listed once, and counts twice.
             apart = i != j
-            i, j, counts = np.append(i, j[apart]), np.append(j, i[apart]), np.append(counts, counts[apart])
-        self._ends, self._counts = (i, j), counts
-        self._times = 1.0 + (i == j) * (data.kind == "undirected")
+            i, j = np.append(i, j[apart]), np.append(j, i[apart])
+            counts = np.append(counts, counts[apart])
+            self._times = np.where(i == j, 2.0, 1.0)
+        self._ends = (i, j)
+        self._counts = counts
 
     def _sum(self, side: int, values: Array) -> Array:
+        """For each node, the sum of the values on its edges."""
         return np.bincount(self._ends[side], values, self.data.size)
 
     def degree(self, side: int) -> Array:
@@ -35,22 +44,27 @@ class Measures:
 
     def disparity(self, side: int) -> Array:
         """The sum of the squared shares of a node's events: 1 / degree if they are even, 1 if one pair has all."""
-        return _ratio(self._sum(side, self._times * self._counts**2), self.strength(side) ** 2)
+        squares = self._sum(side, self._times * self._counts**2)
+        return _ratio(squares, self.strength(side) ** 2)
 
     def neighbour_degree(self, side: int) -> Array:
         """The mean in-degree of a node's targets, or the mean out-degree of its sources."""
-        return _ratio(self._sum(side, self.degree(1 - side)[self._ends[1 - side]]), self.degree(side))
+        far_side = 1 - side
+        far_degrees = self.degree(far_side)[self._ends[far_side]]
+        return _ratio(self._sum(side, far_degrees), self.degree(side))
 
     def neighbour_strength(self, side: int) -> Array:
         """The strength at the other end of a node's events, on average."""
-        far = self.strength(1 - side)[self._ends[1 - side]]
-        return _ratio(self._sum(side, self._counts * far), self.strength(side))
+        far_side = 1 - side
+        far_strengths = self.strength(far_side)[self._ends[far_side]]
+        return _ratio(self._sum(side, self._counts * far_strengths), self.strength(side))
 
     @cached_property
     def _returned(self) -> Array:
         """The count on the reverse of each edge; 0 for a self-loop."""
         data = self.data
-        return data.counts.lookup(data.target, data.source, 0) * (data.source != data.target)
+        reverse = data.counts.lookup(data.target, data.source, 0)
+        return np.where(data.source == data.target, 0, reverse)
 
     def reciprocity(self) -> Array:
         """The share of edges whose reverse is an edge too."""
@@ -58,29 +72,50 @@ class Measures:
 
     def weighted_reciprocity(self) -> Array:
         """The share of events that an event in the other direction answers."""
-        return _ratio(np.minimum(self._returned, self.data.weight).sum(), self.data.weight.sum())
+        answered = np.minimum(self._returned, self.data.weight)
+        return _ratio(answered.sum(), self.data.weight.sum())
 
     def clustering(self) -> Array:
+        """The triangles at each node, over the most that its edges could make."""
         return self._clustering(np.ones(len(self.data.weight)))
 
     def weighted_clustering(self) -> Array:
         """Each triangle counts as the geometric mean of its counts, over the network's largest."""
-        return self._clustering(np.cbrt(self.data.weight / self.data.weight.max(initial=1)))
+        relative = self.data.weight / self.data.weight.max(initial=1)
+        return self._clustering(np.cbrt(relative))
 
     def _clustering(self, weights: Array) -> Array:
+        """A triangle counts as the product of its edges' weights, whichever way they point."""
         data = self.data
         apart = data.source != data.target
         i, j = data.source[apart], data.target[apart]
         degree = np.bincount(np.append(i, j), minlength=data.size).astype(float)
-        # With each edge pointing to its end of higher degree, no product has to pass through a hub.
-        upwards = (degree[i] < degree[j]) | ((degree[i] == degree[j]) & (i < j))
-        up = csr_array((weights[apart], (np.where(upwards, i, j), np.where(upwards, j, i))), (data.size,) * 2)
-        outer, inner = (up @ up) * up, (up.T @ up) * up
-        triangles = outer.sum(axis=1) + outer.sum(axis=0) + inner.sum(axis=1)
+        triangles = _triangles(i, j, weights[apart], degree)
+
+        edge_pairs = degree * (degree - 1)
         if data.kind == "undirected":
-            return _ratio(2 * triangles, degree * (degree - 1))
-        return _ratio(triangles, degree * (degree - 1) - 2 * np.bincount(data.source, self._returned > 0, data.size))
+            return _ratio(2 * triangles, edge_pairs)
+        mutual = np.bincount(data.source, self._returned > 0, data.size)  # two edges to one neighbour make no triangle
+        return _ratio(triangles, edge_pairs - 2 * mutual)
 
     def count_distribution(self) -> Array:
         """The edges with a count in [1, 2), [2, 4), [4, 8) and so on."""
-        return np.bincount(np.frexp(self.data.weight)[1] - 1, minlength=64)
+        _, exponents = np.frexp(self.data.weight)  # a count lies in [2^(exponent - 1), 2^exponent)
+        return np.bincount(exponents - 1, minlength=COUNT_BINS)
+
+
+def _triangles(i: Array, j: Array, weights: Array, degree: Array) -> Array:
+    """For each node, the weight of the triangles that the edges (i, j) make at it."""
+    # With each edge pointing to its end of higher degree, no product has to pass through a hub.
+    upwards = (degree[i] < degree[j]) | ((degree[i] == degree[j]) & (i < j))
+    lower = np.where(upwards, i, j)
+    higher = np.where(upwards, j, i)
+    up = csr_array((weights, (lower, higher)), (len(degree), len(degree)))
+
+    # So each triangle has a bottom, a middle and a top node.
+    by_bottom_and_top = (up @ up) * up
+    by_middle_and_top = (up.T @ up) * up
+    as_bottom = by_bottom_and_top.sum(axis=1)
+    as_top = by_bottom_and_top.sum(axis=0)
+    as_middle = by_middle_and_top.sum(axis=1)
+    return as_bottom + as_top + as_middle

@@ -1,6 +1,7 @@
 """Thresholds for many tests at once, and how much more the counts vary than their laws allow."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,45 +10,77 @@ from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
 from multiedge_numeric.sampling.class_rates import Ladder, cells_of
 
 CORRECTIONS = ("benjamini-hochberg", "bonferroni", "none")
-MOST_CELLS = 20_000_000
+MOST_CELLS = 20_000_000  # beyond this, the dispersion is summed over a ladder of rates if the model has one
 LARGEST_TERM = 1e9  # of an empty pair; a larger one would not cancel when the pair turns out to be occupied
+
+
+class Dispersion(NamedTuple):
+    """A sum of squared deviations, and what to measure it against."""
+
+    total: float
+    expected: float
+    varying: float  # the number of pairs that can vary
 
 
 def log_threshold(log_p: Array, tests: int, alpha: float, correction: str) -> float:
     """ln of the largest p-value that is significant. Tests missing from `log_p` have p-values above `alpha`."""
-    level = float(np.log(alpha))
+    log_alpha = float(np.log(alpha))
     if correction == "none":
-        return level
-    level -= float(np.log(max(tests, 1)))
+        return log_alpha
+    bonferroni = log_alpha - float(np.log(max(tests, 1)))
     if correction == "bonferroni":
-        return level
-    limits = level + np.log(np.arange(1, len(log_p) + 1))
-    return float(limits[np.sort(log_p) <= limits].max(initial=level))
+        return bonferroni
+
+    # Benjamini-Hochberg: the largest k alpha / tests that the k-th smallest p-value does not exceed.
+    ranks = np.arange(1, len(log_p) + 1)
+    limits = bonferroni + np.log(ranks)
+    met = np.sort(log_p) <= limits
+    return float(limits[met].max(initial=bonferroni))
 
 
-def dispersion(ensemble: Ensemble, occupied: Iterable[tuple[Array, Array, Array]]) -> tuple[float, float, float]:
-    """The sum of (count - mean)^2 / (variance + 1) over all pairs, its expectation, and the pairs that can vary.
+def dispersion(ensemble: Ensemble, occupied: Iterable[tuple[Array, Array, Array]]) -> Dispersion:
+    """The sum of (count - mean)^2 / (variance + 1) over all pairs. `occupied` yields sources, targets and counts.
 
     This is Pearson's chi-squared but for the 1, without which one event on a very unlikely pair outweighs the rest.
     The sum is taken for the empty network, class by class, and then corrected on the occupied pairs.
     """
-    cap, large = LARGEST_TERM, ensemble.grid.n_cells > MOST_CELLS
-    if large and isinstance(cells := cells_of(ensemble), Ladder):
-        # Here the variance is the mean m, and m^2 / (m + 1) is m less the term of the expectation.
-        means, pairs = cells.typical_rates()
-        expected, cap = np.sum(pairs * means / (means + 1)), np.inf
-        total, varying = ensemble.expected[0] - expected, np.sum(pairs * (means > 0))
+    cells = cells_of(ensemble) if ensemble.grid.n_cells > MOST_CELLS else None
+    if isinstance(cells, Ladder):
+        cap = np.inf
+        empty = _empty_by_ladder(ensemble, cells)
     else:
-        total = expected = varying = 0.0
-        for laws, pairs in ensemble.tiles():
-            total += np.sum(pairs * np.minimum(_squared(laws, 0.0), cap))
-            expected += np.sum(pairs * laws.variance / (laws.variance + 1))
-            varying += np.sum(pairs * (laws.variance > 0))
+        cap = LARGEST_TERM
+        empty = _empty_by_class(ensemble)
+
+    total = empty.total
     for i, j, counts in occupied:
         laws = ensemble.at(i, j)
-        total += np.sum(_squared(laws, counts - laws.known) - np.minimum(_squared(laws, 0.0), cap))
-    return max(float(total), 0.0), float(expected), float(varying)
+        if_empty = np.minimum(_squared(laws, 0.0), cap)
+        total += np.sum(_squared(laws, counts - laws.known) - if_empty)
+    return Dispersion(max(float(total), 0.0), float(empty.expected), float(empty.varying))
+
+
+def _empty_by_class(ensemble: Ensemble) -> Dispersion:
+    """The dispersion of the empty network, with each term capped at LARGEST_TERM."""
+    total = expected = varying = 0.0
+    for laws, n_pairs in ensemble.tiles():
+        total += np.sum(n_pairs * np.minimum(_squared(laws, 0.0), LARGEST_TERM))
+        expected += np.sum(n_pairs * laws.variance / (laws.variance + 1))
+        varying += np.sum(n_pairs * (laws.variance > 0))
+    return Dispersion(total, expected, varying)
+
+
+def _empty_by_ladder(ensemble: Ensemble, ladder: Ladder) -> Dispersion:
+    """The dispersion of the empty network, from the typical rates of Poisson pairs.
+
+    Here the variance is the mean m, and m^2 / (m + 1) is m less the term of the expectation.
+    """
+    means, n_pairs = ladder.typical_rates()
+    expected = np.sum(n_pairs * means / (means + 1))
+    events = ensemble.expected[0]
+    return Dispersion(events - expected, expected, np.sum(n_pairs * (means > 0)))
 
 
 def _squared(laws: PairLaws, counts: Array | float) -> Array:
+    """Each pair's term of the dispersion."""
     return (counts - laws.moments.mean) ** 2 / (laws.variance + 1)

@@ -8,14 +8,18 @@ from multiedge_derive.errors import ConvergenceError
 from multiedge_numeric.data import Array
 from multiedge_numeric.engines.interface import Sums
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
-from multiedge_numeric.inference.identification import Gauges
+from multiedge_numeric.inference.identification import NEGLIGIBLE_MOVE, Gauges
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.node_classes import Grid
+from multiedge_numeric.solver.dual import Dual
 from multiedge_numeric.solver.linear_step import LinearSolver
 from multiedge_numeric.solver.solve import merged, open_dual
 
 ACCURACY = 1e-9  # relative, of a variance
-MAX_REFINEMENTS = 40
+STEP_ACCURACY = 1e-6  # of each linear solve; refinement supplies the rest
+MAX_REFINEMENTS = 40  # a variance that needs more is reported as not converging
+DAMPING = 1e-13  # of the Hessian's diagonal; keeps rounding from growing along the gauges
+LEAST_DAMPING = 1e-200  # for a diagonal of 0
 
 
 def variances(ensemble: Ensemble, places: Sequence[int], robust: bool, resources: Resources) -> list[float | None]:
@@ -27,27 +31,41 @@ def variances(ensemble: Ensemble, places: Sequence[int], robust: bool, resources
     found: list[float | None] = []
     with open_dual(grid, ensemble.face, ensemble.targets, resources) as dual:
         gauges = Gauges(dual)
-        nudge = gauges.dependent * np.random.default_rng(0).uniform(1, 2, len(dual.free)) / dual.units
-        repeated = np.abs(gauges.pinned(nudge) * dual.units) > 1e-7
-        dual.engine.single = False
+        repeated = _repeated(gauges, dual)
+        dual.engine.single = False  # single precision would not reach ACCURACY
         sums = dual.at(grid.shared(ensemble.multipliers)).sums
         linear = LinearSolver(dual.engine.grid, gauges.kept, resources.memory)
         for place in places:
-            if repeated[own := int(grid.index[place])]:
+            shared = int(grid.index[place])
+            if repeated[shared]:
                 found.append(None)
                 continue
-            column = _inverse_column(sums, linear, own, ensemble.layout.describe(place))
-            found.append(_squared_scores(ensemble, grid, column[grid.index]) if robust else float(column[own]))
+            column = _inverse_column(sums, linear, shared, ensemble.layout.describe(place))
+            if robust:
+                found.append(_squared_scores(ensemble, grid, column[grid.index]))
+            else:
+                found.append(float(column[shared]))
     return found
 
 
+def _repeated(gauges: Gauges, dual: Dual) -> Array:
+    """A mask of the multipliers that take up a change in the dependent ones. It is random, so that none cancels."""
+    amounts = np.random.default_rng(0).uniform(1, 2, len(dual.free))
+    nudge = gauges.dependent * amounts / dual.units
+    return np.abs(gauges.pinned(nudge) * dual.units) > NEGLIGIBLE_MOVE
+
+
 def _inverse_column(sums: Sums, linear: LinearSolver, place: int, name: str) -> Array:
-    """A solution of H x = e. It exists although H is singular, because no gauge moves this multiplier."""
-    unit, column = np.zeros((2, len(sums.expected)))
+    """A solution of H x = e, the unit vector at this place, by iterative refinement.
+
+    It exists although H is singular, because no gauge moves this multiplier.
+    """
+    unit = np.zeros(len(sums.expected))
     unit[place] = 1.0
-    damping = 1e-13 * np.abs(sums.local.diagonal()) + 1e-200  # keeps rounding from growing along the gauges
+    damping = DAMPING * np.abs(sums.local.diagonal()) + LEAST_DAMPING
+    column = np.zeros_like(unit)
     for _ in range(MAX_REFINEMENTS):
-        step = linear.solve(sums, damping, unit - sums.times(column), 1e-6)
+        step = linear.solve(sums, damping, unit - sums.times(column), STEP_ACCURACY)
         column += step
         if abs(step[place]) <= ACCURACY * column[place]:
             return column
@@ -60,14 +78,19 @@ def _inverse_column(sums: Sums, linear: LinearSolver, place: int, name: str) -> 
 def _squared_scores(ensemble: Ensemble, grid: Grid, column: Array) -> float:
     """The sum over pairs of (column . score)^2: first as if every pair had the lowest count, then mended on edges."""
     layout = ensemble.layout
-    lowest = layout.statistics(np.array(layout.system.law.support[0]))
+    lowest_count, _ = layout.system.law.support
+    lowest = layout.statistics(np.array(lowest_count))
 
     def squared(laws: PairLaws, statistics: list[Array]) -> Array:
+        """A pair's score along the column is the sum of each field's change times its statistic's deviation."""
         terms = zip(laws.pairs.fields(column), statistics, laws.moments.means, strict=True)
-        return np.where(laws.states != 0, sum(field * (value - mean) for field, value, mean in terms), 0.0) ** 2
+        score = sum(field * (value - mean) for field, value, mean in terms)
+        return np.where(laws.states != 0, score, 0.0) ** 2
 
-    tiles = ensemble.face.live(grid).tiles()
-    total = sum(np.sum(squared(PairLaws(ensemble, pairs, n > 0), lowest) * n) for pairs, n in tiles)
+    total = 0.0
+    for pairs, n_pairs in ensemble.face.live(grid).tiles():
+        laws = PairLaws(ensemble, pairs, n_pairs > 0)
+        total += np.sum(squared(laws, lowest) * n_pairs)
     for pairs, counts in layout.edges():
         laws = PairLaws(ensemble, pairs)
         total += np.sum(squared(laws, layout.statistics(counts)) - squared(laws, lowest))

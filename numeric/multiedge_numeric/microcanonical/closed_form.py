@@ -3,6 +3,7 @@
 import math
 from fractions import Fraction
 from functools import cached_property
+from typing import NamedTuple
 
 import mpmath as mp
 import numpy as np
@@ -10,19 +11,94 @@ import sympy as sp
 
 from multiedge_derive.errors import InputError
 from multiedge_derive.functions.adaptive import Real, formulas
+from multiedge_derive.laws.law import Law
 from multiedge_derive.solved import counts, saddle
 from multiedge_numeric.data import Array
-from multiedge_numeric.problem.layout import Layout, Pairs
+from multiedge_numeric.problem.layout import Block, Layout, Pairs
 from multiedge_numeric.problem.targets import Targets
 from multiedge_numeric.solver.closed_form import blocks_of, group_sizes
 
 MAX_DIGITS = 200_000  # of a count that is written out
 MAX_SIEVE = 20_000_000  # edges times events, in a sum by inclusion and exclusion
+SPARE_DIGITS = 10  # of working precision, besides those that the size of the terms takes
+ROUGH_DIGITS = 5  # enough to tell how long a count is
 
-Factor = tuple[sp.Expr, dict[sp.Symbol, int], int]  # a formula, its arguments, and how many times it occurs
+Arguments = dict[sp.Symbol, int]
+
+
+class Factor(NamedTuple):
+    """A factor of the count: a formula at some arguments, and how many times it occurs."""
+
+    formula: sp.Expr
+    arguments: Arguments
+    times: int
+
+
+class _Table:
+    """A full table whose row sums and column sums are fixed."""
+
+    def __init__(self, row_sums: Array, column_sums: Array, events: int) -> None:
+        self.formulas = counts.count_product()
+        self._row_sums = row_sums
+        self._column_sums = column_sums
+        self._events = events
+
+    def factors(self) -> list[Factor]:
+        """The weight splits into a factor for each row, one for each column, and one for the whole."""
+        factors = []
+        rest = self.formulas.weight
+        for symbol, sums in ((saddle.row_sum, self._row_sums), (saddle.column_sum, self._column_sums)):
+            rest, own = rest.as_independent(symbol)
+            distinct, repeats = np.unique(sums, return_counts=True)
+            for value, times in zip(distinct.tolist(), repeats.tolist(), strict=True):
+                factors.append(Factor(own, {symbol: value}, times))
+        return [*factors, Factor(rest, {saddle.grand_sum: self._events}, 1)]
+
+    def arguments(self, groups: list[int]) -> Arguments:
+        """Those of the pair in this row and column."""
+        row, column = groups
+        return {
+            saddle.grand_sum: self._events,
+            saddle.row_sum: int(self._row_sums[row]),
+            saddle.column_sum: int(self._column_sums[column]),
+        }
+
+
+class _AlikeGroups:
+    """Separate groups, each of pairs that are alike and share a fixed number of events, and perhaps of edges."""
+
+    def __init__(self, law: Law, sizes: Array, events: Array, edges: Array | None = None) -> None:
+        self.formulas = counts.count_alike(law, edges is not None)
+        self._columns = {saddle.size: sizes, counts.events: events}
+        if edges is None:
+            return
+        self._columns[counts.edges] = edges
+        work = events @ edges.astype(float)
+        if work > MAX_SIEVE:
+            raise InputError(
+                f"The exact count is for edges times events up to {MAX_SIEVE:,}, not {work:,.0f}. "
+                "Use the Gaussian correction, which is accurate at this size."
+            )
+
+    def factors(self) -> list[Factor]:
+        """One for each distinct group that is not empty."""
+        table = np.column_stack(list(self._columns.values()))
+        distinct, repeats = np.unique(table, axis=0, return_counts=True)
+        factors = []
+        for row, times in zip(distinct.tolist(), repeats.tolist(), strict=True):
+            arguments = dict(zip(self._columns, row, strict=True))
+            if arguments[counts.events] or arguments.get(counts.edges):
+                factors.append(Factor(self.formulas.weight, arguments, times))
+        return factors
+
+    def arguments(self, groups: list[int]) -> Arguments:
+        """Those of a pair with this group in each block. The blocks have the same groups."""
+        return {symbol: int(column[groups[0]]) for symbol, column in self._columns.items()}
 
 
 class Counted:
+    """The number of configurations that meet the targets, and the moments of a pair among them."""
+
     def __init__(self, layout: Layout, targets: Targets) -> None:
         shape = counts.countable(layout.system, layout.data.kind, layout.data.self_loops)
         if shape is None or not targets.free.all() or (shape.name == "product" and layout.has_gaps):
@@ -30,90 +106,90 @@ class Counted:
                 "This model's microcanonical ensemble has no closed form. Enumerate a tiny network, or use the "
                 "Gaussian correction."
             )
-        if len(broken := np.flatnonzero(targets.values % 1)):
-            raise InputError(f"No network has {layout.describe(broken[0])} = {targets.values[broken[0]]:g} exactly.")
-        self.layout, self._blocks, self._events = layout, blocks_of(layout, shape), int(targets.values[0])
-        self._product = shape.name == "product"
-        self._sums = [targets.values[block.span].astype(np.int64) for block in self._blocks]
-        if self._product:
-            self._count = counts.count_product()
-            return
-        self._count = counts.count_alike(layout.system.law, len(self._blocks) == 2)
-        self._sums.insert(0, np.round(group_sizes(layout, self._blocks[0])).astype(np.int64))
-        if len(self._blocks) == 2 and (work := self._sums[1] @ self._sums[2].astype(float)) > MAX_SIEVE:
-            raise InputError(
-                f"The exact count is for edges times events up to {MAX_SIEVE:,}, not {work:,.0f}. "
-                "Use the Gaussian correction, which is accurate at this size."
-            )
+        fractional = np.flatnonzero(targets.values % 1)
+        if len(fractional):
+            place = fractional[0]
+            raise InputError(f"No network has {layout.describe(place)} = {targets.values[place]:g} exactly.")
+
+        self.layout = layout
+        self._blocks = blocks_of(layout, shape)
+        self._events = int(targets.values[0])
+        sums = [targets.values[block.span].astype(np.int64) for block in self._blocks]
+        self._form: _Table | _AlikeGroups
+        if shape.name == "product":
+            row_sums, column_sums = sums
+            self._form = _Table(row_sums, column_sums, self._events)
+        else:
+            sizes = np.round(group_sizes(layout, self._blocks[0])).astype(np.int64)
+            self._form = _AlikeGroups(layout.system.law, sizes, *sums)
 
     @cached_property
     def _factors(self) -> list[Factor]:
-        whole = {saddle.grand_sum: self._events}
-        factors: list[Factor] = [(sp.factorial(saddle.grand_sum), whole, 1)] * self.layout.system.distinguishable
-        weight = self._count.weight
-        if not self._product:
-            rows, times = np.unique(np.column_stack(self._sums), axis=0, return_counts=True)
-            return factors + [
-                (weight, self._arguments(row), int(n)) for row, n in zip(rows, times, strict=True) if row[1:].any()
-            ]
-        for symbol, sums in zip((saddle.row_sum, saddle.column_sum), self._sums, strict=True):
-            weight, own = weight.as_independent(symbol)
-            factors += [
-                (own, {symbol: int(x)}, int(n)) for x, n in zip(*np.unique(sums, return_counts=True), strict=True)
-            ]
-        return [*factors, (weight, whole, 1)]
-
-    @staticmethod
-    def _arguments(row: Array) -> dict[sp.Symbol, int]:
-        return dict(zip((saddle.size, counts.events, counts.edges), map(int, row), strict=False))
+        factors = self._form.factors()
+        if self.layout.system.distinguishable:
+            labellings = Factor(sp.factorial(saddle.grand_sum), {saddle.grand_sum: self._events}, 1)
+            return [labellings, *factors]
+        return factors
 
     def log_count(self, digits: int) -> Real:
-        with mp.workdps(digits + 10 + len(str(self._events))):
-            return mp.fsum(times * mp.log(_approximately(formula, values)) for formula, values, times in self._factors)
+        """ln of the count, with at least this many digits right."""
+        with mp.workdps(digits + SPARE_DIGITS + len(str(self._events))):
+            logs = [times * mp.log(_approximately(formula, arguments)) for formula, arguments, times in self._factors]
+            return mp.fsum(logs)
 
     def count(self) -> Fraction:
-        if (digits := max(float(self.log_count(5)), math.lgamma(self._events + 1)) / math.log(10)) > MAX_DIGITS:
+        """The count itself, unless it or the factorial of the total is too long to write out."""
+        log_largest = max(float(self.log_count(ROUGH_DIGITS)), math.lgamma(self._events + 1))
+        digits = log_largest / math.log(10)
+        if digits > MAX_DIGITS:
             raise InputError(
                 f"The count takes numbers of {digits:,.0f} digits; the limit is {MAX_DIGITS:,}. Use log_count."
             )
-        return math.prod(
-            (_exactly(formula, values) ** times for formula, values, times in self._factors), start=Fraction(1)
-        )
+        powers = (_exactly(formula, arguments) ** times for formula, arguments, times in self._factors)
+        return math.prod(powers, start=Fraction(1))
 
     def moments(self, i: int, j: int) -> tuple[Fraction, Fraction]:
         """The mean and variance of a pair that is in the model."""
-        pairs = Pairs(self.layout, np.array([i]), np.array([j]))
-        links = [next(link for link in self.layout.links if link.block is block) for block in self._blocks]
-        groups = [int(np.ravel(pairs.group(link))[0]) for link in links]
-        if self._product:
-            row, column = (int(sums[group]) for sums, group in zip(self._sums, groups, strict=True))
-            values = {saddle.grand_sum: self._events, saddle.row_sum: row, saddle.column_sum: column}
-        else:
-            values = self._arguments(np.array([sums[groups[0]] for sums in self._sums]))
-        mean = _exactly(self._count.mean, values)
-        if values.get(saddle.size) == 1:
+        arguments = self._form.arguments([self._group(block, i, j) for block in self._blocks])
+        mean = _exactly(self._form.formulas.mean, arguments)
+        if arguments.get(saddle.size) == 1:  # the pair has all of its group's events
             return mean, Fraction(0)
-        few = values.get(counts.events, self._events) < 2  # no pair can hold two events
-        return mean, (0 if few else _exactly(self._count.factorial_moment, values)) + mean - mean**2
+
+        factorial_moment = Fraction(0)  # the mean of t (t - 1)
+        if arguments.get(counts.events, self._events) >= 2:
+            factorial_moment = _exactly(self._form.formulas.factorial_moment, arguments)
+        return mean, factorial_moment + mean - mean**2
+
+    def _group(self, block: Block, i: int, j: int) -> int:
+        """The group of this block that a pair is in."""
+        link = next(link for link in self.layout.links if link.block is block)
+        pair = Pairs(self.layout, np.array([i]), np.array([j]))
+        return int(np.ravel(pair.group(link))[0])
 
 
-def _exactly(formula: sp.Expr, values: dict[sp.Symbol, int]) -> Fraction:
-    numbers = {symbol: sp.Integer(value) for symbol, value in values.items()}
-
-    def added(total: sp.Sum) -> sp.Expr:
-        index, low, high = total.limits[0]
-        constant, term = total.function.as_independent(index, as_Add=False)
-        terms = (term.xreplace({**numbers, index: sp.Integer(n)}) for n in range(low, high.xreplace(numbers) + 1))
-        return constant * sum(terms, sp.S.Zero)
-
-    value = formula.xreplace({total: added(total) for total in formula.atoms(sp.Sum)}).xreplace(numbers)
+def _exactly(formula: sp.Expr, arguments: Arguments) -> Fraction:
+    """A formula's value as a fraction."""
+    numbers = {symbol: sp.Integer(value) for symbol, value in arguments.items()}
+    sums = {total: _added(total, numbers) for total in formula.atoms(sp.Sum)}
+    value = formula.xreplace(sums).xreplace(numbers)
     if not value.is_Rational:
         raise InputError("No network meets these targets exactly, or the law's weights are not fractions.")
     return Fraction(value.p, value.q)
 
 
-def _approximately(formula: sp.Expr, values: dict[sp.Symbol, int]) -> Real:
+def _added(total: sp.Sum, numbers: dict[sp.Symbol, sp.Integer]) -> sp.Expr:
+    """A finite sum at these numbers, term by term."""
+    index, low, high = total.limits[0]
+    constant, term = total.function.as_independent(index, as_Add=False)
+    indices = range(low, high.xreplace(numbers) + 1)
+    terms = (term.xreplace({**numbers, index: sp.Integer(n)}) for n in indices)
+    return constant * sum(terms, sp.S.Zero)
+
+
+def _approximately(formula: sp.Expr, arguments: Arguments) -> Real:
+    """A formula's value at the precision in force."""
     if formula.has(sp.Sum):  # its terms alternate, and cancel to thousands of digits
-        exact = _exactly(formula, values)
+        exact = _exactly(formula, arguments)
         return mp.mpf(exact.numerator) / exact.denominator
-    return formulas(tuple(values), (formula,), True)(*map(mp.mpf, values.values()))[0]
+    function = formulas(tuple(arguments), (formula,), True)
+    return function(*map(mp.mpf, arguments.values()))[0]

@@ -1,12 +1,13 @@
 """Every matrix of counts that meets the targets exactly, on a tiny network."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
+import sympy as sp
 from scipy.sparse import csr_array
 
 from multiedge_derive.errors import InputError
@@ -16,9 +17,14 @@ from multiedge_numeric.precise.sums import every_pair
 from multiedge_numeric.problem.layout import Layout, Pairs
 from multiedge_numeric.problem.targets import Targets
 
-MAX_PAIRS, MAX_EVENTS, MAX_MATRICES = 64, 1000, 500_000
+# These bound the time and memory of the search.
+MAX_PAIRS = 64
+MAX_EVENTS = 1000  # so a count also fits in 16 bits
+MAX_MATRICES = 500_000  # partial ones included
+MAX_SCANNED = 10**6  # pairs of the network, among which those in the model are counted
 MAX_WORK = 300_000_000  # comparisons of a partial sum with its bounds
 SLACK = 1e-12  # sums of fractional coefficients that differ by less than this, relatively, are equal
+BASE_DIGITS = 20  # of an irrational base weight: more than a float has
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,78 +43,129 @@ class Matrices:
 
     @cached_property
     def total(self) -> Fraction:
+        """The weight of all the matrices."""
         return self.sums(np.ones((len(self.counts), 1), np.int64))[0]
 
     def sums(self, values: Array) -> list[Fraction]:
         """The weighted sum over matrices of each column of whole numbers."""
-        rows = len(self.kinds)
-        by_kind = csr_array((np.ones(rows, np.int64), (self.kinds, np.arange(rows))), (len(self.weights), rows))
-        below = math.lcm(*(weight.denominator for weight in self.weights))
-        above = np.array([weight.numerator * (below // weight.denominator) for weight in self.weights], object)
-        return [Fraction(int(x), below) for x in above @ (by_kind @ values.astype(np.int64)).astype(object)]
+        n_matrices = len(self.kinds)
+        membership = csr_array(
+            (np.ones(n_matrices, np.int64), (self.kinds, np.arange(n_matrices))), shape=(len(self.weights), n_matrices)
+        )
+        by_kind = membership @ values.astype(np.int64)
+
+        # Over a common denominator the rest is a product of Python's integers, which do not overflow.
+        denominator = math.lcm(*(weight.denominator for weight in self.weights))
+        numerators = [weight.numerator * (denominator // weight.denominator) for weight in self.weights]
+        totals = np.array(numerators, object) @ by_kind.astype(object)
+        return [Fraction(int(total), denominator) for total in totals]
 
     def means(self, values: Array) -> list[Fraction]:
+        """The weighted mean over matrices of each column of whole numbers."""
         return [value / self.total for value in self.sums(values)]
 
 
 def matrices(layout: Layout, targets: Targets) -> Matrices:
+    """Find the matrices that meet the targets, and weigh them."""
     events = targets.values[0]
     if not targets.free[0] or targets.held_limits is not None:
         raise InputError("Enumeration needs a target for the total, and finite held multipliers.")
-    if layout.data.n_pairs > 10**6 or layout.n_pairs > MAX_PAIRS or events > MAX_EVENTS:
+    if layout.data.n_pairs > MAX_SCANNED or layout.n_pairs > MAX_PAIRS or events > MAX_EVENTS:
         raise _too_large(f"this network has {layout.data.n_pairs:,} pairs and {events:,.0f} events")
     pairs = Pairs(layout, *every_pair(layout))
+
     low, high = layout.system.law.support
-    options = np.arange(low, max(min(int(events), high or MAX_EVENTS), low) + 1)
+    largest = min(int(events), high or MAX_EVENTS)
+    options = np.arange(low, max(largest, low) + 1)  # the counts that a pair may have
+
+    # adds[p, o, c] is what option o of pair p adds to constraint c, through all statistics s.
     statistics = np.array(np.broadcast_arrays(*layout.statistics(options)), float)
-    # What each count of each pair adds to each constraint.
-    adds = np.einsum("kc,kpq->pcq", statistics, np.array([matrix.toarray() for matrix in pairs.design()]))
+    design = np.array([matrix.toarray() for matrix in pairs.design()])
+    adds = np.einsum("so,spc->poc", statistics, design)
     chosen = _search(adds[:, :, targets.free], targets.values[targets.free])
-    offset = pairs.offset()
-    tilts = adds @ targets.held + (0.0 if offset is None else np.broadcast_to(offset, pairs.shape)[:, None] * options)
+
+    # tilts[p, o] is ln of the weight that the held multipliers and the prior give to that option.
+    tilts = adds @ targets.held
+    log_prior = pairs.offset()
+    if log_prior is not None:
+        tilts = tilts + np.broadcast_to(log_prior, pairs.shape)[:, None] * options
     return _weighed(layout, pairs, options, chosen, tilts)
 
 
 def _search(adds: Array, wanted: Array) -> Array:
-    """Extend partial matrices pair by pair, keeping those that the remaining pairs could still complete."""
+    """Extend partial matrices pair by pair, keeping those that the remaining pairs could still complete.
+
+    `adds` is by pair, option and constraint. Returns a row for each matrix, with the option of each pair.
+    """
     slack = SLACK * np.abs(adds).max(axis=1).sum(axis=0)
-    usable = (adds + adds.min(axis=1).sum(axis=0) - adds.min(axis=1, keepdims=True) <= wanted + slack).all(axis=2)
+    usable = _usable(adds, wanted + slack)
     if not usable.any(axis=1).all():
         return np.zeros((0, len(adds)), np.int16)
-    least, most = (
-        np.array([pick(a[u], axis=0) for a, u in zip(adds, usable, strict=True)]) for pick in (np.min, np.max)
-    )
-    chosen, left, work = np.zeros((1, 0), np.int16), wanted[None, :], 0
-    for place, own in enumerate(adds):
-        floor, ceiling = least[place + 1 :].sum(axis=0) - slack, most[place + 1 :].sum(axis=0) + slack
-        parents, counts = [], []
-        for option in np.flatnonzero(usable[place]):
-            parents.append(
-                np.flatnonzero(((left >= floor + own[option]) & (left <= ceiling + own[option])).all(axis=1))
-            )
-            counts.append(np.full(len(parents[-1]), option, np.int16))
-            work += left.size
+    usable_adds = [own[mask] for own, mask in zip(adds, usable, strict=True)]
+    least = np.array([own.min(axis=0) for own in usable_adds])
+    most = np.array([own.max(axis=0) for own in usable_adds])
+
+    chosen = np.zeros((1, 0), np.int16)
+    missing = wanted[None, :]  # what each partial matrix still lacks of each target
+    work = 0
+    for pair, own in enumerate(adds):
+        # The later pairs can add anything between these.
+        floor = least[pair + 1 :].sum(axis=0) - slack
+        ceiling = most[pair + 1 :].sum(axis=0) + slack
+        parents, options = [], []
+        for option in np.flatnonzero(usable[pair]):
+            in_reach = (missing >= floor + own[option]) & (missing <= ceiling + own[option])
+            extended = np.flatnonzero(in_reach.all(axis=1))
+            parents.append(extended)
+            options.append(np.full(len(extended), option, np.int16))
+            work += missing.size
             if work > MAX_WORK or sum(map(len, parents)) > MAX_MATRICES:
                 raise _too_large("these targets allow more")
-        parent, count = np.concatenate(parents), np.concatenate(counts)
-        chosen, left = np.column_stack([chosen[parent], count]), left[parent] - own[count]
+        parent = np.concatenate(parents)
+        taken = np.concatenate(options)
+        chosen = np.column_stack([chosen[parent], taken])
+        missing = missing[parent] - own[taken]
     return chosen
 
 
+def _usable(adds: Array, ceiling: Array) -> Array:
+    """By pair and option: whether it stays under every ceiling when all the other pairs add their least."""
+    least = adds.min(axis=1)
+    lowest_sums = adds + least.sum(axis=0) - least[:, None]
+    return (lowest_sums <= ceiling).all(axis=2)
+
+
 def _weighed(layout: Layout, pairs: Pairs, options: Array, chosen: Array, tilts: Array) -> Matrices:
+    """A matrix weighs the product of its counts' base weights, times e to the sum of its tilts."""
     bases = {int(option): layout.system.law.base.subs(t, int(options[option])) for option in np.unique(chosen)}
     exact = not tilts.any() and all(base.is_Rational for base in bases.values())
-    fractions = {n: Fraction(b.p, b.q) if b.is_Rational else Fraction(str(b.evalf(20))) for n, b in bases.items()}
+    fractions = {option: _as_fraction(base) for option, base in bases.items()}
+
+    # The product does not depend on which pair has which count.
     multisets, kinds = np.unique(np.sort(chosen, axis=1), axis=0, return_inverse=True)
+    kinds = kinds.ravel()
     weights = [math.prod((fractions[option] for option in row), start=Fraction(1)) for row in multisets.tolist()]
-    if tilts.any() and len(chosen):
+
+    if tilts.any() and len(chosen):  # the tilts do, so each matrix is a kind of its own
         logs = tilts[np.arange(chosen.shape[1]), chosen].sum(axis=1)
-        powers = np.floor(logs / math.log(2))  # kept apart, since the product may be beyond floats
-        rests = np.exp(logs - powers * math.log(2))
-        factors = (Fraction(rest) * Fraction(2) ** int(power) for rest, power in zip(rests, powers, strict=True))
-        weights = [weights[kind] * factor for kind, factor in zip(kinds.ravel(), factors, strict=True)]
+        weights = [weights[kind] * factor for kind, factor in zip(kinds, _exponentials(logs), strict=True)]
         kinds = np.arange(len(chosen))
-    return Matrices(pairs.i, pairs.j, options.astype(np.int16)[chosen], kinds.ravel(), weights, exact)
+    counts = options.astype(np.int16)[chosen]
+    return Matrices(pairs.i, pairs.j, counts, kinds, weights, exact)
+
+
+def _as_fraction(base: sp.Expr) -> Fraction:
+    if base.is_Rational:
+        return Fraction(base.p, base.q)
+    return Fraction(str(base.evalf(BASE_DIGITS)))
+
+
+def _exponentials(logs: Array) -> Iterator[Fraction]:
+    """e to each of these. The power of 2 is kept apart, since the result may be beyond floats."""
+    powers = np.floor(logs / math.log(2))
+    mantissas = np.exp(logs - powers * math.log(2))
+    for mantissa, power in zip(mantissas, powers, strict=True):
+        yield Fraction(mantissa) * Fraction(2) ** int(power)
 
 
 def _too_large(reason: str) -> InputError:
