@@ -36,7 +36,8 @@ class PairTable:
         if len(self.keys) == 0:
             return np.full(wanted.shape, default)
         place = np.searchsorted(self.keys, wanted).clip(max=len(self.keys) - 1)
-        return np.where(self.keys[place] == wanted, self.values[place], default)
+        is_listed = self.keys[place] == wanted
+        return np.where(is_listed, self.values[place], default)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,14 +61,17 @@ class Data:
 
     @property
     def size(self) -> int:
+        """The number of nodes, on both sides if the network is bipartite."""
         return len(self.ids)
 
     @property
     def origins(self) -> Array:
+        """The nodes that can be the source of a pair."""
         return np.arange(self.n_sources if self.kind == "bipartite" else self.size)
 
     @property
     def destinations(self) -> Array:
+        """The nodes that can be the target of a pair."""
         return np.arange(self.n_sources if self.kind == "bipartite" else 0, self.size)
 
     @property
@@ -76,7 +80,11 @@ class Data:
         n = self.size
         if self.kind == "bipartite":
             return self.n_sources * (n - self.n_sources)
-        return n * (n - 1) // (2 if self.kind == "undirected" else 1) + n * self.self_loops
+        between_nodes = n * (n - 1)
+        if self.kind == "undirected":
+            between_nodes //= 2
+        loops = n if self.self_loops else 0
+        return between_nodes + loops
 
     @cached_property
     def counts(self) -> PairTable:
@@ -90,4 +98,6 @@ class Data:
         return i[once], j[once], table.values[once]
 
     def pair_name(self, source: int, target: int) -> str:
-        return f"{self.ids[source]} {'--' if self.kind == 'undirected' else '->'} {self.ids[target]}"
+        """A pair as messages show it: `a -> b`, or `a -- b` if undirected."""
+        arrow = "--" if self.kind == "undirected" else "->"
+        return f"{self.ids[source]} {arrow} {self.ids[target]}"

@@ -2,27 +2,30 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from multiedge_derive.errors import InputError, listed
 from multiedge_derive.language.declarations import Key
 from multiedge_derive.language.families import Family
 from multiedge_derive.language.symbols import Indicator, ends_of, reversed_pair, source, target
 from multiedge_numeric.data import Array, Data
-from multiedge_numeric.problem.attributes import Attributes
+from multiedge_numeric.problem.attributes import Attributes, Inputs
 
-MAX_GROUPS = 2_000_000
-MAX_PAIR_VALUES = 10_000
+MAX_GROUPS = 2_000_000  # in one family, unless the network has more nodes than that: each group has a multiplier
+MAX_PAIR_VALUES = 10_000  # of a key that reads both ends; one with more is continuous, and needs bins
+FEW_EDGES = 8  # up to this many edges of bins, comparing with each is quicker than a binary search
+PAIRS_AT_ONCE = 100_000  # bounds the memory of a walk over all pairs
+
+Label = str | tuple[str, ...]
 
 
-def all_pairs(data: Data, pairs_at_once: int = 100_000) -> Iterator[tuple[Array, Array]]:
-    """Every origin against every destination, in blocks: a column of origins and a row of destinations."""
-    origins, destinations = data.origins, data.destinations[None, :]
-    step = max(1, pairs_at_once // destinations.size)
+def all_pairs(data: Data) -> Iterator[tuple[Array, Array]]:
+    """Every origin against every destination, in rectangles: a column of origins and a row of destinations."""
+    origins = data.origins
+    destinations = data.destinations[None, :]
+    step = max(1, PAIRS_AT_ONCE // destinations.size)
     for first in range(0, len(origins), step):
         yield origins[first : first + step, None], destinations
 
@@ -30,11 +33,13 @@ def all_pairs(data: Data, pairs_at_once: int = 100_000) -> Iterator[tuple[Array,
 class Groups:
     """The groups of one family: every combination of its keys' values, numbered with the last key running fastest.
 
+    A pair's *code* for a key is the place of its value among that key's distinct values, or the number of its bin.
     A combination that no pair has is a group all the same, with no pairs and a target of 0.
     """
 
     def __init__(self, family: Family, attributes: Attributes) -> None:
-        self.family, self.attributes = family, attributes
+        self.family = family
+        self.attributes = attributes
         self._values = [self._distinct(key) for key in family.keys]
         self.shape = tuple(len(values) for values in self._values)
         self.size = math.prod(self.shape)
@@ -43,39 +48,42 @@ class Groups:
                 f"Constraint {family.name!r} has {self.size:,} groups; the limit is {MAX_GROUPS:,}. "
                 "Group by fewer or coarser attributes, or use bin(...)."
             )
-        mirrored = [Key(reversed_pair(key.expression), key.edges) for key in family.keys]
-        self._mirror = [family.keys.index(key) if key in family.keys else n for n, key in enumerate(mirrored)]
+        self._mirror = _mirror_places(family.keys)
 
-    def of(self, part: int, i: Array, j: Array, known: dict[sp.Symbol, Array] | None = None) -> Array:
+    def of(self, part: int, i: Array, j: Array, known: Inputs | None = None) -> Array:
         """The group of each pair, in the smallest shape that broadcasts to the pairs."""
         keys = self.family.parts[part].keys
         codes = [self._code(key, values, i, j, known) for key, values in zip(keys, self._values, strict=True)]
         group = self._number(codes)
-        if self.family.unordered and self._mirror != sorted(self._mirror):
-            group = np.minimum(group, self._number([codes[n] for n in self._mirror]))
+        keys_swap = self._mirror != sorted(self._mirror)
+        if self.family.unordered and keys_swap:
+            group = np.minimum(group, self._mirrored_number(codes))
         return group
 
     def canonical(self, group: Any) -> Any:
-        """The number under which an unordered group is kept, whichever way round it is named."""
+        """The number under which an unordered group is kept, whichever way round it is named: the smaller one."""
         if not (self.family.unordered and self.shape):
             return group
         codes = np.unravel_index(group, self.shape)
-        return np.minimum(group, self._number([codes[n] for n in self._mirror]))
+        return np.minimum(group, self._mirrored_number(codes))
 
-    def label(self, group: int) -> str | tuple[str, ...]:
+    def label(self, group: int) -> Label:
         """A group as the user knows it: a node id, an attribute's value or a bin, or a tuple of these."""
         codes = np.unravel_index(group, self.shape)
-        parts = tuple(map(self._label, self.family.keys, self._values, map(int, codes)))
+        by_key = zip(self.family.keys, self._values, codes, strict=True)
+        parts = tuple(self._label(key, values, int(code)) for key, values, code in by_key)
         return parts[0] if len(parts) == 1 else parts
 
     def listed(self, groups: Sequence[int] | Array, most: int = 5) -> str:
         """The first few of these groups by name, and how many more there are."""
         labels = [self.label(group) for group in groups[:most]]
-        return listed([*(x if isinstance(x, str) else f"({', '.join(x)})" for x in labels), *groups[most:]], most)
+        shown = [label if isinstance(label, str) else f"({', '.join(label)})" for label in labels]
+        return listed([*shown, *groups[most:]], most)
 
-    def labels(self) -> list[str | tuple[str, ...]]:
+    def labels(self) -> list[Label]:
+        """The label of every group, in order."""
         if self.family.per_node:
-            return list(self.attributes.data.ids[self._values[0]])
+            return list(self.attributes.data.ids[self.nodes])
         return [self.label(group) for group in range(self.size)]
 
     @property
@@ -83,46 +91,81 @@ class Groups:
         """The node of each group, for a family per node."""
         return self._values[0]
 
-    def _number(self, codes: list[Array]) -> Array:
-        group = codes[0] if codes else np.zeros((), np.intp)
+    def _number(self, codes: Sequence[Any]) -> Array:
+        """The group with these codes: `np.ravel_multi_index`, but with no copy if there is one key, and 0 if none."""
+        if not codes:
+            return np.zeros((), np.intp)
+        group = codes[0]
         for code, size in zip(codes[1:], self.shape[1:], strict=True):
             group = group * size + code
         return group
 
-    def _code(self, key: Key, values: Array, i: Array, j: Array, known: dict[sp.Symbol, Array] | None) -> Array:
+    def _mirrored_number(self, codes: Sequence[Any]) -> Array:
+        """The group of the same pairs with their ends swapped."""
+        return self._number([codes[place] for place in self._mirror])
+
+    def _code(self, key: Key, values: Array, i: Array, j: Array, known: Inputs | None) -> Array:
         if key.expression in (source, target):
-            return (i if key.expression == source else j) - values[0]
+            nodes = i if key.expression == source else j
+            return nodes - values[0]  # the nodes of a side are consecutive
         found = self.attributes.evaluate(key.expression, i, j, known)
-        if 0 < len(key.edges) <= 8:  # quicker than a binary search
-            return sum((found >= edge for edge in key.edges), np.zeros(found.shape, np.int8)).astype(np.intp)
         if key.edges:
-            return np.searchsorted(key.edges, found, side="right")
-        return np.searchsorted(values, found).clip(max=len(values) - 1)
+            return _bin_numbers(found, key.edges)
+        return np.searchsorted(values, found).clip(max=len(values) - 1)  # a missing value sorts past the end
 
     def _distinct(self, key: Key) -> Array:
-        data, expression = self.attributes.data, key.expression
+        """The values that a key takes, in ascending order."""
+        data = self.attributes.data
+        expression = key.expression
         if key.edges:
             return np.arange(len(key.edges) + 1)
         if expression in (source, target):
             return data.origins if expression == source else data.destinations
         if isinstance(expression, Indicator):
             return np.array([0.0, 1.0])
-        one_end = ends_of(expression) in ({"source"}, {"target"})
+        if ends_of(expression) in ({"source"}, {"target"}):
+            found = self.attributes.evaluate(expression, data.origins, data.destinations)
+            values = np.unique(found[~np.isnan(found)])
+        else:
+            values = self._distinct_on_pairs(key)
+        return values if len(values) else np.zeros(1)
+
+    def _distinct_on_pairs(self, key: Key) -> Array:
         values = np.empty(0)
-        for i, j in [(data.origins, data.destinations)] if one_end else all_pairs(data):
-            found = self.attributes.evaluate(expression, i, j)
+        for i, j in all_pairs(self.attributes.data):
+            found = self.attributes.evaluate(key.expression, i, j)
             values = np.union1d(values, found[~np.isnan(found)])
-            if not one_end and len(values) > MAX_PAIR_VALUES:
+            if len(values) > MAX_PAIR_VALUES:
                 raise InputError(
                     f"Constraint {self.family.name!r}: {key} takes more than {MAX_PAIR_VALUES:,} values. "
                     f"Group by bins instead, as in bin({key}, 2, 5, 10)."
                 )
-        return values if len(values) else np.zeros(1)
+        return values
 
     def _label(self, key: Key, values: Array, code: int) -> str:
         if key.edges:
-            low, high = list(pairwise([-np.inf, *key.edges, np.inf]))[code]
-            return f"{'[' if code else '('}{low:.15g}, {high:.15g})"
+            edges = [-np.inf, *key.edges, np.inf]
+            bracket = "(" if code == 0 else "["
+            return f"{bracket}{edges[code]:.15g}, {edges[code + 1]:.15g})"
         if key.expression in (source, target):
             return str(self.attributes.data.ids[values[code]])
-        return self.attributes.label(key.expression, values[code])
+        return self.attributes.columns.label(key.expression, values[code])
+
+
+def _mirror_places(keys: tuple[Key, ...]) -> list[int]:
+    """For each key, the place of the one that it becomes when a pair's ends are swapped; its own if there is none."""
+    places = []
+    for own_place, key in enumerate(keys):
+        mirrored = Key(reversed_pair(key.expression), key.edges)
+        places.append(keys.index(mirrored) if mirrored in keys else own_place)
+    return places
+
+
+def _bin_numbers(values: Array, edges: Sequence[float]) -> Array:
+    """How many edges lie at or below each value."""
+    if len(edges) > FEW_EDGES:
+        return np.searchsorted(edges, values, side="right")
+    passed = np.zeros(values.shape, np.int8)
+    for edge in edges:
+        passed += values >= edge
+    return passed.astype(np.intp)

@@ -1,28 +1,43 @@
-"""A model laid over a network: one vector of multipliers, and how each pair's fields read from it."""
+"""A model laid over a network: one vector of multipliers, and how each pair's fields read from it.
+
+A constraint is a sum over pairs of coefficient(pair) * statistic(count). A pair's field for a statistic is the sum
+of multiplier * coefficient over the constraints that the pair enters. `Pairs.fields` is that linear map from
+multipliers to fields, and `Pairs.gather` is its transpose, from values of the statistics to values of the constraints.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from multiedge_derive.errors import InputError, listed
 from multiedge_derive.language.families import Family, families
-from multiedge_derive.language.parser import write
 from multiedge_derive.language.symbols import ends_of, occupied, t
 from multiedge_derive.laws.base import log_base
 from multiedge_derive.system import System, split_prior
 from multiedge_numeric.data import Array, Data, PairTable
 from multiedge_numeric.kernels import generate
-from multiedge_numeric.problem.attributes import Attributes
+from multiedge_numeric.problem import checks
+from multiedge_numeric.problem.attributes import Attributes, Inputs
 from multiedge_numeric.problem.groups import Groups, all_pairs
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 CHUNK = 50_000  # edges at a time, to stay in cache
+SAMPLED_PAIRS = 2000  # `Layout.sample` has this many random pairs,
+SAMPLED_EDGES = 1000  # and up to this many edges, which random pairs of a sparse network would miss
+SMALLEST_UNIT, LARGEST_UNIT = 1e-60, 1e60  # a coefficient's square must stay well inside the range of floats
+
+
+class PlainSum(NamedTuple):
+    """`factor` times the sum of `statistic` over all pairs."""
+
+    statistic: sp.Expr
+    factor: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +54,13 @@ class Block:
         return slice(self.start, self.start + self.groups.size)
 
     @cached_property
-    def plain(self) -> tuple[sp.Expr, float] | None:
-        """(statistic, c) if the block's constraints add up to c times the plain sum of one statistic."""
+    def plain(self) -> PlainSum | None:
+        """What the block's constraints add up to, if no data enters it: undirected strengths add up to 2 * sum(t)."""
         term, *others = self.family.constraint.terms
         if others or not term.coefficient.is_number:
             return None
         statistic = t if self.binary and term.statistic == occupied else term.statistic
-        return statistic, float(term.coefficient) * len(self.family.parts)
+        return PlainSum(statistic, float(term.coefficient) * len(self.family.parts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,16 +68,19 @@ class Link:
     """One term of one part of a block: it adds the group's multiplier times `coefficient` to a statistic's field."""
 
     block: Block
-    part: int
-    statistic: int
+    part: int  # its place in the family's parts
+    statistic: int  # its place in the pair's statistics
     coefficient: sp.Expr
 
     @cached_property
     def group_ends(self) -> set[str]:
-        return {end for key in self.block.family.parts[self.part].keys for end in ends_of(key.expression)}
+        """Which of "source", "target" and "pair" decide the group."""
+        keys = self.block.family.parts[self.part].keys
+        return {end for key in keys for end in ends_of(key.expression)}
 
     @cached_property
     def coefficient_ends(self) -> set[str]:
+        """Which of "source", "target" and "pair" decide the coefficient."""
         return ends_of(self.coefficient)
 
 
@@ -73,34 +91,43 @@ class Support:
     forbidden: PairTable | None = None
     known: PairTable | None = None  # held at these counts
 
+    @property
+    def tables(self) -> list[PairTable]:
+        """The lists that were given."""
+        return [table for table in (self.forbidden, self.known) if table is not None]
+
 
 class Pairs:
-    """A block or a list of pairs, with each piece of their data computed once.
+    """A rectangle or a list of pairs, with each piece of their data computed once.
 
     Data that is not finite on an allowed pair is an error if `strict`; on any other pair it reads as 0.
     """
 
     def __init__(self, layout: "Layout", i: Array, j: Array, strict: bool = True) -> None:
-        self.layout, self.i, self.j, self._strict = layout, i, j, strict
+        self.layout = layout
+        self.i, self.j = i, j
         self.shape = np.broadcast_shapes(i.shape, j.shape)
-        self._inputs: dict[sp.Symbol, Array] = {}
+        self._strict = strict
+        self._inputs: Inputs = {}
         self._values: dict[sp.Expr, Array] = {}
         self._groups: dict[tuple[Block, int], Array] = {}
 
     @cached_property
     def inside(self) -> Array:
-        """Where the pair is neither forbidden nor known."""
-        layout, inside = self.layout, np.ones((), bool)
-        for table in (layout.support.forbidden, layout.support.known):
-            if table is not None:
-                inside = inside & np.isnan(table.lookup(self.i, self.j))
-        if (forbid := layout.system.forbid) is not None:
-            inside = inside & (self._checked(forbid, "The forbidding condition", inside) == 0)
-        if (prior := layout.system.prior) is not None:
-            inside = inside & (self._checked(split_prior(prior)[0], "The prior", inside) != 0)
+        """Where the pair is neither forbidden nor known. Each test needs data only where the earlier ones passed."""
+        system = self.layout.system
+        inside = np.ones((), bool)
+        for table in self.layout.support.tables:
+            inside = inside & np.isnan(table.lookup(self.i, self.j))
+        if system.forbid is not None:
+            inside = inside & (self._checked(system.forbid, checks.FORBID_SUBJECT, inside) == 0)
+        if system.prior is not None:
+            zero_with_prior, _ = split_prior(system.prior)
+            inside = inside & (self._checked(zero_with_prior, checks.PRIOR_SUBJECT, inside) != 0)
         return inside
 
     def value(self, expression: sp.Expr, subject: str) -> Array:
+        """An expression of data on these pairs."""
         if expression not in self._values:
             self._values[expression] = self._checked(expression, subject, self.inside)
         return self._values[expression]
@@ -111,11 +138,15 @@ class Pairs:
     def offset(self) -> Array | None:
         """What the prior adds to the field of t."""
         prior = self.layout.system.prior
-        return None if prior is None else self.value(split_prior(prior)[1], "The log of the prior")
+        if prior is None:
+            return None
+        _, log_prior = split_prior(prior)
+        return self.value(log_prior, "The log of the prior")
 
     def group(self, link: Link) -> Array:
         """The link's group within its block."""
-        if (key := (link.block, link.part)) not in self._groups:
+        key = (link.block, link.part)
+        if key not in self._groups:
             self._groups[key] = link.block.groups.of(link.part, self.i, self.j, self._inputs)
         return self._groups[key]
 
@@ -124,29 +155,36 @@ class Pairs:
         fields = [np.zeros(()) for _ in self.layout.pair.fields]
         for link in self.layout.links:
             own = multipliers[link.block.span]
-            if len(own) > self.i.size + self.j.size or own.any():
-                term = own[self.group(link)] * self.coefficient(link)
-                fields[link.statistic] = fields[link.statistic] + (np.abs(term) if sizes else term)
+            quick_to_scan = len(own) <= self.i.size + self.j.size
+            if quick_to_scan and not own.any():
+                continue
+            term = own[self.group(link)] * self.coefficient(link)
+            fields[link.statistic] = fields[link.statistic] + (np.abs(term) if sizes else term)
         return fields
 
     def gather(self, values: list[Array]) -> Array:
         """For each constraint, the sum over these pairs of coefficient times the values of its statistics."""
         sums = np.zeros(self.layout.size)
         for link in self.layout.links:
-            sums[link.block.span] += self.by_group(link, values[link.statistic] * self.coefficient(link))
+            terms = values[link.statistic] * self.coefficient(link)
+            sums[link.block.span] += self.by_group(link, terms)
         return sums
 
     def by_group(self, link: Link, values: Array) -> Array:
-        values, group = np.broadcast_to(values, self.shape), self.group(link)
+        """One value for each pair, added up within each group of the link's block."""
+        values = np.broadcast_to(values, self.shape)
+        group = self.group(link)
         if group.ndim == 0:
             return np.array([values.sum()])
-        return np.bincount(np.broadcast_to(group, self.shape).ravel(), values.ravel(), link.block.groups.size)
+        group = np.broadcast_to(group, self.shape)
+        return np.bincount(group.ravel(), values.ravel(), link.block.groups.size)
 
     def design(self) -> "list[csr_array]":
         """For a list of pairs and each statistic, the sparse matrix that takes multipliers to fields."""
         from scipy.sparse import csr_array
 
-        shape, rows = (len(self.i), self.layout.size), np.arange(len(self.i))
+        shape = (len(self.i), self.layout.size)
+        rows = np.arange(len(self.i))
         matrices = [csr_array(shape) for _ in self.layout.pair.fields]
         for link in self.layout.links:
             values, columns, _ = np.broadcast_arrays(self.coefficient(link), link.block.start + self.group(link), rows)
@@ -154,69 +192,87 @@ class Pairs:
         return matrices
 
     def _checked(self, expression: sp.Expr, subject: str, allowed: Array) -> Array:
-        values = self.layout.attributes.evaluate(expression, self.i, self.j, self._inputs)
-        if np.isfinite(values).all():
-            return values
+        attributes = self.layout.attributes
+        values = attributes.evaluate(expression, self.i, self.j, self._inputs)
         finite = np.isfinite(values)
-        bad = np.broadcast_to(~finite & allowed & self.layout.may_pair(self.i, self.j), self.shape)
+        if finite.all():
+            return values
+        needed = allowed & self.layout.may_pair(self.i, self.j)
+        bad = np.broadcast_to(needed & ~finite, self.shape)
         if self._strict and bad.any():
             i, j = np.broadcast_arrays(self.i, self.j)
-            raise self.layout.attributes.explain(expression, subject, i[bad], j[bad])
+            raise checks.not_finite(attributes, expression, subject, i[bad], j[bad])
         return np.where(finite, values, 0.0)
 
 
 class Layout:
-    """Multipliers lie block by block, in the order of the constraints. The first is that of `total`."""
+    """A model's multipliers on one network: block by block, in the order of the constraints, with `total` first."""
 
     def __init__(self, system: System, data: Data, support: Support | None = None) -> None:
-        self.system, self.data, self.support = system, data, support or Support()
-        self.pair, self.attributes = system.pair, Attributes(data)
+        self.system = system
+        self.data = data
+        self.support = support or Support()
+        self.pair = system.pair
+        self.attributes = Attributes(data)
         if data.n_pairs == 0:
             raise InputError("The network has no pair of nodes to hold events. Give at least two nodes.")
-        self._families = [family for c in system.constraints for family in families(c, data.kind)]
-        for expression, subject, as_group in self._data_in_use():
-            self.attributes.check(expression, subject, as_group)
+
+        self._families = [family for constraint in system.constraints for family in families(constraint, data.kind)]
+        self._uses = list(checks.data_in_use(system, self._families))
+        for use in self._uses:
+            self.attributes.check(use.expression, use.subject, use.as_group)
+
         self.blocks: list[Block] = []
-        self.size = 0
+        self.links: list[Link] = []
+        self.size = 0  # the number of multipliers
         for family in self._families:
-            self.blocks.append(Block(family, Groups(family, self.attributes), self.size, system.law.support[1] == 1))
-            self.size = self.blocks[-1].span.stop
-        self.links = [
-            Link(block, n, self.pair.statistics.index(term.statistic), term.coefficient)
-            for block in self.blocks
-            for n, part in enumerate(block.family.parts)
-            for term in part.terms
-        ]
+            self._add_block(family)
+
+    def _add_block(self, family: Family) -> None:
+        _, largest_count = self.system.law.support
+        block = Block(family, Groups(family, self.attributes), start=self.size, binary=largest_count == 1)
+        self.blocks.append(block)
+        self.size = block.span.stop
+        for place, part in enumerate(family.parts):
+            for term in part.terms:
+                statistic = self.pair.statistics.index(term.statistic)
+                self.links.append(Link(block, place, statistic, term.coefficient))
 
     @property
     def has_gaps(self) -> bool:
-        """Whether some pairs may be forbidden or known."""
-        return any(x is not None for x in (self.system.forbid, self.system.prior, *vars(self.support).values()))
+        """Whether some pairs may be forbidden or known. A prior forbids the pairs where it is 0."""
+        return self.system.forbid is not None or self.system.prior is not None or bool(self.support.tables)
 
     @cached_property
     def node_columns(self) -> list[str]:
         """The node columns that tell nodes apart in this model; "id" if every node is special."""
-        expressions = [expression for expression, *_ in self._data_in_use()]
-        found = {c for e in expressions for symbol in e.free_symbols for c in self.attributes.node_columns(symbol)}
-        listed_pairs = any(table is not None for table in vars(self.support).values())
-        return sorted(found | {"id"} if listed_pairs else found)
+        names = {"id"} if self.support.tables else set()
+        for use in self._uses:
+            for symbol in use.expression.free_symbols:
+                names.update(self.attributes.columns.read_by(symbol))
+        return sorted(names)
 
     def may_pair(self, i: Array, j: Array) -> Array:
+        """Where the rule on self-loops allows the pair."""
         return np.ones((), bool) if self.data.self_loops else i != j
 
     def describe(self, index: int) -> str:
         """One constraint by name: `cost`, `out_strength[ATL]`."""
         block = next(block for block in self.blocks if index < block.span.stop)
-        if not block.family.keys:
-            return block.family.name
+        family = block.family
+        if not family.keys:
+            return family.name
         label = block.groups.label(index - block.start)
-        if block.family.keys[0].edges and isinstance(label, str):  # a bin has brackets of its own
-            return f"{block.family.name} {label}"
-        return f"{block.family.name}[{label if isinstance(label, str) else ', '.join(label)}]"
+        if not isinstance(label, str):
+            return f"{family.name}[{', '.join(label)}]"
+        if family.keys[0].edges:  # a bin has brackets of its own
+            return f"{family.name} {label}"
+        return f"{family.name}[{label}]"
 
     def listed(self, indices: Array, most: int) -> str:
         """The first few of these constraints by name, and how many more there are."""
-        return listed([*map(self.describe, indices[:most]), *indices[most:]], most)
+        shown = [self.describe(index) for index in indices[:most]]
+        return listed([*shown, *indices[most:]], most)
 
     def statistics(self, counts: Array) -> list[Array]:
         """Each statistic's value at these counts."""
@@ -225,30 +281,36 @@ class Layout:
 
     def edges(self, every: int = 1) -> Iterator[tuple[Pairs, Array]]:
         """The occupied pairs that are inside the model, with their counts, a chunk at a time; or `every` nth."""
-        data, step = self.data, max(CHUNK, self.size)
-        columns = [column[::every] for column in (data.source, data.target, data.weight)]
-        for first in range(0, len(columns[0]), step):
-            i, j, counts = (column[first : first + step] for column in columns)
-            pairs = Pairs(self, i, j)
+        data = self.data
+        sources, targets, weights = data.source[::every], data.target[::every], data.weight[::every]
+        step = max(CHUNK, self.size)  # a caller's `gather` costs `size` for each chunk, however short
+        for first in range(0, len(weights), step):
+            chunk = slice(first, first + step)
+            pairs = Pairs(self, sources[chunk], targets[chunk])
+            counts = weights[chunk]
             if not pairs.inside.all():
-                keep = np.broadcast_to(pairs.inside, i.shape)
-                pairs, counts = Pairs(self, i[keep], j[keep]), counts[keep]
+                keep = np.broadcast_to(pairs.inside, pairs.shape)
+                pairs = Pairs(self, pairs.i[keep], pairs.j[keep])
+                counts = counts[keep]
             yield pairs, counts
 
     def every_pair(self) -> Iterator[tuple[Pairs, Array]]:
-        """All pairs in blocks, with a mask of those that are in the model (each once, if undirected)."""
+        """All pairs in rectangles, with a mask of those that are in the model (each once, if undirected)."""
         for i, j in all_pairs(self.data):
             pairs = Pairs(self, i, j)
-            once = i <= j if self.data.kind == "undirected" else True
-            yield pairs, np.broadcast_to(pairs.inside & self.may_pair(i, j) & once, pairs.shape)
+            in_model = pairs.inside & self.may_pair(i, j)
+            if self.data.kind == "undirected":
+                in_model = in_model & (i <= j)
+            yield pairs, np.broadcast_to(in_model, pairs.shape)
 
     @cached_property
     def sample(self) -> Pairs:
         """A few thousand pairs spread over the network, always the same, to judge the size of its data."""
-        rng, data = np.random.default_rng(0), self.data
-        i, j = rng.choice(data.origins, 2000), rng.choice(data.destinations, 2000)
-        some = slice(None, None, len(data.source) // 1000 + 1)
-        i, j = np.append(i, data.source[some]), np.append(j, data.target[some])
+        data = self.data
+        rng = np.random.default_rng(0)
+        stride = len(data.source) // SAMPLED_EDGES + 1
+        i = np.append(rng.choice(data.origins, SAMPLED_PAIRS), data.source[::stride])
+        j = np.append(rng.choice(data.destinations, SAMPLED_PAIRS), data.target[::stride])
         keep = np.broadcast_to(self.may_pair(i, j), i.shape)
         return Pairs(self, i[keep], j[keep], strict=False)
 
@@ -259,7 +321,7 @@ class Layout:
         for link in self.links:
             sizes = np.abs(np.ravel(self.sample.coefficient(link)))
             typical = sizes[sizes > 0].mean() if sizes.any() else 1.0
-            if not 1e-60 < typical < 1e60:  # its square must stay well inside the range of floats
+            if not SMALLEST_UNIT < typical < LARGEST_UNIT:
                 raise InputError(
                     f"Constraint {link.block.family.name!r} has coefficients of about {typical:.0e}. Rescale them."
                 )
@@ -269,38 +331,49 @@ class Layout:
     @cached_property
     def n_pairs(self) -> int:
         """The pairs in the model."""
-        return sum(int(mask.sum()) for _, mask in self.every_pair()) if self.has_gaps else self.data.n_pairs
+        if not self.has_gaps:
+            return self.data.n_pairs
+        return sum(int(in_model.sum()) for _, in_model in self.every_pair())
 
     @cached_property
     def when_empty(self) -> tuple[list[float], Array]:
         """Each statistic at the count 0, and each constraint on the network with no events."""
-        zeros, sums = [float(np.ravel(value)[0]) for value in self.statistics(np.zeros(1))], np.zeros(self.size)
-        if self.system.law.support[0] > 0 or not any(zeros):  # no pair is empty, or an empty one adds nothing
-            return [0.0] * len(zeros), sums
+        at_zero = [float(np.ravel(value)[0]) for value in self.statistics(np.zeros(1))]
+        sums = np.zeros(self.size)
+        smallest_count, _ = self.system.law.support
+        if smallest_count > 0 or not any(at_zero):  # no pair is empty, or an empty one adds nothing
+            return [0.0] * len(at_zero), sums
         with np.errstate(invalid="ignore"):
-            for pairs, mask in self.every_pair():
-                sums += pairs.gather([zero * mask for zero in zeros])
-        return zeros, sums
+            for pairs, in_model in self.every_pair():
+                sums += pairs.gather([value * in_model for value in at_zero])
+        return at_zero, sums
 
     @cached_property
     def observed(self) -> tuple[Array, float]:
-        """Each constraint's value on the observed network, and the part of ln P that no multiplier touches."""
-        at_zero, empty = self.when_empty  # counted from there, so that the many empty pairs need no visit
-        sums, log_weight, n_edges = empty.copy(), 0.0, 0
+        """Each constraint's value on the observed network, and the part of ln P that no multiplier touches.
+
+        The sums start from the network with no events, so that the many empty pairs need no visit.
+        """
+        at_zero, empty_sums = self.when_empty
+        sums = empty_sums.copy()
+        log_weight = 0.0
+        n_edges = 0
         for pairs, counts in self.edges():
-            sums += pairs.gather([value - zero for value, zero in zip(self.statistics(counts), at_zero, strict=True)])
+            gains = [value - zero for value, zero in zip(self.statistics(counts), at_zero, strict=True)]
+            sums += pairs.gather(gains)
             offset = pairs.offset()
-            log_weight += self._log_base(counts) + (0.0 if offset is None else float(np.sum(offset * counts)))
+            log_prior = 0.0 if offset is None else float(np.sum(offset * counts))
+            log_weight += self._log_base(counts) + log_prior
             n_edges += len(counts)
         if not self.pair.zero_is_neutral and n_edges < self.n_pairs:
             log_weight += (self.n_pairs - n_edges) * self._log_base(np.zeros(1))
         return sums, log_weight
 
-    @cached_property
-    def known_sums(self) -> Array:
-        """What the known pairs add to each constraint."""
-        pairs, counts = self.known_pairs
-        return pairs.gather(self.statistics(counts))
+    def _log_base(self, counts: Array) -> float:
+        """The log of the law's base, summed over these counts."""
+        distinct, times = np.unique(counts, return_counts=True)
+        logs = generate.evaluate(log_base(self.system.law.base), {t: distinct.astype(float)})
+        return float(np.sum(times * logs))
 
     @cached_property
     def known_pairs(self) -> tuple[Pairs, Array]:
@@ -309,85 +382,40 @@ class Layout:
         i, j, counts = self.data.listed_in(known)
         return Pairs(self, i, j, strict=False), counts
 
-    def check_known(self, block: Block) -> None:
-        """A known pair needs its data if its events are to come off this block's targets."""
-        (pairs, counts), family = self.known_pairs, block.family
-        for part in family.parts:
-            keys = [] if family.per_node else [key.expression for key in part.keys]
-            for expression in [*keys, *(term.coefficient for term in part.terms)]:
-                if (bad := ~np.isfinite(self.attributes.evaluate(expression, pairs.i, pairs.j)) & (counts > 0)).any():
-                    raise self.attributes.explain(expression, f"Constraint {family.name!r}", pairs.i[bad], pairs.j[bad])
-
-    def _log_base(self, counts: Array) -> float:
-        values, times = np.unique(counts, return_counts=True)
-        return float(np.sum(times * generate.evaluate(log_base(self.system.law.base), {t: values.astype(float)})))
+    @cached_property
+    def known_sums(self) -> Array:
+        """What the known pairs add to each constraint."""
+        pairs, counts = self.known_pairs
+        return pairs.gather(self.statistics(counts))
 
     def check_data(self) -> None:
         """Refuse missing data, asymmetric data on an undirected network, and counts that the model rules out."""
-        missing = self.attributes.may_be_missing
-        gappy = [(e, subject) for e, subject, _ in self._data_in_use() if any(map(missing, e.free_symbols))]
-        for pairs, _ in self.every_pair() if gappy else ():
-            for expression, subject in gappy:
-                pairs.value(expression, subject)
+        self._check_missing()
         if self.data.kind == "undirected":
             self.check_symmetry()
-        _ = self.units
+        _ = self.units  # refuses coefficients that are too large or too small
         if self.data.observed:
             self._check_counts()
 
-    def _data_in_use(self) -> Iterator[tuple[sp.Expr, str, bool]]:
-        """Each expression of data, who uses it, and whether as the name of a group."""
-        for expression, subject in ((self.system.forbid, "The forbidding condition"), (self.system.prior, "The prior")):
-            if expression is not None:
-                yield expression, subject, False
-        for family in self._families:
-            subject = f"Constraint {family.constraint.name!r}"
-            for part in family.parts:
-                yield from ((term.coefficient, subject, False) for term in part.terms)
-                if not family.per_node:
-                    yield from ((key.expression, subject, not key.edges) for key in part.keys)
-
     def check_symmetry(self) -> None:
         """A pair of an undirected network has no first node, so its data must read the same both ways."""
-        shared = [(self.system.forbid, "The forbidding condition"), (self.system.prior, "The prior")]
-        for family in self._families:
-            subject = f"Constraint {family.name!r}"
-            if len(family.parts) == 1:
-                shared += [(term.coefficient, subject) for term in family.parts[0].terms]
-                shared += [(k.expression, subject) for k in family.keys if len(ends_of(k.expression) - {"pair"}) != 1]
-        for expression, subject in shared:
-            if expression is not None and (pair := self.attributes.asymmetry(expression)):
-                raise InputError(
-                    f"{subject}: {write(expression)} depends on which end of {self.data.pair_name(*pair)} comes first, "
-                    "but the network is undirected. Make it symmetric, as source.x + target.x is."
-                )
+        checks.require_symmetry(self.attributes, self.system, self._families)
+
+    def _check_missing(self) -> None:
+        may_be_missing = self.attributes.may_be_missing
+        doubtful = [use for use in self._uses if any(map(may_be_missing, use.expression.free_symbols))]
+        if not doubtful:
+            return
+        for pairs, _ in self.every_pair():
+            for use in doubtful:
+                pairs.value(use.expression, use.subject)  # raises if an allowed pair lacks it
 
     def _check_counts(self) -> None:
-        data, law = self.data, self.system.law
-        low, high = law.support
-
-        def names(chosen: Array) -> str:
-            places = np.flatnonzero(chosen)
-            shown = [f"{data.pair_name(data.source[n], data.target[n])} ({data.weight[n]:,})" for n in places[:3]]
-            return listed([*shown, *places[3:]], 3)
-
+        data = self.data
+        law = self.system.law
         inside = np.broadcast_to(Pairs(self, data.source, data.target).inside, data.source.shape)
-        known = self.support.known
-        unknown = True if known is None else np.isnan(known.lookup(data.source, data.target))
-        if (ruled_out := ~inside & unknown).any():
-            raise InputError(
-                f"Events were observed on pairs that are forbidden or have a prior of 0: {names(ruled_out)}. "
-                "Allow those pairs, hold them as known pairs, or remove their rows."
-            )
-        if (outside := inside & ((data.weight < low) | (data.weight > (high or np.inf)))).any():
-            raise InputError(
-                f"The law {law.name!r} allows counts from {low} to {high or 'infinity'}, which rules out "
-                f"{names(outside)}. Choose a law with a wider support, or cap the counts."
-            )
-        if low > 0 and inside.sum() < self.n_pairs:
-            empty = ((p, mask & np.isnan(data.counts.lookup(p.i, p.j))) for p, mask in self.every_pair())
-            pairs, (rows, columns) = next((p, np.nonzero(mask)) for p, mask in empty if mask.any())
-            raise InputError(
-                f"The law {law.name!r} allows no count below {low}, but "
-                f"{data.pair_name(pairs.i[rows[0], 0], pairs.j[0, columns[0]])} is empty. Forbid the empty pairs."
-            )
+        checks.require_possible_counts(data, law, inside, self.support.known)
+        smallest_count, _ = law.support
+        if smallest_count > 0 and inside.sum() < self.n_pairs:
+            for pairs, in_model in self.every_pair():
+                checks.require_occupied(data, law, pairs.i, pairs.j, in_model)

@@ -1,4 +1,8 @@
-"""Classes of equivalent nodes, and the grid of class pairs that stands for all pairs of nodes."""
+"""Classes of equivalent nodes, and the grid of class pairs that stands for all pairs of nodes.
+
+Nodes with the same attributes and the same targets have the same multipliers at the solution. A sum over all pairs of
+nodes is then a weighted sum over pairs of classes, of which a large network has far fewer.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -7,19 +11,27 @@ from functools import cached_property
 import numpy as np
 
 from multiedge_derive.language.symbols import source
-from multiedge_numeric.data import Array
+from multiedge_numeric.data import Array, Data
 from multiedge_numeric.problem.layout import Block, Layout, Pairs
 
 FEW_NODES = 12  # merging gains nothing below this, and would hide gauges that only tiny networks have
+TILE_CELLS = 50_000  # cells at a time, which bounds the memory of a sweep
+NO_CLASS = -1  # as an index, it reads the entry that some tables here keep at their end for it
 
 
 def classify(columns: Iterable[Array], size: int) -> Array:
     """Number the distinct rows of a table, in ascending order."""
     classes = np.zeros(size, np.intp)
     for column in columns:
-        if size and classes.max() < size - 1 and not (column == column[0]).all():
-            values, codes = np.unique(column, return_inverse=True)
-            classes = np.unique(classes * len(values) + codes, return_inverse=True)[1] if classes.any() else codes
+        if size == 0 or classes.max() == size - 1:  # every row is already on its own
+            break
+        if (column == column[0]).all():
+            continue
+        values, codes = np.unique(column, return_inverse=True)
+        if classes.any():
+            _, classes = np.unique(classes * len(values) + codes, return_inverse=True)
+        else:
+            classes = codes
     return classes
 
 
@@ -27,25 +39,29 @@ def classify(columns: Iterable[Array], size: int) -> Array:
 class Side:
     """The rows or the columns of a grid."""
 
-    nodes: Array  # a member of each class
+    nodes: Array  # a member of each class, which represents it
     sizes: Array  # the number of members, as floats
-    of_node: Array  # each node's class; -1 if it is not on this side
+    of_node: Array  # each node's class; NO_CLASS if it is not on this side
 
     def __len__(self) -> int:
         return len(self.nodes)
 
     @classmethod
     def of(cls, members: Array, classes: Array, n_nodes: int, last: bool) -> "Side":
+        """From the side's nodes and their classes. Each class is represented by its first member, or its `last`."""
         sizes = np.bincount(classes)
-        place = np.cumsum(sizes) - (1 if last else sizes)
-        of_node = np.full(n_nodes, -1)
+        by_class = np.argsort(classes, kind="stable")
+        ends = np.cumsum(sizes)
+        representatives = by_class[ends - 1 if last else ends - sizes]
+        of_node = np.full(n_nodes, NO_CLASS)
         of_node[members] = classes
-        return cls(members[np.argsort(classes, kind="stable")[place]], sizes.astype(float), of_node)
+        return cls(members[representatives], sizes.astype(float), of_node)
 
     def take(self, order: Array) -> "Side":
-        moved = np.full(len(self) + 1, -1)
-        moved[order] = np.arange(len(order))
-        return Side(self.nodes[order], self.sizes[order], moved[self.of_node])
+        """Only these classes, renumbered in this order."""
+        new_number = np.full(len(self) + 1, NO_CLASS)
+        new_number[order] = np.arange(len(order))
+        return Side(self.nodes[order], self.sizes[order], new_number[self.of_node])
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,28 +86,26 @@ class Grid:
         Nodes listed in `apart` keep a class of their own. A `loose` grid has self-loops even if the model has none.
         """
         data = layout.data
-        # Without self-loops a row skips its own column, so both sides of a node must agree.
-        tied = data.kind == "undirected" or (data.kind == "directed" and not (data.self_loops or loose))
-        per_node = [(b, b.family.keys[0].expression == source) for b in layout.blocks if b.family.per_node]
+        per_node = [block for block in layout.blocks if block.family.per_node]
+        of_sources = [block for block in per_node if block.family.keys[0].expression == source]
+        of_targets = [block for block in per_node if block not in of_sources]
+        if _sides_are_tied(data, loose):
+            by_row = by_column = _node_classes(layout, data.origins, per_node, vectors, apart)
+        else:
+            by_row = _node_classes(layout, data.origins, of_sources, vectors, apart)
+            by_column = _node_classes(layout, data.destinations, of_targets, vectors, apart)
 
-        def classes(members: Array, is_row: bool) -> Array:
-            if "id" in layout.node_columns or data.size <= FEW_NODES:
-                return np.arange(len(members))
-            table = [layout.attributes.column(name)[members] for name in layout.node_columns]
-            table += [v[block.span] for v in vectors for block, by_row in per_node if tied or by_row == is_row]
-            table += [] if apart is None else [np.where(np.isin(members, apart), members, -1)]
-            return classify(table, len(members))
-
-        by_row = classes(data.origins, True)
-        by_column = by_row if tied else classes(data.destinations, False)
-        shared = np.arange(layout.size)
-        for block, is_row in per_node:
-            shared[block.span] = block.start + (by_row if is_row else by_column)
+        # Send each node's multiplier to its class's place in the block, and then close up the places left unused.
+        places = np.arange(layout.size)
+        for block in per_node:
+            places[block.span] = block.start + (by_row if block in of_sources else by_column)
         used = np.zeros(layout.size, bool)
-        used[shared] = True
+        used[places] = True
+        index = (np.cumsum(used) - 1)[places]
+
         rows = Side.of(data.origins, by_row, data.size, last=False)
         columns = Side.of(data.destinations, by_column, data.size, last=True)
-        return cls(layout, rows, columns, (np.cumsum(used) - 1)[shared], apart, loose)
+        return cls(layout, rows, columns, index, apart, loose)
 
     @property
     def symmetric(self) -> bool:
@@ -99,6 +113,7 @@ class Grid:
 
     @property
     def share(self) -> float:
+        """What an ordered pair of nodes counts for: an undirected grid holds each pair both ways round."""
         return 0.5 if self.symmetric else 1.0
 
     @property
@@ -107,22 +122,27 @@ class Grid:
 
     @cached_property
     def twin(self) -> Array:
-        """The column of each row's own class, or -1 where that needs no correction."""
-        data = self.layout.data
-        if data.kind == "bipartite" or (data.kind == "directed" and (data.self_loops or self.loose)):
-            return np.full(len(self.rows), -1)
+        """The column of each row's own class, or NO_CLASS where that needs no correction."""
+        if not _sides_are_tied(self.layout.data, self.loose):
+            return np.full(len(self.rows), NO_CLASS)
         return self.columns.of_node[self.rows.nodes]
 
     @cached_property
     def loops(self) -> Array:
-        """In a directed network with self-loops, the column of each row that is one node on both sides; else -1."""
-        data, columns = self.layout.data, self.columns.of_node[self.rows.nodes]
-        single = (self.rows.sizes == 1) & (np.append(self.columns.sizes, 0)[columns] == 1)
-        return np.where(single & (data.kind == "directed" and data.self_loops), columns, -1)
+        """In a directed network with self-loops, the column of each row that is one node on both sides, or NO_CLASS."""
+        data = self.layout.data
+        if not (data.kind == "directed" and data.self_loops):
+            return np.full(len(self.rows), NO_CLASS)
+        own_column = self.columns.of_node[self.rows.nodes]
+        column_sizes = np.append(self.columns.sizes, 0)[own_column]
+        alone = (self.rows.sizes == 1) & (column_sizes == 1)
+        return np.where(alone, own_column, NO_CLASS)
 
     @cached_property
     def extra(self) -> Array:
-        return np.where(self.twin >= 0, self.rows.sizes * (self.layout.data.self_loops - self.share), 0.0)
+        """The correction to the cell where a row meets its twin, which counts each member with itself at `share`."""
+        loops_per_node = 1.0 if self.layout.data.self_loops else 0.0
+        return np.where(self.twin >= 0, self.rows.sizes * (loops_per_node - self.share), 0.0)
 
     @cached_property
     def copies(self) -> Array:
@@ -149,17 +169,41 @@ class Grid:
         return (self.summed(sums) / self.copies)[self.index]
 
     def take(self, rows: Array, columns: Array) -> "Grid":
+        """Only these rows and columns, in this order. The shared multipliers keep their numbers."""
         return replace(self, rows=self.rows.take(rows), columns=self.columns.take(columns))
 
-    def tiles(self, cells: int = 50_000) -> Iterator[tuple[Pairs, Array]]:
-        """The grid in blocks of whole rows, each with the number of pairs that its cells stand for.
+    def tiles(self, cells: int = TILE_CELLS) -> Iterator[tuple[Pairs, Array]]:
+        """The grid in rectangles of whole rows, each with the number of pairs that its cells stand for.
 
         An undirected grid comes whole: each pair of classes appears twice, at half weight.
         """
-        step = max(1, cells // max(len(self.columns), 1))
-        for first in range(0, len(self.rows) if self.n_cells else 0, step):
+        if not self.n_cells:
+            return
+        step = max(1, cells // len(self.columns))
+        for first in range(0, len(self.rows), step):
             rows = slice(first, first + step)
             weights = np.outer(self.share * self.rows.sizes[rows], self.columns.sizes)
-            own = np.flatnonzero(self.twin[rows] >= 0)
-            weights[own, self.twin[rows][own]] += self.extra[rows][own]
+            twin = self.twin[rows]
+            with_twin = np.flatnonzero(twin >= 0)
+            weights[with_twin, twin[with_twin]] += self.extra[rows][with_twin]
             yield Pairs(self.layout, self.rows.nodes[rows, None], self.columns.nodes[None, :]), weights
+
+
+def _sides_are_tied(data: Data, loose: bool) -> bool:
+    """Whether rows and columns must be the same classes: if undirected, or if a row has to skip its own column."""
+    if data.kind == "directed":
+        return not (data.self_loops or loose)
+    return data.kind == "undirected"
+
+
+def _node_classes(
+    layout: Layout, members: Array, blocks: list[Block], vectors: Sequence[Array], apart: Array | None
+) -> Array:
+    """The class of each node on one side, by its attributes and by the vectors' entries in these blocks."""
+    if "id" in layout.node_columns or layout.data.size <= FEW_NODES:
+        return np.arange(len(members))
+    table = [layout.attributes.columns.of_nodes(name)[members] for name in layout.node_columns]
+    table += [vector[block.span] for vector in vectors for block in blocks]
+    if apart is not None:
+        table.append(np.where(np.isin(members, apart), members, -1))
+    return classify(table, len(members))
