@@ -1,11 +1,13 @@
 """The boundary that a fit lies on, as the counts that each pair may still take.
 
 A target at its bound sends the multipliers to infinity along some direction. In that limit a pair keeps only the
-counts at which the direction's own field, times the statistics, is largest. A face is a sequence of such directions.
+counts at its top. A face is a sequence of such directions, each of which chooses among the counts that the earlier
+ones left. So their order matters: it is as if each went to infinity far more slowly than the one before.
 """
 
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,51 +17,87 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.problem.layout import Layout, Link, Pairs
 from multiedge_numeric.problem.node_classes import Grid, classify
 
-ROUNDING = 1e-10
-MAX_TABLE = 4_000_000
+ROUNDING = 1e-10  # heights that differ by less than this, relative to the sizes of their terms, are tied
+FINER_WITHOUT_SUMS = 1000  # a field that is no sum has lost nothing to cancellation, so its ties are this much finer
+MAX_TABLE = 4_000_000  # entries in a face's table of states; beyond it, directions are applied pair by pair
+
+OUTSIDE = 0  # the state of a forbidden or known pair: no atom at all
+LOWEST_ONLY = 1  # the state with the first atom alone, which is the law's smallest count
+
+
+class Generators(NamedTuple):
+    """What spans the convex hull of one pair's statistics, in floats."""
+
+    points: dict[int, Array]  # by atom, the statistics at each end of a segment
+    ray: Array | None  # their slope on the last segment, if it has no end
+
+
+class Extreme(NamedTuple):
+    """What a direction does to each pair."""
+
+    top: Array  # the greatest height among the allowed counts: infinite if there is none, and 0 for a pair outside
+    kept: Array  # the state made of the counts that attain it
 
 
 @cache
-def generators(pair: PairLaw) -> tuple[dict[int, Array], Array | None]:
-    """The hull's points by atom, and its ray, in floats."""
+def generators(pair: PairLaw) -> Generators:
+    """The points and the ray of a pair's hull."""
     shape = hull(pair)
     points = {atom: np.array(point, float) for atom, point in shape.points.items()}
-    return points, None if shape.ray is None else np.array(shape.ray, float)
+    ray = None if shape.ray is None else np.array(shape.ray, float)
+    return Generators(points, ray)
 
 
-def extreme(
-    pair: PairLaw, states: Array, fields: Sequence[Array], sizes: Sequence[Array] | None = None
-) -> tuple[Array, Array]:
+def has_atom(states: Array, atom: int) -> Array:
+    """Whether each state includes this atom. Atom n is bit n of a state."""
+    return ((states >> atom) & 1) != 0
+
+
+def extreme(pair: PairLaw, states: Array, fields: Sequence[Array], sizes: Sequence[Array] | None = None) -> Extreme:
     """The largest value of fields . statistics over the counts that each state allows, and the state that attains it.
 
     Where fields are sums that may cancel, `sizes` has the sums of their terms' sizes, to tell a tie from rounding.
     """
-    sizes = [np.abs(field) / 1000 for field in fields] if sizes is None else sizes
-    if all(np.ndim(field) == 0 for field in (*fields, *sizes)) and states.size > pair.free + 1:
-        tops, kept = extreme(pair, np.arange(pair.free + 1, dtype=states.dtype), fields, sizes)
-        return tops[states], kept[states]
-
-    def dot(point: Array, vectors: Sequence[Array]) -> Array:
-        return sum((value * vector for value, vector in zip(point, vectors, strict=True) if value), np.zeros(()))
+    if sizes is None:
+        sizes = [np.abs(field) / FINER_WITHOUT_SUMS for field in fields]
+    n_states = pair.free + 1
+    same_for_all_pairs = all(np.ndim(field) == 0 for field in (*fields, *sizes))
+    if same_for_all_pairs and states.size > n_states:  # work out each state once, and look the pairs up
+        by_state = extreme(pair, np.arange(n_states, dtype=states.dtype), fields, sizes)
+        return Extreme(by_state.top[states], by_state.kept[states])
 
     points, ray = generators(pair)
-    heights = {atom: np.where(states >> atom & 1, dot(point, fields), -np.inf) for atom, point in points.items()}
+    heights = {atom: np.where(has_atom(states, atom), _dot(point, fields), -np.inf) for atom, point in points.items()}
     top = np.maximum.reduce(np.broadcast_arrays(*heights.values()))
-    top = np.where(states == 0, 0.0, top)
-    level = top - ROUNDING * dot(np.abs(list(points.values())).max(axis=0), sizes)
-    ties = {atom: value >= level for atom, value in heights.items()}
-    kept = np.zeros(level.shape, states.dtype)
+    top = np.where(states == OUTSIDE, 0.0, top)
+    largest_statistics = np.abs(list(points.values())).max(axis=0)
+    lowest_tie = top - ROUNDING * _dot(largest_statistics, sizes)
+    at_top = {atom: height >= lowest_tie for atom, height in heights.items()}
+
+    # The inside of a segment, atom n, lies between its ends n - 1 and n + 1. It is at the top only if it is flat there.
+    kept = np.zeros(lowest_tie.shape, states.dtype)
     for n, atom in enumerate(pair.atoms):
         if not atom.inside:
-            tie = ties[n]
+            stays = at_top[n]
         elif ray is not None and atom.high is None:
-            slope, flat = dot(ray, fields), ROUNDING * dot(np.abs(ray), sizes)
-            tie = ties[n - 1] & (slope >= -flat)
-            top = np.where((states >> n & 1).astype(bool) & (slope > flat), np.inf, top)
+            slope = _dot(ray, fields)
+            flat = ROUNDING * _dot(np.abs(ray), sizes)
+            stays = at_top[n - 1] & (slope >= -flat)
+            rises_for_ever = has_atom(states, n) & (slope > flat)
+            top = np.where(rises_for_ever, np.inf, top)
         else:
-            tie = ties[n - 1] & ties[n + 1]
-        kept = kept | (tie.astype(states.dtype) << n)
-    return top, kept & states
+            stays = at_top[n - 1] & at_top[n + 1]
+        kept = kept | (stays.astype(states.dtype) << n)
+    return Extreme(top, kept & states)
+
+
+def _dot(statistics: Array, fields: Sequence[Array]) -> Array:
+    """The sum of each statistic's value times its field. Zeros are skipped, which keeps the result's shape small."""
+    total = np.zeros(())
+    for value, field in zip(statistics, fields, strict=True):
+        if value:
+            total = total + value * field
+    return total
 
 
 def is_nodal(link: Link) -> bool:
@@ -68,13 +106,17 @@ def is_nodal(link: Link) -> bool:
 
 
 class Face:
-    """Directions that act through nodes alone are kept as a table of states, by type of source and type of target.
+    """The limits taken so far, and the state that they leave to each pair.
 
-    From the first direction that does not, the rest are applied pair by pair.
+    Most directions act through nodes alone: a pair's field is a term of its source plus a term of its target. Nodes
+    with equal terms in all of them are of one *type*, and the states fit in a small table,
+    `table[row_type[i], column_type[j]]`. From the first direction that is not of this kind, the rest are applied pair
+    by pair whenever states are asked for.
     """
 
     def __init__(self, layout: Layout, directions: Sequence[Array] = ()) -> None:
-        self.layout, self.pair = layout, layout.pair
+        self.layout = layout
+        self.pair = layout.pair
         self.directions: list[Array] = []
         self.table = np.full((1, 1), self.pair.free, np.min_scalar_type(self.pair.free))
         self.row_type = self.column_type = np.zeros(layout.data.size, np.intp)
@@ -88,62 +130,98 @@ class Face:
         return not self._by_pair and not self.layout.has_gaps
 
     def add(self, direction: Array) -> None:
+        """Take the limit along one more direction."""
         self.directions.append(direction)
         links = [link for link in self.layout.links if direction[link.block.span].any()]
-        if self._by_pair or not all(map(is_nodal, links)) or not self._tabulate(direction, links):
+        suits_table = not self._by_pair and all(map(is_nodal, links))
+        tabulated = suits_table and self._tabulate(direction, links)
+        if not tabulated:
             self._by_pair.append(direction)
 
     def _tabulate(self, direction: Array, links: list[Link]) -> bool:
-        data = self.layout.data
-        count = len(self.pair.fields)
-        at_rows, at_columns = np.zeros((2, 2 * count, data.size))  # the fields, then their sizes
-        for link in links:
-            fields, nodes = (at_columns, data.destinations) if "target" in link.group_ends else (at_rows, data.origins)
-            group = link.block.groups.of(link.part, nodes, nodes)
-            term = float(link.coefficient) * direction[link.block.span][group]
-            fields[link.statistic, nodes] += term
-            fields[count + link.statistic, nodes] += np.abs(term)
-        row_type = classify([self.row_type, *at_rows], data.size)
-        column_type = classify([self.column_type, *at_columns], data.size)
-        i, j = (np.unique(types, return_index=True)[1] for types in (row_type, column_type))
+        """Split the types by a direction and narrow the table; or return False if the table would be too large."""
+        n_nodes = self.layout.data.size
+        of_source, of_target = self._node_terms(direction, links)
+        row_type = classify([self.row_type, *of_source.fields, *of_source.sizes], n_nodes)
+        column_type = classify([self.column_type, *of_target.fields, *of_target.sizes], n_nodes)
+        _, i = np.unique(row_type, return_index=True)  # one node of each type
+        _, j = np.unique(column_type, return_index=True)
         if len(i) * len(j) > MAX_TABLE:
             return False
+
         before = self.table[np.ix_(self.row_type[i], self.column_type[j])]
-        sums = [row[i, None] + column[j] for row, column in zip(at_rows, at_columns, strict=True)]
-        self.table = extreme(self.pair, before, sums[:count], sums[count:])[1]
+        fields = of_source.fields[:, i, None] + of_target.fields[:, None, j]
+        sizes = of_source.sizes[:, i, None] + of_target.sizes[:, None, j]
+        self.table = extreme(self.pair, before, list(fields), list(sizes)).kept
         self.row_type, self.column_type = row_type, column_type
         return True
 
+    def _node_terms(self, direction: Array, links: list[Link]) -> tuple["_NodeTerms", "_NodeTerms"]:
+        """What each node adds to a pair's fields as its source, and as its target. Global terms go with the source."""
+        data = self.layout.data
+        shape = (len(self.pair.fields), data.size)
+        of_source = _NodeTerms(np.zeros(shape), np.zeros(shape))
+        of_target = _NodeTerms(np.zeros(shape), np.zeros(shape))
+        for link in links:
+            if "target" in link.group_ends:
+                terms, nodes = of_target, data.destinations
+            else:
+                terms, nodes = of_source, data.origins
+            group = link.block.groups.of(link.part, nodes, nodes)
+            term = float(link.coefficient) * direction[link.block.span][group]
+            terms.fields[link.statistic, nodes] += term
+            terms.sizes[link.statistic, nodes] += np.abs(term)
+        return of_source, of_target
+
     def states(self, pairs: Pairs) -> Array:
         """Each pair's state, in a shape that broadcasts to the pairs; 0 if it is forbidden or known."""
-        rows, columns = _collapsed(self.row_type[pairs.i]), _collapsed(self.column_type[pairs.j])
+        rows = _collapsed(self.row_type[pairs.i])
+        columns = _collapsed(self.column_type[pairs.j])
         states = np.asarray(self.table[rows, columns] * pairs.inside)
         for direction in self._by_pair:
-            states = self.along(direction, pairs, states)[1]
+            states = self.along(direction, pairs, states).kept
         return np.asarray(states)
 
-    def along(self, direction: Array, pairs: Pairs, states: Array) -> tuple[Array, Array]:
+    def along(self, direction: Array, pairs: Pairs, states: Array) -> Extreme:
         """`extreme` for the fields of one direction."""
         return extreme(self.pair, states, pairs.fields(direction), pairs.fields(direction, sizes=True))
 
     def live(self, grid: Grid) -> Grid:
         """The grid without the rows and columns that are forced to be empty, sorted to keep equal states together."""
-        rows, columns = self.row_type[grid.rows.nodes], self.column_type[grid.columns.nodes]
-        holds = (self.table != 1) | (not self.pair.zero_is_neutral)
-        live_rows = np.flatnonzero(holds[:, np.unique(columns)].any(axis=1)[rows])
-        live_rows = live_rows[np.argsort(rows[live_rows], kind="stable")]
-        live_columns = np.flatnonzero(holds[np.unique(rows)].any(axis=0)[columns])
-        live_columns = live_columns[np.argsort(columns[live_columns], kind="stable")]
-        return grid.take(live_rows, live_rows if grid.symmetric else live_columns)
+        row_types = self.row_type[grid.rows.nodes]
+        column_types = self.column_type[grid.columns.nodes]
+        # An empty pair can be left out of the sums only if it adds nothing to them.
+        adds_to_sums = (self.table != LOWEST_ONLY) | (not self.pair.zero_is_neutral)
+        rows = _live_by_type(row_types, adds_to_sums[:, np.unique(column_types)].any(axis=1))
+        if grid.symmetric:
+            return grid.take(rows, rows)
+        columns = _live_by_type(column_types, adds_to_sums[np.unique(row_types)].any(axis=0))
+        return grid.take(rows, columns)
 
     @property
     def signs(self) -> Array:
-        """+1 or -1 for each multiplier that goes to infinity, and 0 for the others."""
+        """+1 or -1 for each multiplier that goes to infinity, and 0 for the others. The earliest direction decides."""
         signs = np.zeros(self.layout.size)
         for direction in reversed(self.directions):
             signs = np.where(direction != 0, np.sign(direction), signs)
         return signs
 
 
+class _NodeTerms(NamedTuple):
+    """The nodes' shares of a direction's fields, and the sizes of those shares' terms, each by statistic and node."""
+
+    fields: Array
+    sizes: Array
+
+
+def _live_by_type(types: Array, type_is_live: Array) -> Array:
+    """The positions whose type is live, sorted by type."""
+    live = np.flatnonzero(type_is_live[types])
+    return live[np.argsort(types[live], kind="stable")]
+
+
 def _collapsed(types: Array) -> Array:
-    return np.asarray(types.flat[0]) if types.size and types.min() == types.max() else types
+    """One number in place of an array that holds no other, so that what is computed from it stays small."""
+    if types.size and types.min() == types.max():
+        return np.asarray(types.flat[0])
+    return types

@@ -4,13 +4,32 @@ If the dual falls without end along a direction d, then d . targets exceeds the 
 any network. That is an inequality which every network obeys and the targets break.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from multiedge_derive.errors import InfeasibleError, listed
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
-from multiedge_numeric.problem.layout import Layout
+from multiedge_numeric.problem.layout import Block, Layout
 from multiedge_numeric.problem.targets import Targets
+
+DECIMALS = 9  # weights that agree to this many places are written as one
+NEGLIGIBLE = 1e-9  # a term this small, relative to the largest, is rounding and is not written
+
+# How much a message spells out.
+WEIGHTS_SHOWN = 4  # distinct weights in one block
+GROUPS_SHOWN = 6  # groups with one weight
+OTHERS_SHOWN = 4  # other constraints that break the same inequality
+LIMITS_SHOWN = 3  # targets at a limit,
+LIMITS_COUNTED = 50  # of which no more than this are counted
+
+
+class _Written(NamedTuple):
+    """One side of an inequality, and its value at the targets."""
+
+    text: str
+    value: float
 
 
 def infeasible(
@@ -21,39 +40,62 @@ def infeasible(
     face: Face | None = None,
     others: list[int] | None = None,
 ) -> InfeasibleError:
-    """The error that states the inequality direction . constraints <= most."""
-    size = np.abs(direction * layout.units)
-    unit = np.abs(direction[size > 1e-9 * size.max()]).max()
-    direction, most = np.where(size > 1e-9 * size.max(), direction / unit, 0.0), most / unit
-    above, below = np.maximum(direction, 0), np.maximum(-direction, 0)
-    left, right = _sum_of(layout, above), _sum_of(layout, below)
-    values = [above @ targets.values, below @ targets.values]
-    if not left:
-        left, values[0] = f"{0 - most:.10g}", 0 - most
-    elif abs(most) > 1e-9 * max(map(abs, values)) or not right:
-        right = f"{right} {'+' if most >= 0 else '-'} {abs(most):.10g}" if right else f"{most + 0:.10g}"
-        values[1] += most
-    text = f"No ensemble has these targets. Every network obeys {left} <= {right}"
+    """The error that states the inequality direction . constraints <= most.
+
+    `face` has the limits that the inequality rests on, and `others` are constraints that break one like it.
+    """
+    left, right = _sides(layout, targets, direction, most)
+    text = f"No ensemble has these targets. Every network obeys {left.text} <= {right.text}"
     if face is not None and face.directions:
-        limits = [layout.describe(index) for index in np.flatnonzero(face.signs)[:50]]
-        text += f" once the targets at a limit are met ({listed(limits, 3)})"
-    text += f", but the targets make that {values[0]:.10g} <= {values[1]:.10g}."
-    text += f" The same goes for {listed(map(layout.describe, others), 4)}." if others else ""
-    text += " Known pairs are taken off the targets." if layout.support.known is not None else ""
+        limits = [layout.describe(index) for index in np.flatnonzero(face.signs)[:LIMITS_COUNTED]]
+        text += f" once the targets at a limit are met ({listed(limits, LIMITS_SHOWN)})"
+    text += f", but the targets make that {left.value:.10g} <= {right.value:.10g}."
+    if others:
+        text += f" The same goes for {listed(map(layout.describe, others), OTHERS_SHOWN)}."
+    if layout.support.known is not None:
+        text += " Known pairs are taken off the targets."
     return InfeasibleError(text + " Change one of these targets, or allow more pairs.")
 
 
-def _sum_of(layout: Layout, weights: Array) -> str:
+def _sides(layout: Layout, targets: Targets, direction: Array, most: float) -> tuple[_Written, _Written]:
+    """The inequality scaled to a largest weight of 1, with its negative terms moved to the right."""
+    sizes = np.abs(direction * layout.units)
+    matters = sizes > NEGLIGIBLE * sizes.max()
+    largest = np.abs(direction[matters]).max()
+    weights = np.where(matters, direction / largest, 0.0)
+    constant = most / largest
+
+    left = _weighted_sum(layout, targets, np.maximum(weights, 0))
+    right = _weighted_sum(layout, targets, np.maximum(-weights, 0))
+    # Adding to 0 turns a constant of -0 into 0.
+    if not left.text:
+        return _Written(f"{0 - constant:.10g}", 0 - constant), right
+    if not right.text:
+        return left, _Written(f"{0 + constant:.10g}", right.value + constant)
+    if abs(constant) > NEGLIGIBLE * max(abs(left.value), abs(right.value)):
+        sign = "+" if constant >= 0 else "-"
+        return left, _Written(f"{right.text} {sign} {abs(constant):.10g}", right.value + constant)
+    return left, right
+
+
+def _weighted_sum(layout: Layout, targets: Targets, weights: Array) -> _Written:
     """Such as `out_strength[hub] + 2 * in_degree[a, b and 7 more]`."""
+    terms = [term for block in layout.blocks for term in _terms(block, weights[block.span])]
+    return _Written(" + ".join(terms), float(weights @ targets.values))
+
+
+def _terms(block: Block, weights: Array) -> list[str]:
+    """One term for each of the block's largest weights, naming the groups that have it."""
+    if block.groups.size > 1:
+        weights = weights.round(DECIMALS)
+    largest_first = np.unique(weights[weights > 0])[::-1]
     terms = []
-    for block in layout.blocks:
-        own = weights[block.span].round(9) if block.groups.size > 1 else weights[block.span]
-        levels = np.unique(own[own > 0])[::-1]
-        for level in levels[:4]:
-            members = np.flatnonzero(own == level)
-            factor = "" if abs(level - 1) < 1e-9 else f"{level:.6g} * "
-            terms.append(
-                factor + block.family.name + (f"[{block.groups.listed(members, 6)}]" if block.family.keys else "")
-            )
-        terms += [f"smaller multiples of other {block.family.name}"] if len(levels) > 4 else []
-    return " + ".join(terms)
+    for weight in largest_first[:WEIGHTS_SHOWN]:
+        term = block.family.name
+        if block.family.keys:
+            term += f"[{block.groups.listed(np.flatnonzero(weights == weight), GROUPS_SHOWN)}]"
+        is_one = abs(weight - 1) < NEGLIGIBLE
+        terms.append(term if is_one else f"{weight:.6g} * {term}")
+    if len(largest_first) > WEIGHTS_SHOWN:
+        terms.append(f"smaller multiples of other {block.family.name}")
+    return terms

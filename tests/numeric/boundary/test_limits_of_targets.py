@@ -225,6 +225,7 @@ def test_the_drift_of_the_multipliers_is_a_certificate_where_a_program_would_be_
     with pytest.raises(me.InfeasibleError, match=r"out_strength\[7\] \+ in_strength\[7\] <= total"):
         me.Model("strength").fit(targets={"out_strength": rows, "in_strength": columns})
     monkeypatch.setattr(diagnosis, "QUICK_CELLS", 0)
+    monkeypatch.setattr(diagnosis, "COARSE_CELLS", 0)
     monkeypatch.setattr(diagnosis, "PROGRAM_CELLS", 0)
     with pytest.raises(me.InfeasibleError, match="cost"):
         me.Model("strength", "cost").fit(town(size=30).network(), targets={"cost": 10})
