@@ -149,9 +149,6 @@ class Network:
         """
         formats.write_network(self._data, path, nodes)
 
-    def _observed(self) -> Data:
-        return observed_data(self)
-
     def __repr__(self) -> str:
         data = self._data
         size = f"{data.n_sources:,} + {len(data.destinations):,}" if data.kind == "bipartite" else f"{data.size:,}"

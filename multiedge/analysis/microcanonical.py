@@ -400,16 +400,3 @@ def _whole(number: Fraction) -> int | Fraction:
 
 def _log(number: Fraction) -> Any:
     return mp.log(mp.mpf(number.numerator) / number.denominator)
-
-
-# Temporary: for tests that call these methods as functions.
-def microcanonical(model: Any, network: Any = None, **options: Any) -> Any:
-    return model.microcanonical(network, **options)
-
-
-def enumeration(model: Any, network: Any = None, **options: Any) -> Any:
-    return model.enumeration(network, **options)
-
-
-def gaussian_correction(fit: Any) -> Any:
-    return fit.gaussian_correction()

@@ -16,8 +16,9 @@ from multiedge.writers import write_csv
 from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Data
 from multiedge_numeric.parallel.resources import Resources
+from multiedge_numeric.sampling.batch import Batch
 from multiedge_numeric.sampling.choice import choose
-from multiedge_numeric.sampling.method import Batch, Job, Method
+from multiedge_numeric.sampling.method import Job, Method
 
 SEED_BITS = 32  # of a seed that the user did not give: short enough to type in again
 ROWS_PER_FRAME = 50_000  # small draws are written together, since each frame has a fixed cost

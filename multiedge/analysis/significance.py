@@ -19,7 +19,7 @@ from multiedge_numeric.data import Array, Data
 from multiedge_numeric.fitted.tails import log_tails
 from multiedge_numeric.inference.significance import CORRECTIONS, dispersion, log_threshold
 from multiedge_numeric.problem.layout import CHUNK
-from multiedge_numeric.sampling.method import Batch
+from multiedge_numeric.sampling.batch import Batch
 
 TAILS = {"above": "more events", "below": "fewer events", "both": "more or fewer events"}
 LN10 = math.log(10)

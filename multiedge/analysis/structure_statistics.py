@@ -16,7 +16,8 @@ from multiedge_derive.language.symbols import attribute
 from multiedge_numeric.data import Array, Data
 from multiedge_numeric.inference.declared_moments import Probe
 from multiedge_numeric.inference.network_measures import Measures
-from multiedge_numeric.problem.layout import Block, Layout, Pairs
+from multiedge_numeric.problem.blocks import Block
+from multiedge_numeric.problem.layout import Layout, Pairs
 
 # The built-in measures, by what they give: a value for each node as a source (side 0) or as a target (side 1),
 # one number for the network, or a value for each node.

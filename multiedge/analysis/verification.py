@@ -102,7 +102,6 @@ class Verification:
 
 def verify(solution: Solution, digits: int = 50, *, pairs: int = 8000, seed: int = 0) -> Verification:
     """Check the float kernels against mpmath, then the residuals in both, then ln Z. Raises at the first failure."""
-    solution = getattr(solution, "_solution", solution)  # temporary: for tests that pass a Fit
     _check_arguments(digits, pairs, seed)
     fitted = solution.fitted
     layout = fitted.layout
@@ -208,7 +207,6 @@ class Polished:
 
 def polish(solution: Solution, digits: int = 50) -> Polished:
     """Refine the normalised multipliers in mpmath, and round what follows from them to `digits`."""
-    solution = getattr(solution, "_solution", solution)  # temporary: for tests that pass a Fit
     check_digits(digits)
     fitted, estimates = solution.fitted, solution.estimates
     # A fit that is too large is refused for its size, by `refine`.

@@ -330,16 +330,6 @@ class Fit(FitAnalyses):
             progress=progress,
         )
 
-    # Temporary: for tests that do not use `solution_of` yet.
-    def __init__(self, _solution: Any, model: Model, _fitted: Any = None) -> None:
-        from dataclasses import replace
-
-        vars(self).update(_solution=replace(_solution, fitted=_fitted or _solution.fitted), model=model)
-
-    _fitted = property(lambda self: solution_of(self).fitted)
-    _steps = property(lambda self: solution_of(self).steps)
-    _resources = property(lambda self: solution_of(self).resources)
-
 
 class Equations(IndependentEquations):
     """One equation and one unknown for each independent constraint, so the Jacobian is not singular.

@@ -13,7 +13,8 @@ from multiedge.fitting.solution import Solution
 from multiedge_derive.language.parser import write
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
-from multiedge_numeric.problem.layout import Block, Layout
+from multiedge_numeric.problem.blocks import Block
+from multiedge_numeric.problem.layout import Layout
 
 WIDTH = 110
 LABEL_WIDTH = 16

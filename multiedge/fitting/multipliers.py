@@ -10,7 +10,8 @@ from multiedge_derive.errors import listed, nearest
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.inference.identification import Estimates
-from multiedge_numeric.problem.layout import Block, Layout
+from multiedge_numeric.problem.blocks import Block
+from multiedge_numeric.problem.layout import Layout
 
 
 class Multipliers(Mapping[str, Any]):

@@ -16,7 +16,8 @@ from multiedge_derive.language.families import families
 from multiedge_derive.language.symbols import attribute
 from multiedge_derive.system import System
 from multiedge_numeric.data import Array, Data, PairTable
-from multiedge_numeric.problem.layout import Block, Layout, Support
+from multiedge_numeric.problem.blocks import Block, Support
+from multiedge_numeric.problem.layout import Layout
 from multiedge_numeric.problem.targets import Targets, make_targets
 
 Values = Mapping[str, Any] | None  # by constraint

@@ -16,8 +16,9 @@ from multiedge_derive.system import System
 from multiedge_numeric.data import KINDS, Array, Data, PairTable
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.resources import Resources
+from multiedge_numeric.problem.blocks import Block, Support
 from multiedge_numeric.problem.groups import Groups
-from multiedge_numeric.problem.layout import Block, Layout, Support
+from multiedge_numeric.problem.layout import Layout
 from multiedge_numeric.problem.targets import Targets
 
 MAX_COUNT = 2**63 - 1  # counts are 64-bit integers

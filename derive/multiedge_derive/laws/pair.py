@@ -18,6 +18,7 @@ from multiedge_derive.laws.series import LogSeries, Series, log_series
 
 temperature = sp.Symbol("K", positive=True)
 BARRIER = sp.Rational(1, 20)  # the weight of the barrier that tempering puts at the limit of convergence
+MAY_BE_EMPTY = 0b1  # the bit of a state that allows its lowest count
 MAX_ATOMS = 62  # a state is a bit mask in a 64-bit integer
 ATOMS_PER_SEGMENT = 3  # at most: its two ends and its inside
 

@@ -22,7 +22,8 @@ from multiedge_numeric.boundary.face import Face, extreme, is_nodal
 from multiedge_numeric.boundary.infeasible import infeasible
 from multiedge_numeric.data import Array
 from multiedge_numeric.kernels import generate
-from multiedge_numeric.problem.layout import Block, Layout, Link, Pairs
+from multiedge_numeric.problem.blocks import Block, Link
+from multiedge_numeric.problem.layout import Layout, Pairs
 from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.problem.targets import Targets
 

@@ -14,7 +14,8 @@ import numpy as np
 from multiedge_derive.laws.hull import hull
 from multiedge_derive.laws.pair import PairLaw
 from multiedge_numeric.data import Array
-from multiedge_numeric.problem.layout import Layout, Link, Pairs
+from multiedge_numeric.problem.blocks import Link
+from multiedge_numeric.problem.layout import Layout, Pairs
 from multiedge_numeric.problem.node_classes import Grid, classify
 
 ROUNDING = 1e-10  # heights that differ by less than this, relative to the sizes of their terms, are tied

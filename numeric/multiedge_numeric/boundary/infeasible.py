@@ -11,7 +11,8 @@ import numpy as np
 from multiedge_derive.errors import InfeasibleError, listed
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
-from multiedge_numeric.problem.layout import Block, Layout
+from multiedge_numeric.problem.blocks import Block
+from multiedge_numeric.problem.layout import Layout
 from multiedge_numeric.problem.targets import Targets
 
 DECIMALS = 9  # weights that agree to this many places are written as one

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from multiedge_numeric.data import Array
-from multiedge_numeric.problem.layout import Link
+from multiedge_numeric.problem.blocks import Link
 from multiedge_numeric.problem.node_classes import Grid
 
 # What picks a cell's entry of a lane: its row, its column, nothing (there is one entry), or its group of pairs.

@@ -15,7 +15,8 @@ from multiedge_derive.laws.pieces import Probed
 from multiedge_numeric.data import Array, Data
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.kernels import generate
-from multiedge_numeric.problem.layout import Layout, Link, Pairs
+from multiedge_numeric.problem.blocks import Link
+from multiedge_numeric.problem.layout import Layout, Pairs
 from multiedge_numeric.problem.node_classes import Grid
 
 MOST_CELLS = 1e9  # beyond this, draws are quicker than a sweep

@@ -13,16 +13,15 @@ from multiedge_numeric.boundary.face import ROUNDING, extreme
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.resources import Resources
-from multiedge_numeric.problem.layout import Block
+from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.solver.dual import Dual
-from multiedge_numeric.solver.linear_step import DIRECT_UP_TO, LinearSolver, own_blocks, whiten
+from multiedge_numeric.solver.linear_step import DIRECT_UP_TO, HOLDING_DAMPING, LinearSolver, own_blocks, whiten
 from multiedge_numeric.solver.solve import merged, open_dual
 
 # Finding gauges.
 FEW_GAUGES = 8  # found one at a time; for more, factoring is quicker if the matrix is small enough
 MAX_GAUGES = 200  # beyond this the search of a large system gives up
-HELD_DAMPING = 1e100  # takes a held multiplier out of its block
 REDUNDANT = 1e-9  # a constraint repeats others if they explain all but this share of its variance
 NULL_RTOL = 1e-12  # the relative residual at which conjugate gradients stop
 NULL_ATOL = 1e-13  # and the absolute one, for each unit of the random vector's length
@@ -53,7 +52,7 @@ class Gauges:
 
     def __init__(self, dual: Dual) -> None:
         sums = dual.engine.reference()
-        damping = np.where(dual.free, 0.0, HELD_DAMPING)
+        damping = np.where(dual.free, 0.0, HOLDING_DAMPING)
         self._whitening, dependent = whiten(sums.local, own_blocks(dual.engine.grid), damping, REDUNDANT)
         self.dependent = dependent & dual.free
         self.kept = dual.free & ~dependent

@@ -14,7 +14,8 @@ from multiedge_derive.functions.adaptive import Real, formulas
 from multiedge_derive.laws.law import Law
 from multiedge_derive.solved import counts, saddle
 from multiedge_numeric.data import Array
-from multiedge_numeric.problem.layout import Block, Layout, Pairs
+from multiedge_numeric.problem.blocks import Block
+from multiedge_numeric.problem.layout import Layout, Pairs
 from multiedge_numeric.problem.targets import Targets
 from multiedge_numeric.solver.closed_form import blocks_of, group_sizes
 

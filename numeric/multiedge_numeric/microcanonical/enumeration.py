@@ -13,7 +13,6 @@ from scipy.sparse import csr_array
 from multiedge_derive.errors import InputError
 from multiedge_derive.language.symbols import t
 from multiedge_numeric.data import Array
-from multiedge_numeric.precise.sums import every_pair
 from multiedge_numeric.problem.layout import Layout, Pairs
 from multiedge_numeric.problem.targets import Targets
 
@@ -72,7 +71,7 @@ def matrices(layout: Layout, targets: Targets) -> Matrices:
         raise InputError("Enumeration needs a target for the total, and finite held multipliers.")
     if layout.data.n_pairs > MAX_SCANNED or layout.n_pairs > MAX_PAIRS or events > MAX_EVENTS:
         raise _too_large(f"this network has {layout.data.n_pairs:,} pairs and {events:,.0f} events")
-    pairs = Pairs(layout, *every_pair(layout))
+    pairs = Pairs(layout, *layout.pair_list())
 
     low, high = layout.system.law.support
     largest = min(int(events), high or MAX_EVENTS)

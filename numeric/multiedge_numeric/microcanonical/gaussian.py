@@ -16,7 +16,6 @@ from multiedge_derive.language.statistics import is_straight
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.fitted.hessian import Hessian
-from multiedge_numeric.precise.sums import every_pair
 
 MAX_PAIRS = 250_000  # all are listed at once
 MAX_MULTIPLIERS = 2_000  # the Hessian is dense
@@ -36,7 +35,7 @@ class Conditioned:
                 f"fit has {layout.data.n_pairs:,} and {layout.size:,}. Sample the microcanonical ensemble instead."
             )
         self.ensemble = ensemble
-        self._ends = every_pair(layout)
+        self._ends = layout.pair_list()
         self.hessian = Hessian.of(ensemble, *self._ends)
 
     def covariance(self, i: Array, j: Array) -> Array:

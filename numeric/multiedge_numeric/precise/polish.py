@@ -15,7 +15,7 @@ from multiedge_derive.laws.pair import PairLaw
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.fitted.hessian import Hessian
-from multiedge_numeric.precise.sums import PreciseSums, PreciseTotals, decimal, every_pair
+from multiedge_numeric.precise.sums import PreciseSums, PreciseTotals, decimal
 
 MAX_PAIRS = 10_000  # every round evaluates each pair in mpmath
 MAX_MULTIPLIERS = 2_000  # the Hessian is dense
@@ -71,7 +71,7 @@ def refine(ensemble: Ensemble, start: Array, digits: int) -> Refined:
             f"Polishing is for up to {MAX_PAIRS:,} pairs and {MAX_MULTIPLIERS:,} multipliers; this fit has "
             f"{layout.data.n_pairs:,} and {layout.size:,}. Use verify() to learn how accurate it is."
         )
-    sums = PreciseSums(ensemble.face, np.arange(layout.size), *every_pair(layout))
+    sums = PreciseSums(ensemble.face, np.arange(layout.size), *layout.pair_list())
     observed = _observed(sums) if layout.data.observed else _Observed({}, None)
     targets = _targets(ensemble, observed.sums)
     # A held multiplier was typed by the user, so it is read as a decimal.

@@ -15,23 +15,14 @@ from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.precise_moments import direct_moments
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
-from multiedge_numeric.problem.layout import Layout, Link, Pairs
+from multiedge_numeric.problem.blocks import Link
+from multiedge_numeric.problem.layout import Pairs
 from multiedge_numeric.problem.node_classes import classify
 
 
 def decimal(value: float) -> Real:
     """The shortest decimal that gives this float: 0.1 is 1/10."""
     return mp.mpf(repr(float(value)))
-
-
-def every_pair(layout: Layout) -> tuple[Array, Array]:
-    """The sources and targets of all pairs in the model."""
-    sources, targets = [], []
-    for pairs, in_model in layout.every_pair():
-        i, j = np.broadcast_arrays(pairs.i, pairs.j)
-        sources.append(i[in_model])
-        targets.append(j[in_model])
-    return np.concatenate(sources), np.concatenate(targets)
 
 
 def _first_of_each(labels: Array) -> Array:

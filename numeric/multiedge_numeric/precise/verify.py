@@ -17,8 +17,8 @@ from multiedge_derive.laws.pair import PairLaw
 from multiedge_derive.laws.precise_moments import direct_moments
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
-from multiedge_numeric.precise.sums import PreciseSums, PreciseTotals, every_pair
-from multiedge_numeric.problem.layout import Block
+from multiedge_numeric.precise.sums import PreciseSums, PreciseTotals
+from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.problem.node_classes import Grid
 
 KERNEL_TOLERANCE = 1e-10  # the relative error that a moment in floats may have
@@ -145,7 +145,7 @@ def _candidates(ensemble: Ensemble, rng: np.random.Generator) -> tuple[Array, Ar
     """All pairs; or random ones, the heaviest and some other edges, and those of nodes with extreme multipliers."""
     data = ensemble.layout.data
     if data.n_pairs <= CANDIDATES:
-        return every_pair(ensemble.layout)
+        return ensemble.layout.pair_list()
 
     heaviest = np.argsort(data.weight)[-CANDIDATES_EACH:]
     at_random = rng.permutation(len(data.weight))[:CANDIDATES_EACH]
@@ -265,7 +265,7 @@ def _sum_all(ensemble: Ensemble, labels: Array, pairs: int, evaluator: _Evaluato
     """Over all pairs: one by one if they are few, or by classes of nodes if those are. None if it is too much work."""
     layout = ensemble.layout
     if layout.data.n_pairs <= max(CANDIDATES, pairs):
-        sums = PreciseSums(ensemble.face, labels, *every_pair(layout))
+        sums = PreciseSums(ensemble.face, labels, *layout.pair_list())
         moments = evaluator.moments(sums)
         return None if moments is None else sums.totals(moments)
 

@@ -6,6 +6,7 @@
     attributes    evaluating an expression of data on pairs
     groups        which multiplier of a family a pair belongs to
     checks        refusing data that is missing, asymmetric or ruled out by the model
+    blocks        the multipliers of one family, and the terms by which they act
     layout        the vector of all multipliers, and how pairs read their fields from it
     targets       what each constraint must come to
     node_classes  merging equivalent nodes into a grid

@@ -6,22 +6,22 @@ multipliers to fields, and `Pairs.gather` is its transpose, from values of the s
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
 
 from multiedge_derive.errors import InputError, listed
 from multiedge_derive.language.families import Family, families
-from multiedge_derive.language.symbols import ends_of, occupied, t
+from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.base import log_base
 from multiedge_derive.system import System, split_prior
 from multiedge_numeric.data import Array, Data, PairTable
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.problem import checks
 from multiedge_numeric.problem.attributes import Attributes, Inputs
+from multiedge_numeric.problem.blocks import Block, Link, Support
 from multiedge_numeric.problem.groups import Groups, all_pairs
 
 if TYPE_CHECKING:
@@ -31,70 +31,6 @@ CHUNK = 50_000  # edges at a time, to stay in cache
 SAMPLED_PAIRS = 2000  # `Layout.sample` has this many random pairs,
 SAMPLED_EDGES = 1000  # and up to this many edges, which random pairs of a sparse network would miss
 SMALLEST_UNIT, LARGEST_UNIT = 1e-60, 1e60  # a coefficient's square must stay well inside the range of floats
-
-
-class PlainSum(NamedTuple):
-    """`factor` times the sum of `statistic` over all pairs."""
-
-    statistic: sp.Expr
-    factor: float
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """The multipliers of one family, which lie at `span` in the vector of all multipliers."""
-
-    family: Family
-    groups: Groups
-    start: int
-    binary: bool = False  # the law has no count above 1, so `occupied` is t
-
-    @property
-    def span(self) -> slice:
-        return slice(self.start, self.start + self.groups.size)
-
-    @cached_property
-    def plain(self) -> PlainSum | None:
-        """What the block's constraints add up to, if no data enters it: undirected strengths add up to 2 * sum(t)."""
-        term, *others = self.family.constraint.terms
-        if others or not term.coefficient.is_number:
-            return None
-        statistic = t if self.binary and term.statistic == occupied else term.statistic
-        return PlainSum(statistic, float(term.coefficient) * len(self.family.parts))
-
-
-@dataclass(frozen=True, eq=False)
-class Link:
-    """One term of one part of a block: it adds the group's multiplier times `coefficient` to a statistic's field."""
-
-    block: Block
-    part: int  # its place in the family's parts
-    statistic: int  # its place in the pair's statistics
-    coefficient: sp.Expr
-
-    @cached_property
-    def group_ends(self) -> set[str]:
-        """Which of "source", "target" and "pair" decide the group."""
-        keys = self.block.family.parts[self.part].keys
-        return {end for key in keys for end in ends_of(key.expression)}
-
-    @cached_property
-    def coefficient_ends(self) -> set[str]:
-        """Which of "source", "target" and "pair" decide the coefficient."""
-        return ends_of(self.coefficient)
-
-
-@dataclass(frozen=True)
-class Support:
-    """Pairs left out of the model by a list, besides those that the model's own condition forbids."""
-
-    forbidden: PairTable | None = None
-    known: PairTable | None = None  # held at these counts
-
-    @property
-    def tables(self) -> list[PairTable]:
-        """The lists that were given."""
-        return [table for table in (self.forbidden, self.known) if table is not None]
 
 
 class Pairs:
@@ -293,6 +229,15 @@ class Layout:
                 pairs = Pairs(self, pairs.i[keep], pairs.j[keep])
                 counts = counts[keep]
             yield pairs, counts
+
+    def pair_list(self) -> tuple[Array, Array]:
+        """The sources and targets of all pairs in the model, in ascending order."""
+        sources, targets = [], []
+        for pairs, in_model in self.every_pair():
+            i, j = np.broadcast_arrays(pairs.i, pairs.j)
+            sources.append(i[in_model])
+            targets.append(j[in_model])
+        return np.concatenate(sources), np.concatenate(targets)
 
     def every_pair(self) -> Iterator[tuple[Pairs, Array]]:
         """All pairs in rectangles, with a mask of those that are in the model (each once, if undirected)."""

@@ -12,7 +12,8 @@ import numpy as np
 
 from multiedge_derive.language.symbols import source
 from multiedge_numeric.data import Array, Data
-from multiedge_numeric.problem.layout import Block, Layout, Pairs
+from multiedge_numeric.problem.blocks import Block
+from multiedge_numeric.problem.layout import Layout, Pairs
 
 FEW_NODES = 12  # merging gains nothing below this, and would hide gauges that only tiny networks have
 TILE_CELLS = 50_000  # cells at a time, which bounds the memory of a sweep

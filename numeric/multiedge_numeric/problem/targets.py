@@ -11,8 +11,9 @@ import sympy as sp
 from multiedge_derive.errors import InfeasibleError, InputError, listed
 from multiedge_derive.language.symbols import t
 from multiedge_numeric.data import Array
+from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.problem.checks import require_data_of_known
-from multiedge_numeric.problem.layout import Block, Layout
+from multiedge_numeric.problem.layout import Layout
 
 AGREEMENT = 1e-10  # totals that differ by less than this, relatively, differ by rounding
 USED_UP = 1e-14  # known pairs that come this close to a target, relatively, leave exactly 0 of it

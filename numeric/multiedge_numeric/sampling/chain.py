@@ -10,7 +10,7 @@ import numpy as np
 from multiedge_derive.errors import InfeasibleError, InputError
 from multiedge_numeric.data import Array, PairTable
 from multiedge_numeric.fitted.ensemble import Ensemble
-from multiedge_numeric.problem.layout import Block
+from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.sampling.batch import Batch
 from multiedge_numeric.sampling.method import MOST_WORK, TRIAL, Method, Stream, generator, whole_targets
 

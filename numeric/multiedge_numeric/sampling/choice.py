@@ -6,7 +6,7 @@ from multiedge_derive.errors import InputError, nearest
 from multiedge_derive.language.symbols import ends_of, occupied, source, t, target
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.resources import Resources
-from multiedge_numeric.problem.layout import Block
+from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.sampling.chain import Margins
 from multiedge_numeric.sampling.independent import Independent
 from multiedge_numeric.sampling.method import Method, is_partition, whole_targets

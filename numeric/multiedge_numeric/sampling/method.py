@@ -15,7 +15,7 @@ from multiedge_derive.errors import InfeasibleError
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.resources import Resources
-from multiedge_numeric.problem.layout import Block
+from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.sampling.batch import Batch
 
 BATCH_EDGES = 20_000  # small networks are drawn many at a time, up to about this many edges

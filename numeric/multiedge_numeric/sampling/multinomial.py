@@ -7,7 +7,7 @@ import numpy as np
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.resources import Resources
-from multiedge_numeric.problem.layout import Block
+from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.sampling.batch import Batch, is_first, starts_of
 from multiedge_numeric.sampling.independent import Independent
 from multiedge_numeric.sampling.method import (

@@ -12,13 +12,7 @@ BYTES_PER_PAIR = 150  # for the list, and for what a method keeps beside it
 def allowed_pairs(layout: Layout, resources: Resources) -> tuple[Array, Array]:
     """The sources and targets of all pairs in the model, in ascending order."""
     resources.require(BYTES_PER_PAIR * layout.data.n_pairs, "A list of all pairs, for microcanonical draws,")
-    sources = []
-    targets = []
-    for pairs, in_model in layout.every_pair():
-        i, j = np.broadcast_arrays(pairs.i, pairs.j)
-        sources.append(i[in_model])
-        targets.append(j[in_model])
-    return np.concatenate(sources), np.concatenate(targets)
+    return layout.pair_list()
 
 
 class PairNumbering:

@@ -9,7 +9,8 @@ from scipy.sparse import csr_array
 from multiedge_derive.errors import InfeasibleError, InputError
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
-from multiedge_numeric.problem.layout import Block, Layout, Pairs
+from multiedge_numeric.problem.blocks import Block
+from multiedge_numeric.problem.layout import Layout, Pairs
 from multiedge_numeric.sampling.batch import EdgeCounts
 from multiedge_numeric.sampling.method import whole_targets
 

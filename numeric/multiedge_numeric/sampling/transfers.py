@@ -15,7 +15,7 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.parallel.resources import Resources
-from multiedge_numeric.problem.layout import Block
+from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.sampling.batch import Batch, keys_of
 from multiedge_numeric.sampling.chain import Chain, metropolis_accepts, move_length, turned_at_random
 from multiedge_numeric.sampling.method import batch_size, is_partition

@@ -10,7 +10,7 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.fitted.pieces import Run, runs_of
 from multiedge_numeric.parallel.resources import Resources
-from multiedge_numeric.problem.layout import Block
+from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.sampling.batch import Batch
 from multiedge_numeric.sampling.method import (
     BYTES_PER_EDGE,

@@ -13,7 +13,8 @@ from multiedge_derive.solved.saddle import Shape
 from multiedge_numeric.data import Array
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.kernels.lambert import rate_of_excess
-from multiedge_numeric.problem.layout import Block, Layout
+from multiedge_numeric.problem.blocks import Block
+from multiedge_numeric.problem.layout import Layout
 from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.problem.targets import Targets
 

@@ -9,12 +9,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from multiedge_derive.laws.pair import MAY_BE_EMPTY
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
 from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.problem.targets import Targets
 from multiedge_numeric.solver.dual import Dual, Iterate, closest
-from multiedge_numeric.solver.first_guess import MAY_BE_EMPTY
 from multiedge_numeric.solver.linear_step import LinearSolver, own_blocks, rounding_damping, whiten
 
 FEWEST_CELLS = 150_000  # a smaller grid is solved as it is

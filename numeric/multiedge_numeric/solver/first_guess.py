@@ -13,17 +13,16 @@ import sympy as sp
 
 from multiedge_derive.language.symbols import occupied, source, t
 from multiedge_derive.laws.moments import Moments
-from multiedge_derive.laws.pair import PairLaw
+from multiedge_derive.laws.pair import MAY_BE_EMPTY, PairLaw
 from multiedge_numeric.data import Array
 from multiedge_numeric.kernels import generate
-from multiedge_numeric.problem.layout import Block
+from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.problem.targets import Targets
 
 HEAVY = 12  # the log-weight of a typical pair from which tempering saves steps
 LEAST = 1e-12  # stands in for a target of 0, whose own multiplier no longer acts on any pair
 OFF_BOUND = 0.5  # of an event or of a pair: how far a target on its bound is moved inside, to keep its field finite
-MAY_BE_EMPTY = 0b1  # the bit of a state that allows its lowest count
 
 # Finding the field of t that gives a mean count.
 LADDER = np.arange(-40.0, 41.0)  # the trial fields, one to a *rung*

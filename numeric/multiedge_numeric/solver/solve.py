@@ -16,7 +16,8 @@ from multiedge_numeric.engines.choice import engine_for, nodes_kept_apart
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.blas import serial_blas
 from multiedge_numeric.parallel.resources import Resources
-from multiedge_numeric.problem.layout import Block, Layout
+from multiedge_numeric.problem.blocks import Block
+from multiedge_numeric.problem.layout import Layout
 from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.problem.targets import Targets
 from multiedge_numeric.solver.closed_form import closed_form

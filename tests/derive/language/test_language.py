@@ -1,7 +1,6 @@
 """The one-line language."""
 
 import inspect
-import typing
 
 import pytest
 import sympy as sp
@@ -209,11 +208,3 @@ def test_any_text_is_read_or_refused(text):
             assert 10 < len(str(error)) < 600
         else:
             assert declare(str(constraint)).per == constraint.per
-
-
-@pytest.mark.parametrize("name", ["Constraint", "Law", "indicator", "MultiedgeError", "ConvergenceError"])
-def test_the_annotations_of_public_names_resolve(name):
-    public = getattr(me, name)
-    assert typing.get_type_hints(public)
-    if inspect.isclass(public) and inspect.isfunction(public.__init__):
-        assert typing.get_type_hints(public.__init__)

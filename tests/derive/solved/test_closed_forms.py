@@ -10,6 +10,7 @@ import sympy as sp
 from theory_cases import network, nodes_only
 
 import multiedge as me
+from multiedge.api import solution_of
 from multiedge_numeric.solver.closed_form import closed_form
 from multiedge_numeric.solver.solve import restore
 
@@ -17,10 +18,10 @@ BINS = "bins = t per bin(distance, 1, 2, 50)"
 
 
 def residual(fit):
-    fitted = fit._fitted
+    fitted = solution_of(fit).fitted
     multipliers = closed_form(fitted.layout, fitted.targets)
     assert np.isfinite(multipliers).all()
-    return restore(fitted.layout, fitted.targets, fitted.face, multipliers, fit._resources).residuals.max()
+    return restore(fitted.layout, fitted.targets, fitted.face, multipliers, solution_of(fit).resources).residuals.max()
 
 
 @pytest.mark.parametrize(
@@ -51,7 +52,7 @@ def residual(fit):
 def test_the_closed_form_meets_the_targets(declarations, options, shape):
     fit = me.Model(*declarations, **options).fit(network(**shape))
     assert residual(fit) < 1e-11
-    assert fit._steps == 0
+    assert solution_of(fit).steps == 0
 
 
 def test_known_pairs_are_left_out_of_the_closed_form():
@@ -63,7 +64,7 @@ def test_known_pairs_are_left_out_of_the_closed_form():
     [(["strength"], {}), (["cost"], {}), (["degree"], {}), (["edges"], {"hold": {"edges": 0.5}})],
 )
 def test_there_is_no_closed_form_where_the_structure_has_none(declarations, options):
-    fitted = me.Model(*declarations).fit(network(), **options)._fitted
+    fitted = solution_of(me.Model(*declarations).fit(network(), **options)).fitted
     assert closed_form(fitted.layout, fitted.targets) is None
 
 

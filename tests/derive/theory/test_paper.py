@@ -10,7 +10,6 @@ import sympy as sp
 from theory_cases import network_a, nodes_only, system_b
 
 import multiedge as me
-from multiedge.analysis.microcanonical import enumeration, microcanonical
 
 EDGES, STRENGTH = me.Model("edges"), me.Model("strength", ensemble="canonical")
 
@@ -47,7 +46,7 @@ def uniform(size, edges, events):
 
 
 def test_configurations_are_not_matrices():
-    found = enumeration(me.Model(), nodes_only(2), targets={"total": 2})
+    found = me.Model().enumeration(nodes_only(2), targets={"total": 2})
     assert agrees(found.log_count(), "1.38629436112")
     assert agrees(found.matrix_entropy, "1.03972077084")
 
@@ -57,7 +56,7 @@ def test_the_canonical_entropy_is_plus_the_dual():
     polished, theory = me.Fit.polish(fit, 20), fit.model.derive(kind="undirected")
     assert agrees(polished.multipliers["cost"], "-0.522442285302")
     assert agrees(polished.entropy, "6.08073248366")
-    assert enumeration(fit.model, system_b()).count == 90
+    assert fit.model.enumeration(system_b()).count == 90
     d = theory.data["distance"].base
     values = {d[1, 2]: 1, d[1, 3]: 2, d[2, 3]: 3, theory.targets["total"]: 6, theory.targets["cost"]: 10}
     entropy = theory.written_out(3).entropy.subs(values).subs(theory.multipliers["cost"], polished.multipliers["cost"])
@@ -67,7 +66,7 @@ def test_the_canonical_entropy_is_plus_the_dual():
 @pytest.mark.parametrize(("strength", "variance"), [(50, Fraction(625, 99)), (2, Fraction(1, 3))])
 def test_hard_constraints_shrink_the_variance(strength, variance):
     nodes = nodes_only(2, True, out_strength=[strength] * 2, in_strength=[strength] * 2)
-    assert microcanonical(STRENGTH, nodes).variance(1, 1) == enumeration(STRENGTH, nodes).variance(1, 1) == variance
+    assert STRENGTH.microcanonical(nodes).variance(1, 1) == STRENGTH.enumeration(nodes).variance(1, 1) == variance
 
 
 def test_the_strength_equations_without_self_loops():
@@ -83,8 +82,8 @@ def test_the_strength_equations_without_self_loops():
 
 def test_the_entropy_of_strengths_factorises_only_with_self_loops():
     assert agrees(STRENGTH.fit(network_a(self_loops=True)).entropy, "19.0954250488")
-    assert microcanonical(STRENGTH, network_a(self_loops=True)).count == 1587600
-    exact = enumeration(STRENGTH, network_a())
+    assert STRENGTH.microcanonical(network_a(self_loops=True)).count == 1587600
+    exact = STRENGTH.enumeration(network_a())
     assert (exact.count, exact.mean(1, 2)) == (65520, Fraction(24, 13))
     assert agrees(exact.log_count(35), "11.0901107185269510362190184779")
 
@@ -105,7 +104,7 @@ def test_degree_fluctuations(size, edges, wanted):
 @pytest.mark.parametrize(("edges", "events", "count"), [(2, 3, 90), (3, 5, 3000)])
 def test_the_count_with_edges_and_total(edges, events, count):
     arguments = {"network": nodes_only(3), "targets": {"edges": edges, "total": events}}
-    assert microcanonical(EDGES, **arguments).count == enumeration(EDGES, **arguments).count == count
+    assert EDGES.microcanonical(**arguments).count == EDGES.enumeration(**arguments).count == count
 
 
 def hurdle(rate, a):
@@ -134,9 +133,9 @@ def mixed(degree, out_strength, in_strength):
 
 def test_strength_above_degree_does_not_make_targets_feasible():
     model, nodes = me.Model("strength", "degree"), mixed(2, [8, 3, 3, 3], [8, 3, 3, 3])
-    assert enumeration(model, nodes).count == 0
-    assert enumeration(me.Model("degree", law="binary"), nodes, targets={"total": 8}).count == 9
-    assert enumeration(me.Model("strength"), nodes).count == 411675264000
+    assert model.enumeration(nodes).count == 0
+    assert me.Model("degree", law="binary").enumeration(nodes, targets={"total": 8}).count == 9
+    assert me.Model("strength").enumeration(nodes).count == 411675264000
     with pytest.raises(me.InfeasibleError):
         model.fit(nodes)
 
@@ -144,7 +143,7 @@ def test_strength_above_degree_does_not_make_targets_feasible():
 def test_a_saddle_point_does_not_make_targets_graphical():
     model, nodes = me.Model("strength", "degree"), mixed(1, [2, 3, 4], [3, 3, 3])
     assert agrees(me.Fit.polish(model.fit(nodes), 20).entropy, "15.3285056003")
-    assert enumeration(model, nodes).count == 0
+    assert model.enumeration(nodes).count == 0
 
 
 def test_the_saddle_only_bounds_the_count_per_event():
@@ -154,9 +153,9 @@ def test_the_saddle_only_bounds_the_count_per_event():
         return mixed(2, c * np.array([5, 4, 4, 3]), c * np.array([3, 4, 4, 5]))
 
     assert agrees(me.Fit.polish(model.fit(scaled(1)), 20).entropy, "41.1132166114")
-    assert enumeration(model, scaled(1)).count == 932323392000
+    assert model.enumeration(scaled(1)).count == 932323392000
     assert model.fit(scaled(10**4)).entropy / 16e4 == pytest.approx(2.0583354945, abs=1e-4)
-    logs = [enumeration(model, scaled(c)).log_count() for c in (1, 2)]
+    logs = [model.enumeration(scaled(c)).log_count() for c in (1, 2)]
     assert logs[0] / 16 < logs[1] / 32 < 2.0556905726
 
 
@@ -203,7 +202,7 @@ def test_bins_have_their_own_rates():
     fit = model.fit(nodes, targets=targets)
     assert fit.matrix().loc["1", "2"] == pytest.approx(3 / 2)
     assert agrees(me.Fit.polish(fit, 20).entropy, "8.21708859897")
-    assert microcanonical(model, nodes, targets=targets).count == 1280
+    assert model.microcanonical(nodes, targets=targets).count == 1280
 
 
 @pytest.mark.parametrize(
@@ -255,6 +254,6 @@ def test_reference_entropies(size, edges, events):
     assert agrees(at(theory.binary_entropy), binary)
     assert agrees(at(theory.distinguishable_entropy), distinguishable)
     nodes, targets = nodes_only(size), {"edges": edges, "total": events}
-    assert agrees(microcanonical(EDGES, nodes, targets=targets).log_count(35), log_count)
+    assert agrees(EDGES.microcanonical(nodes, targets=targets).log_count(35), log_count)
     entropy = me.Fit.polish(EDGES.fit(nodes, targets=targets), 35).entropy
     assert abs(entropy / (sp.Float(binary, 40) + sp.Float(distinguishable, 40)) - 1) < 1e-29

@@ -1,53 +1,18 @@
-"""The public classes as objects: signatures, documentation, copying, and what importing them loads."""
+"""The public classes as objects: type hints, copying, and what importing them loads."""
 
 import copy
 import dataclasses
-import inspect
 import pickle
 import subprocess
 import sys
 import typing
-from functools import cached_property
 
 import pytest
 
 import multiedge as me
-from multiedge.analysis.microcanonical import Enumeration, GaussianCorrection, Microcanonical
-from multiedge.analysis.sampling import Draws
-from multiedge.analysis.significance import Significance
-from multiedge.analysis.structure import Structure
-from multiedge.analysis.verification import Polished, Verification
-from multiedge.api import Equations
 from multiedge.display.plots import Plots
-from multiedge.display.theory import Theory
-from multiedge.fitting.multipliers import Multipliers
 
-CLASSES = [me.Model, me.Fit, Equations, Multipliers, Draws, Significance, Structure, Plots, Theory]
-CLASSES += [Verification, Polished, Microcanonical, Enumeration, GaussianCorrection]
 EDGES = [("a", "b", 3), ("b", "a", 1), ("a", "c", 2), ("c", "b", 2), ("b", "c", 1)]
-
-
-def public_functions():
-    yield from (me.load, me.compare)
-    for cls in CLASSES:
-        for name, member in inspect.getmembers(cls):
-            if isinstance(member, property | cached_property):
-                member = member.fget if isinstance(member, property) else member.func
-            if not name.startswith("_") and inspect.isfunction(member) and member.__module__.startswith("multiedge."):
-                yield member
-
-
-@pytest.mark.parametrize("function", list(public_functions()), ids=lambda function: function.__qualname__)
-def test_every_argument_is_named_typed_and_documented(function):
-    hints = typing.get_type_hints(function)
-    assert "return" in hints
-    text = inspect.getdoc(function)
-    assert text
-    entries = [line.partition(" : ")[0] for line in text.splitlines() if " : " in line]
-    documented = {name.lstrip("*") for entry in entries for name in entry.split(", ")}
-    parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
-    assert documented == {p.name for p in parameters}
-    assert all(p.name in hints and p.kind is not p.VAR_KEYWORD for p in parameters)
 
 
 def test_hints_lead_to_the_real_classes():

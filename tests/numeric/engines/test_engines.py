@@ -13,6 +13,7 @@ from plain_solver import features, town
 from scipy.optimize import root
 
 import multiedge as me
+from multiedge.api import solution_of
 from multiedge.cli import main
 from multiedge_numeric.engines import bands, choice, factorised, sweep, tally
 from multiedge_numeric.engines.interface import Sums
@@ -67,7 +68,7 @@ def sparse_network(kind, self_loops, size, seed=0, events=3):
 def test_merging_nodes_changes_nothing(kind, self_loops, lines, monkeypatch):
     network = sparse_network(kind, self_loops, 120)
     merged = me.Model(*lines).fit(network)
-    assert len(merged._fitted.grid.rows) < len(network._data.origins)
+    assert len(solution_of(merged).fitted.grid.rows) < len(network._data.origins)
     wanted = merged.matrix().to_numpy(), merged.n_parameters, merged.binary_entropy
     monkeypatch.setattr(node_classes, "FEW_NODES", 1000)
     plain = me.Model(*lines).fit(network)

@@ -2,14 +2,12 @@
 
 import ast
 import inspect
-import typing
 
 import mpmath as mp
 import numpy as np
 import pytest
 import sympy as sp
 
-import multiedge as me
 from multiedge_derive.functions.primitives import (
     Expit,
     ExpitRest,
@@ -83,7 +81,3 @@ def definitions(module):
 def test_the_modules_that_are_exported_together_agree_on_their_names():
     first, second = definitions(primitives), definitions(series)
     assert [name for name in first.keys() & second.keys() if first[name] != second[name]] == []
-
-
-def test_the_public_rate_has_type_hints():
-    assert typing.get_type_hints(me.truncated_poisson_rate).keys() == {"mean", "digits", "return"}

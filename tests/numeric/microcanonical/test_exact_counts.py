@@ -10,7 +10,6 @@ import sympy as sp
 from theory_cases import network, network_a, nodes_only
 
 import multiedge as me
-from multiedge.analysis.microcanonical import enumeration, gaussian_correction, microcanonical
 
 
 def dealt(cells, events, keep):
@@ -21,7 +20,7 @@ def dealt(cells, events, keep):
 
 def test_enumeration_matches_every_deal_of_labelled_events():
     model = me.Model("out_strength", "edges", "repeat = (t >= 2)")
-    found = enumeration(model, nodes_only(3, out_strength=[3, 1, 1]), targets={"edges": 4, "repeat": 1})
+    found = model.enumeration(nodes_only(3, out_strength=[3, 1, 1]), targets={"edges": 4, "repeat": 1})
     deals = dealt(6, 5, lambda c: c.reshape(3, 2).sum(1).tolist() == [3, 1, 1] and (c > 0).sum() == 4)
     assert found.count == len(deals)
     assert found.mean(1, 2) == Fraction(int(deals[:, 0].sum()), len(deals))
@@ -32,14 +31,14 @@ def test_enumeration_matches_every_deal_of_labelled_events():
 
 
 def test_a_prior_weights_the_configurations():
-    found = enumeration(me.Model(prior="source.mass"), nodes_only(2, mass=[1, 3]), targets={"total": 4})
+    found = me.Model(prior="source.mass").enumeration(nodes_only(2, mass=[1, 3]), targets={"total": 4})
     assert found.count == pytest.approx(4**4)
     assert found.mean(2, 1) == pytest.approx(3)
 
 
 def test_fractional_costs_match_despite_rounding():
     nodes = nodes_only(3, price=[0.1, 0.2, 0.3])
-    found = enumeration(me.Model("paid = t * source.price"), nodes, targets={"total": 3, "paid": 0.6})
+    found = me.Model("paid = t * source.price").enumeration(nodes, targets={"total": 3, "paid": 0.6})
     assert found.count == len(dealt(6, 3, lambda c: c @ [1, 1, 2, 2, 3, 3] == 6))
 
 
@@ -61,7 +60,7 @@ def test_fractional_costs_match_despite_rounding():
 )
 def test_closed_forms_match_enumeration(declarations, law, shape):
     model, net = me.Model(*declarations, law=law), network(**{"size": 3, "most": 3, **shape})
-    closed, listed = microcanonical(model, net), enumeration(model, net)
+    closed, listed = model.microcanonical(net), model.enumeration(net)
     assert closed.count == listed.count > 1
     assert closed.log_count() == pytest.approx(math.log(listed.count), rel=1e-14)
     for pair in listed.matrices().columns:
@@ -78,7 +77,7 @@ def test_symbolic_counts():
 
 
 def test_a_huge_count_has_a_log():
-    found = microcanonical(me.Model(), nodes_only(1000), targets={"total": 10**9})
+    found = me.Model().microcanonical(nodes_only(1000), targets={"total": 10**9})
     assert found.log_count() == pytest.approx(1e9 * math.log(999_000), rel=1e-15)
     with pytest.raises(me.InputError, match="log_count"):
         _ = found.count
@@ -86,19 +85,19 @@ def test_a_huge_count_has_a_log():
 
 def test_limits_are_stated():
     with pytest.raises(me.InputError, match="64 pairs"):
-        enumeration(me.Model(), network(10))
+        me.Model().enumeration(network(10))
     with pytest.raises(me.InputError, match="500,000 matrices"):
-        enumeration(me.Model(), network(6))
+        me.Model().enumeration(network(6))
     with pytest.raises(me.InputError, match="no closed form"):
-        microcanonical(me.Model("strength"), network_a())
+        me.Model("strength").microcanonical(network_a())
     with pytest.raises(me.InputError, match="not in the model"):
-        enumeration(me.Model("strength"), network_a()).mean(1, 1)
+        me.Model("strength").enumeration(network_a()).mean(1, 1)
 
 
 def test_the_gaussian_correction_approaches_the_exact_count():
     model, nodes, targets = me.Model("edges"), nodes_only(50), {"total": 1000, "edges": 500}
-    fit, exact = model.fit(nodes, targets=targets), microcanonical(model, nodes, targets=targets)
-    corrected = gaussian_correction(fit)
+    fit, exact = model.fit(nodes, targets=targets), model.microcanonical(nodes, targets=targets)
+    corrected = fit.gaussian_correction()
     assert fit.entropy - exact.log_count() > 7
     assert corrected.log_count() == pytest.approx(exact.log_count(), abs=1e-3)
     assert corrected.variance(1, 2) == pytest.approx(float(exact.variance(1, 2)), rel=1e-3)
@@ -114,12 +113,12 @@ def test_the_gaussian_correction_approaches_the_exact_count():
 )
 def test_the_gaussian_correction_knows_the_lattice(declaration, nodes, targets):
     model = me.Model(declaration)
-    corrected = gaussian_correction(model.fit(nodes, targets=targets))
-    assert corrected.log_count() == pytest.approx(enumeration(model, nodes, targets=targets).log_count(), abs=0.03)
+    corrected = model.fit(nodes, targets=targets).gaussian_correction()
+    assert corrected.log_count() == pytest.approx(model.enumeration(nodes, targets=targets).log_count(), abs=0.03)
 
 
 def test_the_gaussian_correction_says_where_it_is_not_valid():
     with pytest.warns(me.MultiedgeWarning, match="large variances"):
-        gaussian_correction(me.Model("strength", "degree").fit(network()))
+        me.Model("strength", "degree").fit(network()).gaussian_correction()
     with pytest.raises(me.InputError, match="whole numbers"):
-        gaussian_correction(me.Model("cost").fit(network())).log_count()
+        me.Model("cost").fit(network()).gaussian_correction().log_count()

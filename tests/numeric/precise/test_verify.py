@@ -9,13 +9,13 @@ import sympy as sp
 from theory_cases import LAWS, network, nodes_only
 
 import multiedge as me
-from multiedge.analysis.verification import polish, verify
+from multiedge.api import solution_of
 from multiedge_numeric.kernels import generate, primitives
 
 
 @pytest.mark.parametrize("law", LAWS)
 def test_every_law_verifies(law):
-    found = verify(me.Model("strength", "degree", "cost", "repeat = (t >= 3)", law=law).fit(network(7)))
+    found = me.Model("strength", "degree", "cost", "repeat = (t >= 3)", law=law).fit(network(7)).verify()
     assert found.complete
     assert found.pairs_checked == found.pairs == 42
     assert 0 < found.worst_residual < 1e-8
@@ -47,8 +47,8 @@ CASES = {
 def test_every_kind_of_fit_verifies_and_polishes(case):
     model, shape, options = CASES[case]
     fit = model.fit(network(**shape), **options)
-    assert verify(fit).worst_residual == pytest.approx(fit.worst_residual, abs=1e-13)
-    polished, finer = polish(fit, 30), polish(fit, 45)
+    assert fit.verify().worst_residual == pytest.approx(fit.worst_residual, abs=1e-13)
+    polished, finer = fit.polish(30), fit.polish(45)
     assert float(polished.entropy) == pytest.approx(fit.entropy, rel=1e-12)
     assert float(polished.log_likelihood) == pytest.approx(fit.log_likelihood, rel=1e-9)
     assert all(abs(mean - finer.expected[pair]) <= 1e-29 * mean for pair, mean in polished.expected.items())
@@ -56,25 +56,27 @@ def test_every_kind_of_fit_verifies_and_polishes(case):
 
 def test_a_large_network_is_sampled_and_says_so():
     fit = me.Model("strength", "cost").fit(network(40))
-    found = verify(fit, pairs=300, seed=5)
+    found = fit.verify(pairs=300, seed=5)
     assert 0 < found.constraints_checked < found.constraints
     assert "a sample of" in str(found)
     assert "seed 5" in str(found)
-    assert found == verify(fit, pairs=300, seed=5)
-    assert verify(me.Model("cost").fit(network(40)), pairs=100).worst_residual is None
+    assert found == fit.verify(pairs=300, seed=5)
+    assert me.Model("cost").fit(network(40)).verify(pairs=100).worst_residual is None
 
 
 @pytest.mark.parametrize("kind", ["directed", "undirected"])
 def test_equal_nodes_are_summed_by_class(kind):
     names = ["strength"] if kind == "undirected" else ["out_strength", "in_strength"]
     nodes = nodes_only(600, kind=kind, **{name: [2, 4, 10] * 200 for name in names})
-    assert verify(me.Model("strength").fit(nodes)).complete
+    assert me.Model("strength").fit(nodes).verify().complete
 
 
 def corrupted(fit, place, by):
-    multipliers = fit._fitted.multipliers.copy()
+    multipliers = solution_of(fit).fitted.multipliers.copy()
     multipliers[place] += by
-    return replace(fit, _fitted=replace(fit._fitted, multipliers=multipliers))
+    return me.Fit(
+        replace(solution_of(fit), fitted=replace(solution_of(fit).fitted, multipliers=multipliers)), fit.model
+    )
 
 
 @pytest.mark.parametrize("pairs", [8000, 100])
@@ -82,16 +84,20 @@ def corrupted(fit, place, by):
 def test_a_corrupted_multiplier_is_caught(pairs, by):
     fit = me.Model("strength", "degree").fit(network(20))
     with pytest.raises(me.VerificationError, match=r"out_strength\[n4\]"):
-        verify(
-            corrupted(fit, fit._fitted.layout.blocks[1].start + list(fit.network._data.ids).index("n4"), by),
-            pairs=pairs,
+        corrupted(fit, solution_of(fit).fitted.layout.blocks[1].start + list(fit.network.ids).index("n4"), by).verify(
+            pairs=pairs
         )
 
 
 def test_a_corrupted_likelihood_is_caught():
     fit = me.Model("strength").fit(network())
     with pytest.raises(me.VerificationError, match="ln Z"):
-        verify(replace(fit, _fitted=replace(fit._fitted, log_z=fit._fitted.log_z + 1e-5)))
+        me.Fit(
+            replace(
+                solution_of(fit), fitted=replace(solution_of(fit).fitted, log_z=solution_of(fit).fitted.log_z + 1e-5)
+            ),
+            fit.model,
+        ).verify()
 
 
 def test_a_corrupted_kernel_is_caught(monkeypatch):
@@ -108,7 +114,7 @@ def test_a_corrupted_kernel_is_caught(monkeypatch):
             cached.cache_clear()
         fit = me.Model("strength", "edges").fit(network())  # converges: it agrees with itself
         with pytest.raises(me.VerificationError, match="in floats"):
-            verify(fit)
+            fit.verify()
     finally:
         for cached in caches:
             cached.cache_clear()
@@ -120,18 +126,18 @@ def test_polishing_matches_mpmaths_own_root():
     with mp.workdps(230):
         prices = [mp.mpf(n) / 10 for n in (1, 2, 7)]
         root = mp.findroot(lambda x: sum(p**x * (10 * mp.log(p) + mp.mpf("12.3")) for p in prices), 0.2)
-        assert abs(polish(fit, 200).multipliers["paid"] - sp.Float(root, 230)) < sp.Float(10) ** -200
+        assert abs(fit.polish(200).multipliers["paid"] - sp.Float(root, 230)) < sp.Float(10) ** -200
 
 
 def test_bad_arguments_and_large_systems_are_refused():
     fit = me.Model().fit(nodes_only(200), targets={"total": 5})
     for call in (
-        lambda: verify(fit, 10),
-        lambda: verify(fit, pairs=0),
-        lambda: verify(fit, seed=-1),
-        lambda: polish(fit, 0),
+        lambda: fit.verify(10),
+        lambda: fit.verify(pairs=0),
+        lambda: fit.verify(seed=-1),
+        lambda: fit.polish(0),
     ):
         with pytest.raises(me.InputError):
             call()
     with pytest.raises(me.InputError, match="10,000 pairs"):
-        polish(fit)
+        fit.polish()

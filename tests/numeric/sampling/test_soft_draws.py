@@ -6,6 +6,7 @@ import pytest
 from brute_force import BASES, cells, network_of, stacked, synthetic
 
 import multiedge as me
+from multiedge.api import solution_of
 from multiedge.network import data_of
 from multiedge_numeric.sampling.class_rates import Ladder, cells_of
 
@@ -60,7 +61,7 @@ def test_sample_means_are_the_fits(law, statistic):
 def test_merged_nodes_on_every_kind_of_network(kind, self_loops, mean):
     fit = me.Model("degree", "mix = t per (source.district, target.district)")
     fit = fit.fit(synthetic(24, kind, self_loops, mean))
-    assert fit._fitted.grid.n_cells < 24 * 24
+    assert solution_of(fit).fitted.grid.n_cells < 24 * 24
     assert_pair_means(fit)
 
 
@@ -84,7 +85,7 @@ def test_factorised_rates_are_drawn_without_visiting_pairs(kind, ensemble):
     nodes = pd.DataFrame({"id": [f"n{k}" for k in range(size)], "side": rng.choice(["a", "b"], size), **columns})
     model = me.Model("strength", "same = t * (source.side == target.side)", ensemble=ensemble)
     fit = model.fit(me.read(nodes=nodes, kind=kind), hold={"same": 1.0})
-    assert isinstance(cells_of(fit._fitted), Ladder)
+    assert isinstance(cells_of(solution_of(fit).fitted), Ladder)
     expected = fit.matrix().to_numpy()
     n = 40
     total = sum(draw.to_numpy() for draw in fit.sample(n, seed=1))
