@@ -34,7 +34,7 @@ LEAST_MEAN = 1e-300  # keeps a logarithm finite
 LEAST_VARIANCE = 1e-100  # keeps a Newton step finite
 
 
-class PlainSum(NamedTuple):
+class PlainBlock(NamedTuple):
     """A block whose constraints add up to `factor` times the sum of one statistic."""
 
     block: Block
@@ -82,27 +82,27 @@ class Start:
         self._spread_side(is_row=True)
         self._spread_side(is_row=False)
 
-    def _plain_sums(self, statistic: sp.Expr) -> Iterator[PlainSum]:
+    def _plain_sums(self, statistic: sp.Expr) -> Iterator[PlainBlock]:
         """The free blocks that are a multiple of the statistic's sum."""
         for block in self._grid.layout.blocks:
             if block.plain and self._targets.free[block.start]:
                 own_statistic, factor = block.plain
                 if own_statistic == statistic:
-                    yield PlainSum(block, factor)
+                    yield PlainBlock(block, factor)
 
-    def _sum_of(self, statistic: sp.Expr) -> PlainSum | None:
+    def _sum_of(self, statistic: sp.Expr) -> PlainBlock | None:
         """The first block that fixes the statistic's sum over all pairs."""
         return next(self._plain_sums(statistic), None)
 
-    def _node_sums_of(self, statistic: sp.Expr, is_row: bool) -> PlainSum | None:
+    def _node_sums_of(self, statistic: sp.Expr, is_row: bool) -> PlainBlock | None:
         """The first block that fixes the statistic's sums by row, or by column."""
         for block, factor in self._plain_sums(statistic):
             family = block.family
             if family.per_node and (family.keys[0].expression == source) == is_row:
-                return PlainSum(block, factor / len(family.parts))
+                return PlainBlock(block, factor / len(family.parts))
         return None
 
-    def _total(self, found: PlainSum | None) -> Array:
+    def _total(self, found: PlainBlock | None) -> Array:
         """A statistic's sum over all pairs, as an array of one. If nothing fixes it, a half on each pair."""
         if found is None:
             return np.array([self._pairs / 2])
@@ -180,13 +180,13 @@ class Start:
         self._set_spread(strength_sums, own.of_t - centre.of_t)
         self._set_spread(degree_sums, own.of_occupied - centre.of_occupied)
 
-    def _node_targets(self, found: PlainSum | None) -> Array | None:
+    def _node_targets(self, found: PlainBlock | None) -> Array | None:
         """The statistic's sum on one node of each class."""
         if found is None:
             return None
         return self._grid.shared(self._targets.values)[self._grid.span(found.block)] / found.factor
 
-    def _set_spread(self, found: PlainSum | None, field: Array) -> None:
+    def _set_spread(self, found: PlainBlock | None, field: Array) -> None:
         if found is not None:
             self.spread[self._grid.span(found.block)] = field / found.factor
 

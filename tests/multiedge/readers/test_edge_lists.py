@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from multiedge.network import data_of
 from multiedge.readers import read
 from multiedge_derive.errors import InputError
 
@@ -165,7 +166,7 @@ def test_undirected_pairs_given_both_ways(counts):
 
 def test_other_columns_become_pair_attributes(saved):
     text = "from,to,n, Road Type ,distance,day\nb,a,1,rail,2.5,1\nb,a,1,rail,2.5,2\na,c,0,,7,3\n"
-    data = read(saved(text), kind="undirected")._data
+    data = data_of(read(saved(text), kind="undirected"))
     assert set(data.pair_data) == {"road_type", "distance"}
     assert data.pair_data["distance"].lookup(np.array([0, 1, 2]), np.array([1, 0, 0])).tolist() == [2.5, 2.5, 7]
     assert (data.pair_data["road_type"].labels, data.pair_data["road_type"].keys.tolist()) == (("rail",), [1, 3])
@@ -174,7 +175,7 @@ def test_other_columns_become_pair_attributes(saved):
 def test_margins_of_fractional_counts():
     rows = [("a", "b", 1.5), ("b", "b", 0.25), ("b", "c", 2)]
     network = read(rows, fractional="margins")
-    assert (network._data.observed, network.n_edges, network.self_loops) == (False, 0, True)
+    assert (data_of(network).observed, network.n_edges, network.self_loops) == (False, 0, True)
     assert network.nodes().iloc[:, 1:].to_dict("list") == {"out_strength": [1.5, 2.25, 0], "in_strength": [0, 1.75, 2]}
     assert read(rows, fractional="margins", kind="undirected").nodes().strength.tolist() == [1.5, 4, 2]
 
@@ -187,7 +188,7 @@ LABELS = st.sampled_from(["10", "9", "09", "a", "B", "é"])
     st.sampled_from(["directed", "undirected", "bipartite"]),
 )
 def test_arrays_match_a_plain_count_in_any_row_order(rows, kind):
-    data, other = (read(order, kind=kind, both_directions="sum")._data for order in (rows, rows[::-1]))
+    data, other = (data_of(read(order, kind=kind, both_directions="sum")) for order in (rows, rows[::-1]))
     key = frozenset if kind == "undirected" else tuple
     expected = Counter(key((a, b)) for a, b, count in rows for _ in range(count))
     pairs = list(zip(data.source, data.target, strict=True))

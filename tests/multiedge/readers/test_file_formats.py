@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from multiedge.network import data_of
 from multiedge.readers import read
 from multiedge.writers import write_csv
 from multiedge_derive.errors import InputError
@@ -88,7 +89,7 @@ def test_omx(tmp_path, counts):
         read(path)
     network = read(f"{path}:car", pair_data=f"distance={path}:Time")
     assert counts(network) == counts(read(path, weight="Car")) == {("20", "10"): 1, ("10", "20"): 2}
-    assert network._data.pair_data["distance"].values.tolist() == [np.inf, 6.5, 5.5]
+    assert data_of(network).pair_data["distance"].values.tolist() == [np.inf, 6.5, 5.5]
     with h5py.File(path, "a") as store:
         store["lookup/names"] = [b"x", b"y"]
     with pytest.raises(InputError, match="--lookup"):

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 import scipy.sparse
 
+from multiedge.network import data_of
 from multiedge.readers import read
 from multiedge_derive.errors import InputError
 
@@ -86,7 +87,7 @@ def test_polars(counts):
     nodes = polars.DataFrame({"id": [10, 20, 30], "size": [1, None, 3]})
     network = read(frame.lazy(), nodes=nodes)
     assert counts(network) == counts(read(frame)) == COUNTS
-    np.testing.assert_equal(network._data.node_data["size"], [1, np.nan, 3])
+    np.testing.assert_equal(data_of(network).node_data["size"], [1, np.nan, 3])
 
 
 @pytest.mark.parametrize(("crs", "names"), [(4326, ["lon", "lat"]), (32631, ["x", "y"])])

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from multiedge.network import data_of
 from multiedge.readers import read, read_pairs
 from multiedge_derive.errors import InputError
 
@@ -20,7 +21,7 @@ def test_node_attributes(saved):
         "Name,IATA,Latitude,Longitude, Median Income ,zip,class\nX,d,1,2,n/a,01001,NA\nY,b,3,4,5.5,2,\nZ,a,5,6,7,3,u\n"
     )
     network = read(EDGES, nodes=saved(text, "nodes.csv"))
-    columns = network._data.node_data
+    columns = data_of(network).node_data
     assert network.ids == ("a", "b", "c", "d")
     np.testing.assert_equal([columns["lon"], columns["median_income"]], [[6, 4, NAN, 2], [7, 5.5, NAN, NAN]])
     assert (columns["zip"].tolist(), columns["class_"].tolist()) == (["3", "2", None, "01001"], ["u", None, None, "NA"])
@@ -79,10 +80,10 @@ def test_positions_are_not_taken_for_ids(saved):
 
 def test_targets_only(saved):
     for nodes in ({"out_strength": [1.5, 2], "in_strength": np.array([2, 1.5])}, saved("out_strength\n1.5\n2\n")):
-        data = read(nodes=nodes)._data
+        data = data_of(read(nodes=nodes))
         assert (data.ids.tolist(), data.node_data["out_strength"].tolist()) == (["0", "1"], [1.5, 2])
         assert (data.observed, data.self_loops, len(data.weight)) == (False, False, 0)
-    assert read(nodes={"strength": [1, 1]}, kind="undirected", self_loops=True)._data.n_pairs == 3
+    assert data_of(read(nodes={"strength": [1, 1]}, kind="undirected", self_loops=True)).n_pairs == 3
 
 
 @pytest.mark.parametrize(
@@ -94,7 +95,7 @@ def test_targets_only(saved):
     ],
 )
 def test_sides_of_targets(text, kind, saved):
-    data = read(nodes=saved(text), kind=kind)._data
+    data = data_of(read(nodes=saved(text), kind=kind))
     assert (data.kind, data.ids.tolist(), data.n_sources) == ("bipartite", ["a", "b", "x"], 2)
 
 
@@ -102,7 +103,7 @@ def test_sides_of_nodes_without_edges():
     with pytest.raises(InputError, match="'side'"):
         read(nodes={"strength": [1, 1]}, kind="bipartite")
     sided = {"id": ["b", "b", "z"], "side": ["source", "target", "source"], "size": [1, 2, 3]}
-    data = read(EDGES, kind="bipartite", nodes=sided)._data
+    data = data_of(read(EDGES, kind="bipartite", nodes=sided))
     assert data.ids.tolist() == ["a", "b", "z", "b", "c"]
     np.testing.assert_equal(data.node_data["size"], [NAN, 1, 3, 2, NAN])
     assert "Left out 1 node" in " ".join(read(EDGES, kind="bipartite", nodes=["a", "z"]).notes)
@@ -118,14 +119,14 @@ def test_sides_of_nodes_without_edges():
 )
 def test_skims_keep_infinity_and_blanks(text, saved):
     path, expected = saved(text, "skim.csv"), np.array([[0, 1, np.inf], [1, 0, 2.5], [NAN, 2.5, 0]])
-    np.testing.assert_equal(dense(read(EDGES, pair_data=f"distance={path}")._data.pair_data["distance"]), expected)
-    undirected = read(EDGES, kind="undirected", pair_data={"Distance": path})._data
+    np.testing.assert_equal(dense(data_of(read(EDGES, pair_data=f"distance={path}")).pair_data["distance"]), expected)
+    undirected = data_of(read(EDGES, kind="undirected", pair_data={"Distance": path}))
     np.testing.assert_equal(dense(undirected.pair_data["distance"]), np.fmin(expected, expected.T))
 
 
 def test_naming_pair_data(saved):
     long, wide = saved("from,to,km,Minutes\na,b,1,2\n", "long.csv"), saved(",a,b\na,0,5\nb,6,0\n", "Toll.csv")
-    assert list(read(EDGES, pair_data=[long, wide])._data.pair_data) == ["km", "minutes", "toll"]
+    assert list(data_of(read(EDGES, pair_data=[long, wide])).pair_data) == ["km", "minutes", "toll"]
     assert read(EDGES, pair_data=f"distance={long}:minutes").edges().distance[0] == 2
     assert read(EDGES, pair_data={"cost": np.arange(9).reshape(3, 3)}).edges().cost.tolist() == [1, 5]
     for given, says in [

@@ -15,6 +15,7 @@ from scipy.optimize import root
 import multiedge as me
 from multiedge.api import solution_of
 from multiedge.cli import main
+from multiedge.network import data_of
 from multiedge_numeric.engines import bands, choice, factorised, sweep, tally
 from multiedge_numeric.engines.interface import Sums
 from multiedge_numeric.engines.sweeper import Sweeper
@@ -68,7 +69,7 @@ def sparse_network(kind, self_loops, size, seed=0, events=3):
 def test_merging_nodes_changes_nothing(kind, self_loops, lines, monkeypatch):
     network = sparse_network(kind, self_loops, 120)
     merged = me.Model(*lines).fit(network)
-    assert len(solution_of(merged).fitted.grid.rows) < len(network._data.origins)
+    assert len(solution_of(merged).fitted.grid.rows) < len(data_of(network).origins)
     wanted = merged.matrix().to_numpy(), merged.n_parameters, merged.binary_entropy
     monkeypatch.setattr(node_classes, "FEW_NODES", 1000)
     plain = me.Model(*lines).fit(network)
