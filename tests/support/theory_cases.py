@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 
 import multiedge as me
+from multiedge_derive.theory.derivation import workings_of
+from multiedge_derive.theory.written_out import expand_sums
 
 LAWS = ["multi-edge", "weighted", "weighted:3", "layers:12", "thin = 1 / factorial(t)**2"]
 
@@ -40,3 +42,8 @@ def system_b():
     """Three pairs with costs 1, 2 and 3, and 6 events that cost 10."""
     edges = pd.DataFrame({"source": list("aab"), "target": list("bcc"), "weight": [3, 2, 1], "distance": [1, 2, 3]})
     return me.read(edges, kind="undirected")
+
+
+def expanded(theory, expression, sizes):
+    """Any of a theory's expressions with its sums over nodes written out."""
+    return expand_sums(expression, sizes, workings_of(theory).notation)

@@ -1,57 +1,77 @@
-"""A model's equations as sympy objects."""
+"""A model's equations as sympy objects.
+
+Every member of `Derivation` without an underscore is promised to users. What the rest of the project needs of it
+beyond those, the functions at the end of this module give.
+"""
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement, product
-from typing import Any, Self
+from typing import Self, TypeVar
 
 import sympy as sp
 
 from multiedge_derive.errors import DeclarationError, InputError
 from multiedge_derive.language.declarations import Constraint, blaming, declare, formula_of
-from multiedge_derive.language.families import Family
-from multiedge_derive.language.statistics import split_terms
+from multiedge_derive.language.statistics import Term, split_terms
 from multiedge_derive.language.symbols import occupied, t
 from multiedge_derive.system import System, check_summable
-from multiedge_derive.theory import closed_forms
-from multiedge_derive.theory.ensembles import Canonical, GrandCanonical, sources
+from multiedge_derive.theory.canonical import Canonical
+from multiedge_derive.theory.closed_forms import ClosedForm, MicrocanonicalForms, closed_form, microcanonical
+from multiedge_derive.theory.ensembles import GrandCanonical, Style, sources
+from multiedge_derive.theory.law_names import law_name
 from multiedge_derive.theory.limits import Capped, Limit, capped, limits
-from multiedge_derive.theory.notation import M, N, Notation, Word, i, j
-from multiedge_derive.theory.rates import law_name
+from multiedge_derive.theory.notation import M, N, Notation, i, j
+from multiedge_derive.theory.written_out import WrittenOut, expand_sums, node_numbers
 
 KINDS = ("directed", "undirected", "bipartite")
-MAX_NODES, MAX_ORDER = 8, 8
+MAX_NODES = 8  # of a system that is written out, whose length grows as their square
 
 
 @dataclass(frozen=True)
 class SumMoments:
-    """Of a sum over pairs. `relative_fluctuation` is the variance over the squared mean."""
+    """The moments of a sum over pairs.
+
+    Attributes
+    ----------
+    mean, variance : sympy.Expr
+        Of the sum for the node or group that the free index names.
+    """
 
     mean: sp.Expr
     variance: sp.Expr
 
     @property
     def relative_fluctuation(self) -> sp.Expr:
+        """The variance over the squared mean."""
         return self.variance / self.mean**2
 
 
-@dataclass(frozen=True)
-class WrittenOut:
-    """A model on a few nodes, with no sum left. An equation of a group still holds for each of its values of n."""
-
-    log_partition: sp.Expr
-    saddle_equations: tuple[sp.Eq, ...]
-    entropy: sp.Expr
-    unknowns: tuple[sp.Expr, ...]
-
-
 class Derivation:
-    """Expressions of one pair are for the pair (i, j), in the symbols of `multipliers` and `data`.
+    """A model's equations. Those of one pair are for the pair (i, j), in the symbols of `multipliers` and `data`.
 
     They are built on stable named functions, so that `.subs(...).evalf()` is right at any rate.
     `unfolded` has the same attributes in exp and log.
+
+    Parameters
+    ----------
+    system : System
+        The model as declared.
+    kind : {"directed", "undirected", "bipartite"}
+        The kind of network.
+    ensemble : {"grand-canonical", "canonical"}
+        Whether the total fluctuates or is exact.
+    self_loops : bool
+        Whether a node may pair with itself. A bipartite network has no such pairs.
+
+    Attributes
+    ----------
+    kind, ensemble : str
+        As given.
+    self_loops : bool
+        Whether the sums include pairs of a node with itself.
     """
 
     def __init__(
@@ -62,36 +82,36 @@ class Derivation:
         if ensemble == "microcanonical":
             raise DeclarationError("The microcanonical ensemble has no multipliers. Use derive().microcanonical.")
         system.check_ensemble(ensemble)
-        self.kind, self.ensemble, self.self_loops = kind, ensemble, bool(self_loops) and kind != "bipartite"
+        self.kind = kind
+        self.ensemble = ensemble
+        self.self_loops = bool(self_loops) and kind != "bipartite"
+        canonical = ensemble == "canonical"
         self._system = system
-        self._notation = Notation(system, kind, self.self_loops, ensemble == "canonical")
-        self._soft = self._styled("folded")
-
-    def _styled(self, style: str) -> GrandCanonical:
-        return (Canonical if self.ensemble == "canonical" else GrandCanonical)(self._notation, style)
-
-    def _restyled(self, style: str) -> Self:
-        other = copy.copy(self)
-        for name in [name for name in vars(other) if isinstance(getattr(type(self), name, None), cached_property)]:
-            delattr(other, name)
-        other._soft = self._styled(style)
-        return other
+        self._notation = Notation(system, kind, self.self_loops, canonical)
+        self._workings = (Canonical if canonical else GrandCanonical)(self._notation, "folded")
 
     @cached_property
     def unfolded(self) -> Self:
         """The same theory in elementary functions, for algebra. In floats they lose digits at extreme rates."""
-        return self._restyled("unfolded")
+        return restyled(self, "unfolded")
 
     @property
     def multipliers(self) -> dict[str, sp.Expr]:
         """Each constraint's multiplier as the pair (i, j) meets it: theta, alpha[i], beta[j], gamma[g[i, j]]."""
         notation = self._notation
-        return {f.name: notation.multiplier(f, notation.label(f.parts[0])) for f in notation.families}
+        return {
+            family.name: notation.multiplier(family, notation.label(family.parts[0])) for family in notation.families
+        }
 
     @property
     def targets(self) -> dict[str, sp.Expr]:
-        every = [f for constraint in self._system.constraints for f in self._notation.families_of(constraint)]
-        return {family.name: self._notation.target(family) for family in every}
+        """The symbol of each constraint's target, with the index of its equations. An exact total is among them."""
+        notation = self._notation
+        return {
+            family.name: notation.target(family)
+            for constraint in self._system.constraints
+            for family in notation.families_of(constraint)
+        }
 
     @property
     def data(self) -> dict[str, sp.Expr]:
@@ -100,6 +120,7 @@ class Derivation:
 
     @property
     def indices(self) -> tuple[sp.Symbol, sp.Symbol]:
+        """The symbols i and j of a pair's source and target."""
         return i, j
 
     @property
@@ -120,41 +141,60 @@ class Derivation:
     @property
     def log_partition(self) -> sp.Expr:
         """ln Z of the whole network."""
-        return self._soft.log_partition
+        return self._workings.log_partition
 
     @property
     def probability(self) -> sp.Expr:
         """P(t) of one pair, for `multiedge.t` in the law's support."""
-        return self._soft.probability
+        return self._workings.probability
 
     @cached_property
     def mean(self) -> sp.Expr:
-        return self._soft.cumulant(t)
+        """The expected count of one pair."""
+        return self._workings.cumulant(t)
 
     @cached_property
     def variance(self) -> sp.Expr:
-        return self._soft.cumulant(t, t)
+        """The variance of one pair's count."""
+        return self._workings.cumulant(t, t)
 
     @cached_property
     def p_occupied(self) -> sp.Expr:
-        return self._soft.cumulant(occupied)
+        """The probability that one pair has an event."""
+        return self._workings.cumulant(occupied)
 
     @property
     def pair_covariance(self) -> sp.Expr:
-        """Between the counts of the pairs (i, j) and (k, l)."""
-        return self._soft.between_pairs
+        """The covariance of the counts of the pairs (i, j) and (k, l)."""
+        return self._workings.between_pairs
 
     def cumulant(self, *statistics: str | sp.Expr) -> sp.Expr:
-        """A joint cumulant of one pair, of any functions of t: `cumulant("t", "occupied")` is a covariance."""
+        """A joint cumulant of one pair.
+
+        Parameters
+        ----------
+        *statistics : str or sympy.Expr
+            One or more functions of t. `cumulant("t", "occupied")` is a covariance.
+
+        Returns
+        -------
+        sympy.Expr
+            The cumulant for the pair (i, j).
+
+        Raises
+        ------
+        DeclarationError
+            If a statistic cannot be read or summed, or the canonical ensemble does not have the cumulant.
+        """
         if not statistics:
             raise DeclarationError("A cumulant needs a statistic, as in cumulant('t', 't', 't').")
         total = sp.S.Zero
-        for terms in product(*map(self._terms, statistics)):
+        for terms in product(*map(self._terms, statistics)):  # a cumulant is linear in each argument
             coefficient = self._notation.of_data(sp.Mul(*(term.coefficient for term in terms)))
-            total += coefficient * self._soft.cumulant(*(term.statistic for term in terms))
+            total += coefficient * self._workings.cumulant(*(term.statistic for term in terms))
         return total
 
-    def _terms(self, statistic: str | sp.Expr) -> tuple[Any, ...]:
+    def _terms(self, statistic: str | sp.Expr) -> tuple[Term, ...]:
         with blaming("A cumulant's statistic"):
             formula = formula_of(statistic)
             terms = split_terms(formula)
@@ -164,28 +204,41 @@ class Derivation:
     @property
     def generating_function(self) -> sp.Lambda:
         """One pair's cumulant generating function. Its arguments go with t, occupied, then any other statistics."""
-        return sp.Lambda(sources(len(self._system.pair.fields)), self._soft.generating_function)
+        return sp.Lambda(sources(len(self._system.pair.fields)), self._workings.generating_function)
 
     def moments(self, declaration: str | Constraint) -> dict[str, SumMoments]:
-        """The mean and variance of any declared sum over pairs, constrained or not, by the name of each family."""
-        return {family.name: self._moments(family) for family in self._families(declaration)}
+        """The mean and variance of any declared sum over pairs, constrained or not.
 
-    def _families(self, declaration: str | Constraint) -> tuple[Family, ...]:
+        Parameters
+        ----------
+        declaration : str or Constraint
+            Written as for a model, such as "degree".
+
+        Returns
+        -------
+        dict of str to SumMoments
+            By the name of each family, such as out_degree and in_degree.
+
+        Raises
+        ------
+        DeclarationError
+            If it cannot be read or summed, or the canonical ensemble does not have its variance.
+        """
         constraint = declare(declaration)
         check_summable(constraint, self._system.law)
-        return self._notation.families_of(constraint)
-
-    def _moments(self, family: Family) -> SumMoments:
-        member = (family, self._notation.index(family))
-        return SumMoments(self._soft.expected(*member), self._soft.covariance(member, member))
+        found = {}
+        for family in self._notation.families_of(constraint):
+            member = (family, self._notation.index(family))
+            found[family.name] = SumMoments(self._workings.expected(*member), self._workings.covariance(member, member))
+        return found
 
     @cached_property
     def saddle_equations(self) -> tuple[sp.Eq, ...]:
         """Target = expectation, in the order of `multipliers`."""
         notation = self._notation
         return tuple(
-            sp.Eq(notation.target(f), self._soft.expected(f, notation.index(f)), evaluate=False)
-            for f in notation.families
+            sp.Eq(notation.target(family), self._workings.expected(family, notation.index(family)), evaluate=False)
+            for family in notation.families
         )
 
     @cached_property
@@ -196,43 +249,43 @@ class Derivation:
         """
         index = self._notation.index
         return {
-            (a.name, b.name): self._soft.covariance((a, index(a)), (b, index(b, second=True)))
+            (a.name, b.name): self._workings.covariance((a, index(a)), (b, index(b, second=True)))
             for a, b in combinations_with_replacement(self._notation.families, 2)
         }
 
     @property
     def entropy(self) -> sp.Expr:
         """The convex function of the multipliers whose minimum, at the saddle, is the entropy S."""
-        return self._soft.entropy
+        return self._workings.entropy
 
     @property
     def binary_entropy(self) -> sp.Expr:
         """S_bin, of which pairs are occupied."""
-        return self._soft.binary_entropy
+        return self._workings.binary_entropy
 
     @property
     def distinguishable_entropy(self) -> sp.Expr:
         """S_dist, of how events fall on the occupied pairs. At the saddle S = S_bin + S_dist."""
-        return self._soft.count_entropy
+        return self._workings.count_entropy
 
     @property
     def matrix_entropy(self) -> sp.Expr:
         """-sum of P ln P over matrices of counts, at the saddle. S counts configurations instead."""
-        return self._soft.matrix_entropy
+        return self._workings.matrix_entropy
 
     @cached_property
-    def closed_form(self) -> closed_forms.ClosedForm | None:
+    def closed_form(self) -> ClosedForm | None:
         """The solved saddle equations, or None if they must be solved numerically."""
-        found = closed_forms.closed_form(self._notation)
-        if found is not None and self.ensemble == "canonical":
-            rest = {name: value for name, value in found.multipliers.items() if name != "total"}
-            return closed_forms.ClosedForm(rest, found.rate, found.mean, None, found.definitions)
-        return found
+        found = closed_form(self._notation)
+        if found is None or self.ensemble != "canonical":
+            return found
+        others = {name: value for name, value in found.multipliers.items() if name != "total"}
+        return replace(found, multipliers=others, p_occupied=None)
 
     @cached_property
-    def microcanonical(self) -> closed_forms.MicrocanonicalForms | None:
+    def microcanonical(self) -> MicrocanonicalForms | None:
         """The ensemble with every constraint exact, or None if it has no closed form."""
-        return closed_forms.microcanonical(self._notation)
+        return microcanonical(self._notation)
 
     @property
     def limits(self) -> dict[str, Limit]:
@@ -245,40 +298,66 @@ class Derivation:
         return capped(self._system.pair)
 
     def written_out(self, nodes: int, targets: int | None = None) -> WrittenOut:
-        """Every equation on this many nodes, counted from 1. A bipartite network may have another number of targets."""
+        """Every equation on a few nodes, which are counted from 1.
+
+        Parameters
+        ----------
+        nodes : int
+            The number of nodes, or of sources if bipartite. At most 8.
+        targets : int, optional
+            The number of targets of a bipartite network, if it is not `nodes`.
+
+        Returns
+        -------
+        WrittenOut
+            ln Z, the saddle equations, the entropy and the unknowns.
+
+        Raises
+        ------
+        InputError
+            If there are too many nodes, or too few for a pair.
+        """
         sizes = {N: nodes, M: nodes if targets is None else targets}
         fewest = 1 if self.self_loops or self.kind == "bipartite" else 2
         if not all(isinstance(size, int) and fewest <= size <= MAX_NODES for size in sizes.values()):
             raise InputError(f"A system is written out for {fewest} to {MAX_NODES} nodes, not {nodes!r}.")
+        notation = self._notation
         equations, unknowns = [], []
-        for family, equation in zip(self._notation.families, self.saddle_equations, strict=True):
-            index = self._notation.index(family)
-            for value in range(1, sizes[self._notation.last(index)] + 1) if family.per_node else [index]:
-                at = {index: sp.Integer(value)} if family.per_node else {}
-                sides = (self._expanded(side.xreplace(at), sizes) for side in equation.args)
+        for family, equation in zip(notation.families, self.saddle_equations, strict=True):
+            index = notation.index(family)
+            places: list[dict[sp.Symbol, sp.Integer]] = [{}]
+            if family.per_node:
+                places = [{index: node} for node in node_numbers(sizes[notation.last(index)])]
+            for place in places:
+                sides = [expand_sums(side.xreplace(place), sizes, notation) for side in equation.args]
                 equations.append(sp.Eq(*sides, evaluate=False))
-                unknowns.append(self._notation.multiplier(family, index).xreplace(at))
-        log_partition, entropy = (self._expanded(whole, sizes) for whole in (self.log_partition, self.entropy))
-        return WrittenOut(log_partition, tuple(equations), entropy, tuple(unknowns))
-
-    def _expanded(self, expression: sp.Expr, sizes: Mapping[sp.Symbol, int]) -> sp.Expr:
-        def over_nodes(part: sp.Basic) -> bool:
-            return isinstance(part, sp.Sum) and part.limits[0][2] in sizes
-
-        def expand(total: sp.Sum) -> sp.Expr:
-            values = product(*(map(sp.Integer, range(1, sizes[last] + 1)) for _, _, last in total.limits))
-            return sp.Add(*(total.function.xreplace(dict(zip(total.variables, v, strict=True))) for v in values))
-
-        def either_way(part: sp.Basic) -> bool:
-            return isinstance(part, sp.Indexed) and part.rank == 2 and self._is_symmetric(part.base)
-
-        written = expression.replace(over_nodes, expand)
-        return written.replace(
-            either_way, lambda entry: entry.base[tuple(sorted(entry.indices, key=sp.default_sort_key))]
+                unknowns.append(notation.multiplier(family, index).xreplace(place))
+        return WrittenOut(
+            log_partition=expand_sums(self.log_partition, sizes, notation),
+            saddle_equations=tuple(equations),
+            entropy=expand_sums(self.entropy, sizes, notation),
+            unknowns=tuple(unknowns),
         )
 
-    def _is_symmetric(self, base: sp.IndexedBase) -> bool:
-        if self.kind != "undirected" or (isinstance(base.label, Word) and base.name.startswith("intervening.")):
-            return False
-        labels = [self._notation.label(f.parts[0]) for f in self._notation.families if len(f.parts) == 2]
-        return not any(isinstance(label, sp.Indexed) and label.base == base for label in labels)
+
+AnyDerivation = TypeVar("AnyDerivation", bound=Derivation)
+
+
+def system_of(derivation: Derivation) -> System:
+    """The model that was derived."""
+    return derivation._system
+
+
+def workings_of(derivation: Derivation) -> GrandCanonical:
+    """The ensemble that builds a derivation's equations. It holds the notation too."""
+    return derivation._workings
+
+
+def restyled(derivation: AnyDerivation, style: Style) -> AnyDerivation:
+    """A copy that writes a pair's moments in another style. The two share their notation."""
+    other = copy.copy(derivation)
+    for name in vars(derivation):
+        if isinstance(getattr(type(derivation), name, None), cached_property):
+            delattr(other, name)  # it was derived in the old style
+    other._workings = type(derivation._workings)(derivation._notation, style)
+    return other

@@ -1,64 +1,137 @@
-"""The sections of a derivation that are shown on request."""
+"""The sections of a page that are shown on request, and the whole page for a request."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import product
 
 import sympy as sp
 
 from multiedge_derive.errors import DeclarationError, InputError, nearest
 from multiedge_derive.functions import primitives
-from multiedge_derive.language.declarations import Constraint
+from multiedge_derive.language.declarations import Constraint, declare
 from multiedge_derive.language.symbols import occupied, t
 from multiedge_derive.laws.series import LogSeries, log_series
 from multiedge_derive.theory import limits
-from multiedge_derive.theory.derivation import MAX_ORDER
 from multiedge_derive.theory.ensembles import P_HAT, Z_PAIR, S, Z, name_of, sources
 from multiedge_derive.theory.notation import E, Mean, T, Var, shown
-from multiedge_derive.theory.page import S_DIST, Page, line
+from multiedge_derive.theory.page import Page, line
+from multiedge_derive.theory.rates import sum_over_counts
+from multiedge_derive.theory.sections import S_DIST, entropy_parts, standard_sections
 from multiedge_derive.typeset.document import Equation, Section
 
 OMEGA, S_MATRIX, S_PAIR = sp.symbols("Omega S_matrix S_pair", positive=True)
+MAX_ORDER = 8  # of a cumulant, which has a term for each partition of that many things
+_INDEPENDENT = ("limits", "finite", "kernels")  # these sections are about independent pairs
 
 
-def cumulants(page: Page, order: int) -> Section:
+def sections(
+    page: Page, show: Sequence[str], statistics: Sequence[str | Constraint], nodes: int | None, order: int
+) -> Iterator[Section]:
+    """The standard sections, those named in `show`, the moments of `statistics`, and the system on `nodes` nodes.
+
+    A section that the model does not have is an error if it is asked for by name. Under "all" it says why not.
+    """
+    extras = _extras(order)
+    _check_request(page, show, ("jacobian", *extras, "all"), order)
+    everything = "all" in show
+    yield from standard_sections(page, with_jacobian=everything or "jacobian" in show)
+    for name, section in extras.items():
+        if name in show:
+            yield section(page)
+        elif everything and _applies(page, name):
+            try:
+                yield section(page)
+            except DeclarationError as error:
+                yield Section(name.capitalize(), str(error), ())
+    if statistics:
+        yield _fluctuations(page, statistics, "Other statistics")
+    if nodes is not None:
+        yield _written_out(page, nodes)
+
+
+def _extras(order: int) -> dict[str, Callable[[Page], Section]]:
+    """By the names that users give them, in the order of the page."""
+    return {
+        "cumulants": partial(_cumulants, order=order),
+        "fluctuations": _constraint_fluctuations,
+        "entropies": _entropies,
+        "limits": _sparse_and_dense,
+        "finite": _finite,
+        "microcanonical": _microcanonical,
+        "kernels": _kernels,
+    }
+
+
+def _applies(page: Page, name: str) -> bool:
+    return not (page.canonical and name in _INDEPENDENT)
+
+
+def _check_request(page: Page, show: Sequence[str], known: Sequence[str], order: int) -> None:
+    for name in show:
+        if name not in known:
+            raise InputError(f"There is no section {name!r}. {nearest(str(name), known)}")
+        if not _applies(page, name):
+            raise InputError(f"The section {name!r} is about independent pairs. Use the grand-canonical ensemble.")
+    if not isinstance(order, int) or not 2 <= order <= MAX_ORDER:
+        raise InputError(f"A page shows cumulants up to an order from 2 to {MAX_ORDER}, not {order!r}.")
+
+
+def _cumulants(page: Page, order: int) -> Section:
+    """The generating function, and the cumulants of t that come after the variance."""
     statistics = page.pair.statistics
-    generating = page.soft.generating_function
     arguments = sources(len(statistics))
-    exponent = sum(h * shown(statistic) for h, statistic in zip(arguments, statistics, strict=True))
-    equations = [line(sp.Function("K")(*arguments), sp.log(Mean(sp.exp(exponent))), generating)]
+    exponent = sum(argument * shown(statistic) for argument, statistic in zip(arguments, statistics, strict=True))
+    definition = sp.log(Mean(sp.exp(exponent)))
+    equations = [line(sp.Function("K")(*arguments), definition, page.workings.generating_function)]
     for size in range(3, order + 1):
-        name = sp.IndexedBase("kappa")[size]
-        equations.append(line(name, page.soft.derived(*[t] * size)))
+        repeated = [t] * size
+        equations.append(line(sp.IndexedBase("kappa")[size], page.workings.derived(*repeated)))
     text = f"K generates the cumulants, such as the kappa of t, and shows that the law is {page.theory.law_name}."
     return Section("Cumulants", text, tuple(equations))
 
 
-def fluctuations(page: Page, declarations: Sequence[str | Constraint], caption: str) -> Section:
-    equations, named = [], set()
-    for declaration in declarations:
-        for family in page.theory._families(declaration):
-            name, moments = page.notation.target(family), page.theory._moments(family)
+def _constraint_fluctuations(page: Page) -> Section:
+    constraints = page.system.constraints
+    fluctuating = constraints[1:] if page.canonical else constraints  # the first is the total
+    return _fluctuations(page, fluctuating, "Fluctuations")
+
+
+def _fluctuations(page: Page, declarations: Sequence[str | Constraint], caption: str) -> Section:
+    """The moments of declared sums, then those of a pair that they use and the page has not yet defined."""
+    equations = []
+    used: set[tuple[sp.Expr, ...]] = set()
+    for constraint in map(declare, declarations):
+        moments_of = page.theory.moments(constraint)
+        for family in page.notation.families_of(constraint):
+            name = page.notation.target(family)
+            moments = moments_of[family.name]
             equations += [
                 line(Mean(name), moments.mean, remark=str(family.constraint)),
                 line(Var(name), moments.variance),
                 line(Var(name) / Mean(name) ** 2, moments.relative_fluctuation),
             ]
             own = [term.statistic for term in family.parts[0].terms]
-            named |= {(a,) for a in own if a != occupied} | {(a, b) for a in own for b in own}
-    new = [chosen for chosen in sorted(named, key=sp.default_sort_key) if not set(chosen) <= set(page.pair.statistics)]
-    equations += dict.fromkeys(line(name_of(*chosen), page.soft.derived(*chosen)) for chosen in new)
+            used.update((statistic,) for statistic in own if statistic != occupied)  # every page has its mean
+            used.update(product(own, repeat=2))
+    defined = set(page.pair.statistics)
+    undefined = [chosen for chosen in sorted(used, key=sp.default_sort_key) if not set(chosen) <= defined]
+    equations += dict.fromkeys(page.moment(*chosen) for chosen in undefined)  # a covariance comes in both orders
     return Section(caption, "Mean, variance and squared relative fluctuation.", tuple(equations))
 
 
-def entropies(page: Page) -> Section:
-    equations = [] if page.canonical or occupied in page.pair.statistics else page.entropy_parts()
+def _entropies(page: Page) -> Section:
+    equations = []
+    already_split = occupied in page.pair.statistics
+    if not page.canonical and not already_split:
+        equations += entropy_parts(page)
     equations.append(line(S_MATRIX, page.theory.matrix_entropy))
     text = "The entropy of matrices of counts leaves out the configurations that share one matrix."
     return Section("Matrices and configurations", text, tuple(equations))
 
 
-def sparse_and_dense(page: Page) -> Section:
+def _sparse_and_dense(page: Page) -> Section:
     mean, variance = name_of(t), name_of(t, t)
-    names = {
+    left_sides = {
         "sparse occupied mean": mean / P_HAT,
         "sparse variance over mean": variance / mean,
         "dense relative fluctuation": variance / mean**2,
@@ -67,11 +140,12 @@ def sparse_and_dense(page: Page) -> Section:
         "dense entropy of one pair": S_PAIR / T,
         "large network entropy per event": S_DIST / T - sp.log(E),
     }
+    on_page = {limits.p_hat: P_HAT, limits.share: mean / T, limits.mu: page.rate}
     equations = []
     for name, limit in page.theory.limits.items():
-        value = limit.value.xreplace({limits.p_hat: P_HAT, limits.share: mean / T, limits.mu: page.soft.rates[0]})
-        where = "E grows at a fixed rate" if limit.variable == E else f"the rate tends to {limit.point}"
-        equations.append(line(names[name], value, relation="→", remark=where.replace("oo", "infinity")))
+        point = "infinity" if limit.point == sp.oo else limit.point
+        remark = "E grows at a fixed rate" if limit.variable == E else f"the rate tends to {point}"
+        equations.append(line(left_sides[name], limit.value.xreplace(on_page), relation="→", remark=remark))
     text = "Taken by sympy and confirmed in mpmath, for independent pairs."
     if occupied in page.pair.statistics:
         text += " The chance of being occupied is held fixed, and T follows the rate."
@@ -80,102 +154,74 @@ def sparse_and_dense(page: Page) -> Section:
     return Section("Sparse and dense limits", text, tuple(equations))
 
 
-def finite(page: Page) -> Section:
+def _finite(page: Page) -> Section:
+    """The capped pair, with each line written in the names of the lines before it."""
     capped = page.theory.capped
-    names = {capped.mean: name_of(t), capped.z: Z_PAIR}
-    second = (capped.variance - capped.mean + capped.mean**2).xreplace(names)
-    rates = dict(zip((capped.mu, capped.a), page.soft.rates, strict=False))
-    equations = [
-        line(Z_PAIR, capped.z),
-        line(P_HAT, 1 - page.system.law.base.subs(t, 0) / Z_PAIR),
-        line(name_of(t), capped.mean.xreplace({capped.z: Z_PAIR})),
-        line(name_of(t, t), second + name_of(t) - name_of(t) ** 2),
-    ]
+    mean = name_of(t)
+    factorial_moment = capped.variance - capped.mean + capped.mean**2
+    formulas = {
+        Z_PAIR: capped.z,
+        P_HAT: 1 - page.system.law.base.subs(t, 0) / Z_PAIR,
+        mean: capped.mean.xreplace({capped.z: Z_PAIR}),
+        name_of(t, t): factorial_moment.xreplace({capped.mean: mean, capped.z: Z_PAIR}) + mean - mean**2,
+    }
+    rates = dict(zip((capped.mu, capped.a), page.workings.rates, strict=False))  # only a hurdle has the second
+    equations = tuple(line(name, formula.xreplace(rates)) for name, formula in formulas.items())
     text = (
         "Independent pairs whose counts stop at T. The saddle equations keep their form. The total still fluctuates, "
         "so this is not the ensemble of exact T, on which a cap has no effect."
     )
     if capped.z.has(sp.uppergamma):
         text += " Gamma with two arguments is the upper incomplete gamma function."
-    return Section("Finite T", text, tuple(line(*(side.xreplace(rates) for side in e.sides)) for e in equations))
+    return Section("Finite T", text, equations)
 
 
-def microcanonical(page: Page) -> Section:
-    covariance, density = sp.Symbol("V"), sp.Symbol("D")
-    gaussian = S + sp.log(density) - sp.log(sp.Function("det")(2 * sp.pi * covariance)) / 2
+def _microcanonical(page: Page) -> Section:
+    """The exact count if there is one, and the Gaussian one, which is typed in and tied to it by a test."""
+    covariance, cell = sp.Symbol("V"), sp.Symbol("D")
+    gaussian = S + sp.log(cell) - sp.log(sp.Function("det")(2 * sp.pi * covariance)) / 2
     approximation = line(sp.log(OMEGA), gaussian, relation="≈", remark="for a few constraints with large variances")
-    text = "V is the covariance of a set of independent constraints, and D the volume of a cell of their lattice."
-    if (exact := page.theory.microcanonical) is None:
-        text = f"With every constraint exact, this model has no closed form; tiny networks can be enumerated. {text}"
+    legend = "V is the covariance of a set of independent constraints, and D the volume of a cell of their lattice."
+    exact = page.theory.microcanonical
+    if exact is None:
+        text = f"With every constraint exact, this model has no closed form; tiny networks can be enumerated. {legend}"
         return Section("Microcanonical ensemble", text, (approximation,))
     equations = [line(name, value) for name, value in exact.definitions.items()]
     equations += [line(OMEGA, exact.count), line(name_of(t), exact.mean), line(name_of(t, t), exact.variance)]
-    text = f"With every constraint exact, the Omega configurations are equally likely. {text}"
+    text = f"With every constraint exact, the Omega configurations are equally likely. {legend}"
     return Section("Microcanonical ensemble", text, (*equations, approximation))
 
 
-def kernels(page: Page) -> Section:
-    pair, x = page.pair, sp.Symbol("x", real=True)
+def _kernels(page: Page) -> Section:
+    """The fields, the moments in stable primitives, and what each primitive stands for."""
+    pair = page.pair
     names = [sp.log(Z_PAIR), *map(name_of, pair.statistics)]
-    names += [name_of(pair.statistics[a], pair.statistics[b]) for a, b in pair.field_pairs]
-    equations = [line(h, field) for h, field in zip(pair.fields, page.notation.fields, strict=True)]
+    names += [name_of(pair.statistics[first], pair.statistics[second]) for first, second in pair.field_pairs]
+    equations = [line(symbol, field) for symbol, field in zip(pair.fields, page.notation.fields, strict=True)]
     equations += [line(name, value) for name, value in zip(names, pair.moments(), strict=True)]
     used = sorted(sp.Tuple(*pair.moments()).atoms(primitives.Primitive), key=sp.default_sort_key)
     used = [primitive for primitive in used if not isinstance(primitive, primitives.ExpitRest)]  # shown as sigma(-x)
-    equations += dict.fromkeys(_definition(primitive, x) for primitive in used)
+    equations += dict.fromkeys(map(_definition, used))
     text = "The same moments as a fit evaluates them, in functions that lose no digits at extreme rates."
-    return Section("Stable forms", text + " Primes and partial signs mark derivatives." * bool(used), tuple(equations))
+    if used:
+        text += " Primes and partial signs mark derivatives."
+    return Section("Stable forms", text, tuple(equations))
 
 
-def _definition(primitive: primitives.Primitive, x: sp.Symbol) -> Equation:
+def _definition(primitive: primitives.Primitive) -> Equation:
+    """The function that a primitive is, or is a derivative of, in elementary terms."""
     if isinstance(primitive, LogSeries):
         series = primitive.series
-        arguments = sp.symbols(f"x_1:{len(primitive.args) + 1}", real=True) if primitive.args[1:] else (x,)
-        total = sp.Sum(series.summand(arguments), (t, series.low, sp.oo if series.high is None else series.high))
+        arguments = sources(len(primitive.args))
+        total = sum_over_counts(series.summand(arguments), series.low, series.high)
         return line(log_series(series)(*arguments), sp.log(total))
-    general = primitive.func(x, *[0] * (len(primitive.args) - 1))
+    no_derivative = [0 for _ in primitive.args[1:]]
+    general = primitive.func(*sources(1), *no_derivative)
     return line(general, general.unfolded())
 
 
-def written_out(page: Page, nodes: int) -> Section:
+def _written_out(page: Page, nodes: int) -> Section:
     written = page.theory.unfolded.written_out(nodes)
-    equations = [line(sp.log(Z), written.log_partition), *(line(*eq.args) for eq in written.saddle_equations)]
+    equations = [line(sp.log(Z), written.log_partition)]
+    equations += [line(*equation.args) for equation in written.saddle_equations]
     return Section(f"The whole system on {nodes} nodes", "", tuple(equations))
-
-
-EXTRAS: dict[str, Callable[[Page, int], Section]] = {
-    "cumulants": cumulants,
-    "fluctuations": lambda page, _: fluctuations(page, page.system.constraints[page.canonical :], "Fluctuations"),
-    "entropies": lambda page, _: entropies(page),
-    "limits": lambda page, _: sparse_and_dense(page),
-    "finite": lambda page, _: finite(page),
-    "microcanonical": lambda page, _: microcanonical(page),
-    "kernels": lambda page, _: kernels(page),
-}
-_INDEPENDENT = ("limits", "finite", "kernels")  # these are about independent pairs
-SHOWN = ("jacobian", *EXTRAS, "all")
-
-
-def sections(
-    page: Page, show: Sequence[str], statistics: Sequence[str | Constraint], nodes: int | None, order: int
-) -> Iterator[Section]:
-    for name in show:
-        if name not in SHOWN:
-            raise InputError(f"There is no section {name!r}. {nearest(str(name), SHOWN)}")
-        if name in _INDEPENDENT and page.canonical:
-            raise InputError(f"The section {name!r} is about independent pairs. Use the grand-canonical ensemble.")
-    if not isinstance(order, int) or not 2 <= order <= MAX_ORDER:
-        raise InputError(f"A page shows cumulants up to an order from 2 to {MAX_ORDER}, not {order!r}.")
-    yield from page.sections(jacobian="jacobian" in show or "all" in show)
-    for name, section in EXTRAS.items():
-        if name in show or ("all" in show and not (name in _INDEPENDENT and page.canonical)):
-            try:
-                yield section(page, order)
-            except DeclarationError as error:
-                if name in show:
-                    raise
-                yield Section(name.capitalize(), str(error), ())
-    if statistics:
-        yield fluctuations(page, statistics, "Other statistics")
-    if nodes is not None:
-        yield written_out(page, nodes)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import mpmath as mp
 import sympy as sp
@@ -9,19 +10,36 @@ import sympy as sp
 from multiedge_derive.errors import DeclarationError, VerificationError
 from multiedge_derive.functions.adaptive import Formulas
 from multiedge_derive.language.symbols import occupied, t
-from multiedge_derive.laws.law import Law, rate
+from multiedge_derive.laws.law import Law, generating_function, partial_sum, rate
 from multiedge_derive.laws.pair import PairLaw
 from multiedge_derive.solved.counts import ratio_line
 from multiedge_derive.theory.notation import E, T
-from multiedge_derive.theory.rates import occupied_sum, tidy
+from multiedge_derive.theory.rates import tidy
 
+# A pair's rate, its chance of being occupied, and its share of all events.
 mu, p_hat, share = sp.symbols("mu phat q", positive=True)
+
 _SAMPLE = {mu: sp.Rational(3, 2), p_hat: sp.Rational(3, 10), share: sp.Rational(1, 7), E: sp.Integer(10)}
+MAX_GAP = 1e-20  # between a confirmed limit and its expression, at the default distance of `Limit.gap`
+PRECISION_FACTOR = 4  # working digits for each digit of that distance, since the expressions cancel near the point
+MAX_POWER = 30  # the highest power in a sum whose limits sympy is asked for
 
 
 @dataclass(frozen=True)
 class Limit:
-    """`expression` tends to `value` as `variable` tends to `point`."""
+    """`expression` tends to `value` as `variable` tends to `point`.
+
+    Attributes
+    ----------
+    expression : sympy.Expr
+        In the rate mu, the chance phat of being occupied, a pair's share q of the events, and the edges E.
+    variable : sympy.Symbol
+        mu or E.
+    point : sympy.Expr
+        0, infinity, or the rate at which the law's sum diverges.
+    value : sympy.Expr
+        The limit.
+    """
 
     expression: sp.Expr
     variable: sp.Symbol
@@ -29,14 +47,39 @@ class Limit:
     value: sp.Expr
 
     def gap(self, digits: int = 30) -> float:
-        """How far the expression is from the limit in mpmath, 10^-digits from the point, at sample parameters."""
+        """How far the expression is from the limit near the point, in mpmath, at sample values of the other symbols.
+
+        Parameters
+        ----------
+        digits : int
+            The variable is 10^-digits from the point, or 10^digits if that is infinity.
+
+        Returns
+        -------
+        float
+            The absolute difference.
+        """
         step = sp.Rational(1, 10**digits)
-        near = 1 / step if self.point == sp.oo else step if self.point == 0 else self.point - step
+        if self.point == sp.oo:
+            near = 1 / step
+        elif self.point == 0:
+            near = step
+        else:
+            near = self.point - step
         values = {**_SAMPLE, self.variable: near}
-        with mp.workdps(4 * digits):
+        with mp.workdps(PRECISION_FACTOR * digits):
             numbers = [number._to_mpmath(mp.mp.prec) for number in values.values()]
-            found, value = Formulas(list(values), [self.expression, self.value], may_vanish=True)(*numbers)
+            formulas = Formulas(list(values), [self.expression, self.value], may_vanish=True)
+            found, value = formulas(*numbers)
             return float(abs(found - value))
+
+
+class _Question(NamedTuple):
+    """A limit that is still to be taken."""
+
+    expression: sp.Expr
+    variable: sp.Symbol
+    point: sp.Expr
 
 
 def _check_plain(pair: PairLaw, subject: str) -> None:
@@ -48,60 +91,107 @@ def _check_plain(pair: PairLaw, subject: str) -> None:
 def limits(pair: PairLaw, labelled: bool) -> dict[str, Limit]:
     """Each limit that sympy can take, by name. With `occupied`, the chance of being occupied is held fixed."""
     _check_plain(pair, "The sparse and dense limits are taken")
-    if (filled := occupied_sum(pair.law)) is None:
-        raise DeclarationError(f"The law {pair.law.name!r} has no sum simple enough for sympy to take its limits.")
-    filled, edge = filled.xreplace({rate: mu}), sp.exp(pair.field_limit)
-    occupancy = p_hat if occupied in pair.statistics else filled / (filled + pair.law.base.subs(t, 0))
-    first = tidy(mu * filled.diff(mu))
-    mean, square = occupancy * first / filled, occupancy * tidy(mu * first.diff(mu)) / filled
-    wanted = {
-        "sparse occupied mean": (first / filled, mu, sp.S.Zero),
-        "sparse variance over mean": (square / mean - mean, mu, sp.S.Zero),
-        "dense relative fluctuation": (square / mean**2 - 1, mu, edge),
-    }
-    if labelled and occupied in pair.statistics and pair.law.support[1] is None:
-        wanted |= _entropy_limits(filled, first / filled)
-    found = {name: Limit(*question, _limit(*question)) for name, question in wanted.items()}
+    found = {name: _answer(question) for name, question in _questions(pair, labelled).items()}
     for name, limit in found.items():
-        if not limit.gap() < 1e-20:
+        if not limit.gap() < MAX_GAP:
             raise VerificationError(f"mpmath does not confirm sympy's {name} limit, {limit.value}.")
     return found
 
 
-def _entropy_limits(filled: sp.Expr, occupied_mean: sp.Expr) -> dict[str, tuple[sp.Expr, sp.Symbol, sp.Expr]]:
-    """S_dist, with the rate kept tied to T: T is E times the mean of an occupied pair."""
-    per_edge, events = sp.log(filled) - occupied_mean * sp.log(mu), E * occupied_mean
+def _occupied_sum(law: Law) -> sp.Expr | None:
+    """The law's sum from t = 1, if it is elementary and small enough for sympy's limits."""
+    whole = generating_function(law)
+    low, high = law.support
+    if whole is None or low != 0:
+        return None
+    if not all(isinstance(function, sp.exp) for function in whole.atoms(sp.Function)):
+        return None
+    if not all(abs(power.exp) <= MAX_POWER for power in whole.atoms(sp.Pow)):
+        return None
+    return partial_sum(law, 1, high)
+
+
+def _questions(pair: PairLaw, labelled: bool) -> dict[str, _Question]:
+    """The limits to take. Sparse is a rate that tends to 0, and dense one that tends to its largest value."""
+    law = pair.law
+    filled = _occupied_sum(law)
+    if filled is None:
+        raise DeclarationError(f"The law {law.name!r} has no sum simple enough for sympy to take its limits.")
+    filled = filled.xreplace({rate: mu})
+    has_hurdle = occupied in pair.statistics
+    p_occupied = p_hat if has_hurdle else filled / (filled + law.base.subs(t, 0))
+    first = tidy(mu * filled.diff(mu))  # the sum of t times the weight
+    second = tidy(mu * first.diff(mu))  # of t^2 times the weight
+    occupied_mean = first / filled
+    mean = p_occupied * first / filled
+    mean_square = p_occupied * second / filled
+    questions = {
+        "sparse occupied mean": _Question(occupied_mean, mu, sp.S.Zero),
+        "sparse variance over mean": _Question(mean_square / mean - mean, mu, sp.S.Zero),
+        "dense relative fluctuation": _Question(mean_square / mean**2 - 1, mu, sp.exp(pair.field_limit)),
+    }
+    if labelled and has_hurdle and law.support[1] is None:
+        questions |= _entropy_questions(filled, occupied_mean)
+    return questions
+
+
+def _entropy_questions(filled: sp.Expr, occupied_mean: sp.Expr) -> dict[str, _Question]:
+    """S_dist, with the rate kept tied to T: T is E times the mean of an occupied pair.
+
+    It is typed in for alike pairs, and a test ties it to the derived S_dist.
+    """
+    per_edge = sp.log(filled) - occupied_mean * sp.log(mu)
+    events = E * occupied_mean
     entropy = sp.loggamma(events + 1) + E * per_edge
-    # A pair with the share q of the events carries that share of ln T!.
-    uneven = p_hat * occupied_mean / share
+    # With unequal rates, a pair with the share q of the events carries that share of ln T!.
+    events_by_share = p_hat * occupied_mean / share
+    pair_entropy = share * sp.loggamma(events_by_share + 1) + p_hat * per_edge
     return {
-        "sparse entropy": (entropy, mu, sp.S.Zero),
-        "dense entropy per event": (entropy / events, mu, sp.oo),
-        "dense entropy of one pair": ((share * sp.loggamma(uneven + 1) + p_hat * per_edge) / uneven, mu, sp.oo),
-        "large network entropy per event": (entropy / events - sp.log(E), E, sp.oo),
+        "sparse entropy": _Question(entropy, mu, sp.S.Zero),
+        "dense entropy per event": _Question(entropy / events, mu, sp.oo),
+        "dense entropy of one pair": _Question(pair_entropy / events_by_share, mu, sp.oo),
+        "large network entropy per event": _Question(entropy / events - sp.log(E), E, sp.oo),
     }
 
 
-def _limit(expression: sp.Expr, variable: sp.Symbol, point: sp.Expr) -> sp.Expr:
+def _answer(question: _Question) -> Limit:
+    """Take a limit, and write it in the shortest of three forms."""
+    expression, variable, point = question
     side = "+" if point == 0 else "-"
 
     def log_gamma(argument: sp.Expr) -> sp.Expr:
         """sympy is very slow with exponentials inside ln Gamma. Use its continuity, or its own expansion."""
-        if (inner := sp.limit(argument, variable, point, side)).is_finite:
+        inner = sp.limit(argument, variable, point, side)
+        if inner.is_finite:
             return sp.loggamma(inner)
         large = sp.Dummy(positive=True)
-        return sp.loggamma(large + 1).series(large, sp.oo, 1).removeO().xreplace({large: argument - 1})
+        stirling = sp.loggamma(large + 1).series(large, sp.oo, 1).removeO()
+        return stirling.xreplace({large: argument - 1})
 
     # e^mu - 1 is positive, which sympy cannot tell.
     positive = {sp.exp(mu) - 1: sp.Dummy(positive=True)} if variable != mu else {}
-    value = sp.limit(expression.xreplace(positive).replace(sp.loggamma, log_gamma), variable, point, side)
+    prepared = expression.xreplace(positive).replace(sp.loggamma, log_gamma)
+    value = sp.limit(prepared, variable, point, side)
     value = value.xreplace({dummy: part for part, dummy in positive.items()})
-    return min(value, sp.factor(value), sp.expand(sp.expand_log(value)), key=sp.count_ops)
+    shortest = min(value, sp.factor(value), sp.expand(sp.expand_log(value)), key=sp.count_ops)
+    return Limit(expression, variable, point, shortest)
 
 
 @dataclass(frozen=True)
 class Capped:
-    """One pair whose count may not exceed T, in the rates `mu` and `a` (which is 1 without `occupied`)."""
+    """One pair whose count may not exceed T.
+
+    Attributes
+    ----------
+    z : sympy.Expr
+        Its partition function.
+    p_occupied, mean, variance : sympy.Expr
+        The probability that it has an event, and the moments of its count.
+    mu, a : sympy.Symbol
+        The rates of t and of occupied. Without a constraint on occupied, `a` does not appear.
+    T : sympy.Symbol
+        The cap.
+    """
 
     z: sp.Expr
     p_occupied: sp.Expr
@@ -114,25 +204,40 @@ class Capped:
 
 @cache
 def capped(pair: PairLaw) -> Capped:
+    """The pair with its sum over t stopped at T."""
     _check_plain(pair, "The cap at T is derived")
-    if pair.law.support != (0, None):
-        raise DeclarationError(f"The law {pair.law.name!r} already limits its counts, so there is nothing to cap at T.")
-    base, a = pair.law.base, sp.Symbol("a", positive=True)
-    switch = a if occupied in pair.statistics else 1
-    whole, first, second = (_falling_sum(pair.law, order) for order in range(3))
-    z = base.subs(t, 0) + switch * (whole - base.subs(t, 0))
-    mean = switch * first / z
-    return Capped(z, (z - base.subs(t, 0)) / z, mean, switch * second / z + mean - mean**2, mu, a, T)
+    law = pair.law
+    if law.support != (0, None):
+        raise DeclarationError(f"The law {law.name!r} already limits its counts, so there is nothing to cap at T.")
+    a = sp.Symbol("a", positive=True)
+    hurdle = a if occupied in pair.statistics else 1
+    empty = law.base.subs(t, 0)
+    z = empty + hurdle * (_falling_sum(law, 0) - empty)
+    mean = hurdle * _falling_sum(law, 1) / z
+    factorial_moment = hurdle * _falling_sum(law, 2) / z
+    variance = factorial_moment + mean - mean**2
+    return Capped(z=z, p_occupied=(z - empty) / z, mean=mean, variance=variance, mu=mu, a=a, T=T)
 
 
 def _falling_sum(law: Law, order: int) -> sp.Expr:
-    """The sum of t (t - 1) ... base(t) mu^t up to T, with `order` factors in front."""
+    """The sum of t (t - 1) ... base(t) mu^t up to T, with `order` factors in front.
+
+    Its first `order` terms are 0, so t is shifted to start at the next.
+    """
     last = sp.Dummy(integer=True, positive=True)
-    term, line = sp.expand_func(sp.ff(t + order, order)) * law.base.subs(t, t + order), ratio_line(law)
-    exponential = line is not None and line[1] == 0  # other sums come out hypergeometric, and are clearer as they are
-    term = sp.combsimp(term) if exponential else term
-    total = sp.Sum(term * mu**t, (t, 0, last))
-    if exponential and not (found := total.doit()).has(sp.hyper, sp.Piecewise):
-        upper = found.replace(sp.lowergamma, lambda s, x: sp.gamma(s) - sp.uppergamma(s, x))
-        total = sp.gammasimp(sp.expand(upper.rewrite(sp.factorial, sp.gamma)))
+    term = sp.expand_func(sp.ff(t + order, order)) * law.base.subs(t, t + order)
+    line = ratio_line(law)
+    if line is not None and line.b == 0:
+        total = _by_incomplete_gamma(sp.Sum(sp.combsimp(term) * mu**t, (t, 0, last)))
+    else:  # these come out hypergeometric, and are clearer as they are
+        total = sp.Sum(term * mu**t, (t, 0, last))
     return mu**order * total.xreplace({last: T - order})
+
+
+def _by_incomplete_gamma(total: sp.Sum) -> sp.Expr:
+    """The start of an exponential series in terms of the upper incomplete gamma function, if sympy finds that."""
+    found = total.doit()
+    if found.has(sp.hyper, sp.Piecewise):
+        return total
+    upper = found.replace(sp.lowergamma, lambda s, x: sp.gamma(s) - sp.uppergamma(s, x))
+    return sp.gammasimp(sp.expand(upper.rewrite(sp.factorial, sp.gamma)))

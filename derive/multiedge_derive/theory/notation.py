@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import count, product
-from typing import Any
 
 import sympy as sp
 
@@ -20,26 +19,20 @@ from multiedge_derive.language.symbols import (
     target,
 )
 from multiedge_derive.system import System
+from multiedge_derive.typeset.printing import Target, Word
 
+# (i, j) is a pair and n a group; (k, l) and r are a second pair and a second group.
 i, j, k, l, n, r = sp.symbols("i j k l n r", integer=True, positive=True)  # noqa: E741
 N, M = sp.symbols("N M", integer=True, positive=True)
-T, E = sp.symbols("T E", positive=True)
+T, E = sp.symbols("T E", positive=True)  # the numbers of events and of occupied pairs
 
+_SECOND_INDEX = {i: k, j: l, n: r}
+
+# The letters of multipliers: of constraints that are linear in t, and of all others.
 _LINEAR = ("theta", "alpha", "beta", "gamma", "kappa", "eta", "zeta", "chi", "psi", "omega")
 _OTHER = ("lambda", "nu", "xi", "phi", "tau")
 
-
-class Word(sp.Symbol):
-    """A user's name. It never equals a symbol of the theory, and is only ever printed as text."""
-
-    def _latex(self, printer: Any) -> str:
-        from multiedge_derive.typeset.printing import latex  # which needs these symbols
-
-        return latex(self)
-
-
-class Target(Word):
-    """The target of a constraint that has no letter of its own."""
+Member = tuple[Family, sp.Expr | None]  # a family and the index of one of its sums; None if it has only one
 
 
 class Mean(sp.Function):
@@ -59,6 +52,7 @@ class Slope(sp.Function):
 
 
 def on_pair(name: str, **assumptions: bool) -> sp.Indexed:
+    """A symbol with the indices (i, j). It is real, unless other assumptions are given."""
     return sp.IndexedBase(name, **(assumptions or {"real": True}))[i, j]
 
 
@@ -71,154 +65,212 @@ def shown(statistic: sp.Expr) -> sp.Expr:
     return statistic.xreplace({occupied: on_pair("B"), t: on_pair("t")})
 
 
-def _letters(names: Sequence[str]) -> Iterator[str]:
-    yield from names
-    yield from (f"{name}{number}" for number in count(2) for name in names)
+def with_multipliers(system: System, kind: str, canonical: bool) -> list[Family]:
+    """The families that have a multiplier. The first is the total's, which needs none if it is exact."""
+    every = [family for constraint in system.constraints for family in families(constraint, kind)]
+    return every[1:] if canonical else every
 
 
 class Notation:
-    """Nodes count from 1 to N; a bipartite network has N sources and M targets. Groups count from 1 to G."""
+    """One model's symbols. Nodes count from 1 to N, or to N sources and M targets; groups count from 1 to G.
+
+    `families` are those with a multiplier. `fields` holds the field of each statistic on the pair (i, j), and
+    `own_fields` the same without the prior. `allowed` is 1 unless the pair is forbidden. `data` and `groups` gain an
+    entry whenever an attribute or a grouping is first written, so the order of calls decides which is g and which g2.
+    """
 
     def __init__(self, system: System, kind: str, self_loops: bool, canonical: bool = False) -> None:
-        self.system, self.kind, self.self_loops, self.pair = system, kind, self_loops, system.pair
+        self.system = system
+        self.kind = kind
+        self.self_loops = self_loops
+        self.pair = system.pair
         self.groups: dict[tuple[Key, ...], sp.IndexedBase] = {}
         self.data: dict[str, sp.Expr] = {}
         self._multipliers: dict[Family, sp.Symbol] = {}
         self._targets: dict[Family, sp.Symbol] = {}
-        every = [family for constraint in system.constraints for family in families(constraint, kind)]
-        linear, other = _letters(_LINEAR), _letters(_OTHER)
-        for family in every:
-            is_linear = all(term.statistic == t for term in family.parts[0].terms)
-            self._multipliers[family] = sp.Symbol(next(linear if is_linear else other), real=True)
-            self.target(family)
-        self.families = every[canonical:]  # an exact total needs no multiplier
+        self._give_letters()
+        self.families = with_multipliers(system, kind, canonical)
         self.prior = sp.S.One if system.prior is None else self.of_data(system.prior)
         self.allowed = sp.S.One if system.forbid is None else _is_zero(self.of_data(system.forbid))
         self.own_fields = tuple(map(self._field, self.pair.statistics))
         self.fields = (self.own_fields[0] + sp.log(self.prior), *self.own_fields[1:])
 
+    def _give_letters(self) -> None:
+        """Name every multiplier and target. An exact total takes its letter too, so the ensembles agree on the rest."""
+        linear, other = _letters(_LINEAR), _letters(_OTHER)
+        for family in with_multipliers(self.system, self.kind, canonical=False):
+            is_linear = all(term.statistic == t for term in family.parts[0].terms)
+            self._multipliers[family] = sp.Symbol(next(linear if is_linear else other), real=True)
+            self.target(family)
+
     def families_of(self, constraint: Constraint) -> tuple[Family, ...]:
         return families(constraint, self.kind)
 
     def _field(self, statistic: sp.Expr) -> sp.Expr:
-        return sp.Add(
-            *(
-                self.multiplier(family, self.label(part)) * self.of_data(term.coefficient)
-                for family in self.families
-                for part in family.parts
-                for term in part.terms
-                if term.statistic == statistic
-            )
-        )
+        """The sum of multiplier times coefficient, over every term with this statistic."""
+        summands = []
+        for family in self.families:
+            for part in family.parts:
+                for term in part.terms:
+                    if term.statistic == statistic:
+                        summands.append(self.multiplier(family, self.label(part)) * self.of_data(term.coefficient))
+        return sp.Add(*summands)
 
     def of_data(self, expression: sp.Expr) -> sp.Expr:
         """Data with indices: source.population becomes population[i]."""
-        for symbol in expression.free_symbols:
-            end, column = end_of(symbol), symbol.name.partition(".")[2]
-            if end in ("source", "target"):
-                index = i if end == "source" else j
-                self.data[symbol.name] = indexed(Word(column or "id", real=True), index)
-            else:
-                word = Word(symbol.name, real=True)
-                self.data[symbol.name] = sp.IndexedBase(word)[i, j] if end else word
-        return expression.xreplace({symbol: self.data[symbol.name] for symbol in expression.free_symbols})
+        written = {symbol: _with_indices(symbol) for symbol in expression.free_symbols}
+        self.data.update((symbol.name, entry) for symbol, entry in written.items())
+        return expression.xreplace(written)
 
     def label(self, part: Part) -> sp.Expr | None:
-        """The group of the pair (i, j)."""
-        if not part.keys or part.keys in ((Key(source),), (Key(target),)):
-            return (i if part.keys == (Key(source),) else j) if part.keys else None
-        ends = {end for key in part.keys for end in ends_of(key.expression)}
-        keys, indices = part.keys, [i, j]
-        if ends in ({"source"}, {"target"}):
-            keys = tuple(Key(rename_ends(key.expression, source="node", target="node"), key.edges) for key in keys)
-            indices = [i if ends == {"source"} else j]
-        elif self.kind == "undirected" and keys not in self.groups:
-            far = tuple(Key(reversed_pair(key.expression), key.edges) for key in keys)
-            keys, indices = (far, [j, i]) if far in self.groups else (keys, indices)
+        """The group of the pair (i, j): a node's own index, g[i], g[j] or g[i, j]. None if there is only one group."""
+        keys = part.keys
+        if not keys:
+            return None
+        if keys == (Key(source),):
+            return i
+        if keys == (Key(target),):
+            return j
+        ends = {end for key in keys for end in ends_of(key.expression)}
+        if ends in ({"source"}, {"target"}):  # a grouping of nodes has one symbol, at whichever end it is used
+            of_node = tuple(Key(rename_ends(key.expression, source="node", target="node"), key.edges) for key in keys)
+            return self._grouping(of_node)[i if ends == {"source"} else j]
+        if self.kind == "undirected" and keys not in self.groups:
+            from_far_end = tuple(Key(reversed_pair(key.expression), key.edges) for key in keys)
+            if from_far_end in self.groups:
+                return self.groups[from_far_end][j, i]
+        return self._grouping(keys)[i, j]
+
+    def _grouping(self, keys: tuple[Key, ...]) -> sp.IndexedBase:
+        """The symbol of a grouping: g for the first, then g2, g3 and so on."""
         name = f"g{len(self.groups) + 1}" if self.groups else "g"
-        return self.groups.setdefault(keys, sp.IndexedBase(name, integer=True))[tuple(indices)]
+        return self.groups.setdefault(keys, sp.IndexedBase(name, integer=True))
 
     def index(self, family: Family, second: bool = False) -> sp.Symbol | None:
         """The index of a family's equations, or another letter for the same role."""
         label = self.label(family.parts[0])
-        return None if label is None else {i: (i, k), j: (j, l)}.get(label, (n, r))[second]
+        if label is None:
+            return None
+        index = label if label in (i, j) else n
+        return _SECOND_INDEX[index] if second else index
 
     def extent(self, family: Family) -> sp.Symbol:
+        """The number of a family's groups."""
         label = self.label(family.parts[0])
         if isinstance(label, sp.Indexed):
             return sp.Symbol(label.base.name.upper(), integer=True, positive=True)
         return self.last(label)
 
     def last(self, index: sp.Symbol) -> sp.Symbol:
+        """The last value of a node's index."""
         return M if self.kind == "bipartite" and index in (j, l) else N
 
     def multiplier(self, family: Family, index: sp.Expr | None) -> sp.Expr:
         return indexed(self._multipliers[family], index)
 
     def target(self, family: Family) -> sp.Expr:
+        """The symbol of a family's target, with its index: the usual letter if it has one that is still free."""
         if family not in self._targets:
-            letter = _letter(family)
-            free = letter is not None and letter not in self._targets.values()
-            self._targets[family] = letter if free else Target(family.name, real=True)
+            letter = _usual_letter(family)
+            is_free = letter is not None and letter not in self._targets.values()
+            self._targets[family] = letter if is_free else Target(family.name, real=True)
         return indexed(self._targets[family], self.index(family))
 
     def over_groups(self, family: Family, summand: sp.Expr) -> sp.Expr:
+        """The sum over the values of a family's index."""
         index = self.index(family)
         return summand if index is None else sp.Sum(summand, (index, 1, self.extent(family)))
 
-    def over_pairs(self, summand: sp.Expr, *members: tuple[Part, sp.Expr | None], ordered: bool = False) -> sp.Expr:
+    def over_pairs(self, summand: sp.Expr, *groups: tuple[Part, sp.Expr | None], ordered: bool = False) -> sp.Expr:
         """The sum over the pairs that have these group indices. `ordered` visits an undirected pair from both ends."""
-        if self.kind == "undirected" and not ordered:
-            summand *= Indicator(i <= j if self.self_loops else i < j)
-        elif self.kind != "bipartite" and not self.self_loops:
-            summand *= Indicator(sp.Ne(i, j))
-        elif ordered:
-            summand *= 1 + Indicator(sp.Eq(i, j))
-        fixed: dict[sp.Symbol, sp.Expr] = {}
-        for part, index in members:
+        summand *= self._visits(ordered)
+        fixed: dict[sp.Symbol, sp.Expr] = {}  # the ends that a group pins to one node, which are not summed over
+        for part, index in groups:
             label = self.label(part)
             if label in (i, j) and label not in fixed:
                 fixed[label] = index
             elif label is not None:
                 summand *= Indicator(sp.Eq(label, index))
-        limits = [(index, 1, self.last(index)) for index in (j, i) if index not in fixed]
-        summand = summand.xreplace(fixed).replace(
-            lambda x: x.is_Pow and isinstance(x.base, Indicator), lambda x: x.base
-        )
-        if not limits or summand == 0:
+        summand = summand.xreplace(fixed).replace(_is_power_of_condition, lambda power: power.base)
+        running = [index for index in (j, i) if index not in fixed]
+        if not running or summand == 0:
             return summand
-        bound = [index for index, *_ in limits]
-        outside = sp.Mul(*(f for f in sp.Mul.make_args(summand) if isinstance(f, Indicator) and not f.has(*bound)))
+        conditions = [factor for factor in sp.Mul.make_args(summand) if isinstance(factor, Indicator)]
+        outside = sp.Mul(*(condition for condition in conditions if not condition.has(*running)))
+        limits = [(index, 1, self.last(index)) for index in running]
         return outside * sp.Sum(summand / outside, *limits)
 
-    def over_families(self, moment: Callable[..., sp.Expr], *members: tuple[Family, sp.Expr | None]) -> sp.Expr:
+    def _visits(self, ordered: bool) -> sp.Expr:
+        """How often a sum over all i and j is to count (i, j)."""
+        if self.kind == "undirected" and not ordered:
+            return Indicator(i <= j if self.self_loops else i < j)
+        if self.kind != "bipartite" and not self.self_loops:
+            return Indicator(sp.Ne(i, j))
+        if ordered:  # a self-loop has both its ends at one node
+            return 1 + Indicator(sp.Eq(i, j))
+        return sp.S.One
+
+    def over_families(self, moment: Callable[..., sp.Expr], *members: Member) -> sp.Expr:
         """The sum over pairs of `moment` of one statistic from each family, times their coefficients."""
+        choices = [family.parts for family, _ in members]
+        indices = [index for _, index in members]
         # A family that counts at both ends of a pair is its near part summed over ordered pairs.
-        both = next((place for place, (family, _) in enumerate(members) if len(family.parts) == 2), None)
-        choices = [family.parts[:1] if place == both else family.parts for place, (family, _) in enumerate(members)]
+        two_ended = next((place for place, parts in enumerate(choices) if len(parts) == 2), None)
+        if two_ended is not None:
+            choices[two_ended] = choices[two_ended][:1]
         total = sp.S.Zero
         for parts in product(*choices):
-            summand = sp.Add(
-                *(
-                    self.of_data(sp.Mul(*(term.coefficient for term in terms))) * moment(*(x.statistic for x in terms))
-                    for terms in product(*(part.terms for part in parts))
-                )
-            )
-            inside = [(part, index) for part, (_, index) in zip(parts, members, strict=True)]
-            total += self.over_pairs(summand, *inside, ordered=both is not None)
+            summand = self._of_parts(moment, parts)
+            total += self.over_pairs(summand, *zip(parts, indices, strict=True), ordered=two_ended is not None)
         return total
+
+    def _of_parts(self, moment: Callable[..., sp.Expr], parts: Sequence[Part]) -> sp.Expr:
+        """A moment is linear in each argument, so it is a sum over every choice of one term from each part."""
+        summands = []
+        for terms in product(*(part.terms for part in parts)):
+            coefficient = self.of_data(sp.Mul(*(term.coefficient for term in terms)))
+            summands.append(coefficient * moment(*(term.statistic for term in terms)))
+        return sp.Add(*summands)
+
+
+def _letters(names: Sequence[str]) -> Iterator[str]:
+    """The names, then the same with a 2, with a 3, and so on for ever."""
+    yield from names
+    for number in count(2):
+        yield from (f"{name}{number}" for name in names)
+
+
+def _with_indices(symbol: sp.Symbol) -> sp.Expr:
+    """An attribute of one end with that end's index, one of the pair with both, and a constant with none."""
+    end = end_of(symbol)
+    if end in ("source", "target"):
+        _, _, column = symbol.name.partition(".")
+        return indexed(Word(column or "id", real=True), i if end == "source" else j)
+    word = Word(symbol.name, real=True)
+    return sp.IndexedBase(word)[i, j] if end else word
+
+
+def _is_power_of_condition(expression: sp.Basic) -> bool:
+    return expression.is_Pow and isinstance(expression.base, Indicator)
 
 
 def _is_zero(expression: sp.Expr) -> sp.Expr:
-    return Indicator(~expression.args[0] if isinstance(expression, Indicator) else sp.Eq(expression, 0))
+    """1 where the expression is 0, and 0 elsewhere."""
+    if isinstance(expression, Indicator):
+        return Indicator(~expression.args[0])
+    return Indicator(sp.Eq(expression, 0))
 
 
-def _letter(family: Family) -> sp.Symbol | None:
-    """The usual letter for a plain sum of t or of occupied, over all pairs or over a node's."""
-    (term, *others), keys = family.parts[0].terms, family.keys
-    if others or term.coefficient != 1 or term.statistic not in (t, occupied) or (keys and not family.per_node):
+def _usual_letter(family: Family) -> sp.Symbol | None:
+    """The usual letter for a plain sum of t or of occupied: T and E over all pairs, s and k over a node's."""
+    term, *others = family.parts[0].terms
+    if others or term.coefficient != 1 or term.statistic not in (t, occupied):
         return None
-    if not keys:
+    if not family.keys:
         return T if term.statistic == t else E
-    side = "" if len(family.parts) == 2 else "__out" if keys == (Key(source),) else "__in"
-    return sp.Symbol(("s" if term.statistic == t else "k") + side, positive=True)
+    if not family.per_node:
+        return None
+    name = "s" if term.statistic == t else "k"
+    if len(family.parts) == 1:
+        name += "__out" if family.keys == (Key(source),) else "__in"
+    return sp.Symbol(name, positive=True)

@@ -12,10 +12,31 @@ import sympy as sp
 from multiedge_derive.typeset.markup import is_latin, printable
 from multiedge_derive.typeset.printing import LATEX, MATHML, TEXT
 
+PAGE_WIDTH = 100  # columns of plain text
+INDENT = 4  # columns before an equation
+CONTINUATION_INDENT = 7  # columns before the space that opens each further line of an equation
+REMARK_GAP = 4  # the fewest columns between an equation and its remark
+ALIGNED_BELOW = 40  # an equation this wide does not push the remarks of the others to the right
+
+_DEPTH_CHANGES = {"(": 1, "[": 1, "⟨": 1, ")": -1, "]": -1, "⟩": -1}
+_COMBINING_MARK = re.compile("[\u0300-\u036f]")
+_SPACED_SIGN = re.compile(r"(?<=\S) [-+=/] ")
+_MARKDOWN_SPECIAL = re.compile(r"([\\`*_\[\]<>$&|~#])")
+
 
 @dataclass(frozen=True)
 class Equation:
-    """Expressions with `relation` between them, and a remark in plain text."""
+    """One line of a page. `str` gives it as plain text, without its remark.
+
+    Attributes
+    ----------
+    sides : tuple of sympy.Expr
+        The expressions, from left to right.
+    relation : str
+        The sign that stands between them.
+    remark : str
+        A note in plain text, or "".
+    """
 
     sides: tuple[sp.Expr, ...]
     relation: str = "="
@@ -25,54 +46,101 @@ class Equation:
         return TEXT.joined(self.sides, self.relation)
 
     def latex(self) -> str:
+        """The equation in LaTeX.
+
+        Returns
+        -------
+        str
+            Mathematics with no delimiters round it, for amsmath, MathJax or KaTeX.
+        """
         return LATEX.joined(self.sides, self.relation)
 
     def mathml(self) -> str:
-        """A <math> element, which browsers set without scripts."""
+        """The equation in MathML.
+
+        Returns
+        -------
+        str
+            A <math> element, which browsers set without scripts.
+        """
         return f'<math displaystyle="true">{MATHML.joined(self.sides, self.relation)}</math>'
 
 
 @dataclass(frozen=True)
 class Section:
-    """`caption` and `text` are plain text."""
+    """One part of a page.
+
+    Attributes
+    ----------
+    caption : str
+        The heading, in plain text.
+    text : str
+        The paragraph before the equations, in plain text.
+    equations : tuple of Equation
+        In the order in which they are shown.
+    """
 
     caption: str
     text: str
     equations: tuple[Equation, ...]
 
 
-def as_text(title: str, sections: Sequence[Section], width: int = 100) -> str:
+def as_text(title: str, sections: Sequence[Section], width: int = PAGE_WIDTH) -> str:
+    """Plain Unicode text with underlined headings."""
     lines = [title, "=" * len(title)]
     for section in sections:
-        lines += ["", section.caption, "-" * len(section.caption), *textwrap.wrap(printable(section.text), width)]
-        lines += [""] if section.text and section.equations else []
-        remarked = [_columns(str(equation)) for equation in section.equations if equation.remark]
-        column = max((size for size in remarked if size < 40), default=0)
-        for equation in section.equations:
-            line = str(equation)
-            line += " " * max(column + 4 - _columns(line), 4) + printable(equation.remark) if equation.remark else ""
-            lines += _wrapped(line, width)
+        lines += ["", section.caption, "-" * len(section.caption)]
+        lines += textwrap.wrap(printable(section.text), width)
+        if section.text and section.equations:
+            lines.append("")
+        lines += _equation_lines(section.equations, width)
     return "\n".join(lines) + "\n"
 
 
+def _equation_lines(equations: Sequence[Equation], width: int) -> list[str]:
+    """The equations as text, with the remarks of the short ones in one column."""
+    remarked = [_columns(str(equation)) for equation in equations if equation.remark]
+    widest = max((size for size in remarked if size < ALIGNED_BELOW), default=0)
+    lines = []
+    for equation in equations:
+        line = str(equation)
+        if equation.remark:
+            padding = max(widest - _columns(line), 0) + REMARK_GAP
+            line += " " * padding + printable(equation.remark)
+        lines += _wrapped(line, width)
+    return lines
+
+
 def _columns(line: str) -> int:
-    return len(re.sub("[\u0300-\u036f]", "", line))
+    """The width of a text on screen, where a hat takes no column."""
+    return len(_COMBINING_MARK.sub("", line))
 
 
-def _wrapped(line: str, width: int) -> list[str]:
-    """Break before a sign, inside as few brackets as will do."""
-    lines, line = [], " " * 4 + line
-    while _columns(line[: 2 * width]) > width:
-        head = line[: 3 * width]
-        depths = list(accumulate((c in "([⟨") - (c in ")]⟩") for c in head))
-        signs = [found.start() for found in re.finditer(r"(?<=\S) [-+=/] ", head)]
-        if not signs:
+def _wrapped(equation: str, width: int) -> list[str]:
+    """An equation as indented lines, each broken before a sign."""
+    lines = []
+    rest = " " * INDENT + equation
+    # Only the start of what is left is looked at, since a system that is written out can be very long.
+    while _columns(rest[: 2 * width]) > width:
+        cut = _best_break(rest[: 3 * width], width)
+        if cut is None:
             break
-        fitting = [place for place in signs if width // 4 < _columns(head[:place]) <= width] or signs[:1]
-        *_, cut = max((-depths[place], head[place + 1] != "/", place) for place in fitting)
-        lines.append(line[:cut])
-        line = " " * 7 + line[cut:]
-    return [*lines, line]
+        lines.append(rest[:cut])
+        rest = " " * CONTINUATION_INDENT + rest[cut:]
+    return [*lines, rest]
+
+
+def _best_break(text: str, width: int) -> int | None:
+    """Where to end a line: inside the fewest brackets, then not at a division, then as late as fits."""
+    signs = [found.start() for found in _SPACED_SIGN.finditer(text)]
+    if not signs:
+        return None
+    shortest = width // 4
+    fitting = [place for place in signs if shortest < _columns(text[:place]) <= width]
+    if not fitting:
+        return signs[0]
+    depths = list(accumulate(_DEPTH_CHANGES.get(character, 0) for character in text))
+    return max(fitting, key=lambda place: (-depths[place], text[place + 1] != "/", place))
 
 
 _PREAMBLE = r"""\documentclass[11pt]{article}
@@ -86,20 +154,26 @@ _PREAMBLE = r"""\documentclass[11pt]{article}
 
 
 def as_latex(title: str, sections: Sequence[Section]) -> str:
+    """A whole document, which pdflatex compiles."""
     lines = [_PREAMBLE, rf"\section*{{{_latex_text(title)}}}"]
     for section in sections:
         lines += ["", rf"\subsection*{{{_latex_text(section.caption)}}}", _latex_text(section.text)]
-        lines += [rf"\equationline{{{e.latex()}}}{{{_latex_text(e.remark, code=True)}}}" for e in section.equations]
+        for equation in section.equations:
+            remark = _latex_text(equation.remark, code=True)
+            lines.append(rf"\equationline{{{equation.latex()}}}{{{remark}}}")
     return "\n".join([*lines, r"\end{document}", ""])
 
 
 def _latex_text(text: str, code: bool = False) -> str:
+    """Text that LaTeX cannot take for a command. `code` says that the font is already the typewriter one."""
+
     def escaped(c: str) -> str:
         if (c.isascii() and c.isalnum()) or c in " .,:;()+-*/='!?[]" or is_latin(c):
             return c
         if not (c.isascii() and c.isprintable()):
             return f"[U+{ord(c):04X}]"
-        return rf"\symbol{{{ord(c)}}}" if code else rf"\texttt{{\symbol{{{ord(c)}}}}}"
+        symbol = rf"\symbol{{{ord(c)}}}"  # only the typewriter font has every ASCII sign at its own code
+        return symbol if code else rf"\texttt{{{symbol}}}"
 
     return "".join(map(escaped, text))
 
@@ -110,7 +184,7 @@ def as_aligned(sections: Sequence[Section]) -> str:
     for section in sections:
         rows = [rf"&\textbf{{{section.caption}}}"]
         for equation in section.equations:
-            remark = rf"\qquad {LATEX.m.word(equation.remark)}" if equation.remark else ""
+            remark = rf"\qquad {LATEX.markup.word(equation.remark)}" if equation.remark else ""
             rows.append(rf"&\quad {equation.latex()}{remark}")
         formulas.append("$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$")
     return "\n".join(formulas)
@@ -118,19 +192,23 @@ def as_aligned(sections: Sequence[Section]) -> str:
 
 def as_markdown(title: str, sections: Sequence[Section], github: bool = True) -> str:
     """GitHub takes mathematics verbatim only between backticks, which Jupyter does not know."""
-    inline, block = ("$`{}`$", "```math\n{}\n```") if github else ("${}$", "$${}$$")
+    inline = "$`{}`$" if github else "${}$"
+    block = "```math\n{}\n```" if github else "$${}$$"
     parts = [f"## {title}"]
     for section in sections:
-        parts += [f"### {section.caption}", re.sub(r"([\\`*_\[\]<>$&|~#])", r"\\\1", printable(section.text))]
+        escaped = _MARKDOWN_SPECIAL.sub(r"\\\1", printable(section.text))
+        parts += [f"### {section.caption}", escaped]
         for equation in section.equations:
             if equation.remark:
-                parts.append("- " + inline.format(rf"\displaystyle {equation.latex()}") + f": {_code(equation.remark)}")
+                formula = inline.format(rf"\displaystyle {equation.latex()}")
+                parts.append(f"- {formula}: {_code(equation.remark)}")
             else:
                 parts.append(block.format(equation.latex()))
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
 def _code(text: str) -> str:
+    """A Markdown code span that its text can neither close nor turn into mathematics."""
     return "`" + printable(text).replace("`", "U+0060").replace("$", "U+0024") + "`"
 
 

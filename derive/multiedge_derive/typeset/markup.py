@@ -21,60 +21,88 @@ _LATEX_SIGNS = {
     "′": "'",
     "−": "-",
 }
-_SUBSCRIPTS = str.maketrans("ijklnruv0123456789", "ᵢⱼₖₗₙᵣᵤᵥ₀₁₂₃₄₅₆₇₈₉")
+_LATEX_ESCAPES = {"_": r"\_", " ": r"\ "}
+_LATEX_TALL = (r"\frac", r"\sum", r"\prod", r"\binom", r"\left")  # brackets grow round these
+_MATHML_TALL = ("<mfrac", "<munder")
+_MATHML_OPERATORS = {"Σ": "∑", "Π": "∏"}
+
+_SUBSCRIPT_CHARACTERS = "ᵢⱼₖₗₙᵣᵤᵥ₀₁₂₃₄₅₆₇₈₉"
+_SUBSCRIPTS = str.maketrans("ijklnruv0123456789", _SUBSCRIPT_CHARACTERS)
+_ONE_PIECE = re.compile(r"\w+|\([^()]*\)|\[[^][]*\]")  # a word, or one pair of brackets and what it holds
 _SUPERSCRIPTS = {"2": "²", "3": "³", "4": "⁴", "out": "ᵒᵘᵗ", "in": "ⁱⁿ"}
 
 
 def greek(name: str) -> str | None:
+    """The Greek letter of this name, if there is one: θ for theta, Γ for Gamma."""
     case = "CAPITAL" if name[0].isupper() else "SMALL"
+    spelling = name.upper().replace("LAMBDA", "LAMDA")  # as Unicode spells it
     try:
-        return unicodedata.lookup(f"GREEK {case} LETTER {name.upper().replace('LAMBDA', 'LAMDA')}")
+        return unicodedata.lookup(f"GREEK {case} LETTER {spelling}")
     except KeyError:
         return None
 
 
+def is_latin(character: str) -> bool:
+    """Whether a letter is an accented one that pdflatex sets without further packages."""
+    return "\xc0" <= character <= "\xff" and character not in "×÷ÐÞðþ"
+
+
 def printable(text: str) -> str:
+    """The text with each control character written as its code point."""
     return "".join(c if c.isprintable() else f"U+{ord(c):04X}" for c in text)
 
 
 class Text:
-    """One line, in Unicode."""
+    """One line, in Unicode. Its methods are the pieces that every markup can write.
+
+    `letter`, `word`, `number`, `sign` and `between` take plain text. The others combine pieces that are already set.
+    """
 
     flat = True  # fractions and exponents need brackets
 
     def letter(self, name: str) -> str:
+        """A variable: one Latin letter, or the name of a Greek one."""
         return greek(name) or name
 
     def word(self, text: str) -> str:
+        """Upright text, which may be a user's."""
         return printable(text)
 
     def number(self, digits: str) -> str:
         return digits
 
     def sign(self, sign: str) -> str:
+        """A sign with no space round it."""
         return sign.replace("−", "-")
 
     def between(self, sign: str) -> str:
+        """A sign that stands between two parts, with its spaces."""
         return ", " if sign == "," else f" {self.sign(sign)} "
 
     def row(self, *parts: str) -> str:
+        """Pieces side by side, as one piece."""
         return "".join(parts)
 
     def product(self, factors: Sequence[str]) -> str:
         return " ".join(factors)
 
     def fence(self, inside: str, left: str = "(", right: str = ")") -> str:
+        """Brackets."""
         return f"{left}{inside}{right}"
 
     def hat(self, base: str) -> str:
         return base + "\u0302"
 
     def scripts(self, base: str, below: Sequence[str] = (), above: str = "") -> str:
-        if above:
-            plain = re.fullmatch(r"\w+|\([^()]*\)|\[[^][]*\]", above)
-            base += _SUPERSCRIPTS.get(above) or (f"^{above}" if plain else f"^({above})")
+        """Indices below and one script above. Indices that Unicode cannot lower go in square brackets."""
+        if above in _SUPERSCRIPTS:
+            base += _SUPERSCRIPTS[above]
+        elif _ONE_PIECE.fullmatch(above):
+            base += f"^{above}"
+        elif above:
+            base += f"^({above})"
         small = "".join(below).translate(_SUBSCRIPTS)
-        if set(small) <= set(map(chr, _SUBSCRIPTS.values())) and all(len(index) == 1 for index in below):
+        if set(small) <= set(_SUBSCRIPT_CHARACTERS) and all(len(index) == 1 for index in below):
             return base + small
         return f"{base}[{','.join(below)}]"
 
@@ -85,10 +113,14 @@ class Text:
         return f"sqrt({inside})"
 
     def stack(self, top: str, bottom: str) -> str:
+        """A binomial coefficient."""
         return f"binomial({top}, {bottom})"
 
     def big(self, sign: str, below: Sequence[str], above: str, body: str) -> str:
-        return f"{sign}[{below[0]}..{above}] {body}" if above else f"{sign}{below[0]}{''.join(below[1:])} {body}"
+        """A sum (Σ) or a product (Π) of `body`. `below` holds the lines under the sign."""
+        if above:
+            return f"{sign}[{below[0]}..{above}] {body}"
+        return f"{sign}{''.join(below)} {body}"
 
     def under(self, indices: Sequence[str], tests: Sequence[str], ranged: bool) -> list[str]:
         """The lines under a sum. If `ranged`, the first test names every index that is summed over."""
@@ -102,9 +134,11 @@ class Typeset(Text):
 
     def under(self, indices: Sequence[str], tests: Sequence[str], ranged: bool) -> list[str]:
         if ranged and len(indices) == 2:
-            return list(tests)
+            return list(tests)  # "i ≠ j" names both indices
         names = self.row(self.sign(",").join(indices))
-        return [self.row(names, self.between(":"), tests[0]), *tests[1:]] if tests else [names]
+        if not tests:
+            return [names]
+        return [self.row(names, self.between(":"), tests[0]), *tests[1:]]
 
 
 class Latex(Typeset):
@@ -118,14 +152,17 @@ class Latex(Typeset):
 
     @staticmethod
     def _character(c: str) -> str:
+        """One character of a word. Any that is not known to be harmless is written as its code point."""
         if c.isascii() and (c.isalnum() or c in ".,()+/"):
             return c
         if c in "'-" or is_latin(c):
             return rf"\text{{{c}}}"
-        return {"_": r"\_", " ": r"\ "}.get(c, rf"\langle U{{+}}{ord(c):04X}\rangle ")
+        return _LATEX_ESCAPES.get(c, rf"\langle U{{+}}{ord(c):04X}\rangle ")
 
     def sign(self, sign: str) -> str:
-        return f"{_LATEX_SIGNS[sign]} " if sign in _LATEX_SIGNS and sign not in "′−" else _LATEX_SIGNS.get(sign, sign)
+        written = _LATEX_SIGNS.get(sign, sign)
+        is_command = written.startswith("\\")
+        return f"{written} " if is_command else written  # the space ends the command's name
 
     def between(self, sign: str) -> str:
         return r",\, " if sign == "," else f" {self.sign(sign).strip()} "
@@ -135,16 +172,22 @@ class Latex(Typeset):
 
     def fence(self, inside: str, left: str = "(", right: str = ")") -> str:
         left, right = self.sign(left), self.sign(right)
-        tall = any(mark in inside for mark in (r"\frac", r"\sum", r"\prod", r"\binom", r"\left"))
-        return rf"\left{left}{inside}\right{right}" if tall else f"{left}{inside}{right}"
+        if any(mark in inside for mark in _LATEX_TALL):
+            return rf"\left{left}{inside}\right{right}"
+        return f"{left}{inside}{right}"
 
     def hat(self, base: str) -> str:
         return rf"\hat{{{base}}}"
 
     def scripts(self, base: str, below: Sequence[str] = (), above: str = "") -> str:
-        joint = "" if all(len(index) == 1 for index in below) else ","
-        base = f"{{{base}}}" if re.search(r"[_^']", base) else base
-        return base + (f"_{{{joint.join(below)}}}" if below else "") + (f"^{{{above}}}" if above else "")
+        has_scripts = re.search(r"[_^']", base)
+        text = f"{{{base}}}" if has_scripts else base  # TeX refuses a double script
+        if below:
+            joint = "" if all(len(index) == 1 for index in below) else ","
+            text += f"_{{{joint.join(below)}}}"
+        if above:
+            text += f"^{{{above}}}"
+        return text
 
     def fraction(self, top: str, bottom: str) -> str:
         return rf"\frac{{{top}}}{{{bottom}}}"
@@ -156,13 +199,12 @@ class Latex(Typeset):
         return rf"\binom{{{top}}}{{{bottom}}}"
 
     def big(self, sign: str, below: Sequence[str], above: str, body: str) -> str:
-        under = below[0] if len(below) == 1 else r"\substack{" + r" \\ ".join(f"{{{b}}}" for b in below) + "}"
-        return f"{_LATEX_SIGNS[sign]}_{{{under}}}" + (f"^{{{above}}}" if above else "") + f" {body}"
-
-
-def is_latin(character: str) -> bool:
-    """Whether a letter is an accented one that pdflatex sets without further packages."""
-    return "\xc0" <= character <= "\xff" and character not in "×÷ÐÞðþ"
+        under = below[0]
+        if len(below) > 1:
+            lines = r" \\ ".join(f"{{{line}}}" for line in below)
+            under = rf"\substack{{{lines}}}"
+        over = f"^{{{above}}}" if above else ""
+        return f"{_LATEX_SIGNS[sign]}_{{{under}}}{over} {body}"
 
 
 class MathML(Typeset):
@@ -191,7 +233,7 @@ class MathML(Typeset):
         return self.row('<mspace width="0.17em"></mspace>'.join(factors))
 
     def fence(self, inside: str, left: str = "(", right: str = ")") -> str:
-        grows = str(any(tag in inside for tag in ("<mfrac", "<munder"))).lower()
+        grows = "true" if any(tag in inside for tag in _MATHML_TALL) else "false"
         left, right = (f'<mo stretchy="{grows}" lspace="0" rspace="0">{side}</mo>' for side in (left, right))
         return self.row(left, inside, right)
 
@@ -199,10 +241,13 @@ class MathML(Typeset):
         return f'<mover accent="true">{base}<mo stretchy="false">ˆ</mo></mover>'
 
     def scripts(self, base: str, below: Sequence[str] = (), above: str = "") -> str:
-        short = all(len(re.sub("<[^>]*>", "", index)) == 1 for index in below)
-        tag = "msubsup" if below and above else "msub" if below else "msup"
-        under = self.row(("" if short else self.sign(",")).join(below)) if below else ""
-        return f"<{tag}>{base}{under}{above}</{tag}>" if below or above else base
+        if not below:
+            return f"<msup>{base}{above}</msup>" if above else base
+        untagged = [re.sub("<[^>]*>", "", index) for index in below]
+        joint = "" if all(len(index) == 1 for index in untagged) else self.sign(",")
+        under = self.row(joint.join(below))
+        tag = "msubsup" if above else "msub"
+        return f"<{tag}>{base}{under}{above}</{tag}>"
 
     def fraction(self, top: str, bottom: str) -> str:
         return f"<mfrac>{top}{bottom}</mfrac>"
@@ -214,8 +259,10 @@ class MathML(Typeset):
         return self.fence(f'<mfrac linethickness="0">{top}{bottom}</mfrac>')
 
     def big(self, sign: str, below: Sequence[str], above: str, body: str) -> str:
-        tag, under = "munderover" if above else "munder", below[-1]
-        for line in below[-2::-1]:
+        # Lines are stacked from the last one up, as fractions with no rule.
+        under = below[-1]
+        for line in reversed(below[:-1]):
             rows = "".join(f'<mstyle scriptlevel="1">{row}</mstyle>' for row in (line, under))
             under = f'<mfrac linethickness="0">{rows}</mfrac>'
-        return self.row(f"<{tag}><mo>{'∑' if sign == 'Σ' else '∏'}</mo>{under}{above}</{tag}>", body)
+        tag = "munderover" if above else "munder"
+        return self.row(f"<{tag}><mo>{_MATHML_OPERATORS[sign]}</mo>{under}{above}</{tag}>", body)

@@ -13,15 +13,15 @@ import numpy as np
 import scipy.special
 import sympy as sp
 
-from multiedge_derive.language.families import families
+from multiedge_derive.language.families import Family
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.statistics import in_order
 from multiedge_derive.language.symbols import is_text, occupied, t
 from multiedge_derive.laws.moments import places
 from multiedge_derive.laws.pair import pair_law
 from multiedge_derive.system import System
-from multiedge_derive.theory.ensembles import SHARE, Canonical
-from multiedge_derive.theory.notation import Notation, T
+from multiedge_derive.theory.canonical import SHARE, cumulant_by_share
+from multiedge_derive.theory.notation import T, with_multipliers
 from multiedge_numeric.kernels import generate, primitives, series
 from multiedge_numeric.kernels.series import SeriesSum
 
@@ -35,92 +35,6 @@ Pass only the pairs that the model allows.
 
 '''
 
-
-class _Module:
-    def __init__(self) -> None:
-        self.imports = {"import numpy as np"}
-        self.parts: list[str] = []
-        self._names: dict[int, str] = {}
-
-    def function(self, name: str, function: Any) -> str:
-        """Add a lambdified function, after whatever it calls."""
-        tree = ast.parse(inspect.getsource(function))
-        renamed = {used: self._provide(used, function.__globals__) for used in function.__code__.co_names}
-        for node in ast.walk(tree):
-            if isinstance(node, ast.FunctionDef):
-                node.name = name
-            elif isinstance(node, ast.Name):
-                node.id = renamed.get(node.id, node.id)
-        self.parts.append(ast.unparse(tree))
-        return name
-
-    def _provide(self, name: str, namespace: dict[str, Any]) -> str:
-        value = namespace.get(name)
-        if value is None or id(value) in self._names:
-            return self._names.get(id(value), name)
-        if isinstance(value, SeriesSum):
-            return self._series(value)
-        if value is getattr(primitives, name, None):
-            self._embed(primitives)
-        else:
-            homes: list[ModuleType] = [np, scipy.special, inspect.getmodule(value) or np]
-            home = next(module for module in homes if getattr(module, name, None) is value or module is homes[-1])
-            self.imports.add(f"from {home.__name__.lstrip('_')} import {name}")
-        return name
-
-    def _embed(self, module: ModuleType) -> None:
-        """Copy a module of plain numpy, once."""
-        if id(module) not in self._names:
-            self._names[id(module)] = module.__name__
-            source = inspect.getsource(module)
-            imports = [node for node in ast.parse(source).body if isinstance(node, ast.Import | ast.ImportFrom)]
-            self.imports.update(map(ast.unparse, imports))
-            self.parts.append("\n".join(source.splitlines()[imports[-1].end_lineno :]).strip())
-
-    def _series(self, routine: SeriesSum) -> str:
-        self._embed(series)
-        name = self._names[id(routine)] = f"_series_{len(self._names)}"
-        terms = self.function(f"{name}_terms", routine.terms)
-        whole = routine.whole and self.function(f"{name}_whole", routine.whole)
-        arguments = f"{terms}, {routine.low}, {routine.high}, float({str(routine.limit)!r}), {whole}, {routine.start}"
-        self.parts.append(f"{name} = SeriesSum({arguments})")
-        return name
-
-    def formulas(self, name: str, arguments: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]) -> str:
-        return self.function(name, generate.lambdified(tuple(arguments), tuple(expressions)))
-
-
-def python_source(system: System, kind: str, ensemble: str) -> str:
-    module, pair = _Module(), system.pair
-    every = [family for constraint in system.constraints for family in families(constraint, kind)]
-    every = every[ensemble == "canonical" :]
-    fields, arguments, values = [sp.S.Zero for _ in pair.fields], [], []
-    for family in every:
-        for place, part in enumerate(family.parts):
-            arguments.append(sp.Dummy(real=True))
-            values.append(f"multipliers[{family.name!r}]" + f"[{place}]" * (len(family.parts) == 2))
-            for term in part.terms:
-                fields[pair.statistics.index(term.statistic)] += arguments[-1] * term.coefficient
-    fields[0] += 0 if system.prior is None else sp.log(system.prior)
-    data = sorted(sp.Tuple(*fields).free_symbols - set(arguments), key=str)
-    values += [repr(symbol.name[1:-1]) if is_text(symbol) else f"data[{symbol.name!r}]" for symbol in data]
-    module.formulas("_fields", [*arguments, *data], fields)
-    module.formulas("_moments", pair.fields, tuple(pair.moments()))
-    body = _canonical(module, system, kind) if ensemble == "canonical" else _independent(module, system)
-    facts = {
-        "CONSTRAINTS": [str(constraint) for constraint in system.constraints],
-        "LAW": str(system.law),
-        "PRIOR": None if system.prior is None else write(system.prior),
-        "FORBID": None if system.forbid is None else write(system.forbid),
-        "MULTIPLIERS": [family.name for family in every],
-        "DATA": [symbol.name for symbol in data if not is_text(symbol)],
-        "STATISTICS": [write(statistic) for statistic in pair.statistics],
-    }
-    head = _HEAD + "".join(f"{line}\n" for line in sorted(module.imports))
-    head += "\n" + "".join(f"{name} = {value!a}\n" for name, value in facts.items())
-    return "\n\n\n".join([head.rstrip(), *module.parts, _FIELDS.format(values=", ".join(values)), body]) + "\n"
-
-
 _FIELDS = '''def fields(multipliers, data=None):
     """The field of each of STATISTICS: the sum of multiplier times coefficient, with ln(prior) added to that of t."""
     values = map(np.asarray, [{values}])
@@ -133,14 +47,146 @@ def moments(*fields):
     return np.broadcast_arrays(*_moments(*(np.array(field, float, ndmin=1) for field in fields)))'''
 
 
-def _independent(module: _Module, system: System) -> str:
+class _Module:
+    """The imports and the top-level parts of the source that is being written."""
+
+    def __init__(self) -> None:
+        self.imports = {"import numpy as np"}
+        self.parts: list[str] = []
+        self._names: dict[int, str] = {}  # of the modules and series that it already holds, by their ids
+
+    def add_formulas(self, name: str, arguments: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]) -> None:
+        """Add a function that evaluates these expressions."""
+        self._add_function(name, generate.lambdified(tuple(arguments), tuple(expressions)))
+
+    def _add_function(self, name: str, function: Any) -> None:
+        """Add a lambdified function, after whatever it calls."""
+        tree = ast.parse(inspect.getsource(function))
+        renamed = {used: self._provide(used, function.__globals__.get(used)) for used in function.__code__.co_names}
+        for node in ast.walk(tree):
+            if isinstance(node, ast.FunctionDef):
+                node.name = name
+            elif isinstance(node, ast.Name):
+                node.id = renamed.get(node.id, node.id)
+        self.parts.append(ast.unparse(tree))
+
+    def _provide(self, name: str, value: object) -> str:
+        """Define or import something that a function calls `name`, and return its name in this module."""
+        if value is None:  # a built-in or an attribute
+            return name
+        if id(value) in self._names:
+            return self._names[id(value)]
+        if isinstance(value, SeriesSum):
+            return self._add_series(value)
+        if value is getattr(primitives, name, None):
+            self._embed(primitives)
+        else:
+            self.imports.add(f"from {_home(name, value)} import {name}")
+        return name
+
+    def _embed(self, module: ModuleType) -> None:
+        """Copy a module of plain numpy, once. Its imports join the others at the top."""
+        if id(module) in self._names:
+            return
+        self._names[id(module)] = module.__name__
+        source = inspect.getsource(module)
+        imports = [node for node in ast.parse(source).body if isinstance(node, ast.Import | ast.ImportFrom)]
+        self.imports.update(map(ast.unparse, imports))
+        after_imports = source.splitlines()[imports[-1].end_lineno :]
+        self.parts.append("\n".join(after_imports).strip())
+
+    def _add_series(self, routine: SeriesSum) -> str:
+        """Add the functions of a series and the line that builds its routine, and return that routine's name."""
+        self._embed(series)
+        name = f"_series_{len(self._names)}"
+        self._names[id(routine)] = name
+        terms = f"{name}_terms"
+        self._add_function(terms, routine.terms)
+        whole = "None"
+        if routine.whole is not None:
+            whole = f"{name}_whole"
+            self._add_function(whole, routine.whole)
+        limit = f"float({str(routine.limit)!r})"  # inf has no literal
+        self.parts.append(
+            f"{name} = SeriesSum({terms}, {routine.low}, {routine.high}, {limit}, {whole}, {routine.start})"
+        )
+        return name
+
+
+def _home(name: str, value: object) -> str:
+    """The name of the module to import a library's function from."""
+    for module in (np, scipy.special):
+        if getattr(module, name, None) is value:
+            return module.__name__
+    module = inspect.getmodule(value) or np
+    return module.__name__.lstrip("_")  # a C module such as _functools stands behind a public one
+
+
+def python_source(system: System, kind: str, ensemble: str) -> str:
+    """The text of the module for one model."""
     pair = system.pair
-    wide = pair_law(system.law, in_order([*pair.statistics, occupied]))
-    at = {
-        h: pair.fields[pair.statistics.index(s)] if s in pair.statistics else 0
-        for h, s in zip(wide.fields, wide.statistics, strict=True)
+    canonical = ensemble == "canonical"
+    families = with_multipliers(system, kind, canonical)
+    fields, multipliers = _fields(system, families)
+    data = sorted(sp.Tuple(*fields).free_symbols - set(multipliers), key=str)
+    lookups = [*multipliers.values(), *map(_data_lookup, data)]
+
+    module = _Module()
+    module.add_formulas("_fields", [*multipliers, *data], fields)
+    module.add_formulas("_moments", pair.fields, tuple(pair.moments()))
+    pair_function = _canonical(module) if canonical else _independent(module, system)
+
+    facts = {
+        "CONSTRAINTS": [str(constraint) for constraint in system.constraints],
+        "LAW": str(system.law),
+        "PRIOR": None if system.prior is None else write(system.prior),
+        "FORBID": None if system.forbid is None else write(system.forbid),
+        "MULTIPLIERS": [family.name for family in families],
+        "DATA": [symbol.name for symbol in data if not is_text(symbol)],
+        "STATISTICS": [write(statistic) for statistic in pair.statistics],
     }
-    module.formulas("_p_occupied", pair.fields, [wide.moments().means[wide.statistics.index(occupied)].xreplace(at)])
+    imports = "\n".join(sorted(module.imports))
+    constants = "\n".join(f"{name} = {value!a}" for name, value in facts.items())
+    head = f"{_HEAD}{imports}\n\n{constants}"
+    return "\n\n\n".join([head, *module.parts, _FIELDS.format(values=", ".join(lookups)), pair_function]) + "\n"
+
+
+def _fields(system: System, families: Sequence[Family]) -> tuple[list[sp.Expr], dict[sp.Symbol, str]]:
+    """Each statistic's field, and for each multiplier's symbol in them the code that looks its value up."""
+    statistics = system.pair.statistics
+    fields = [sp.S.Zero for _ in statistics]
+    multipliers = {}
+    for family in families:
+        for end, part in enumerate(family.parts):
+            multiplier = sp.Dummy(real=True)
+            lookup = f"multipliers[{family.name!r}]"
+            multipliers[multiplier] = f"{lookup}[{end}]" if len(family.parts) == 2 else lookup
+            for term in part.terms:
+                fields[statistics.index(term.statistic)] += multiplier * term.coefficient
+    if system.prior is not None:
+        fields[0] += sp.log(system.prior)
+    return fields, multipliers
+
+
+def _data_lookup(symbol: sp.Symbol) -> str:
+    """The code for the values of an attribute, or for a quoted text."""
+    if is_text(symbol):
+        unquoted = symbol.name[1:-1]
+        return repr(unquoted)
+    return f"data[{symbol.name!r}]"
+
+
+def _independent(module: _Module, system: System) -> str:
+    """Add what `pair` calls in the grand-canonical ensemble, and return its source."""
+    pair = system.pair
+    # The mean of occupied needs a field for it, which is 0 if the model has none.
+    wide = pair_law(system.law, in_order([*pair.statistics, occupied]))
+    own_fields = dict(zip(pair.statistics, pair.fields, strict=True))
+    values = {
+        field: own_fields.get(statistic, 0) for field, statistic in zip(wide.fields, wide.statistics, strict=True)
+    }
+    p_occupied = wide.moments().means[wide.statistics.index(occupied)]
+    module.add_formulas("_p_occupied", pair.fields, [p_occupied.xreplace(values)])
     variance = places(len(pair.fields)).variance
     return f'''def pair(multipliers, data=None):
     """ln z, the mean and variance of the count, and the probability that it is not 0."""
@@ -150,13 +196,19 @@ def _independent(module: _Module, system: System) -> str:
     return dict(log_z=found[0], mean=found[1], variance=found[{variance}], p_occupied=p_occupied)'''
 
 
-def _canonical(module: _Module, system: System, kind: str) -> str:
+def _canonical(module: _Module) -> str:
+    """Add what `pair` calls in the canonical ensemble, and return its source."""
     from sympy.codegen.cfunctions import expm1, log1p
 
-    soft, p = Canonical(Notation(system, kind, False, canonical=True), "named"), sp.Symbol("p", positive=True)
-    mean, variance, filled = (soft.derived(*s).xreplace({SHARE: p}) for s in ((t,), (t, t), (occupied,)))
-    base, power = (1 - filled).as_base_exp()
-    module.formulas("_multinomial", [p, T], [mean, variance, -expm1(power * log1p(base - 1))])
+    share = sp.Symbol("p", positive=True)
+
+    def cumulant(*statistics: sp.Expr) -> sp.Expr:
+        return cumulant_by_share(*statistics).xreplace({SHARE: share})
+
+    # 1 - (1 - p)^T would lose the digits of a small share.
+    base, power = (1 - cumulant(occupied)).as_base_exp()
+    p_occupied = -expm1(power * log1p(base - 1))
+    module.add_formulas("_multinomial", [share, T], [cumulant(t), cumulant(t, t), p_occupied])
     module.imports.add("from scipy.special import softmax")
     return '''def pair(multipliers, data=None, *, events):
     """The moments of each count when exactly this many events fall on these pairs, which must be all of them."""

@@ -7,7 +7,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 import sympy as sp
-from theory_cases import network
+from theory_cases import expanded, network
 
 import multiedge as me
 from multiedge import occupied, t
@@ -96,8 +96,8 @@ def test_equations_and_jacobian_are_the_derivatives_of_ln_z(kind, loops, ensembl
         slope = equation.rhs.diff(theory.multipliers[b].subs({i: node, j: node}))
         free = dict.fromkeys(theory.targets[a].atoms(sp.Symbol) & {i, j}, sp.S.One)
         entry = entry.xreplace(dict.fromkeys((k, m), sp.Integer(node)))
-        entry = theory._expanded(entry, {theory.sizes[0]: 2}).xreplace(free)
-        assert close(theory._expanded(entry, {}).xreplace(point), slope.xreplace(point), 1e-10)
+        entry = expanded(theory, entry, {theory.sizes[0]: 2}).xreplace(free)
+        assert close(expanded(theory, entry, {}).xreplace(point), slope.xreplace(point), 1e-10)
 
 
 def test_a_fit_solves_the_written_out_system():
@@ -111,7 +111,7 @@ def test_a_fit_solves_the_written_out_system():
     assert close(written.entropy.xreplace(values), fit.entropy)
     for style in (theory, theory.unfolded):
         parts = (style.binary_entropy, style.distinguishable_entropy)
-        binary, rest = (style._expanded(part, {theory.sizes[0]: 4}).xreplace(values) for part in parts)
+        binary, rest = (expanded(style, part, {theory.sizes[0]: 4}).xreplace(values) for part in parts)
         assert close(binary, fit.binary_entropy, 1e-9)
         assert close(binary + rest, fit.entropy, 1e-8)
 
@@ -141,7 +141,7 @@ def test_canonical_counts_are_multinomial():
 
     def at(expression, pairs=()):
         located = expression.xreplace({i: sp.S.One, j: sp.S(2), **dict(pairs)}) if pairs is not None else expression
-        return theory._expanded(located, {theory.sizes[0]: 3}).subs(values).subs(theory.targets["total"], 6)
+        return expanded(theory, located, {theory.sizes[0]: 3}).subs(values).subs(theory.targets["total"], 6)
 
     p = [sp.Rational(w, 14) for w in (2, 4, 8)]
     assert at(theory.mean) == 6 * p[0]
@@ -191,7 +191,7 @@ def test_matrix_entropy_is_minus_p_ln_p():
     # One pair, Binomial(3, 2/3).
     values = {theory.multipliers["total"]: 0, theory.targets["total"]: 2}
     chances = [math.comb(3, n) * 2**n / 27 for n in range(4)]
-    found = finite(theory._expanded(theory.matrix_entropy, {theory.sizes[0]: 2})).subs(values)
+    found = finite(expanded(theory, theory.matrix_entropy, {theory.sizes[0]: 2})).subs(values)
     assert close(found, -sum(p * math.log(p) for p in chances))
 
 

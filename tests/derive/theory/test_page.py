@@ -18,6 +18,8 @@ from typer.testing import CliRunner
 
 import multiedge as me
 from multiedge.cli.derive import derive
+from multiedge.network import data_of
+from multiedge_derive.theory.derivation import system_of
 from multiedge_derive.typeset.printing import TEXT
 
 HOSTILE = r"""a_b = t * (source.side == '}$$`<b>%#\\input{x} "é中') * distance per source.side"""
@@ -51,7 +53,7 @@ def test_the_pages_short_forms_equal_the_kernels_expressions(declarations, law):
     for equation in (*partition.equations[:-1], *moments.equations):
         if equation.relation == "=" and not equation.remark:
             values[equation.sides[0]] = equation.sides[-1].xreplace(values).doit().evalf()
-    statistics = theory._system.pair.statistics
+    statistics = system_of(theory).pair.statistics
     shown = [values[equation.sides[0]] for equation in moments.equations]
     wanted = [theory.cumulant(s) for s in dict.fromkeys([me.t, me.occupied, *statistics])]
     wanted += [theory.cumulant(a, b) for n, a in enumerate(statistics) for b in statistics[n:]]
@@ -134,7 +136,8 @@ def exported(theory, folder):
 def test_the_exported_module_reproduces_the_fit(declarations, options, kind, tmp_path):
     model, net = me.Model(*declarations, **options), network(kind=kind)
     fit, module = model.fit(net), exported(model.derive(kind=kind), tmp_path)
-    pairs, nodes = fit.pairs(absent=True), pd.DataFrame(net._data.node_data, net._data.ids)
+    pairs = fit.pairs(absent=True)
+    nodes = pd.DataFrame(data_of(net).node_data, data_of(net).ids)
     near, far = nodes.loc[pairs["source"]], nodes.loc[pairs["target"]]
     data = {"distance": np.hypot(*(near[axis].to_numpy() - far[axis].to_numpy() for axis in "xy"))}
     data["source.side"] = near["side"].tolist()

@@ -1,0 +1,223 @@
+"""The sections that every page has."""
+
+from collections.abc import Iterator
+from itertools import combinations_with_replacement
+
+import sympy as sp
+
+from multiedge_derive.language.parser import write
+from multiedge_derive.language.symbols import occupied, t
+from multiedge_derive.laws.law import generating_function, rate
+from multiedge_derive.laws.series import LogSeries
+from multiedge_derive.solved.saddle import LAMBERT, run_mean
+from multiedge_derive.theory.canonical import SHARE, Canonical
+from multiedge_derive.theory.closed_forms import ClosedForm
+from multiedge_derive.theory.ensembles import P_HAT, Z_PAIR, S, Z, name_of
+from multiedge_derive.theory.notation import Cov, Notation, Slope, T, i, j, k, l, on_pair, shown
+from multiedge_derive.theory.page import Page, line
+from multiedge_derive.theory.rates import rates_of, sum_over_counts, upright
+from multiedge_derive.typeset.document import Equation, Section
+
+S_BIN, S_DIST = sp.symbols("S_bin S_dist", real=True)
+JACOBIAN_UP_TO = 5  # families; a larger one is shown on request
+MAX_EXPONENT_OPERATIONS = 10  # a longer field is shown as a sum, which can be broken over lines as an exponent cannot
+
+_SIDES = {"out": ", as source", "in": ", as target", "": ""}
+
+
+def standard_sections(page: Page, with_jacobian: bool) -> Iterator[Section]:
+    """From the model to its entropy. `with_jacobian` shows the Jacobian however large it is."""
+    families = page.notation.families
+    yield _model(page)
+    if isinstance(page.workings, Canonical):
+        yield _multinomial(page, page.workings.share)
+    else:
+        yield _partition_function(page)
+    yield _moments(page)
+    if families:
+        yield _saddle_equations(page)
+    if page.theory.closed_form is not None:
+        yield _closed_form(page, page.theory.closed_form)
+    if families and (with_jacobian or len(families) <= JACOBIAN_UP_TO):
+        yield _jacobian(page)
+    yield _entropy(page)
+
+
+def _model(page: Page) -> Section:
+    """The list of symbols."""
+    notation, system = page.notation, page.system
+    rows = []
+    if page.canonical:
+        rows.append(line(T, remark="total = t, exactly"))
+    for family in notation.families:
+        multiplier = notation.multiplier(family, notation.index(family))
+        remark = f"{family.constraint}{_SIDES[family.side]}"
+        rows.append(line(multiplier, notation.target(family), relation=",", remark=remark))
+    rows += _groupings(notation)
+    if occupied in page.pair.statistics:
+        rows.append(line(shown(occupied), remark="occupied: 1 if the pair has an event, else 0"))
+    rows.append(line(shown(t), remark=f"the pair's count, under the law {system.law}"))
+    if system.prior is not None:
+        rows.append(line(notation.prior, remark="the prior, which scales the pair's rate"))
+    if system.forbid is not None:
+        remark = f"1 on the pairs that every sum runs over; forbidden: {write(system.forbid)}"
+        rows.append(line(notation.allowed, remark=remark))
+    return Section("Model", "Each constraint has a multiplier and a target.", tuple(rows))
+
+
+def _groupings(notation: Notation) -> Iterator[Equation]:
+    """What each of g, g2 and so on groups by."""
+    labels = {notation.label(part) for family in notation.families for part in family.parts}
+    for keys, symbol in notation.groups.items():
+        remark = f"group by {', '.join(map(str, keys))}"
+        of_node = any("node" in str(key) for key in keys) and symbol[i, j] not in labels
+        if of_node:
+            yield line(symbol[i], remark=remark)
+        elif notation.kind == "undirected" and len(keys) > 1:
+            yield line(symbol[i, j], remark=f"{remark}, in either order")
+        else:
+            yield line(symbol[i, j], remark=remark)
+
+
+def _rates(page: Page) -> Iterator[Equation]:
+    """Each rate in terms of the multipliers. The prior scales the first, which is that of t."""
+    for name, field in zip(page.workings.rates, page.notation.own_fields, strict=True):
+        prior = page.notation.prior if name == page.rate else sp.S.One
+        if sp.count_ops(field) > MAX_EXPONENT_OPERATIONS:
+            yield line(sp.log(name), field + sp.log(prior))
+        else:
+            yield line(name, prior * sp.exp(field))
+
+
+def _partition_function(page: Page) -> Section:
+    pair, law = page.pair, page.system.law
+    rates = rates_of(pair)
+    weight = page.workings.at_fields(rates.summand(pair.statistics))
+    z = page.workings.at_fields(rates.z)
+    equations = [*_rates(page), line(Z_PAIR, sum_over_counts(weight, *law.support), z)]
+    text = f"Pairs are independent, and each count is {page.theory.law_name}."
+    if pair.field_limit != sp.oo:
+        equations.append(line(page.rate, sp.exp(pair.field_limit), relation="<", remark="where the sum converges"))
+    if pair.log_z().has(LogSeries):
+        text += " Part of the sum has no stable closed form, so a fit adds its terms numerically until a bound on"
+        text += " the remainder is below 1e-17 of the sum."
+        whole = generating_function(law)
+        if whole is not None and rates.z.has(sp.Sum):
+            plain = sum_over_counts(law.base * rate**t, *law.support)
+            equations.append(line(plain, upright(whole), remark="the sum of the law alone"))
+    equations.append(line(sp.log(Z), page.theory.log_partition))
+    return Section("Partition function", text, tuple(equations))
+
+
+def _multinomial(page: Page, share: sp.Expr) -> Section:
+    """The partition function of the canonical ensemble."""
+    equations = (*_rates(page), line(sp.log(Z), page.theory.log_partition), line(SHARE, share))
+    text = "Each of the T events picks a pair independently, so the counts are multinomial."
+    return Section("Partition function", text, equations)
+
+
+def _moments(page: Page) -> Section:
+    statistics = page.pair.statistics
+    has_event = sp.Function("P")(shown(t) > 0)
+    equations = [page.moment(t), line(P_HAT, has_event, page.workings.derived(occupied))]
+    equations += [page.moment(statistic) for statistic in statistics if statistic not in (t, occupied)]
+    equations += [page.moment(first, second) for first, second in combinations_with_replacement(statistics, 2)]
+    if page.canonical:
+        other_count = on_pair("t").base[k, l]
+        # The only conditions in the named style are that the two pairs are the same.
+        between = page.theory.pair_covariance.replace(lambda part: part.is_Relational, lambda _: sp.false)
+        equations.append(line(Cov(shown(t), other_count), between, remark="for two different pairs"))
+    return Section("Moments of a pair", "These are the first and second derivatives of ln Z.", tuple(equations))
+
+
+def _saddle_equations(page: Page) -> Section:
+    text = "Each target equals its expectation."
+    if page.theory.closed_form is None:
+        text += " The multipliers are found numerically."
+    equations = tuple(line(*equation.args) for equation in page.theory.saddle_equations)
+    return Section("Saddle-point equations", text, equations)
+
+
+def _closed_form(page: Page, found: ClosedForm) -> Section:
+    notation = page.notation
+    by_lambert = found.rate.has(sp.LambertW)
+    equations = [line(name, value) for name, value in found.definitions.items()]
+    if found.mean is not None:
+        equations.append(line(name_of(t), found.mean))
+    if found.p_occupied is not None:
+        equations.append(line(P_HAT, found.p_occupied))
+    if by_lambert:
+        equations += _lambert_rate(page, found.rate)
+    elif not page.canonical and found.rate != found.mean:
+        equations.append(line(page.rate, found.rate))
+    for family in notation.families:
+        value = found.multipliers.get(family.name)
+        if value is None:
+            continue
+        index = notation.index(family)
+        if index is not None and _lacks(value, index):
+            index = notation.index(family, second=True)
+        if by_lambert:
+            value = value.xreplace({found.rate: page.rate})
+        equations.append(line(notation.multiplier(family, index), value))
+    return Section("Closed form", _closed_form_text(page, found), tuple(equations))
+
+
+def _lacks(value: sp.Expr, index: sp.Symbol) -> bool:
+    """Whether a group's solution is written with the second letter, as that of the target's group is."""
+    return value != 0 and not value.has(index)
+
+
+def _lambert_rate(page: Page, solved_rate: sp.Expr) -> list[Equation]:
+    """A rate that holds m + W(-m e^-m), in two lines: the mean m, then the rate in terms of it."""
+    (lambert_w,) = solved_rate.atoms(sp.LambertW)
+    (decay,) = lambert_w.atoms(sp.exp)
+    mean = -decay.exp
+    m = sp.Symbol("m", positive=True)
+    short = solved_rate.xreplace({lambert_w + mean: LAMBERT.xreplace({run_mean: m})})
+    return [line(m, mean), line(page.rate, short)]
+
+
+def _closed_form_text(page: Page, found: ClosedForm) -> str:
+    families = page.notation.families
+    text = "The equations can be solved."
+    if len(found.multipliers) < len(families):
+        text = "The rate can be solved for. What remains is a binary model, which does not involve T."
+    elif len(families) > len(page.pair.statistics):
+        text += " Redundant multipliers are fixed by a choice of gauge."
+    if page.notation.groups:
+        text += " The pair belongs to the group that the index names."
+    if found.rate.has(sp.LambertW):
+        text += " m is the mean of an occupied pair, and W is Lambert's function, on its principal branch."
+    return text
+
+
+def _jacobian(page: Page) -> Section:
+    notation = page.notation
+    equations = []
+    for row, column in combinations_with_replacement(notation.families, 2):
+        multiplier = notation.multiplier(column, notation.index(column, second=True))
+        equations.append(line(Slope(notation.target(row), multiplier), page.theory.jacobian[row.name, column.name]))
+    text = (
+        "The Jacobian of the expectations is their covariance matrix, so it is symmetric. "
+        "A condition in square brackets is 1 or 0."
+    )
+    return Section("Jacobian", text, tuple(equations))
+
+
+def _entropy(page: Page) -> Section:
+    equations = [line(S, page.theory.entropy)]
+    if occupied in page.pair.statistics:
+        equations += entropy_parts(page)
+    counted = "configurations of labelled events" if page.system.distinguishable else "the law's configurations"
+    prior = "" if page.system.prior is None else ", weighted by the prior"
+    return Section("Entropy", f"At the saddle point S measures {counted}{prior}.", tuple(equations))
+
+
+def entropy_parts(page: Page) -> list[Equation]:
+    """S split into the entropy of which pairs are occupied and that of their counts."""
+    return [
+        line(S, S_BIN + S_DIST),
+        line(S_BIN, page.theory.binary_entropy),
+        line(S_DIST, page.theory.distinguishable_entropy),
+    ]
