@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from multiedge_derive.errors import InputError
 from multiedge_derive.language.declarations import Constraint
 from multiedge_derive.theory import extras
-from multiedge_derive.theory.derivation import Derivation
+from multiedge_derive.theory.derivation import Derivation, system_of
 from multiedge_derive.theory.page import Page
 from multiedge_derive.typeset import document
 from multiedge_derive.typeset.document import Section
@@ -91,7 +91,7 @@ class Theory(Derivation):
                 raise InputError("The python format holds the kernels alone. Show other sections in another format.")
             from multiedge_numeric.kernels.export import python_source  # loads scipy
 
-            return python_source(self._system, self.kind, self.ensemble)
+            return python_source(system_of(self), self.kind, self.ensemble)
         sections = self.sections(show, statistics=statistics, nodes=nodes, order=order)
         if format == "html":
             return document.as_html(sections)
@@ -106,7 +106,7 @@ class Theory(Derivation):
         return self.render().rstrip("\n")
 
     def __repr__(self) -> str:
-        return f"<Theory of {', '.join(c.name for c in self._system.constraints)}: {Page(self).title.lower()}>"
+        return f"<Theory of {', '.join(c.name for c in system_of(self).constraints)}: {Page(self).title.lower()}>"
 
     def _repr_markdown_(self) -> str:
         return document.as_markdown(Page(self).title, self.sections(), github=False)

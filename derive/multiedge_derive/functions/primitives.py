@@ -11,7 +11,6 @@ import mpmath as mp
 import sympy as sp
 
 from multiedge_derive.functions.adaptive import GUARD, Real, formulas
-from multiedge_derive.functions.adaptive import unfold as unfold
 
 _INPUT = sp.Symbol("x", real=True)
 

@@ -20,11 +20,6 @@ events, edges = sp.symbols("T E", integer=True, nonnegative=True)
 held = sp.Symbol("u", integer=True, nonnegative=True)  # the pairs that a term of inclusion-exclusion may use
 
 
-def ratio_line(law: Law) -> PanjerLine | None:
-    """The Panjer line of a law's base, wherever its support is cut."""
-    return panjer_line(law.base)
-
-
 def is_uncut(law: Law) -> bool:
     """Whether the support runs from 0 for as long as the base is positive."""
     low, high = law.support

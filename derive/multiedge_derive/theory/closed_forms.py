@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from multiedge_derive.functions.primitives import unfold
+from multiedge_derive.functions.adaptive import unfold
 from multiedge_derive.language.families import Family
 from multiedge_derive.language.symbols import occupied
 from multiedge_derive.solved import counts, saddle

@@ -2,9 +2,10 @@
 
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.symbols import occupied
+from multiedge_derive.laws.base import panjer_line
 from multiedge_derive.laws.law import Law
 from multiedge_derive.laws.pair import PairLaw
-from multiedge_derive.solved.counts import panjer, ratio_line
+from multiedge_derive.solved.counts import panjer
 
 
 def law_name(pair: PairLaw) -> str:
@@ -22,7 +23,7 @@ def law_name(pair: PairLaw) -> str:
 def _family(law: Law) -> str:
     """The ratio of successive weights, (a + b t) / (t + 1), fixes the generating function, and so the family."""
     whole = panjer(law)
-    line = whole or ratio_line(law)
+    line = whole or panjer_line(law.base)
     if line is None or line.a <= 0:
         return "power-series"
     a, b = line.a, line.b

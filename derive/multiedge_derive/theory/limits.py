@@ -10,9 +10,9 @@ import sympy as sp
 from multiedge_derive.errors import DeclarationError, VerificationError
 from multiedge_derive.functions.adaptive import Formulas
 from multiedge_derive.language.symbols import occupied, t
+from multiedge_derive.laws.base import panjer_line
 from multiedge_derive.laws.law import Law, generating_function, partial_sum, rate
 from multiedge_derive.laws.pair import PairLaw
-from multiedge_derive.solved.counts import ratio_line
 from multiedge_derive.theory.notation import E, T
 from multiedge_derive.theory.rates import tidy
 
@@ -226,7 +226,7 @@ def _falling_sum(law: Law, order: int) -> sp.Expr:
     """
     last = sp.Dummy(integer=True, positive=True)
     term = sp.expand_func(sp.ff(t + order, order)) * law.base.subs(t, t + order)
-    line = ratio_line(law)
+    line = panjer_line(law.base)
     if line is not None and line.b == 0:
         total = _by_incomplete_gamma(sp.Sum(sp.combsimp(term) * mu**t, (t, 0, last)))
     else:  # these come out hypergeometric, and are clearer as they are

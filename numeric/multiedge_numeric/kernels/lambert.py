@@ -13,7 +13,8 @@ import numpy as np
 import sympy as sp
 
 from multiedge_derive.errors import InputError
-from multiedge_derive.functions.primitives import LogExpm1Exp, unfold
+from multiedge_derive.functions.adaptive import unfold
+from multiedge_derive.functions.primitives import LogExpm1Exp
 from multiedge_derive.language.parser import shorten
 from multiedge_derive.solved.lambert import precise_rate
 from multiedge_numeric.data import Array

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.special import gammaln, logsumexp, softmax
 
-from multiedge_derive.functions.primitives import unfold
+from multiedge_derive.functions.adaptive import unfold
 from multiedge_derive.laws.pair import temperature
 from multiedge_derive.laws.precise_moments import direct_moments
 from multiedge_derive.laws.series import LogSeries

@@ -8,15 +8,8 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from multiedge_derive.functions.primitives import (
-    Expit,
-    ExpitRest,
-    LogExpm1Exp,
-    LogGamma,
-    LogGeometric,
-    Softplus,
-    unfold,
-)
+from multiedge_derive.functions.adaptive import unfold
+from multiedge_derive.functions.primitives import Expit, ExpitRest, LogExpm1Exp, LogGamma, LogGeometric, Softplus
 from multiedge_numeric.kernels import generate, lambert, primitives, series
 
 x = sp.Symbol("x", real=True)
