@@ -10,10 +10,10 @@ from multiedge.cli import main
 from multiedge.demo import write_city
 
 ROOT = Path(__file__).parents[1]
-PAGES = pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name)
+MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-@PAGES
+@pytest.mark.parametrize("page", MANUAL, ids=lambda page: page.name)
 @pytest.mark.filterwarnings("ignore::multiedge.MultiedgeWarning")
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -32,7 +32,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
             assert (command, stop.value.code) == ("multiedge", 0), line
 
 
-@PAGES
+@pytest.mark.parametrize("page", [*MANUAL, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text("utf-8")):
         target = page.parent / path if path else page
