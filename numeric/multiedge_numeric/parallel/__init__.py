@@ -4,6 +4,7 @@ A *job* is an object whose work is cut into *bands* that do not depend on each o
 job and a band's number. Results come back in the order of the bands, so no sum depends on who computed its terms.
 
 - `resources`: the threads, memory and cluster that the user allows.
+- `machine`: the cores and memory that the process has.
 - `workers`: what a job and its workers offer, and workers that are threads.
 - `cluster`: workers on a Dask cluster.
 - `blas`: keeps the linear algebra libraries on one thread.

@@ -33,6 +33,19 @@ def connected(address: str | None) -> Iterator[Any]:
         yield client
 
 
+def worker_limits(client: Any) -> list[float]:
+    """The memory limit in bytes of each worker that has one. Without a running client there are none."""
+    if client is None or client.status != "running":
+        return []
+    limits = client.run(_memory_limit, on_error="ignore")  # a worker may be leaving
+    return [limit for limit in limits.values() if limit]
+
+
+def _memory_limit(dask_worker: Any) -> int | None:
+    """Dask passes the worker by this argument's name."""
+    return dask_worker.memory_manager.memory_limit
+
+
 def _run_bands(job: Banded, task: Callable[..., Result], bands: range, *arguments: Any) -> list[Result]:
     """What one thread of the cluster does with its share of a batch."""
     with serial_blas():

@@ -1,18 +1,18 @@
 """Threads, memory and clusters: what a computation may use."""
 
-import os
 import re
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from multiedge_derive.errors import InputError
-from multiedge_numeric.parallel.cluster import Cluster
+from multiedge_numeric.parallel.cluster import Cluster, worker_limits
+from multiedge_numeric.parallel.machine import usable_cores, usable_memory
 from multiedge_numeric.parallel.workers import Banded, Threads, Workers
 
-DEFAULT_MEMORY = 3e9  # bytes, unless that is more than half of the machine's memory
+DEFAULT_MEMORY = 3e9  # bytes
+DEFAULT_SHARE = 0.5  # of a process's memory, if that is less; the libraries and the network need the rest
 _UNITS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 _SIZE = re.compile(
     r"""
@@ -35,13 +35,17 @@ class Resources:
     def of(cls, threads: int | None = None, memory: float | str | None = None, client: Any = None) -> "Resources":
         """From the user's arguments, checked, with defaults for those that are None."""
         if threads is None:
-            threads = _usable_cores()
+            threads = usable_cores()
         if not isinstance(threads, int | np.integer) or threads < 1:
             raise InputError(f"threads is {threads!r}. Give a whole number from 1.")
         if client is not None and not hasattr(client, "scatter"):
             raise InputError(f"client is a {type(client).__name__}. Give a dask.distributed.Client.")
-        budget = _default_memory() if memory is None else _bytes(memory)
+        budget = _default_memory(client) if memory is None else _bytes(memory)
         return cls(int(threads), budget, client)
+
+    def __reduce__(self) -> tuple[type["Resources"], tuple[int, float]]:
+        """A connection cannot be copied, so a copy works on this machine."""
+        return Resources, (self.threads, self.memory)
 
     def require(self, need: float, what: str) -> None:
         """Refuse `what` if it needs more bytes than the budget has."""
@@ -58,17 +62,10 @@ class Resources:
         return Cluster(job, self.client)
 
 
-def _usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):  # knows if the process is confined to some of the cores
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-@cache
-def _default_memory() -> float:
-    import psutil
-
-    return min(DEFAULT_MEMORY, psutil.virtual_memory().total / 2)
+def _default_memory(client: Any) -> float:
+    """The budget holds for each process, so the smallest of them decides it."""
+    limits = [usable_memory(), *worker_limits(client)]
+    return min(DEFAULT_MEMORY, DEFAULT_SHARE * min(limits))
 
 
 def _bytes(memory: float | str) -> float:
