@@ -129,7 +129,7 @@ class Plots:
         self._need_edges()
         found = structure.test_structure(self._solution, statistic, n=n, seed=seed)
         frames = {name: frame for name, frame in found.items() if len(frame) > 1}
-        return charts.statistic(_axes(ax), frames or dict(found))
+        return _legible(charts.statistic(_axes(ax), frames or dict(found)))
 
     def backbone(
         self,
@@ -163,7 +163,7 @@ class Plots:
 
         places = maps.Places.required(self._solution.data)
         table = self._tested(alpha, correction)
-        return maps.backbone(_axes(ax), places, table, _most(most))
+        return _legible(maps.backbone(_axes(ax), places, table, _most(most)))
 
     def flows(self, ax: "axes.Axes | None" = None, *, most: int = 300) -> "axes.Axes":
         """A map of the largest expected flows. It needs no observed network.
@@ -188,7 +188,7 @@ class Plots:
 
         places = maps.Places.required(self._solution.data)
         largest = maps.largest_flows(self._solution, _most(most))
-        return maps.flows(_axes(ax), places, largest)
+        return _legible(maps.flows(_axes(ax), places, largest))
 
     def matrix(
         self,
@@ -216,7 +216,7 @@ class Plots:
         from multiedge.display import maps
 
         table = self._tested(alpha, correction) if self._solution.data.observed else None
-        return maps.matrix(_axes(ax), self._solution, table, _most(most))
+        return _legible(maps.matrix(_axes(ax), self._solution, table, _most(most)))
 
     def _tested(self, alpha: float, correction: str) -> pd.DataFrame:
         return significance.test(self._solution, alpha=alpha, correction=correction).table
@@ -234,6 +234,13 @@ def _axes(ax: "axes.Axes | None") -> "axes.Axes":
         return pyplot.subplots(layout="constrained")[1]
     if not isinstance(ax, axes.Axes):
         raise InputError(f"ax is a {type(ax).__name__}. Give one matplotlib Axes, or leave it out.")
+    return ax
+
+
+def _legible(ax: "axes.Axes") -> "axes.Axes":
+    from multiedge.display.fonts import make_legible
+
+    make_legible(ax)
     return ax
 
 
