@@ -109,6 +109,7 @@ class Model:
         prior: Any = None,
         forbid_pairs: Any = None,
         known_pairs: Any = None,
+        self_loops: bool | None = None,
         tolerance: float = 1e-8,
         threads: int | None = None,
         memory: float | str | None = None,
@@ -134,6 +135,9 @@ class Model:
             Weights on the pairs' rates, such as a seed matrix.
         forbid_pairs, known_pairs : list, table or file, optional
             Pairs that hold no events, and pairs held at their counts.
+        self_loops : bool, optional
+            Whether a node can pair with itself. By default, as the network was read; if that was not stated, a prior
+            matrix with a positive diagonal allows it.
         tolerance : float, default 1e-8
             The largest |expected - target| / max(|target|, 1) that is accepted.
         threads, memory, client : optional
@@ -155,8 +159,8 @@ class Model:
         ConvergenceError
             If the solver stops short of the tolerance.
         """
-        network = network_of(self._system, network, targets, prior)
         model = self._adapted(ensemble, prior_matrix=prior is not None)
+        network = network_of(model._system, network, targets, prior, self_loops)
         check_tolerance(tolerance)
         resources = Resources.of(threads, memory, client)
         conditions = Conditions(targets, rescale, hold, forbid_pairs, known_pairs)
@@ -285,6 +289,7 @@ class Fit(FitAnalyses):
         prior: Any = None,
         forbid_pairs: Any = Carried.OVER,
         known_pairs: Any = Carried.OVER,
+        self_loops: bool | None = None,
         tolerance: float = 1e-8,
         threads: int | None = None,
         memory: float | str | None = None,
@@ -303,6 +308,8 @@ class Fit(FitAnalyses):
             As in `Model.fit`.
         forbid_pairs, known_pairs : optional
             By default, those of this fit. None lifts them.
+        self_loops : bool, optional
+            As in `Model.fit`. A diagonal that this fit left out of its prior stays out.
         tolerance, threads, memory, client, progress : optional
             As in `Model.fit`.
 
@@ -318,11 +325,15 @@ class Fit(FitAnalyses):
         """
         solution = solution_of(self)
         conditions = next_conditions(solution, keep, Conditions(targets, rescale, hold, forbid_pairs, known_pairs))
+        network = next_network(solution, network, prior)
+        if self_loops is None and prior is None and not self.network.self_loops:
+            self_loops = network.self_loops  # the prior's diagonal was left out, and stays so
         return self.model.fit(
-            next_network(solution, network, prior),
+            network,
             **vars(conditions),
             ensemble=ensemble,
             prior=prior,
+            self_loops=self_loops,
             tolerance=tolerance,
             threads=threads,
             memory=memory,

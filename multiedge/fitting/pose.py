@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
+from multiedge.fitting.self_loops import with_self_loops
 from multiedge.network import Network, data_of
 from multiedge.readers import read, read_pairs
 from multiedge_derive.errors import InputError, listed, nearest
@@ -43,19 +44,21 @@ def has_prior_matrix(system: System) -> bool:
     return system.prior is not None and system.prior.has(attribute("prior"))
 
 
-def network_of(system: System, network: Any, targets: Values, prior: Any = None) -> Network:
+def network_of(
+    system: System, network: Any, targets: Values, prior: Any = None, self_loops: bool | None = None
+) -> Network:
     """The network to fit, with a prior matrix among its pair attributes. Without one, the nodes of the targets."""
     if network is None:
         network = _network_of_targets(system, targets)
     elif not isinstance(network, Network):
         network = read(network)
-    if prior is None:
-        return network
     if isinstance(prior, sp.Basic) or (isinstance(prior, str) and not os.path.exists(prior)):
         raise InputError(
             "Model.fit takes a prior as a matrix or its file. Give an expression to Model(..., prior=...)."
         )
-    return read(network, pair_data={"prior": prior})
+    if prior is not None:
+        network = read(network, pair_data={"prior": prior})
+    return with_self_loops(system, network, self_loops)
 
 
 def _network_of_targets(system: System, targets: Values) -> Network:
