@@ -16,11 +16,14 @@ import typer
 
 from multiedge._version import __version__
 from multiedge.cli import demo, derive, fit, sample, saved, significance
+from multiedge.files import OUT_OF_SPACE, STANDARD_STREAM, writing
 from multiedge_derive.errors import MultiedgeError, MultiedgeWarning
 
 ALLOCATIONS_PER_COLLECTION = 1_000_000
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
+)
 for command in (
     demo.demo,
     derive.derive,
@@ -64,7 +67,7 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("default", MultiedgeWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
         try:
-            app(arguments, prog_name="multiedge")
+            _run(arguments)
         except MultiedgeError as error:
             print(f"Error: {error}", file=sys.stderr)
             sys.exit(error.exit_status)
@@ -72,4 +75,24 @@ def main(arguments: list[str] | None = None) -> None:
             print("Error: the machine ran out of memory. Set a lower budget with --memory.", file=sys.stderr)
             sys.exit(2)
         except BrokenPipeError:  # as in `multiedge fit ... | head`
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            _discard_output()
+
+
+def _run(arguments: list[str] | None) -> None:
+    """Files explain their own failures, so running out of space here means that standard output did."""
+    try:
+        try:
+            app(arguments, prog_name="multiedge")
+        finally:
+            sys.stdout.flush()  # on exit it would be too late for a message
+    except OSError as error:
+        if error.errno not in OUT_OF_SPACE:
+            raise
+        _discard_output()
+        with writing(STANDARD_STREAM):
+            raise
+
+
+def _discard_output() -> None:
+    """Let what is still waiting go nowhere, so that Python does not try it again on exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -10,7 +10,7 @@ import typer
 
 from multiedge.cli import options
 from multiedge.cli.reading import Reader, with_network
-from multiedge.files import check_outputs
+from multiedge.files import STANDARD_STREAM, check_outputs
 from multiedge_derive.errors import InputError, MultiedgeWarning
 
 
@@ -46,19 +46,17 @@ def fit(
     tolerance: Annotated[float, _option(panel=TARGETS, help="The largest relative residual accepted.")] = 1e-8,
     as_json: Annotated[bool, _option("--json", panel=OUTPUT, help="Print one JSON object, not the summary.")] = False,
     pairs: Annotated[
-        Path | None, _option(metavar="OUT.csv", panel=OUTPUT, help="Write each occupied pair's expected count.")
+        str | None, _option(metavar="OUT.csv", panel=OUTPUT, help="Write each occupied pair's expected count.")
     ] = None,
     absent: Annotated[bool, _option("--absent", panel=OUTPUT, help="With --pairs: the empty pairs too.")] = False,
     multipliers: Annotated[
-        Path | None, _option(metavar="OUT.csv", panel=OUTPUT, help="Write each constraint's target and multiplier.")
+        str | None, _option(metavar="OUT.csv", panel=OUTPUT, help="Write each constraint's target and multiplier.")
     ] = None,
     save: Annotated[
-        Path | None, _option(metavar="FIT", panel=OUTPUT, help="Save the fit for verify, sample, test and report.")
+        str | None, _option(metavar="FIT", panel=OUTPUT, help="Save the fit for verify, sample, test and report.")
     ] = None,
     threads: options.Threads = None,
-    memory: Annotated[
-        str | None, _option(metavar="SIZE", panel=options.RESOURCES, help="A budget such as 500MB. Default: 3GB.")
-    ] = None,
+    memory: options.Memory = None,
     scheduler: options.Scheduler = None,
 ) -> None:
     """Fit declared constraints to a network, or to the targets in a node table."""
@@ -69,7 +67,12 @@ def fit(
     model = Model(*(constraints or ()), law=law, ensemble=ensemble, prior=prior, forbid=forbid)
     targets = _values(target_value, "--target-value")
     held = _values(hold, "--hold")
-    outputs = {"--pairs": pairs, "--multipliers": multipliers, "--save": save}
+    outputs = {
+        "--pairs": pairs,
+        "--multipliers": multipliers,
+        "--save": save,
+        "--json": STANDARD_STREAM if as_json else None,
+    }
     check_outputs(outputs, read_network.files(forbid_pairs, known_pairs))
     network = read_network()
     with connected(scheduler) as client, warnings.catch_warnings():
@@ -82,6 +85,7 @@ def fit(
             rescale=rescale,
             forbid_pairs=forbid_pairs,
             known_pairs=known_pairs,
+            self_loops=read_network.arguments["self_loops"],
             tolerance=tolerance,
             threads=threads,
             memory=memory,
@@ -94,8 +98,11 @@ def fit(
         if multipliers:
             write_csv(result.constraints(), multipliers)
         if as_json:
-            print(*network.notes, *solution_of(result).fitted.targets.notes, sep="\n", file=sys.stderr)
-        print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result.summary())
+            figures = result.to_dict()
+            print(*figures["notes"], sep="\n", file=sys.stderr)
+            print(json.dumps(figures, allow_nan=False))
+        else:
+            print(result.summary(), file=sys.stderr if STANDARD_STREAM in outputs.values() else sys.stdout)
 
 
 def _values(settings: list[str] | None, flag: str) -> dict[str, Any]:

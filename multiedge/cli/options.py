@@ -42,6 +42,10 @@ Forbid = Annotated[
 Threads = Annotated[
     int | None, typer.Option("--threads", min=1, rich_help_panel=RESOURCES, help="Threads to use. Default: all cores.")
 ]
+Memory = Annotated[
+    str | None,
+    typer.Option("--memory", metavar="SIZE", rich_help_panel=RESOURCES, help="A budget such as 500MB. Default: 3GB."),
+]
 Scheduler = Annotated[
     str | None,
     typer.Option("--scheduler", metavar="ADDRESS", rich_help_panel=RESOURCES, help="Run on this Dask scheduler."),

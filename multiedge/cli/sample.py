@@ -20,9 +20,7 @@ def sample(
         int | None, typer.Option(min=1, help="The length of each Markov chain. Default: from a trial run.")
     ] = None,
     threads: options.Threads = None,
-    memory: Annotated[
-        str | None, typer.Option(metavar="SIZE", rich_help_panel=options.RESOURCES, help="A budget such as 500MB.")
-    ] = None,
+    memory: options.Memory = None,
     scheduler: options.Scheduler = None,
 ) -> None:
     """Draw networks from a saved fit, as rows of sample, source, target and weight."""
@@ -30,7 +28,7 @@ def sample(
     from multiedge_numeric.parallel.cluster import connected
 
     check_outputs({"-o": output}, [fit], "fit")
-    fitted = load(fit)
+    fitted = load(fit, threads=threads, memory=memory)
     with connected(scheduler) as client:
         draws = fitted.sample(
             n, seed=seed, ensemble=ensemble, sweeps=sweeps, threads=threads, memory=memory, client=client

@@ -16,24 +16,17 @@ from multiedge.files import check_outputs
 if TYPE_CHECKING:
     from multiedge.api import Fit
 
-Saved = Annotated[Path, typer.Argument(metavar="FIT", help="A file written by multiedge fit --save.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-Memory = Annotated[
-    str | None,
-    typer.Option(
-        "--memory", metavar="SIZE", rich_help_panel=options.RESOURCES, help="A budget such as 500MB. Default: 3GB."
-    ),
-]
 
 
 def verify(
-    path: Saved,
+    path: options.SavedFit,
     digits: Annotated[int, typer.Option(help="The precision of the check.")] = 50,
     pairs: Annotated[int, typer.Option(help="About how many distinct pairs to sum in high precision.")] = 8000,
     seed: Annotated[int, typer.Option(help="Chooses the sample, if there are more pairs than that.")] = 0,
     as_json: Json = False,
     threads: options.Threads = None,
-    memory: Memory = None,
+    memory: options.Memory = None,
 ) -> None:
     """Check a saved fit in high precision. Exits with 4 if it fails."""
     from multiedge.api import load
@@ -46,7 +39,7 @@ def compare(
     paths: Annotated[list[Path], typer.Argument(metavar="FIT...", help="Saved fits of one network.")],
     as_json: Json = False,
     threads: options.Threads = None,
-    memory: Memory = None,
+    memory: options.Memory = None,
 ) -> None:
     """Compare fits by likelihood, AIC, BIC and the common part of commuters, with standard errors."""
     from multiedge.analysis.comparison import model_name
@@ -111,8 +104,8 @@ def _columns(rows: Sequence[Sequence[str]]) -> str:
 
 
 def report(
-    path: Saved,
-    output: Annotated[Path, typer.Option("-o", "--output", metavar="OUT.html", help="The page to write.")],
+    path: options.SavedFit,
+    output: Annotated[str, typer.Option("-o", "--output", metavar="OUT.html", help="The page to write.")],
     title: Annotated[str | None, typer.Option(help="The page's heading. Default: the name of FIT.")] = None,
     alpha: Annotated[float, typer.Option(help="The error rate of the backbone.")] = 0.05,
     correction: Annotated[str, typer.Option(help="benjamini-hochberg, bonferroni or none.")] = "benjamini-hochberg",
@@ -121,7 +114,7 @@ def report(
     ] = None,
     seed: Annotated[int, typer.Option(help="Seeds the draws.")] = 0,
     threads: options.Threads = None,
-    memory: Memory = None,
+    memory: options.Memory = None,
 ) -> None:
     """Write one offline HTML page: the model, its equations and checks, and what is surprising in the network."""
     from multiedge.api import load

@@ -21,12 +21,16 @@ def test(
     backbone: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the significant edges as a network.")
     ] = None,
+    threads: options.Threads = None,
+    memory: options.Memory = None,
 ) -> None:
     """Test each pair's count against a saved fit."""
     from multiedge.api import load
 
     check_outputs({"-o": output, "--backbone": backbone}, [fit], "fit")
-    result = load(fit).test(alpha=alpha, correction=correction, absent=absent, tail=tail)
+    result = load(fit, threads=threads, memory=memory).test(
+        alpha=alpha, correction=correction, absent=absent, tail=tail
+    )
     if backbone:
         result.backbone().write(backbone)
     result.write(output)
@@ -58,7 +62,7 @@ def structure(
     from multiedge_numeric.parallel.cluster import connected
 
     check_outputs({"-o": output or None}, [fit], "fit")
-    fitted = load(fit)
+    fitted = load(fit, threads=threads)
     with connected(scheduler) as client:
         result = fitted.test_structure(
             statistics or None, n=n, seed=seed, ensemble=ensemble, threads=threads, client=client

@@ -1,6 +1,7 @@
 """Delimited text that is safe to open in a spreadsheet."""
 
 import bz2
+import codecs
 import gzip
 import io
 import lzma
@@ -8,12 +9,12 @@ import sys
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from multiedge.files import PathLike, atomic, protect
+from multiedge.files import STANDARD_STREAM, PathLike, atomic, protect, writing
 
 COMPRESSED = (".gz", ".bz2", ".xz")
 
@@ -24,8 +25,8 @@ def write_csv(frames: pd.DataFrame | Iterable[pd.DataFrame], path: PathLike) -> 
     Floats keep every digit. The suffix chooses tabs (.tsv) and compression (.gz, .bz2, .xz).
     """
     blocks = [frames] if isinstance(frames, pd.DataFrame) else frames
-    if path == "-":
-        _write(blocks, sys.stdout, ",")
+    if path == STANDARD_STREAM:
+        _print(blocks)
         return
     suffixes = [suffix.lower() for suffix in Path(path).suffixes[-2:]]
     with atomic(path) as scratch, ExitStack() as stack:
@@ -38,7 +39,18 @@ def write_csv(frames: pd.DataFrame | Iterable[pd.DataFrame], path: PathLike) -> 
         _write(blocks, text, "\t" if ".tsv" in suffixes else ",")
 
 
-def _write(frames: Iterable[pd.DataFrame], stream: IO[str], separator: str) -> None:
+def _print(frames: Iterable[pd.DataFrame]) -> None:
+    """Write the same bytes as to a file: in the locale's code page, ids would be changed or lost."""
+    if not hasattr(sys.stdout, "buffer"):  # a notebook's, which takes any text
+        _write(frames, sys.stdout, ",")
+        return
+    with writing(STANDARD_STREAM):
+        sys.stdout.flush()
+        _write(frames, codecs.getwriter("utf-8")(sys.stdout.buffer), ",")
+        sys.stdout.buffer.flush()
+
+
+def _write(frames: Iterable[pd.DataFrame], stream: Any, separator: str) -> None:
     for count, frame in enumerate(frames):
         header = count == 0 and [protect(str(name)) for name in frame.columns]
         safe = pd.DataFrame({k: _as_text(frame.iloc[:, k]) for k in range(frame.shape[1])}, copy=False)
