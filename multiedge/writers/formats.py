@@ -1,6 +1,8 @@
-"""A network in the file format that a suffix names."""
+"""A table or a network in the file format that a suffix names."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable, Mapping
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -11,68 +13,102 @@ from multiedge.guards import require
 from multiedge.writers.frames import dense_counts, edge_frame, node_frame, sparse_counts
 from multiedge.writers.graphs import to_igraph, to_networkx
 from multiedge.writers.tables import COMPRESSED, write_csv
+from multiedge.writers.workbook import require_openpyxl, write_workbook
 from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array, Data
 
 _TEXT = (".csv", ".tsv", ".txt")
 _TABLES = (*_TEXT, ".parquet", ".xlsx")
-_SHEET_ROWS = 2**20 - 1
+# Suffixes under which other programs, and people, would expect something other than delimited text.
+_NOT_TEXT = re.compile(
+    r"\.(xls[xmb]?|ods|parquet|pq|feather|arrow|orc|dta|sav|rds|rda|rdata|mat|np[yz]|pkl|h5|hdf5|db|sqlite"
+    r"|omx|mtx|tntp|net|paj|dl|gml|gexf|graphml|jsonl?|geojson|gpkg|shp|xml|html?|docx|pdf|png|svg|jpg"
+    r"|zip|zst|7z|tar|tgz)"
+)
+
+
+def write_table(frames: pd.DataFrame | Iterable[pd.DataFrame], path: PathLike) -> None:
+    """Write frames as one table: a workbook, Parquet, or else delimited text. "-" is standard output."""
+    check_table_path(path)
+    _write_sheets({"table": [frames] if isinstance(frames, pd.DataFrame) else frames}, path)
+
+
+def check_table_path(path: PathLike) -> None:
+    """Refuse a name that `write_table` would refuse, before any long work is done."""
+    suffix, compression = _suffixes(path)
+    if suffix == ".xlsx" and not compression:
+        require_openpyxl()
+    elif suffix == ".parquet" and not compression:
+        require("pyarrow.parquet", "parquet", "Writing Parquet")
+    elif _NOT_TEXT.fullmatch(suffix):
+        raise InputError(
+            f"Cannot write a table as {suffix}{compression}, which {path} ends in. "
+            "End its name in .csv, .tsv, .csv.gz, .xlsx or .parquet."
+        )
 
 
 def write_network(data: Data, path: PathLike, nodes: PathLike | None) -> None:
-    suffix = _suffix(path, (*_TABLES, *_WRITERS))
-    node_suffix = "" if nodes is None else _suffix(nodes, _TABLES)
+    """Write a network, and its node table to `nodes` if that is given."""
+    suffix = _known_suffix(path, (*_TABLES, *_WRITERS))
+    if nodes is not None:
+        _known_suffix(nodes, _TABLES)
+        check_table_path(nodes)
     if suffix in _WRITERS:
         with atomic(path) as scratch:
             _WRITERS[suffix](data, scratch)
-    elif not data.observed:
-        _write_table({"nodes": node_frame(data)}, path, suffix)
+    elif data.observed:
+        _write_sheets({"edges": [edge_frame(data)], "nodes": [node_frame(data)]}, path)
     else:
-        _write_table({"edges": edge_frame(data), "nodes": node_frame(data)}, path, suffix)
+        _write_sheets({"nodes": [node_frame(data)]}, path)
     if nodes is not None:
-        _write_table({"nodes": node_frame(data)}, nodes, node_suffix)
+        _write_sheets({"nodes": [node_frame(data)]}, nodes)
 
 
-def _suffix(path: PathLike, known: tuple[str, ...]) -> str:
+def _suffixes(path: PathLike) -> tuple[str, str]:
+    """The suffix of the format and that of the compression, in lower case. Either may be empty."""
     name = Path(Path(path).name.lower())
-    packed = name.suffix in COMPRESSED
-    suffix = Path(name.stem).suffix if packed else name.suffix
-    if suffix not in (_TEXT if packed else known):
+    if name.suffix in COMPRESSED:
+        return Path(name.stem).suffix, name.suffix
+    return name.suffix, ""
+
+
+def _known_suffix(path: PathLike, known: tuple[str, ...]) -> str:
+    suffix, compression = _suffixes(path)
+    if suffix not in (_TEXT if compression else known):
         raise InputError(f"Cannot tell the format of {path}. End its name in one of {listed(known, 20)} or .csv.gz.")
     return suffix
 
 
-def _write_table(sheets: dict[str, pd.DataFrame], path: PathLike, suffix: str) -> None:
+def _write_sheets(sheets: Mapping[str, Iterable[pd.DataFrame]], path: PathLike) -> None:
     """A workbook takes every table; the other formats hold the first."""
+    suffix, _ = _suffixes(path)
     first = next(iter(sheets.values()))
-    if suffix in _TEXT:
+    if suffix == ".xlsx":
+        with atomic(path) as scratch:
+            write_workbook(sheets, scratch)
+    elif suffix == ".parquet":
+        with atomic(path) as scratch:
+            _write_parquet(first, scratch)
+    else:
         write_csv(first, path)
-        return
-    with atomic(path) as scratch:
-        if suffix == ".xlsx":
-            _write_workbook(sheets, scratch)
-        else:
-            require("pyarrow", "parquet", "Writing Parquet")
-            first.to_parquet(scratch, index=False)
 
 
-def _write_workbook(sheets: dict[str, pd.DataFrame], path: Path) -> None:
-    openpyxl = require("openpyxl", "excel", "Writing a workbook")
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for title, frame in sheets.items():
-        if len(frame) > _SHEET_ROWS:
-            raise InputError(f"A sheet holds {_SHEET_ROWS:,} rows, not {len(frame):,}. Write CSV or Parquet.")
-        sheet = book.create_sheet(title)
-        plain = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
-        try:
-            for row in (frame.columns, *plain):
-                sheet.append([str(value) if value in (np.inf, -np.inf) else value for value in row])
-        except openpyxl.utils.exceptions.IllegalCharacterError:
-            raise InputError("A label holds a control character, which a workbook cannot. Write CSV.") from None
-        for cell in (cell for row in sheet.iter_rows() for cell in row if isinstance(cell.value, str)):
-            cell.data_type = "s"  # never a formula
-    book.save(path)
+def _write_parquet(frames: Iterable[pd.DataFrame], path: Path) -> None:
+    """Write a frame at a time. The first that has rows decides the types of the columns."""
+    parquet = require("pyarrow.parquet", "parquet", "Writing Parquet")
+    arrow = require("pyarrow", "parquet", "Writing Parquet")
+    frames = iter(frames)
+    first = pd.DataFrame()
+    for first in frames:
+        if len(first):
+            break
+    fields = arrow.Schema.from_pandas(first, preserve_index=False)
+    # A column of objects that has no value yet is text.
+    schema = arrow.schema(field.with_type(arrow.string()) if field.type == arrow.null() else field for field in fields)
+    with open(path, "wb") as stream, parquet.ParquetWriter(stream, schema) as writer:
+        for frame in chain([first], frames):
+            if len(frame):
+                writer.write_table(arrow.Table.from_pandas(frame, schema, preserve_index=False))
 
 
 def _write_omx(data: Data, path: Path) -> None:
