@@ -6,7 +6,7 @@ import sympy as sp
 from theory_cases import nodes_only
 
 import multiedge as me
-from multiedge_derive.theory.ensembles import Canonical
+from multiedge_derive.theory.canonical import Canonical
 from multiedge_derive.theory.notation import T
 
 EVENTS = 60
