@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from multiedge.analysis import comparison, sampling, significance, structure, verification
+from multiedge.analysis import certification, comparison, sampling, significance, structure, verification
+from multiedge.analysis.certification import Certificate
 from multiedge.analysis.microcanonical import GaussianCorrection
 from multiedge.analysis.sampling import Draws
 from multiedge.analysis.significance import Significance
@@ -201,6 +202,25 @@ class FitAnalyses(FitResults):
             If the fit fails.
         """
         return verification.verify(solution_of(self), digits, pairs=pairs, seed=seed)
+
+    def certify(self) -> Certificate:
+        """Prove, in interval arithmetic, that exactly one solution of the equations lies in a box next to the fit.
+
+        Gauges are fixed at their fitted values, and limits are as taken. Data is read as decimals: 0.1 is 1/10.
+
+        Returns
+        -------
+        Certificate
+            Exact bounds on the multipliers, the entropy and the likelihood.
+
+        Raises
+        ------
+        InputError
+            With the reason, if the law has no closed form, the fit is too large or a multiplier is unbounded.
+        VerificationError
+            If the proof fails.
+        """
+        return certification.certify(solution_of(self))
 
     def polish(self, digits: int = 50) -> Polished:
         """Solve a small system's saddle equations to any precision. Data is read as decimals: 0.1 is 1/10.

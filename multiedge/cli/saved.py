@@ -24,15 +24,25 @@ def verify(
     digits: Annotated[int, typer.Option(help="The precision of the check.")] = 50,
     pairs: Annotated[int, typer.Option(help="About how many distinct pairs to sum in high precision.")] = 8000,
     seed: Annotated[int, typer.Option(help="Chooses the sample, if there are more pairs than that.")] = 0,
+    certify: Annotated[
+        bool, typer.Option("--certify", help="Also prove, in interval arithmetic, where the exact solution lies.")
+    ] = False,
     as_json: Json = False,
     threads: options.Threads = None,
     memory: options.Memory = None,
 ) -> None:
     """Check a saved fit in high precision. Exits with 4 if it fails."""
+    from multiedge.analysis.certification import figures
     from multiedge.api import load
 
-    found = load(path, threads=threads, memory=memory).verify(digits, pairs=pairs, seed=seed)
-    print(json.dumps(asdict(found) | {"complete": found.complete}, allow_nan=False) if as_json else found)
+    fit = load(path, threads=threads, memory=memory)
+    certificate = fit.certify() if certify else None  # first, so that a refusal comes at once
+    found = fit.verify(digits, pairs=pairs, seed=seed)
+    if as_json:
+        proved = {} if certificate is None else {"certificate": figures(certificate)}
+        print(json.dumps(asdict(found) | {"complete": found.complete} | proved, allow_nan=False))
+    else:
+        print(found if certificate is None else f"{found}\n\n{certificate}")
 
 
 def compare(
