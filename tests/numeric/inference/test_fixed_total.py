@@ -6,8 +6,7 @@ import sympy as sp
 from theory_cases import nodes_only
 
 import multiedge as me
-from multiedge_derive.theory.canonical import Canonical
-from multiedge_derive.theory.notation import T
+from multiedge_derive.system import System
 
 EVENTS = 60
 MASSES = [1, 2, 7]
@@ -27,7 +26,10 @@ def covariance():
     weights = [MASSES[i] for i, _ in PAIRS]
     shares = tuple(sp.Rational(weight, sum(weights)) for weight in weights)
     shifts = sp.symbols(f"h:{len(PAIRS)}", real=True)
-    log_z = Canonical.moved(shares, shifts).subs(T, EVENTS)
+    pair = System.of([]).pair
+    log_zs = [pair.log_z().subs(pair.fields[0], sp.log(share) + h) for share, h in zip(shares, shifts, strict=True)]
+    # Each ln z is linear in e^field, so the part of Z = exp(their sum) that has exactly EVENTS is this term of it.
+    log_z = sp.log(sum(log_zs) ** EVENTS / sp.factorial(EVENTS))
     return np.array(sp.hessian(log_z, shifts).xreplace(dict.fromkeys(shifts, sp.S.Zero)), float)
 
 
