@@ -13,7 +13,7 @@ from multiedge.files import PathLike
 from multiedge.fitting.solution import CountedPairs, Solution, edge_chunk
 from multiedge.network import Network, observed_data
 from multiedge.readers import read
-from multiedge.writers import write_csv
+from multiedge.writers.formats import write_table
 from multiedge_derive.errors import InputError, listed, nearest
 from multiedge_numeric.data import Array, Data
 from multiedge_numeric.fitted.tails import log_tails
@@ -142,7 +142,7 @@ class Significance:
         return Network(replace(data, source=data.source[keep], target=data.target[keep], weight=data.weight[keep]))
 
     def write(self, path: PathLike) -> None:
-        """Stream `table` to a CSV file.
+        """Stream `table` to a file: CSV, or a workbook or Parquet if its name says so.
 
         Parameters
         ----------
@@ -154,7 +154,7 @@ class Significance:
         InputError
             If the file cannot be written.
         """
-        write_csv(self._frames(), path)
+        write_table(self._frames(), path)
 
     def __str__(self) -> str:
         backbone = self.backbone()

@@ -11,7 +11,7 @@ from multiedge.analysis.sampling import Draws, sample
 from multiedge.analysis.structure_statistics import Statistic, resolve
 from multiedge.files import PathLike
 from multiedge.fitting.solution import Solution
-from multiedge.writers import write_csv
+from multiedge.writers.formats import write_table
 from multiedge_derive.errors import InputError, nearest
 from multiedge_numeric.data import Array
 from multiedge_numeric.inference.declared_moments import Probe
@@ -162,7 +162,7 @@ class Structure(Mapping[str, pd.DataFrame]):
         return pd.concat(parts, ignore_index=True)
 
     def write(self, path: PathLike) -> None:
-        """Write `table` as CSV.
+        """Write `table` to a file: CSV, or a workbook or Parquet if its name says so.
 
         Parameters
         ----------
@@ -174,7 +174,7 @@ class Structure(Mapping[str, pd.DataFrame]):
         InputError
             If the file cannot be written.
         """
-        write_csv(self.table, path)
+        write_table(self.table, path)
 
     def __str__(self) -> str:
         drawn = f", {self.n_draws:,} draws with seed {self.seed}" if self.n_draws else ""

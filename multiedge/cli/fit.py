@@ -61,7 +61,7 @@ def fit(
 ) -> None:
     """Fit declared constraints to a network, or to the targets in a node table."""
     from multiedge.api import Model, solution_of
-    from multiedge.writers import write_csv
+    from multiedge.writers.formats import check_table_path, write_table
     from multiedge_numeric.parallel.cluster import connected
 
     model = Model(*(constraints or ()), law=law, ensemble=ensemble, prior=prior, forbid=forbid)
@@ -74,6 +74,8 @@ def fit(
         "--json": STANDARD_STREAM if as_json else None,
     }
     check_outputs(outputs, read_network.files(forbid_pairs, known_pairs))
+    for table in filter(None, (pairs, multipliers)):
+        check_table_path(table)
     network = read_network()
     with connected(scheduler) as client, warnings.catch_warnings():
         if not as_json:  # the summary has them
@@ -94,9 +96,9 @@ def fit(
         if save:
             result.save(save)
         if pairs:  # streamed, since `Fit.pairs` would hold the whole table in memory
-            write_csv(solution_of(result).pair_frames(absent), pairs)
+            write_table(solution_of(result).pair_frames(absent), pairs)
         if multipliers:
-            write_csv(result.constraints(), multipliers)
+            write_table(result.constraints(), multipliers)
         if as_json:
             figures = result.to_dict()
             print(*figures["notes"], sep="\n", file=sys.stderr)

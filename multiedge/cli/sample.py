@@ -25,9 +25,11 @@ def sample(
 ) -> None:
     """Draw networks from a saved fit, as rows of sample, source, target and weight."""
     from multiedge.api import load
+    from multiedge.writers.formats import check_table_path
     from multiedge_numeric.parallel.cluster import connected
 
     check_outputs({"-o": output}, [fit], "fit")
+    check_table_path(output)
     fitted = load(fit, threads=threads, memory=memory)
     with connected(scheduler) as client:
         draws = fitted.sample(

@@ -26,8 +26,10 @@ def test(
 ) -> None:
     """Test each pair's count against a saved fit."""
     from multiedge.api import load
+    from multiedge.writers.formats import check_table_path
 
     check_outputs({"-o": output, "--backbone": backbone}, [fit], "fit")
+    check_table_path(output)
     result = load(fit, threads=threads, memory=memory).test(
         alpha=alpha, correction=correction, absent=absent, tail=tail
     )
@@ -59,9 +61,12 @@ def structure(
 ) -> None:
     """Compare statistics of the whole network, of its nodes or of groups with a saved fit."""
     from multiedge.api import load
+    from multiedge.writers.formats import check_table_path
     from multiedge_numeric.parallel.cluster import connected
 
     check_outputs({"-o": output or None}, [fit], "fit")
+    if output:
+        check_table_path(output)
     fitted = load(fit, threads=threads)
     with connected(scheduler) as client:
         result = fitted.test_structure(

@@ -73,3 +73,16 @@ def test_the_shell_can_complete_a_flag(run, monkeypatch):
 
 def test_threads_change_no_test(run):
     assert run("test", "a.fit", "--threads", 1) == run("test", "a.fit")
+
+
+@pytest.mark.parametrize(
+    "command", ["test a.fit -o", "sample a.fit --seed 1 -o", "structure a.fit -s edges -o", "fit edges.csv --pairs"]
+)
+@pytest.mark.parametrize(
+    ("name", "reader", "library"), [("t.xlsx", pd.read_excel, "openpyxl"), ("t.parquet", pd.read_parquet, "pyarrow")]
+)
+def test_a_table_has_the_format_that_its_name_says(command, name, reader, library, run):
+    pytest.importorskip(library)
+    assert [run(*command.split(), path)[0] for path in (name, "t.csv", "t.graphml")] == [0, 0, 2]
+    found, wanted = reader(name).replace("", None), pd.read_csv("t.csv")
+    pd.testing.assert_frame_equal(found.dropna(axis=1), wanted.dropna(axis=1), check_dtype=False)
