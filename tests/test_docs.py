@@ -13,6 +13,7 @@ ROOT = Path(__file__).parents[1]
 MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", MANUAL, ids=lambda page: page.name)
 @pytest.mark.filterwarnings("ignore::multiedge.MultiedgeWarning")
 def test_examples_run(page, tmp_path, monkeypatch):

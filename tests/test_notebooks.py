@@ -14,6 +14,7 @@ def test_there_are_notebooks():
 
 
 @each_notebook
+@pytest.mark.slow
 def test_a_notebook_runs(path, tmp_path, monkeypatch):
     for name in ("IPYTHONDIR", "JUPYTER_DATA_DIR"):  # so that a user's own kernels and start-up files stay out of it
         monkeypatch.setenv(name, str(tmp_path / name))
