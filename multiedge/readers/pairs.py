@@ -17,7 +17,8 @@ from multiedge.readers.detect import edgelist
 from multiedge.readers.detect.matrix import is_matrix, labels_first, matrix_of
 from multiedge.readers.detect.totals import bare_list
 from multiedge.readers.formats.omx import Omx
-from multiedge.readers.formats.sources import load, split_part
+from multiedge.readers.formats.opened import Opened
+from multiedge.readers.formats.sources import load, load_into, split_part
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.options import Options
 from multiedge.readers.raw.parts import Flows, LabelledPairs, Matrix, Skim
@@ -52,29 +53,56 @@ def named_sources(given: Any) -> Iterator[tuple[str | None, Any]]:
 
 
 def _skims(name: str | None, source: Any, index: Index, options: Options, notes: list[str]) -> Iterator[Skim]:
+    """The attributes in one source. `name` is what the user called it, if anything."""
     path, part = split_part(source) if isinstance(source, str | os.PathLike) else (None, None)
-    found = load(source, options, "pairs")
+    file = Opened("", options, "pairs", attribute=name)
+    found = load_into(file, source)
+    if isinstance(found, Table):
+        found = labels_first(found)
     if isinstance(found, Omx):
-        wanted = part or (name if name in [*map(names.identifier, found.matrices)] else None)
-        for label in [found.choose(wanted, f"{name or 'NAME'}=FILE:MATRIX")] if name or part else found.matrices:
-            matrix = found.read(label)
-            yield _wide(name or names.identifier(label), matrix, index)
-        notes.extend(found.notes)
-        return
-    found = labels_first(found) if isinstance(found, Table) else found
-    if isinstance(found, Table) and not is_matrix(found, _long_if_plain(found, options), counts=False):
-        yield from _long(found, name, part if found.unit == "line" or path is None else None, path)
+        found.waive_lookup(notes)
+        yield from _of_omx(found, name, index)
+    elif isinstance(found, Table) and not is_matrix(found, _long_if_plain(found, options), counts=False):
+        yield from _long(found, name, file.part, path)
+    elif file.part is not None:
+        raise InputError(f"{file.name} is one matrix, so ':{file.part}' names nothing. To name it, write NAME=FILE.")
+    elif isinstance(found, Flows):
+        yield _of_flows(name or _name_of(path, part), found, index)
     else:
-        name = name or _name_of(path, part)
-        if isinstance(found, Flows):
-            pairs = found.pairs
-            if found.numbered:
-                rows, columns = _ids_for_numbers(name, pairs.origins, pairs.destinations, index, notes)
-                pairs = replace(pairs, origins=rows, destinations=columns)
-            yield Skim(name, found.name, pairs, found.weight)
-            return
-        yield _wide(name, matrix_of(found, options, counts=False) if isinstance(found, Table) else found, index)
+        matrix = matrix_of(found, options, counts=False) if isinstance(found, Table) else found
+        yield _wide(name or _name_of(path, part), matrix, index)
     notes.extend(found.notes)
+
+
+def _of_omx(store: Omx, name: str | None, index: Index) -> Iterator[Skim]:
+    """The matrix that is named after the colon or before the equals sign; if there is no name, every matrix."""
+    labels = store.matrices
+    if name or store.part:
+        names_a_matrix = store.part is None and name in [*map(names.identifier, store.matrices)]
+        labels = [store.choose(name if names_a_matrix else None, f"{name or 'NAME'}=FILE:MATRIX")]
+    for label in labels:
+        yield _wide(name or names.identifier(label), store.read(label, known=list(index.ids)), index)
+
+
+def _of_flows(name: str, flows: Flows, index: Index) -> Skim:
+    """The values of a graph or of listed cells. Those of an undirected one hold both ways."""
+    pairs = flows.pairs
+    values = flows.weight
+    if flows.numbered:
+        rows, columns = _ids_for_numbers(name, pairs.origins, pairs.destinations, index, flows.notes)
+        pairs = replace(pairs, origins=rows, destinations=columns)
+    if flows.kind == "undirected":
+        source, target = np.append(pairs.source, pairs.target), np.append(pairs.target, pairs.source)
+        return Skim(name, flows.name, replace(pairs, source=source, target=target), np.tile(values, 2))
+    if _is_other_way_round(pairs.origins, index):
+        pairs = pairs.reversed()
+    return Skim(name, flows.name, pairs, values)
+
+
+def _is_other_way_round(rows: Array, index: Index) -> bool:
+    """Whether the rows are the targets of a bipartite network, and none of them a source."""
+    labels = set(rows)
+    return index.kind == "bipartite" and labels.isdisjoint(index.side(0)) and not labels.isdisjoint(index.side(1))
 
 
 def _long_if_plain(table: Table, options: Options) -> Options:
@@ -83,7 +111,7 @@ def _long_if_plain(table: Table, options: Options) -> Options:
 
 
 def _name_of(path: str | None, part: str | None) -> str:
-    if name := names.identifier(part or Path(path or "").name.partition(".")[0]):
+    if name := names.identifier(part.rpartition(":")[2] if part else Path(path or "").name.partition(".")[0]):
         return name
     raise InputError("This pair data has no name. Give it one, as in pair_data={'distance': ...} or distance=FILE.")
 
@@ -108,8 +136,10 @@ def _wide(name: str, matrix: Matrix, index: Index) -> Skim:
     rows, columns = matrix.rows, matrix.columns
     if matrix.numbered:
         rows, columns = _ids_for_numbers(name, rows, columns, index, matrix.notes)
-    if index.kind == "bipartite" and not set(rows) & set(index.side(0)) and set(rows) & set(index.side(1)):
-        return _wide(name, replace(matrix, rows=rows, columns=columns).transposed(), index)
+    matrix = replace(matrix, rows=rows, columns=columns)
+    if _is_other_way_round(rows, index):
+        matrix = matrix.transposed()
+        rows, columns = columns, rows
     source = np.repeat(np.arange(len(rows), dtype=np.int32), len(columns))
     target = np.tile(np.arange(len(columns), dtype=np.int32), len(rows))
     return Skim(name, matrix.name, LabelledPairs(rows, columns, source, target), matrix.values.ravel())

@@ -15,11 +15,11 @@ from multiedge_derive.errors import InputError
 TNTP = (
     "<NUMBER OF ZONES> 3\n<TOTAL OD FLOW> 7.0\n<END OF METADATA>\n~ note\nOrigin 1\n1 : 0.0; 2 : 3.0;\nOrigin\t2\n1:4\n"
 )
-NEEDS = {".xlsx": "openpyxl", ".parquet": "pyarrow", ".omx": "h5py", ".graphml": "networkx", ".net": "igraph"}
+NEEDS = {".xlsx": "openpyxl", ".parquet": "pyarrow", ".omx": "h5py", ".graphml": "networkx"}
 
 
 @pytest.mark.parametrize("kind", ["directed", "undirected", "bipartite"])
-@pytest.mark.parametrize("suffix", [".csv", ".tsv.gz", ".csv.xz", ".mtx", *NEEDS])
+@pytest.mark.parametrize("suffix", [".csv", ".tsv.gz", ".csv.xz", ".mtx", ".net", *NEEDS])
 def test_written_files_read_back(suffix, kind, tmp_path):
     pytest.importorskip(NEEDS.get(suffix, "scipy"))
     network = read([("=1+1", "01001", 2), ("-1", "Zürich HB", 3), ("-1", "01001", 10**12 + 1)], kind=kind)
@@ -128,14 +128,11 @@ def test_sheets(tmp_path, counts):
     ],
 )
 def test_graph_files(text, kind, expected, saved, counts):
-    pytest.importorskip("igraph")
-    pytest.importorskip("networkx")
     network = read(saved(text.replace("\n", "\r\n"), "graph"))
     assert (network.kind, counts(network)) == (kind, expected)
 
 
 def test_graphml_from_igraph_uses_the_names(tmp_path, counts):
-    pytest.importorskip("networkx")
     graph = pytest.importorskip("igraph").Graph.TupleList([("b", "a", 2), ("b", "a", 3)], directed=True, weights=True)
     graph.write_graphml(str(tmp_path / "g.graphml"))
     assert counts(read(tmp_path / "g.graphml")) == {("b", "a"): 5}
@@ -145,15 +142,13 @@ def test_graphml_from_igraph_uses_the_names(tmp_path, counts):
     ("text", "says"),
     [
         ("*Vertices 2\n*Arcs\n1 2\n*Edges\n1 2\n", "mixes"),
-        ("*Vertices 2\n*Arcs\n1 7\n", "cannot be read"),
+        ("*Vertices 2\n*Arcs\n1 7\n", "line 3: '7' is not a vertex"),
         ("<graphml><graph>", "cannot be read"),
         ("%%MatrixMarket matrix coordinate integer general\n2 2 1\n1 2 2.5\n", "2.5"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 3\n1 2 2\n", "cannot be read"),
     ],
 )
 def test_bad_graph_files(text, says, saved):
-    pytest.importorskip("igraph")
-    pytest.importorskip("networkx")
     with pytest.raises(InputError, match=says):
         read(saved(text))
 
