@@ -1,21 +1,20 @@
 """A table or a network in the file format that a suffix names."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from itertools import chain
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from multiedge.files import PathLike, atomic
 from multiedge.guards import require
-from multiedge.writers.frames import dense_counts, edge_frame, node_frame, sparse_counts
-from multiedge.writers.graphs import to_igraph, to_networkx
+from multiedge.writers.frames import edge_frame, node_frame
+from multiedge.writers.networks import NETWORK_FORMATS
 from multiedge.writers.tables import COMPRESSED, write_csv
 from multiedge.writers.workbook import require_openpyxl, write_workbook
 from multiedge_derive.errors import InputError, listed
-from multiedge_numeric.data import Array, Data
+from multiedge_numeric.data import Data
 
 _TEXT = (".csv", ".tsv", ".txt")
 _TABLES = (*_TEXT, ".parquet", ".xlsx")
@@ -49,13 +48,14 @@ def check_table_path(path: PathLike) -> None:
 
 def write_network(data: Data, path: PathLike, nodes: PathLike | None) -> None:
     """Write a network, and its node table to `nodes` if that is given."""
-    suffix = _known_suffix(path, (*_TABLES, *_WRITERS))
+    suffix = _known_suffix(path, (*_TABLES, *NETWORK_FORMATS))
     if nodes is not None:
         _known_suffix(nodes, _TABLES)
         check_table_path(nodes)
-    if suffix in _WRITERS:
+    if suffix in NETWORK_FORMATS:
+        content = NETWORK_FORMATS[suffix](data)
         with atomic(path) as scratch:
-            _WRITERS[suffix](data, scratch)
+            scratch.write_bytes(content)
     elif data.observed:
         _write_sheets({"edges": [edge_frame(data)], "nodes": [node_frame(data)]}, path)
     else:
@@ -109,66 +109,3 @@ def _write_parquet(frames: Iterable[pd.DataFrame], path: Path) -> None:
         for frame in chain([first], frames):
             if len(frame):
                 writer.write_table(arrow.Table.from_pandas(frame, schema, preserve_index=False))
-
-
-def _write_omx(data: Data, path: Path) -> None:
-    """The counts as `weight`, each numeric pair attribute as a matrix, and the ids as lookups."""
-    h5py = require("h5py", "omx", "Writing OMX")
-    counts = dense_counts(data)
-    with h5py.File(path, "w") as store:
-        store.attrs["OMX_VERSION"] = np.bytes_("0.2")
-        store.attrs["OMX_CREATED_WITH"] = np.bytes_("multiedge")
-        store.attrs["SHAPE"] = np.array(counts.shape, np.int32)
-
-        def add(name: str, values: Array) -> None:
-            matrix = store.create_dataset(f"data/{name}", data=values, compression="gzip", compression_opts=1)
-            matrix.attrs["CLASS"] = np.bytes_("CARRAY")  # PyTables, under the openmatrix package, lists only these
-
-        add("weight", counts.astype(float))
-        for name, table in data.pair_data.items():
-            if table.labels is None:
-                add(f"{name}_" if name == "weight" else name, table.lookup(data.origins[:, None], data.destinations))
-        if data.kind != "bipartite":
-            store["lookup/zone"] = _lookup(data.ids)
-            return
-        for axis, (name, side) in enumerate((("source", data.origins), ("target", data.destinations))):
-            store[f"lookup/{name}"] = _lookup(data.ids[side])
-            store[f"lookup/{name}"].attrs["DIM"] = axis
-
-
-def _lookup(ids: Array) -> Array:
-    """Integers, which modelling packages expect, unless that would change an id."""
-    if all(label.isascii() and label.isdigit() and len(label) < 19 and str(int(label)) == label for label in ids):
-        numbers = ids.astype(np.int64)
-        return numbers.astype(np.int32) if numbers.max() < 2**31 else numbers
-    return np.array([label.encode() for label in ids])
-
-
-def _write_graphml(data: Data, path: Path) -> None:
-    require("networkx", "networkx", "Writing GraphML").write_graphml(to_networkx(data, multigraph=False), path)
-
-
-def _write_pajek(data: Data, path: Path) -> None:
-    require("igraph", "igraph", "Writing Pajek")
-    graph = to_igraph(data, multigraph=False)
-    for name in set(graph.vs.attributes()) - ({"name", "type"} if data.kind == "bipartite" else {"name"}):
-        del graph.vs[name]
-    for name in set(graph.es.attributes()) - {"weight"}:
-        del graph.es[name]
-    graph.vs["id"] = graph.vs["name"]  # where igraph before 1.0 looks for labels
-    graph.write_pajek(str(path))
-
-
-def _write_matrix_market(data: Data, path: Path) -> None:
-    from scipy.io import mmwrite
-
-    with open(path, "wb") as stream:
-        mmwrite(stream, sparse_counts(data), symmetry="symmetric" if data.kind == "undirected" else "general")
-
-
-_WRITERS: dict[str, Callable[[Data, Path], None]] = {
-    ".omx": _write_omx,
-    ".graphml": _write_graphml,
-    ".net": _write_pajek,
-    ".mtx": _write_matrix_market,
-}

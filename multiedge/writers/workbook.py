@@ -1,7 +1,9 @@
 """Excel workbooks in which text is never a formula and floats keep every digit."""
 
+import io
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,15 +26,27 @@ def write_workbook(sheets: Mapping[str, Iterable[pd.DataFrame]], path: Path) -> 
     openpyxl = require_openpyxl()
     tables = {title: _fitting_a_sheet(frames) for title, frames in sheets.items()}
     book = openpyxl.Workbook(write_only=True)
-    for title, frames in tables.items():
-        sheet = book.create_sheet(title)
-        if frames:
-            sheet.append([_cell(openpyxl, sheet, str(name)) for name in frames[0].columns])
-        for frame in frames:
-            plain = frame.astype(object).where(frame.notna(), None)
-            for row in plain.itertuples(index=False, name=None):
-                sheet.append([_cell(openpyxl, sheet, value) for value in row])
-    book.save(path)
+    content = io.BytesIO()
+    try:
+        for title, frames in tables.items():
+            _fill(openpyxl, book.create_sheet(title), frames)
+        book.save(content)
+    finally:
+        # Each sheet streams to a temporary file. Left open after a failure, it would print a traceback later.
+        for sheet in book.worksheets:
+            if not sheet.closed:
+                with suppress(Exception):
+                    sheet.close()
+    path.write_bytes(content.getvalue())
+
+
+def _fill(openpyxl: Any, sheet: Any, frames: list[pd.DataFrame]) -> None:
+    if frames:
+        sheet.append([_cell(openpyxl, sheet, str(name)) for name in frames[0].columns])
+    for frame in frames:
+        plain = frame.astype(object).where(frame.notna(), None)
+        for row in plain.itertuples(index=False, name=None):
+            sheet.append([_cell(openpyxl, sheet, value) for value in row])
 
 
 def _fitting_a_sheet(frames: Iterable[pd.DataFrame]) -> list[pd.DataFrame]:
