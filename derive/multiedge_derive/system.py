@@ -7,23 +7,19 @@ from functools import cache
 import sympy as sp
 
 from multiedge_derive.errors import DeclarationError
-from multiedge_derive.functions.adaptive import unfold
 from multiedge_derive.language.declarations import Constraint, blaming, declare, formula_of
 from multiedge_derive.language.parser import write
-from multiedge_derive.language.statistics import Segment, in_order, is_straight, segments
+from multiedge_derive.language.statistics import Segment, in_order, segments
 from multiedge_derive.language.symbols import Indicator, ends_of, t
-from multiedge_derive.laws.base import log_base
-from multiedge_derive.laws.law import LABELLED_BASE, Law, law_of
+from multiedge_derive.laws.base import panjer_line
+from multiedge_derive.laws.domain import slope_of
+from multiedge_derive.laws.law import LABELLED_BASE, Law, field_limit, law_of
 from multiedge_derive.laws.pair import PairLaw, pair_law
+from multiedge_derive.laws.ranges import first_flaw
 
 ENSEMBLES = ("grand-canonical", "canonical")
 MAX_CONSTRAINTS = 200
 LOWEST_EXPONENT = -(10**300)  # stands for -inf: a prior whose exponent is not above it is 0
-
-FINITE_PROBES = 50  # the counts at the start of a segment at which a curved statistic must be finite
-GROWTH_PROBES = (10.0, 1e3, 1e6, 1e12)  # the counts at which a statistic is compared with what it may reach
-MAX_GROWTH_SHARE = 1e100  # a statistic this many times too large is not evaluated any further out
-GROWTH_SLACK = 1.01  # the factor by which that share may still rise between the last two counts
 
 
 @dataclass(frozen=True)
@@ -50,9 +46,9 @@ class System:
             prior=_formula_of_data(prior, "The prior"),
             forbid=_formula_of_data(forbid, "Forbid"),
         )
+        _ = system.pair.atoms, field_limit(system.law)  # each refuses what it cannot hold
         for constraint in system.constraints:
             check_summable(constraint, system.law)
-        _ = system.pair.atoms, system.pair.field_limit  # each refuses what it cannot hold
         return system
 
     @property
@@ -63,8 +59,13 @@ class System:
 
     @property
     def distinguishable(self) -> bool:
-        """Whether events are labelled: the base is 1/t!, and the entropy has its ln T!."""
-        return bool(self.law.base == LABELLED_BASE)
+        """Whether events are labelled: the base is C c^t / t!, and the entropy has its ln T!.
+
+        On two counts every base has that form, so there it says nothing.
+        """
+        low, high = self.law.support
+        line = panjer_line(self.law.base)
+        return line is not None and line.b == 0 and high != low + 1
 
     def check_ensemble(self, ensemble: str) -> None:
         """Refuse an ensemble that this model does not have."""
@@ -81,6 +82,11 @@ class System:
                     f"Constraint {constraint.name!r} is not linear in t. With the total exact, the partition function "
                     "is then a coefficient of a power series and does not factorise. Use the grand-canonical ensemble."
                 )
+        if self.distinguishable and self.law.support == (0, None) and self.law.base != LABELLED_BASE:
+            raise DeclarationError(
+                f"The law {self.law.name!r} is the multi-edge law times {write(self.law.base / LABELLED_BASE)}, which "
+                "changes no probability once the total is exact. Use the multi-edge law for the canonical ensemble."
+            )
         if not self.pair.factorises:
             raise DeclarationError(
                 f"The canonical ensemble deals out labelled events one by one, which the law {self.law.name!r} "
@@ -125,52 +131,23 @@ def _formula_of_data(expression: str | sp.Expr | None, subject: str) -> sp.Expr 
 
 
 def check_summable(constraint: Constraint, law: Law) -> None:
-    """Refuse a statistic that is not finite on the support, or that outgrows the base."""
+    """Refuse a statistic that is not proved finite on the whole support, or that outgrows the base."""
     with blaming(f"Constraint {constraint.name!r}"):
         for term in constraint.terms:
             for piece in segments((term.statistic,), *law.support):
-                formula = piece.formulas[0]
                 _check_finite(term.statistic, piece)
-                if piece.high is None and not is_straight(formula):
-                    _check_growth(formula, law)
+                if piece.high is None:
+                    slope_of(piece.formulas[0], law)  # refuses what has none
 
 
 def _check_finite(statistic: sp.Expr, piece: Segment) -> None:
-    """Try a statistic at the first counts of one of its segments. For a line, one count is enough."""
     (formula,) = piece.formulas
-    last = piece.low if is_straight(formula) else piece.low + FINITE_PROBES - 1
-    if piece.high is not None:
-        last = min(last, piece.high)
-    never_finite = formula.has(sp.zoo, sp.nan, sp.oo, -sp.oo)
-    for count in range(piece.low, last + 1):
-        if never_finite or not formula.subs(t, sp.Float(count)).is_real:
-            raise DeclarationError(
-                f"'{write(statistic)}' has no finite value at t = {count}. Shift it, as in log(1 + t)."
-            )
-
-
-def _grows_too_fast(formula: sp.Expr, law: Law) -> bool:
-    """A statistic may grow like t, or as fast as the log of the base falls. Judged far beyond any real count."""
-    log_weight = unfold(log_base(law.base))
-
-    def share_at(count: float) -> sp.Expr:
-        """The statistic's size as a share of what is allowed."""
-        at = sp.Float(count)
-        allowed = max(at, abs(log_weight.subs(t, at).evalf()))
-        return abs(formula.subs(t, at).evalf()) / allowed
-
-    *nearer, farthest = GROWTH_PROBES
-    for count in nearer:
-        share = share_at(count)
-        if not (share.is_finite and share < MAX_GROWTH_SHARE):
-            return True
-    last_share = share_at(farthest)
-    return not last_share.is_finite or bool(last_share > GROWTH_SLACK * share)
-
-
-def _check_growth(formula: sp.Expr, law: Law) -> None:
-    if _grows_too_fast(formula, law):
+    flaw = first_flaw(formula, piece.low, piece.high)
+    if flaw is None:
+        return
+    if flaw.value is None:
         raise DeclarationError(
-            f"'{write(formula)}' cannot be summed: it grows so fast that the sum over t diverges for any multiplier "
-            "that rewards it. Use a slower function, cap it with min(t, m), or take a bounded law such as layers:M."
+            f"cannot prove that '{write(statistic)}' is finite from t = {flaw.at:,} on. "
+            "Write it more simply, or cap it with min(t, m)."
         )
+    raise DeclarationError(f"'{write(statistic)}' has no finite value at t = {flaw.at}. Shift it, as in log(1 + t).")

@@ -19,6 +19,7 @@ from multiedge_derive.language.symbols import Indicator, attribute, is_text, occ
 # sympy computes in exact arithmetic, so without limits a short formula could keep it busy for ever.
 MAX_LENGTH = 4000  # characters
 MAX_DEPTH = 60  # levels of nesting
+MAX_TERMS = 100  # of a sum, and that a product of sums may multiply out to
 MAX_EXPONENT = 100
 MIN_EXPONENT = "1e-9"  # as a message spells it
 MAX_ARGUMENT = 700  # of a factorial, binomial, gamma function or exponential that sympy evaluates at once
@@ -115,7 +116,11 @@ def _convert(node: ast.expr, child: Callable[[ast.expr], sp.Expr]) -> sp.Expr:
             return -child(operand)
         case ast.UnaryOp(op=ast.UAdd(), operand=operand):
             return child(operand)
-        case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div() | ast.Pow()):
+        case ast.BinOp(op=ast.Add() | ast.Sub()):
+            return _chain(node, (ast.Add, ast.Sub), child)
+        case ast.BinOp(op=ast.Mult() | ast.Div()):
+            return _chain(node, (ast.Mult, ast.Div), child)
+        case ast.BinOp(op=ast.Pow()):
             return _arithmetic(node, child(node.left), child(node.right))
         case ast.BinOp(op=ast.BitXor()):
             raise DeclarationError(f"{_quote(node)} uses '^'. Write a power with '**'.")
@@ -132,6 +137,24 @@ def _convert(node: ast.expr, child: Callable[[ast.expr], sp.Expr]) -> sp.Expr:
         f"{_quote(node)} is not allowed in a formula. Use numbers, names, + - * / **, comparisons "
         "and log, exp, sqrt, abs, min and max."
     )
+
+
+def _chain(node: ast.BinOp, operators: tuple[type, ...], child: Callable[[ast.expr], sp.Expr]) -> sp.Expr:
+    """A flat sum or product, from left to right. Python nests it to the left, which is no depth of the user's."""
+    links = []
+    first: ast.expr = node
+    while isinstance(first, ast.BinOp) and isinstance(first.op, operators):
+        links.append(first)
+        first = first.left
+    if len(links) >= MAX_TERMS:
+        raise DeclarationError(
+            f"it has {len(links) + 1} terms or factors in a row; the limit is {MAX_TERMS}. Split it up."
+        )
+    value = child(first)
+    for link in reversed(links):
+        value = _arithmetic(link, value, child(link.right))
+        _check_numbers(value, link)
+    return value
 
 
 def _arithmetic(node: ast.BinOp, left: sp.Expr, right: sp.Expr) -> sp.Expr:

@@ -8,11 +8,10 @@ from itertools import combinations
 import sympy as sp
 
 from multiedge_derive.errors import DeclarationError
-from multiedge_derive.language.parser import write
+from multiedge_derive.language.parser import MAX_TERMS, write
 from multiedge_derive.language.symbols import Indicator, occupied, t
 
 MAX_THRESHOLD = 10**6  # the largest count at which a statistic may switch
-MAX_TERMS = 100  # that a product of sums may multiply out to
 SMALLEST_NUMBER = 1e-12  # inside a function of t; see `check_sizes`
 LARGEST_NUMBER = 1e12
 SWITCHES = (Indicator, sp.Min, sp.Max, sp.Abs)
@@ -134,7 +133,7 @@ def segments(statistics: tuple[sp.Expr, ...], low: int, high: int | None) -> tup
     lasts = [*(cut - 1 for cut in inner_cuts), high]
     found: list[Segment] = []
     for first, last in zip(firsts, lasts, strict=True):
-        formulas = tuple(_branch(statistic, first) for statistic in statistics)
+        formulas = tuple(branch(statistic, first) for statistic in statistics)
         piece = Segment(first, last, formulas)
         if found and _continues(piece, found[-1]):
             found[-1] = replace(piece, low=found[-1].low)
@@ -188,13 +187,13 @@ def _crossings(difference: sp.Expr, switch: sp.Expr) -> set[int]:
     return cuts
 
 
-def _branch(expression: sp.Expr, count: int) -> sp.Expr:
+def branch(expression: sp.Expr, count: int) -> sp.Expr:
     """The smooth formula that an expression follows at one count."""
     if not expression.has(*SWITCHES):
         return expression
     if isinstance(expression, Indicator):
         return expression.subs(t, count)
-    parts = [_branch(part, count) for part in expression.args]
+    parts = [branch(part, count) for part in expression.args]
     if isinstance(expression, sp.Abs):
         return -parts[0] if parts[0].subs(t, count) < 0 else parts[0]
     if isinstance(expression, sp.Min | sp.Max):

@@ -5,38 +5,39 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from multiedge_derive.functions.adaptive import unfold
+from multiedge_derive.errors import DeclarationError
 from multiedge_derive.functions.primitives import LogGamma
 from multiedge_derive.language.statistics import is_straight
 from multiedge_derive.language.symbols import t
+from multiedge_derive.laws.growth import at_infinity, rational_ratio
+from multiedge_derive.laws.ranges import is_bounded
 
 MAX_EXACT_COUNT = 16  # up to here the base is evaluated exactly; log-gamma functions would cancel
-MAX_GAMMA_STEP = 4  # the largest k for which the ratio of Gamma(k t + c) is written out as k factors
+FAR_COUNT = 2**50  # beyond every threshold, pole and root that a formula's numbers put in plain sight
 
 
 def log_base(base: sp.Expr) -> sp.Expr:
     """ln base(t), in log-gamma functions so that large counts do not overflow."""
-    if _log_splits(base):
-        return sp.Add(*map(log_base, base.args))
-    if base.is_Pow or isinstance(base, sp.exp):
-        inner, power = base.as_base_exp()
-        return power * log_base(inner)
-    if isinstance(base, sp.binomial):
-        n, k = base.args
+    return sp.log(base) if base.is_Add else _log_size(base)
+
+
+def _log_size(factor: sp.Expr) -> sp.Expr:
+    """ln |factor|. A positive base may have factors that are negative at some counts, as (t - 5/2)**2 has."""
+    if factor.is_Mul:
+        return sp.Add(*map(_log_size, factor.args))
+    if factor.is_Pow or isinstance(factor, sp.exp):
+        inner, power = factor.as_base_exp()
+        return power * _log_size(inner)
+    if isinstance(factor, sp.binomial):
+        n, k = factor.args
         return LogGamma(n + 1) - LogGamma(k + 1) - LogGamma(n - k + 1)
-    if isinstance(base, sp.factorial):
-        return LogGamma(base.args[0] + 1)
-    if isinstance(base, sp.gamma):
-        return LogGamma(base.args[0])
-    return sp.log(base)
-
-
-def _log_splits(base: sp.Expr) -> bool:
-    """Whether this is a product with no factor that is known to be negative."""
-    if not base.is_Mul:
-        return False
-    coefficient, _ = base.as_coeff_Mul()
-    return bool(coefficient > 0) and not any(factor.is_Add and factor.is_negative for factor in base.args)
+    if isinstance(factor, sp.factorial):
+        return LogGamma(factor.args[0] + 1)
+    if isinstance(factor, sp.gamma):
+        return LogGamma(factor.args[0])
+    if factor.is_nonnegative:
+        return sp.log(factor)
+    return sp.log(-factor) if factor.is_negative else sp.log(factor**2) / 2
 
 
 def log_base_at(base: sp.Expr, count: int) -> sp.Expr:
@@ -46,25 +47,9 @@ def log_base_at(base: sp.Expr, count: int) -> sp.Expr:
     return log_base(base).subs(t, count)
 
 
-@cache
 def term_ratio(base: sp.Expr) -> sp.Expr | None:
     """base(t + 1) / base(t) if that is a rational function of t, which makes the law's sum hypergeometric."""
-    ratios = [_factor_ratio(factor) for factor in sp.Mul.make_args(base)]
-    ratio = sp.cancel(sp.Mul(*ratios))
-    return ratio if ratio.is_rational_function(t) else None
-
-
-def _factor_ratio(factor: sp.Expr) -> sp.Expr:
-    """factor(t + 1) / factor(t), by Gamma(x + 1) = x Gamma(x) where it is made of gamma functions."""
-    inner, power = factor.as_base_exp()
-    if isinstance(inner, sp.binomial | sp.factorial | sp.gamma) and not power.has(t):
-        # `inner` is the product of Gamma(x) ** exponents[x].
-        log_gammas = log_base(inner).as_coefficients_dict()
-        exponents = {log_gamma.args[0]: exponent for log_gamma, exponent in log_gammas.items()}
-        steps = {x: x.diff(t) for x in exponents}
-        if all(step.is_Integer and abs(step) <= MAX_GAMMA_STEP for step in steps.values()):
-            return sp.Mul(*[sp.rf(x, steps[x]) ** (exponents[x] * power) for x in exponents if x.has(t)])
-    return sp.powsimp(factor.subs(t, t + 1) / factor)
+    return rational_ratio(base)
 
 
 class PanjerLine(NamedTuple):
@@ -93,19 +78,31 @@ def panjer_line(base: sp.Expr) -> PanjerLine | None:
 def series_limit(base: sp.Expr) -> sp.Expr:
     """ln of the radius of convergence of the sum of base(t) x^t: by the ratio test, or else the root test."""
     ratio = term_ratio(base)
-    if ratio is None:
-        return _at_infinity(-log_base(base) / t)
-    top, bottom = (sp.Poly(part, t) for part in sp.fraction(ratio))
-    if top.degree() == bottom.degree():
-        return sp.log(bottom.LC() / top.LC())
-    return sp.oo if top.degree() < bottom.degree() else -sp.oo
+    if ratio is not None:
+        top, bottom = (sp.Poly(part, t) for part in sp.fraction(ratio))
+        if top.degree() == bottom.degree():
+            return sp.log(bottom.LC() / top.LC())
+        return sp.oo if top.degree() < bottom.degree() else -sp.oo
+    limit = limit_over(-log_base(base), t)
+    if limit is None:
+        raise DeclarationError(
+            "cannot prove how fast its base falls, and so where the sum over t converges. "
+            "Write it more simply, or give its support an upper end."
+        )
+    return limit
 
 
-def _at_infinity(expression: sp.Expr) -> sp.Expr | None:
-    """The limit as t grows, or None if sympy cannot find one."""
-    n = sp.Dummy(positive=True)
-    try:
-        limit = sp.limit(unfold(expression).xreplace({t: n}), n, sp.oo)
-    except (NotImplementedError, ValueError, RecursionError, sp.PoleError):
-        return None
-    return limit if limit.is_extended_real and limit.is_number else None
+@cache
+def limit_over(formula: sp.Expr, scale: sp.Expr) -> sp.Expr | None:
+    """The limit of formula / scale, for a scale that grows without bound. None if none is proved.
+
+    What is bounded is set aside first, since it may have no limit of its own, as (-1)**t has none.
+    """
+    growing = sp.Add(*(term for term in sp.Add.make_args(formula) if not is_bounded(term, FAR_COUNT)))
+    if growing == 0:
+        return sp.S.Zero
+    limit = at_infinity(growing / scale)
+    if limit is not None:
+        return limit
+    envelope = sp.Mul(*(factor for factor in sp.Mul.make_args(growing) if not is_bounded(factor, FAR_COUNT)))
+    return sp.S.Zero if at_infinity(envelope / scale) == 0 else None

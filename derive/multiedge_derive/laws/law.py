@@ -14,6 +14,8 @@ from multiedge_derive.language.parser import shorten, write
 from multiedge_derive.language.statistics import SWITCHES, check_sizes
 from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.base import series_limit, term_ratio
+from multiedge_derive.laws.plain_base import plain_base
+from multiedge_derive.laws.ranges import first_flaw
 from multiedge_derive.laws.series import MAX_WRITTEN_HEAD, Series, log_series
 
 # NAME: the declaration, in which M is the number after the colon.
@@ -30,10 +32,7 @@ MAX_LOWEST = 1000  # the limit on a support's lower end
 MAX_SUPPORT = 10**9  # and on its upper end
 MAX_M = 10**5  # ln C(M, t) is a difference of log-gamma functions, which loses a digit for each digit of M
 
-# A base is tried for positivity at its first few counts, and at one further out.
-FIRST_PROBES = 3
-FAR_PROBE = 30  # counts above the lowest, on an endless support
-MAX_PROBE = MAX_LOWEST + FAR_PROBE  # the base is evaluated exactly, which is slow at large counts
+MAX_SHOWN_VALUE = 40  # characters of a base's value in a message
 
 MAX_WRITTEN_SPAN = 8  # a support up to this wide is summed by writing out its terms
 MAX_HYPER_PARAMETERS = 4  # with more, no closed form is sought
@@ -61,7 +60,7 @@ class Law:
     name : str
         The name as given.
     base : sympy.Expr
-        The weight, parsed.
+        The weight, in one spelling for equal weights: ``1 / gamma(t + 1)`` is ``1/factorial(t)``.
     support : tuple of (int, int or None)
         The lowest and the highest count.
 
@@ -86,9 +85,9 @@ class Law:
                 raise DeclarationError(f"a name has up to {MAX_NAME_LENGTH} letters, digits, _, - and :.")
             # The class is frozen, so plain assignment is closed to it.
             object.__setattr__(self, "name", name)
-            object.__setattr__(self, "base", formula_of(base))
+            formula = formula_of(base)
             object.__setattr__(self, "support", _checked_support(support))
-            _check_base(self)
+            object.__setattr__(self, "base", _checked_base(formula, *self.support))
 
     def __str__(self) -> str:
         """The line that declares this law."""
@@ -120,26 +119,24 @@ def _checked_support(support: tuple[int, int | None]) -> tuple[int, int | None]:
     )
 
 
-def _check_base(law: Law) -> None:
-    """Refuse a base that has data or a switch in it, or that is not positive where it is tried."""
-    if extra := law.base.free_symbols - {t}:
+def _checked_base(declared: sp.Expr, low: int, high: int | None) -> sp.Expr:
+    """The base in its plain spelling. Refuses one that has data or a switch in it, or is not proved positive."""
+    if extra := declared.free_symbols - {t}:
         raise DeclarationError(f"a base depends on t alone, not on '{min(map(str, extra))}'. Put data in a prior.")
-    check_sizes(law.base)
-    if law.base.has(*SWITCHES):
+    check_sizes(declared)
+    if declared.has(*SWITCHES):
         raise DeclarationError("a base is one smooth formula. Declare a threshold as a constraint, and hold it.")
-    for count in _probes(*law.support):
-        value = law.base.subs(t, count)
-        if not (value.is_positive and value.is_finite):
-            raise DeclarationError(f"its base is {value} at t = {count}. It must be positive on the whole support.")
-
-
-def _probes(low: int, high: int | None) -> list[int]:
-    """The counts at which a base is tried."""
-    first = range(low, low + FIRST_PROBES)
-    if high is None:
-        return [*first, low + FAR_PROBE]
-    below_high = [count for count in first if count < high]
-    return [*below_high, min(high, MAX_PROBE)]
+    flaw = first_flaw(declared, low, high, positive=True)
+    if flaw is not None and flaw.value is not None:
+        value = shorten(str(flaw.value), MAX_SHOWN_VALUE)
+        raise DeclarationError(f"its base is {value} at t = {flaw.at}. It must be positive on the whole support.")
+    base = plain_base(declared, low, high)
+    if flaw is not None and first_flaw(base, low, high, positive=True) is not None:
+        raise DeclarationError(
+            f"cannot prove that its base is positive from t = {flaw.at:,} on. "
+            "Write it as a product of positive factors, or end its support sooner."
+        )
+    return base
 
 
 def law_of(law: str | Law) -> Law:
@@ -222,12 +219,13 @@ def _hypergeometric_sum(ratio: sp.Expr, first: sp.Expr) -> sp.Expr | None:
 
 
 def field_limit(law: Law) -> sp.Expr:
-    """The sum over t converges when the field of t is below this number."""
-    limit = series_limit(law.base) if law.support[1] is None else sp.oo
-    if limit is None or limit == -sp.oo:
-        raise DeclarationError(
-            f"Law {law.name!r}: its base grows too fast for any sum over t to converge. Give its support an upper end."
-        )
+    """The law's own sum converges when the field of t is below this number. Other fields move that: see `domain`."""
+    with blaming(f"Law {law.name!r}"):
+        limit = series_limit(law.base) if law.support[1] is None else sp.oo
+        if limit == -sp.oo:
+            raise DeclarationError(
+                "its base grows too fast for any sum over t to converge. Give its support an upper end."
+            )
     return limit
 
 

@@ -16,6 +16,8 @@ from multiedge_derive.laws.law import Law, rate
 from multiedge_derive.solved.saddle import Shape, column_sum, grand_sum, row_sum, shape_of, size
 from multiedge_derive.system import System
 
+MAX_LISTED_SPAN = 16  # on a support up to this wide, the base is looked at count by count
+
 events, edges = sp.symbols("T E", integer=True, nonnegative=True)
 held = sp.Symbol("u", integer=True, nonnegative=True)  # the pairs that a term of inclusion-exclusion may use
 
@@ -37,6 +39,22 @@ def panjer(law: Law) -> PanjerLine | None:
         odds = law.base.subs(t, 1) / law.base.subs(t, 0)
         return PanjerLine(a=odds, b=-odds)
     return panjer_line(law.base) if is_uncut(law) else None
+
+
+def counts_configurations(law: Law) -> bool:
+    """Whether the base is proved to be a whole number of ways at every count, over t! if events are labelled.
+
+    Otherwise, as for a negative binomial of shape 0.3, it is only a weight, and nothing is equally likely.
+    """
+    line = panjer_line(law.base)
+    low, high = law.support
+    labelled = line is not None and line.b == 0
+    ways = law.base * sp.factorial(t) if labelled else law.base
+    if high is not None and high - low <= MAX_LISTED_SPAN:
+        return all(ways.subs(t, count).is_integer for count in range(low, high + 1))
+    if line is not None and line.a.is_positive and line.b != 0:  # the base is base(0) |b|^t times a binomial
+        return all(number.is_integer for number in (law.base.subs(t, 0), line.b, line.a / line.b))
+    return bool(ways.is_integer)
 
 
 def countable(system: System, kind: str, self_loops: bool) -> Shape | None:

@@ -134,13 +134,6 @@ class Canonical(GrandCanonical):
         return self.dual
 
     @cached_property
-    def binary_entropy(self) -> sp.Expr:
-        raise DeclarationError(
-            "In the canonical ensemble pairs are not independent, so the entropy does not split by pair. "
-            "Use the grand-canonical ensemble."
-        )
-
-    @cached_property
     def count_entropy(self) -> sp.Expr:
         return self.entropy - self.binary_entropy
 

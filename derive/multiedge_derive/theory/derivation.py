@@ -17,6 +17,7 @@ from multiedge_derive.errors import DeclarationError, InputError
 from multiedge_derive.language.declarations import Constraint, blaming, declare, formula_of
 from multiedge_derive.language.statistics import Term, split_terms
 from multiedge_derive.language.symbols import occupied, t
+from multiedge_derive.laws.domain import domain_of
 from multiedge_derive.system import System, check_summable
 from multiedge_derive.theory.canonical import Canonical
 from multiedge_derive.theory.closed_forms import ClosedForm, MicrocanonicalForms, closed_form, microcanonical
@@ -115,7 +116,7 @@ class Derivation:
 
     @property
     def data(self) -> dict[str, sp.Expr]:
-        """The attributes in the expressions, by the names that declarations give them."""
+        """The attributes in the model's expressions, by the names that declarations give them."""
         return dict(self._notation.data)
 
     @property
@@ -130,8 +131,17 @@ class Derivation:
 
     @property
     def field_limit(self) -> sp.Expr:
-        """The sum over t converges where the field of t is below this."""
-        return self._system.pair.field_limit
+        """The sum over t converges where the field of t is below this, which may depend on the other multipliers."""
+        domain = domain_of(self._system.pair)
+        return sp.oo if domain is None else domain.first_field_limit(self._notation.fields)
+
+    @property
+    def domain(self) -> sp.Basic:
+        """The inequality in the multipliers within which the pair's sum converges; true if it always does."""
+        domain = domain_of(self._system.pair)
+        if domain is None:
+            return sp.true
+        return sp.Lt(domain.excess(self._notation.fields) + domain.bound, domain.bound)
 
     @property
     def law_name(self) -> str:
@@ -260,7 +270,7 @@ class Derivation:
 
     @property
     def binary_entropy(self) -> sp.Expr:
-        """S_bin, of which pairs are occupied."""
+        """S_bin, the sum over pairs of the entropy of being occupied or not. Canonical pairs are taken one by one."""
         return self._workings.binary_entropy
 
     @property
@@ -319,8 +329,9 @@ class Derivation:
         """
         sizes = {N: nodes, M: nodes if targets is None else targets}
         fewest = 1 if self.self_loops or self.kind == "bipartite" else 2
-        if not all(isinstance(size, int) and fewest <= size <= MAX_NODES for size in sizes.values()):
-            raise InputError(f"A system is written out for {fewest} to {MAX_NODES} nodes, not {nodes!r}.")
+        for name, size in (("nodes", sizes[N]), ("targets", sizes[M])):
+            if not (isinstance(size, int) and fewest <= size <= MAX_NODES):
+                raise InputError(f"A system is written out for {fewest} to {MAX_NODES} {name}, not {size!r}.")
         notation = self._notation
         equations, unknowns = [], []
         for family, equation in zip(notation.families, self.saddle_equations, strict=True):

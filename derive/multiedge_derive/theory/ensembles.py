@@ -13,6 +13,7 @@ from multiedge_derive.language.families import Family
 from multiedge_derive.language.statistics import in_order
 from multiedge_derive.language.symbols import Indicator, occupied, t
 from multiedge_derive.laws.base import log_base
+from multiedge_derive.laws.domain import Convergent, domain_of
 from multiedge_derive.laws.pair import PairLaw, pair_law
 from multiedge_derive.theory.notation import Cov, Mean, Member, Notation, T, Var, i, j, k, l, on_pair, shown
 from multiedge_derive.theory.rates import rates_of, split_log, sum_over_counts
@@ -76,7 +77,16 @@ class GrandCanonical:
             else:
                 values[field] = own.get(statistic, sp.S.Zero)
                 values[rate] = sp.exp(values[field])
+        if self.style == "folded":
+            values[pair.fields[0]] = self._guarded_field
         return expression.xreplace(values)
+
+    @cached_property
+    def _guarded_field(self) -> sp.Expr:
+        """The field of t, in a form that has no value where the sum over t diverges."""
+        fields = self.notation.fields
+        domain = domain_of(self.pair)
+        return fields[0] if domain is None else Convergent(fields[0], domain.excess(fields))
 
     @cached_property
     def log_z(self) -> sp.Expr:
@@ -129,7 +139,12 @@ class GrandCanonical:
         shifts = sources(len(self.pair.fields))
         if self.style == "folded":
             moved_fields = {field: field + shift for field, shift in zip(self.pair.fields, shifts, strict=True)}
-            return self.at_fields(self.pair.log_z().xreplace(moved_fields)) - self.log_z
+            domain = domain_of(self.pair)
+            if domain is not None:
+                first = self.pair.fields[0]
+                moved_fields[first] = Convergent(moved_fields[first], domain.excess(list(moved_fields.values())))
+            own = dict(zip(self.pair.fields, self.notation.fields, strict=True))
+            return self.pair.log_z().xreplace(moved_fields).xreplace(own) - self.log_z
         rates = rates_of(self.pair)
         moved_rates = {rate: rate * sp.exp(shift) for rate, shift in zip(rates.symbols, shifts, strict=True)}
         moved_z = rates.z.xreplace(moved_rates)
@@ -190,7 +205,7 @@ class GrandCanonical:
 
     @cached_property
     def binary_entropy(self) -> sp.Expr:
-        """The entropy of which pairs are occupied."""
+        """The sum over pairs of the entropy of being occupied or not."""
         if self.pair.law.support[0] > 0:
             return sp.S.Zero
         p = self.cumulant(occupied)

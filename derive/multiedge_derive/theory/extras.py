@@ -11,6 +11,7 @@ from multiedge_derive.functions import primitives
 from multiedge_derive.language.declarations import Constraint, declare
 from multiedge_derive.language.symbols import occupied, t
 from multiedge_derive.laws.series import LogSeries, log_series
+from multiedge_derive.solved.counts import counts_configurations
 from multiedge_derive.theory import limits
 from multiedge_derive.theory.ensembles import P_HAT, Z_PAIR, S, Z, name_of, sources
 from multiedge_derive.theory.notation import E, Mean, T, Var, shown
@@ -122,10 +123,15 @@ def _fluctuations(page: Page, declarations: Sequence[str | Constraint], caption:
 def _entropies(page: Page) -> Section:
     equations = []
     already_split = occupied in page.pair.statistics
-    if not page.canonical and not already_split:
+    if not already_split:
         equations += entropy_parts(page)
     equations.append(line(S_MATRIX, page.theory.matrix_entropy))
     text = "The entropy of matrices of counts leaves out the configurations that share one matrix."
+    if not counts_configurations(page.system.law):
+        text = "The entropy of matrices of counts leaves out the weight that the law gives each matrix."
+    if page.canonical:
+        text += " S_bin adds up the pairs one by one. They are not independent, so it is an upper bound on the entropy"
+        text += " of which pairs are occupied."
     return Section("Matrices and configurations", text, tuple(equations))
 
 
@@ -188,7 +194,10 @@ def _microcanonical(page: Page) -> Section:
         return Section("Microcanonical ensemble", text, (approximation,))
     equations = [line(name, value) for name, value in exact.definitions.items()]
     equations += [line(OMEGA, exact.count), line(name_of(t), exact.mean), line(name_of(t, t), exact.variance)]
-    text = f"With every constraint exact, the Omega configurations are equally likely. {legend}"
+    meaning = "the Omega configurations are equally likely"
+    if not counts_configurations(page.system.law):
+        meaning = "a matrix's chance is its weight under the law, over the sum Omega of those weights"
+    text = f"With every constraint exact, {meaning}. {legend}"
     return Section("Microcanonical ensemble", text, (*equations, approximation))
 
 

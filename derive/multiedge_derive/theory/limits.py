@@ -130,7 +130,7 @@ def _questions(pair: PairLaw, labelled: bool) -> dict[str, _Question]:
         "sparse variance over mean": _Question(mean_square / mean - mean, mu, sp.S.Zero),
         "dense relative fluctuation": _Question(mean_square / mean**2 - 1, mu, sp.exp(pair.field_limit)),
     }
-    if labelled and has_hurdle and law.support[1] is None:
+    if labelled and has_hurdle and law.support[1] is None and law.base.subs(t, 0) == 1:  # empty pairs add nothing
         questions |= _entropy_questions(filled, occupied_mean)
     return questions
 

@@ -75,8 +75,8 @@ class Notation:
     """One model's symbols. Nodes count from 1 to N, or to N sources and M targets; groups count from 1 to G.
 
     `families` are those with a multiplier. `fields` holds the field of each statistic on the pair (i, j), and
-    `own_fields` the same without the prior. `allowed` is 1 unless the pair is forbidden. `data` and `groups` gain an
-    entry whenever an attribute or a grouping is first written, so the order of calls decides which is g and which g2.
+    `own_fields` the same without the prior. `allowed` is 1 unless the pair is forbidden. `data` has the model's
+    attributes. `groups` gains an entry whenever a grouping is first written, so the order of calls decides which is g2.
     """
 
     def __init__(self, system: System, kind: str, self_loops: bool, canonical: bool = False) -> None:
@@ -85,7 +85,6 @@ class Notation:
         self.self_loops = self_loops
         self.pair = system.pair
         self.groups: dict[tuple[Key, ...], sp.IndexedBase] = {}
-        self.data: dict[str, sp.Expr] = {}
         self._multipliers: dict[Family, sp.Symbol] = {}
         self._targets: dict[Family, sp.Symbol] = {}
         self._give_letters()
@@ -94,6 +93,13 @@ class Notation:
         self.allowed = sp.S.One if system.forbid is None else _is_zero(self.of_data(system.forbid))
         self.own_fields = tuple(map(self._field, self.pair.statistics))
         self.fields = (self.own_fields[0] + sp.log(self.prior), *self.own_fields[1:])
+        self.data = {symbol.name: _with_indices(symbol) for symbol in self._attributes()}
+
+    def _attributes(self) -> list[sp.Symbol]:
+        """The data in the prior, the forbidden pairs and the fields."""
+        formulas = [formula for formula in (self.system.prior, self.system.forbid) if formula is not None]
+        formulas += [term.coefficient for family in self.families for part in family.parts for term in part.terms]
+        return [symbol for formula in formulas for symbol in sorted(formula.free_symbols, key=str)]
 
     def _give_letters(self) -> None:
         """Name every multiplier and target. An exact total takes its letter too, so the ensembles agree on the rest."""
@@ -118,9 +124,7 @@ class Notation:
 
     def of_data(self, expression: sp.Expr) -> sp.Expr:
         """Data with indices: source.population becomes population[i]."""
-        written = {symbol: _with_indices(symbol) for symbol in expression.free_symbols}
-        self.data.update((symbol.name, entry) for symbol, entry in written.items())
-        return expression.xreplace(written)
+        return expression.xreplace({symbol: _with_indices(symbol) for symbol in expression.free_symbols})
 
     def label(self, part: Part) -> sp.Expr | None:
         """The group of the pair (i, j): a node's own index, g[i], g[j] or g[i, j]. None if there is only one group."""

@@ -7,8 +7,10 @@ import sympy as sp
 
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.symbols import occupied, t
+from multiedge_derive.laws.domain import Domain, domain_of
 from multiedge_derive.laws.law import generating_function, rate
 from multiedge_derive.laws.series import LogSeries
+from multiedge_derive.solved.counts import counts_configurations
 from multiedge_derive.solved.saddle import LAMBERT, run_mean
 from multiedge_derive.theory.canonical import SHARE, Canonical
 from multiedge_derive.theory.closed_forms import ClosedForm
@@ -19,6 +21,7 @@ from multiedge_derive.theory.rates import rates_of, sum_over_counts, upright
 from multiedge_derive.typeset.document import Equation, Section
 
 S_BIN, S_DIST = sp.symbols("S_bin S_dist", real=True)
+HAS_EVENT = sp.Function("P")(shown(t) > 0)
 JACOBIAN_UP_TO = 5  # families; a larger one is shown on request
 MAX_EXPONENT_OPERATIONS = 10  # a longer field is shown as a sum, which can be broken over lines as an exponent cannot
 
@@ -29,11 +32,7 @@ def standard_sections(page: Page, with_jacobian: bool) -> Iterator[Section]:
     """From the model to its entropy. `with_jacobian` shows the Jacobian however large it is."""
     families = page.notation.families
     yield _model(page)
-    if isinstance(page.workings, Canonical):
-        yield _multinomial(page, page.workings.share)
-    else:
-        yield _partition_function(page)
-    yield _moments(page)
+    yield from pair_sections(page)
     if families:
         yield _saddle_equations(page)
     if page.theory.closed_form is not None:
@@ -41,6 +40,15 @@ def standard_sections(page: Page, with_jacobian: bool) -> Iterator[Section]:
     if families and (with_jacobian or len(families) <= JACOBIAN_UP_TO):
         yield _jacobian(page)
     yield _entropy(page)
+
+
+def pair_sections(page: Page) -> Iterator[Section]:
+    """The sections with the formulas of one pair, which `audit` checks."""
+    if isinstance(page.workings, Canonical):
+        yield _multinomial(page, page.workings.share)
+    else:
+        yield _partition_function(page)
+    yield _moments(page)
 
 
 def _model(page: Page) -> Section:
@@ -96,8 +104,9 @@ def _partition_function(page: Page) -> Section:
     z = page.workings.at_fields(rates.z)
     equations = [*_rates(page), line(Z_PAIR, sum_over_counts(weight, *law.support), z)]
     text = f"Pairs are independent, and each count is {page.theory.law_name}."
-    if pair.field_limit != sp.oo:
-        equations.append(line(page.rate, sp.exp(pair.field_limit), relation="<", remark="where the sum converges"))
+    domain = domain_of(pair)
+    if domain is not None:
+        equations.append(_convergence(page, domain))
     if pair.log_z().has(LogSeries):
         text += " Part of the sum has no stable closed form, so a fit adds its terms numerically until a bound on"
         text += " the remainder is below 1e-17 of the sum."
@@ -109,6 +118,16 @@ def _partition_function(page: Page) -> Section:
     return Section("Partition function", text, tuple(equations))
 
 
+def _convergence(page: Page, domain: Domain) -> Equation:
+    """The domain as a bound on a product of rates; or on their logs, the fields, if t is too slow to count."""
+    powers = list(zip(page.workings.rates, domain.slopes, strict=True))
+    if domain.scale == t:
+        sides = sp.Mul(*(name**slope for name, slope in powers)), sp.exp(domain.bound)
+    else:
+        sides = sp.Add(*(slope * sp.log(name) for name, slope in powers)), domain.bound
+    return line(*sides, relation="<", remark="where the sum converges")
+
+
 def _multinomial(page: Page, share: sp.Expr) -> Section:
     """The partition function of the canonical ensemble."""
     equations = (*_rates(page), line(sp.log(Z), page.theory.log_partition), line(SHARE, share))
@@ -118,8 +137,7 @@ def _multinomial(page: Page, share: sp.Expr) -> Section:
 
 def _moments(page: Page) -> Section:
     statistics = page.pair.statistics
-    has_event = sp.Function("P")(shown(t) > 0)
-    equations = [page.moment(t), line(P_HAT, has_event, page.workings.derived(occupied))]
+    equations = [page.moment(t), line(P_HAT, HAS_EVENT, page.workings.derived(occupied))]
     equations += [page.moment(statistic) for statistic in statistics if statistic not in (t, occupied)]
     equations += [page.moment(first, second) for first, second in combinations_with_replacement(statistics, 2)]
     if page.canonical:
@@ -210,6 +228,8 @@ def _entropy(page: Page) -> Section:
     if occupied in page.pair.statistics:
         equations += entropy_parts(page)
     counted = "configurations of labelled events" if page.system.distinguishable else "the law's configurations"
+    if not counts_configurations(page.system.law):
+        counted = "matrices of counts, each weighted by the law's base"
     prior = "" if page.system.prior is None else ", weighted by the prior"
     return Section("Entropy", f"At the saddle point S measures {counted}{prior}.", tuple(equations))
 

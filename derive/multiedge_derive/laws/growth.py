@@ -1,0 +1,65 @@
+"""How a formula in t changes from one count to the next, and where it tends as t grows."""
+
+from functools import cache
+
+import sympy as sp
+from sympy.series.gruntz import gruntz
+
+from multiedge_derive.functions.adaptive import unfold
+from multiedge_derive.language.smooth import gamma_powers, is_small
+from multiedge_derive.language.symbols import t
+
+MAX_GAMMA_STEP = 4  # the largest k for which the ratio of Gamma(k t + c) is written out as k factors
+MAX_RATIO_DEGREE = 1000  # a ratio of a higher degree would take too long to cancel
+
+
+@cache
+def rational_ratio(formula: sp.Expr) -> sp.Expr | None:
+    """formula(t + 1) / formula(t), if that is a rational function of t."""
+    ratio = sp.Mul(*map(_factor_ratio, sp.Mul.make_args(formula)))
+    if not is_small(ratio, most_degree=MAX_RATIO_DEGREE):
+        return None
+    ratio = sp.cancel(ratio)
+    return ratio if ratio.is_rational_function(t) else None
+
+
+def _factor_ratio(factor: sp.Expr) -> sp.Expr:
+    """factor(t + 1) / factor(t), by Gamma(x + 1) = x Gamma(x) where it is made of gamma functions."""
+    inner, power = factor.as_base_exp()
+    exponents = gamma_powers(inner)
+    if exponents and not power.has(t):
+        steps = {x: x.diff(t) for x in exponents}
+        if all(step.is_Integer and abs(step) <= MAX_GAMMA_STEP for step in steps.values()):
+            return sp.Mul(*[sp.rf(x, steps[x]) ** (exponents[x] * power) for x in exponents if x.has(t)])
+    if not inner.has(t) and is_small(power):
+        return inner ** sp.expand(power.subs(t, t + 1) - power)
+    return sp.powsimp(factor.subs(t, t + 1) / factor)
+
+
+@cache
+def at_infinity(formula: sp.Expr) -> sp.Expr | None:
+    """The limit as t grows, by Gruntz's algorithm. None if there is none, or sympy cannot find it."""
+    n = sp.Dummy(positive=True)
+    smooth = unfold(formula).xreplace({t: n})
+    if any(power.exp.has(n) and power.base.is_negative for power in smooth.atoms(sp.Pow)):
+        return None  # it alternates
+    smooth = smooth.rewrite([sp.factorial, sp.binomial], sp.gamma)
+    smooth = smooth.replace(lambda part: isinstance(part, sp.log) and part.has(sp.gamma), _with_log_gamma)
+    try:
+        limit = gruntz(smooth, n, sp.oo)
+    except (NotImplementedError, ValueError, TypeError, RecursionError, sp.PoleError):
+        return None
+    return limit if limit.is_extended_real and limit.is_number else None
+
+
+def _with_log_gamma(log: sp.log) -> sp.Expr:
+    """The log of a product with ln Gamma for the log of each gamma function, whose series sympy knows."""
+    logs = []
+    others = []
+    for factor in sp.Mul.make_args(log.args[0]):
+        inner, power = factor.as_base_exp()
+        if isinstance(inner, sp.gamma):
+            logs.append(power * sp.loggamma(inner.args[0]))
+        else:
+            others.append(factor)
+    return sp.Add(*logs, sp.log(sp.Mul(*others)))
