@@ -12,11 +12,13 @@ MAX_EVENTS = 2**53  # floats count exactly below this
 
 
 def check_nodes(name: str, size: int) -> None:
+    """Refuse a header before anything of its size is allocated."""
     if size > MAX_NODES:
         raise InputError(f"{name} announces {size:,} nodes, and the limit is {MAX_NODES:,}. Check its header.")
 
 
 def check_cells(name: str, shape: tuple[int, ...]) -> None:
+    """Refuse a matrix that is too large to hold in full."""
     if shape[0] * shape[1] > MAX_CELLS:
         raise InputError(
             f"{name} has {shape[0]:,} by {shape[1]:,} cells, and the limit for a dense matrix is {MAX_CELLS:,}. "

@@ -24,10 +24,11 @@ from multiedge.readers.raw.options import Options
 from multiedge.readers.raw.parts import Flows, LabelledPairs, Matrix, Skim
 from multiedge.readers.raw.table import Table
 from multiedge_derive.errors import InputError, listed, nearest
-from multiedge_numeric.data import Array, PairTable
+from multiedge_numeric.data import Array, Data, PairTable
 
 
 def read_skims(given: Any, index: Index, options: Options, notes: list[str]) -> dict[str, PairTable]:
+    """Every attribute in the `pair_data` of `read`, at the positions of the network's nodes."""
     tables: dict[str, PairTable] = {}
     for name, source in named_sources(given):
         for skim in _skims(name, source, index, options, notes):
@@ -39,6 +40,7 @@ def read_skims(given: Any, index: Index, options: Options, notes: list[str]) -> 
 
 
 def named_sources(given: Any) -> Iterator[tuple[str | None, Any]]:
+    """Each source, with its name from a dict's key or from NAME=FILE, or else None."""
     if isinstance(given, Mapping):
         for name, source in given.items():
             if not isinstance(name, str) or not names.identifier(name):
@@ -48,8 +50,11 @@ def named_sources(given: Any) -> Iterator[tuple[str | None, Any]]:
             yield names.identifier(name), source
         return
     for source in given if isinstance(given, list | tuple) else [given]:
-        named = isinstance(source, str) and not os.path.exists(source) and re.fullmatch(r"(\w[\w ]*)=(.+)", source)
-        yield (names.identifier(named[1]), named[2]) if named else (None, source)
+        may_be_named = isinstance(source, str) and not os.path.exists(source)
+        if may_be_named and (named := re.fullmatch(r"(\w[\w ]*)=(.+)", source)):
+            yield names.identifier(named[1]), named[2]
+        else:
+            yield None, source
 
 
 def _skims(name: str | None, source: Any, index: Index, options: Options, notes: list[str]) -> Iterator[Skim]:
@@ -111,7 +116,9 @@ def _long_if_plain(table: Table, options: Options) -> Options:
 
 
 def _name_of(path: str | None, part: str | None) -> str:
-    if name := names.identifier(part.rpartition(":")[2] if part else Path(path or "").name.partition(".")[0]):
+    """Pair data that was given no name takes that of its part, or else of its file."""
+    stem = Path(path or "").name.partition(".")[0]
+    if name := names.identifier(part.rpartition(":")[2] if part else stem):
         return name
     raise InputError("This pair data has no name. Give it one, as in pair_data={'distance': ...} or distance=FILE.")
 
@@ -119,9 +126,9 @@ def _name_of(path: str | None, part: str | None) -> str:
 def _ids_for_numbers(name: str, rows: Array, columns: Array, index: Index, notes: list[str]) -> tuple[Array, Array]:
     """Labels for a matrix that has none. An array follows the network's order; a file numbers its zones from 1."""
     ours = index.side(0), index.side(1)
-    if rows[0] == "1" and set(ours[0]) <= set(rows) and set(ours[1]) <= set(columns):
-        return rows, columns
     if rows[0] == "1":
+        if set(ours[0]) <= set(rows) and set(ours[1]) <= set(columns):
+            return rows, columns
         raise InputError(f"'{name}' has no labels, and the nodes are not numbered 1 to {len(rows)}. Add the ids.")
     if (len(rows), len(columns)) != tuple(map(len, ours)):
         raise InputError(
@@ -133,6 +140,7 @@ def _ids_for_numbers(name: str, rows: Array, columns: Array, index: Index, notes
 
 
 def _wide(name: str, matrix: Matrix, index: Index) -> Skim:
+    """Every cell of a matrix."""
     rows, columns = matrix.rows, matrix.columns
     if matrix.numbered:
         rows, columns = _ids_for_numbers(name, rows, columns, index, matrix.notes)
@@ -146,9 +154,11 @@ def _wide(name: str, matrix: Matrix, index: Index) -> Skim:
 
 
 def _long(table: Table, name: str | None, part: str | None, path: str | None) -> Iterator[Skim]:
+    """The columns of a list of pairs: the one that is asked for, or all."""
     ends = _ends(table)
     table = bare_list(table, ends, None)
-    pairs, places = edgelist.pairs_of(table, ends), table.attribute_names(ends)
+    pairs = edgelist.pairs_of(table, ends)
+    places = table.attribute_names(ends)
     if not places:
         raise InputError(f"{table.name} lists pairs but no values. Add a column of them.")
     if part is not None:
@@ -170,21 +180,19 @@ def _ends(table: Table) -> edgelist.Ends:
     if table.width < 2:
         raise InputError(f"{table.name} has one column, and a list of pairs needs two: source and target.")
     named = names.end_candidates(table.header or [])
-    first = int(table.width > 2 and table.is_row_number(0))
-    return named[0] if len(named) == 1 else (first, first + 1)
+    if len(named) == 1:
+        return named[0]
+    return (1, 2) if table.width > 2 and table.is_row_number(0) else (0, 1)
 
 
 def place_skim(skim: Skim, index: Index, notes: list[str]) -> PairTable:
-    theirs, ours = {*skim.pairs.origins, *skim.pairs.destinations}, set(index.ids)
-    check_spelling(skim.origin, theirs, ours)
+    """An attribute at the positions of the network's nodes. Pairs of other nodes are left out, with a note."""
+    _compare_ids(skim, index, notes)
     source, target = index.locate(skim.pairs)
     values = skim.values
-    if not (known := (source >= 0) & (target >= 0)).all():
+    known = (source >= 0) & (target >= 0)
+    if not known.all():
         source, target, values = source[known], target[known], values[known]
-    for labels, words in ((theirs - ours, "that the network lacks"), (ours - theirs, "too few")):
-        remark = f"{skim.origin} has {counted(len(labels), 'id')} {words}: {listed(cells.in_order(labels))}."
-        if labels and remark not in notes:
-            notes.append(remark)
     groups = Repeats(index.keys(source, target))
     agreed, differs = groups.agreed(values)
     if differs.any():
@@ -194,6 +202,16 @@ def place_skim(skim: Skim, index: Index, notes: list[str]) -> PairTable:
             f"'{skim.name}' ({counted(differs.sum(), 'such pair')}). {remedy}."
         )
     return index.table(groups.keys, agreed)
+
+
+def _compare_ids(skim: Skim, index: Index, notes: list[str]) -> None:
+    theirs = {*skim.pairs.origins, *skim.pairs.destinations}
+    ours = set(index.ids)
+    check_spelling(skim.origin, theirs, ours)
+    for labels, words in ((theirs - ours, "that the network lacks"), (ours - theirs, "too few")):
+        remark = f"{skim.origin} has {counted(len(labels), 'id')} {words}: {listed(cells.in_order(labels))}."
+        if labels and remark not in notes:
+            notes.append(remark)
 
 
 def read_pairs(source: Any, network: Network, *, counts: bool) -> PairTable:
@@ -208,26 +226,32 @@ def read_pairs(source: Any, network: Network, *, counts: bool) -> PairTable:
     if not isinstance(table, Table):
         raise InputError("A list of pairs needs a table with the columns source and target, not a matrix or a graph.")
     ends = _ends(table)
-    pairs = edgelist.pairs_of(table, ends)
-    located = index.locate(pairs)
-    for side, places in enumerate(located):
-        if (places < 0).any():
-            row = int(places.argmin())
-            label = table.columns[ends[side]].cell(row)
-            role = ("source", "target")[side] if data.kind == "bipartite" else "node"
-            raise InputError(
-                f"{table.where(row)}: the network has no {role} '{label}'. {nearest(label, index.side(side))}"
-            )
-    keys = index.keys(*located)
+    keys = _keys_of_rows(table, ends, index)
     groups = Repeats(keys)
-    values, differs = groups.agreed(_known_counts(table, ends, keys, network) if counts else np.ones(len(table)))
+    given = _known_counts(table, ends, keys, data) if counts else np.ones(len(table))
+    values, differs = groups.agreed(given)
     if differs.any():
         pair = index.label(groups.keys[differs.argmax()])
         raise InputError(f"{table.name} gives {pair} two different counts. Keep one.")
     return index.table(groups.keys, values)
 
 
+def _keys_of_rows(table: Table, ends: edgelist.Ends, index: Index) -> Array:
+    """The key of each row's pair. Here a node that the network lacks is an error."""
+    located = index.locate(edgelist.pairs_of(table, ends))
+    for side, places in enumerate(located):
+        if (places < 0).any():
+            row = int(places.argmin())
+            label = table.columns[ends[side]].cell(row)
+            role = ("source", "target")[side] if index.kind == "bipartite" else "node"
+            raise InputError(
+                f"{table.where(row)}: the network has no {role} '{label}'. {nearest(label, index.side(side))}"
+            )
+    return index.keys(*located)
+
+
 def _listed_pairs(source: Any) -> Any:
+    """Pairs in a Python collection as a frame; any other source as it is."""
     if isinstance(source, Mapping):
         source = [(*pair, count) if isinstance(pair, tuple) else pair for pair, count in source.items()]
     if not isinstance(source, list | tuple | set | frozenset | np.ndarray | zip):
@@ -239,7 +263,8 @@ def _listed_pairs(source: Any) -> Any:
     return pd.DataFrame([(*row, None)[:3] for row in rows], columns=["source", "target", "count"], dtype=object)
 
 
-def _known_counts(table: Table, ends: edgelist.Ends, keys: Array, network: Network) -> Array:
+def _count_column(table: Table, ends: edgelist.Ends) -> int | None:
+    """The column named like a count, else `observed`, else the only one of numbers that is not named like a measure."""
     others = [place for place in range(table.width) if place not in ends and not table.is_row_number(place)]
     places = edgelist.named_counts(table, ends) or [
         place for place in others if table.header and names.identifier(table.header[place]) == "observed"
@@ -252,15 +277,22 @@ def _known_counts(table: Table, ends: edgelist.Ends, keys: Array, network: Netwo
         raise InputError(
             f"{table.name}: any of {listed(map(table.title, places))} could be the counts. Call it 'weight'."
         )
-    values = edgelist.numbers_of(table, places[0]) if places else np.full(len(table), np.nan)
-    data, missing = data_of(network), np.isnan(values)
+    return places[0] if places else None
+
+
+def _known_counts(table: Table, ends: edgelist.Ends, keys: Array, data: Data) -> Array:
+    """The count on each row, or the observed one where the row has none."""
+    place = _count_column(table, ends)
+    values = np.full(len(table), np.nan) if place is None else edgelist.numbers_of(table, place)
+    missing = np.isnan(values)
     if missing.any() and not data.observed:
         raise InputError(
             f"{table.where(missing.argmax())} has no count, and there are no edges to take it from. Add it."
         )
     seen = PairTable(data.size, data.source * data.size + data.target, data.weight)
     values = np.where(missing, seen.lookup(*np.divmod(keys, data.size), default=0.0), values)
-    if (wrong := ~np.isfinite(values) | (values < 0) | (values != np.rint(values))).any():
+    wrong = ~np.isfinite(values) | (values < 0) | (values != np.rint(values))
+    if wrong.any():
         row = wrong.argmax()
         raise InputError(f"{table.where(row)}: the count is {values[row]:.15g}. Give a whole number, 0 or more.")
     return values

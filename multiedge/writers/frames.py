@@ -38,7 +38,9 @@ def sparse_counts(data: Data) -> Any:
     from scipy.sparse import csr_array  # reading a file needs no scipy
 
     require_edges(data)
-    rows, columns, counts = data.source, data.target - data.n_sources, data.weight
+    rows = data.source
+    columns = data.target - data.n_sources
+    counts = data.weight
     if data.kind == "undirected":
         mirrored = rows != columns
         rows, columns = np.append(rows, columns[mirrored]), np.append(columns, rows[mirrored])
@@ -47,12 +49,14 @@ def sparse_counts(data: Data) -> Any:
 
 
 def dense_counts(data: Data) -> Array:
+    """As `sparse_counts`, unless it would be too large."""
     sparse = sparse_counts(data)
     check_cells("The network", sparse.shape)
     return sparse.toarray()
 
 
 def labelled_counts(data: Data) -> pd.DataFrame:
+    """The matrix of counts, with the ids as its index and columns."""
     rows = pd.Index(data.ids[data.origins], name="source")
     columns = pd.Index(data.ids[data.destinations], name="target")
     return pd.DataFrame(dense_counts(data), rows, columns)
@@ -60,7 +64,9 @@ def labelled_counts(data: Data) -> pd.DataFrame:
 
 def _unused(name: str, columns: dict[str, Array]) -> str:
     """An attribute that is named like one of the fixed columns gains an underscore."""
-    return f"{name}_" if name in columns else name
+    while name in columns:
+        name += "_"
+    return name
 
 
 def _on_edges(table: PairTable, data: Data) -> Array:
@@ -69,4 +75,5 @@ def _on_edges(table: PairTable, data: Data) -> Array:
     if table.labels is None:
         return values
     texts = np.array([*table.labels, None], object)
-    return texts[np.nan_to_num(values, nan=-1).astype(int)]
+    places = np.nan_to_num(values, nan=len(table.labels)).astype(int)
+    return texts[places]

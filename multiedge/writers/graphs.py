@@ -10,10 +10,11 @@ from multiedge.writers.frames import edge_frame, node_frame, require_edges
 from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array, Data
 
-MAX_PARALLEL_EDGES = 20_000_000
+MAX_PARALLEL_EDGES = 20_000_000  # networkx keeps a dict for each, so more would take many gigabytes
 
 
 def to_networkx(data: Data, multigraph: bool) -> Any:
+    """A graph with the counts as `weight`, or a multigraph with an edge for each event."""
     networkx = require("networkx", "networkx", "A networkx graph")
     require_edges(data)
     if len(set(data.ids)) < data.size:
@@ -25,13 +26,15 @@ def to_networkx(data: Data, multigraph: bool) -> Any:
         graph = networkx.MultiDiGraph() if multigraph else networkx.DiGraph()
     else:
         graph = networkx.MultiGraph() if multigraph else networkx.Graph()
-    graph.add_nodes_from(zip(data.ids, _records(_node_attributes(data, "bipartite", int)), strict=True))
+    nodes = _node_attributes(data, "bipartite", int)
+    graph.add_nodes_from(zip(data.ids, _records(nodes), strict=True))
     source, target, attributes = _edges(data, multigraph)
     graph.add_edges_from(zip(data.ids[source], data.ids[target], _records(attributes), strict=True))
     return graph
 
 
 def to_igraph(data: Data, multigraph: bool) -> Any:
+    """As `to_networkx`. igraph keeps the ids as `name`, so an attribute of that name gains an underscore."""
     igraph = require("igraph", "igraph", "An igraph graph")
     require_edges(data)
     source, target, attributes = _edges(data, multigraph)
@@ -46,6 +49,7 @@ def to_igraph(data: Data, multigraph: bool) -> Any:
 
 
 def _node_attributes(data: Data, side_name: str, side_type: type) -> pd.DataFrame:
+    """The attributes of the nodes, with the sides of a bipartite network as the library names and types them."""
     nodes = node_frame(data).drop(columns="id")
     if data.kind != "bipartite":
         return nodes
@@ -54,6 +58,7 @@ def _node_attributes(data: Data, side_name: str, side_type: type) -> pd.DataFram
 
 
 def _edges(data: Data, multigraph: bool) -> tuple[Array, Array, pd.DataFrame]:
+    """The sources, targets and attributes of the graph's edges."""
     attributes = edge_frame(data).drop(columns=["source", "target"])
     if not multigraph:
         return data.source, data.target, attributes

@@ -14,7 +14,7 @@ from multiedge.readers.raw.parts import Flows, LabelledPairs
 from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Array
 
-COMMENTS = ("#", "```")  # that people add to a file of any format
+COMMENTS = ("#",)  # that people add to a file of any format
 QUOTED_CHARACTERS = 40  # of a line that a message shows
 
 
@@ -87,7 +87,7 @@ def grid_flows(file: Opened, rows: Array, columns: Array, values: Array, lines: 
 
 def count_repeats(pairs: LabelledPairs) -> int:
     keys = pairs.source.astype(np.int64) * len(pairs.destinations) + pairs.target
-    return len(keys) - len(np.unique(keys))
+    return int(np.count_nonzero(np.diff(np.sort(keys)) == 0))
 
 
 def note_repeats(file: Opened, pairs: LabelledPairs) -> None:

@@ -5,6 +5,8 @@ import io
 import re
 from typing import Any
 
+import numpy as np
+
 from multiedge.guards import check_cells, counted
 from multiedge.readers.detect.matrix import array_matrix, sparse_flows
 from multiedge.readers.formats.entries import COMMENTS, count_repeats, lines_of
@@ -27,7 +29,7 @@ def read_matrix_market(file: Opened, text: str) -> Flows | Matrix:
         raise InputError(
             f"{file.name} announces {n_entries:,} entries but is too short to hold them. Check that it is whole."
         )
-    _check_widths(file, text, form, field)
+    _check_widths(file, text, data, form, field)
     stored = _parse(data)
     if form == "array" and (symmetry != "symmetric" or file.role == "pairs"):
         matrix = array_matrix(stored, file.name, first=1)
@@ -53,14 +55,19 @@ def _plain(file: Opened, text: str) -> bytes:
         file.notes.append(f"Took what stands before %%MatrixMarket in {file.name} for a title.")
     # As 'integer', a count of 2.5 would be cut to 2 without a word.
     kinds = kinds.lower().replace("integer", "real")
-    numbers = re.sub(r"(?m)^[ \t]*(?:%|#|```).*", "", rest)
+    numbers = re.sub(r"\n[ \t]*[%#].*", "", "\n" + rest)
     return f"%%MatrixMarket{kinds}\n{numbers.strip()}\n".encode()
 
 
-def _check_widths(file: Opened, text: str, form: str, field: str) -> None:
+def _check_widths(file: Opened, text: str, data: bytes, form: str, field: str) -> None:
     """scipy passes over whatever follows the numbers that it expects on a line."""
     n_values = {"pattern": 0, "complex": 2}.get(field, 1)
     width = n_values if form == "array" else 2 + n_values
+    entries = data.split(b"\n", 2)[2]
+    is_blank = np.frombuffer(entries, np.uint8) <= ord(" ")
+    n_words = np.count_nonzero(is_blank[1:] & ~is_blank[:-1])
+    if n_words == width * entries.count(b"\n") and b"," not in entries:
+        return  # without a look at each line, which is slow
     banner = SIGNATURE.search(text)
     assert banner is not None
     lines = lines_of(text[banner.start() :], (*COMMENTS, "%"), first=text.count("\n", 0, banner.start()) + 1)

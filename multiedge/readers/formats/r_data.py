@@ -163,8 +163,9 @@ def _frame(file: Opened, value: _Value) -> pd.DataFrame:
     frame = pd.DataFrame({k: _column(item) for k, item in enumerate(items) if is_plain[k]})
     frame.columns = pd.Index([names[k] or "" for k in frame.columns], dtype=object)
     row_names = value.attribute("row.names")
-    if row_names and isinstance(row_names[0], str):  # numbers only count the rows
-        frame.index = pd.Index(row_names, dtype=object)
+    only_counts_rows = not row_names or pd.isna(row_names[0]) or row_names == list(range(1, len(frame) + 1))
+    if not only_counts_rows:
+        frame.index = pd.Index(row_names)
     return frame
 
 

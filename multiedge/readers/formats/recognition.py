@@ -88,14 +88,14 @@ def _read_parquet(file: Opened, data: bytes) -> Any:
 
 def _read_text(file: Opened, data: bytes) -> Table | Matrix | Flows:
     text = to_utf8(file.name, data, file.options.encoding or _declared_encoding(data), file.notes)
-    head = text[:_HEAD_BYTES].decode(errors="ignore")
+    head = _as_saved(text[:_HEAD_BYTES].decode(errors="ignore"))
     reader = next((reader for signature, reader in _TEXT_FORMATS if signature.search(head)), None)
     if reader is None and file.name.lower().endswith("trips.tntp"):  # some are published without their tags
         reader = tntp.read_tntp
     if reader is not None:
         file.refuse_flags("--separator", "--header", "--sheet")
         with blaming(file.name):
-            return reader(file, text.decode())
+            return reader(file, _as_saved(text.decode()))
     if re.match(r"(?i)\s*<(\?xml|!doctype|html)", head):
         raise InputError(f"{file.name} is a web page or XML, not a table. Save it as CSV.")
     if re.match(r"\s*\[\s*[{\[]", head):
@@ -103,6 +103,14 @@ def _read_text(file: Opened, data: bytes) -> Table | Matrix | Flows:
     if file.role == "nodes":
         text = tntp.without_closing_semicolons(text)
     return read_text(file.name, text, file.options, file.notes)
+
+
+def _as_saved(text: str) -> str:
+    """Without what pasting adds: colour codes, no-break spaces, fences and first comments. No line moves."""
+    text = re.sub(r"\x1b\[[0-9;]*m", "", text).replace("\xa0", " ")
+    if "```" in text:
+        text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)
+    return re.sub(r"\A(?:\s*(?://|#).*\n)+", lambda comments: "\n" * comments[0].count("\n"), text)
 
 
 def _declared_encoding(data: bytes) -> str | None:

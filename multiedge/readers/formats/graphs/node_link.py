@@ -93,13 +93,14 @@ def _reference(end: Any) -> Any:
 
 def _positions(file: Opened, nodes: list[Record], ends: list[Any]) -> list[int]:
     """The node that each end means. Ends are ids where those fit exactly, and else names or positions from 0."""
+    texts = [cells.text_of(end) for end in ends]
     readings: dict[str, list[int | None]] = {}
     for key in _ID_KEYS:
         place = {cells.text_of(node[key]): k for k, node in enumerate(nodes) if key in node}
         if len(place) == len(nodes):
-            readings[f"by '{key}'"] = [place.get(cells.text_of(end)) for end in ends]
-    if all(type(end) is int for end in ends):
-        readings["by position"] = [end if 0 <= end < len(nodes) else None for end in ends]
+            readings[f"by '{key}'"] = [place.get(text) for text in texts]
+    position = {str(k): k for k in range(len(nodes))}
+    readings["by position"] = [position.get(text) for text in texts]
     whole: dict[str, Any] = {how: places for how, places in readings.items() if None not in places}
     if "by 'id'" in whole and type(nodes[whole["by 'id'"][0]]["id"]) is type(ends[0]):
         return whole["by 'id'"]
@@ -115,9 +116,9 @@ def _positions(file: Opened, nodes: list[Record], ends: list[Any]) -> list[int]:
 
 
 def _unknown_end(file: Opened, readings: dict[str, list[int | None]], ends: list[Any]) -> InputError:
-    if not readings:
-        return InputError(f"The nodes of {file.name} have the same or no 'id'. Give each node its own.")
     closest = min(readings.values(), key=lambda places: places.count(None))
+    if len(readings) == 1 and closest.count(None) == len(ends):  # only positions were tried
+        return InputError(f"The nodes of {file.name} have the same or no 'id'. Give each node its own.")
     k = closest.index(None)
     return InputError(f"{file.name}, edge {k // 2 + 1}: there is no node {ends[k]!r}. Add it, or mend the edge.")
 

@@ -25,6 +25,7 @@ _HEADING = re.compile(r"\*\s*([A-Za-z]*)\s*(.*)")
 _RELATION = re.compile(r':\s*(\d+)\s*"?([^"]*)"?.*')
 _IN_RELATION = re.compile(r"(\d+)\s*:\s*(.*)")
 _WORD = re.compile(r'"[^"]*"|%.*|\[[^\]]*\]|\S+')
+_PLAIN_WORDS = re.compile(r'[^"%\[]*')
 _LINE_SECTIONS = ("arcs", "edges", "arcslist", "edgeslist", "matrix")
 _OF_VERTICES = ("partition", "vector", "permutation")  # each has a *Vertices of its own
 
@@ -73,7 +74,7 @@ def read_pajek(file: Opened, text: str) -> Flows:
 def _sections(file: Opened, text: str) -> list[_Section]:
     sections: list[_Section] = []
     for line in lines_of(text, (*COMMENTS, "%", "/*")):
-        if heading := _HEADING.fullmatch(line.text):
+        if line.text[0] == "*" and (heading := _HEADING.fullmatch(line.text)):
             sections.append(_Section(heading[1].lower(), heading[2], line))
         elif sections:
             sections[-1].lines.append(line)
@@ -150,6 +151,8 @@ def _choose(file: Opened, networks: list[_Network]) -> tuple[_Network, list[_Sec
 
 def _words(text: str) -> list[str]:
     """Quoted labels and [times] are one word each, and % starts a comment."""
+    if _PLAIN_WORDS.fullmatch(text):
+        return text.split()
     return [word for word in _WORD.findall(text) if not word.startswith("%")]
 
 
@@ -218,12 +221,15 @@ def _edges(file: Opened, network: _Network, section: _Section) -> Iterator[tuple
             continue
         if len(words) < 2:
             raise file.error(line.number, f"expected two vertices, found {line.quoted}. Mend it.")
-        source, target = (_vertex(file, network, word, line) for word in words[:2])
+        source = _vertex(file, network, words[0], line)
+        target = _vertex(file, network, words[1], line)
         yield line.number, EdgeRecord(source, target, _line_attributes(file, words[2:], line), directed)
 
 
 def _line_attributes(file: Opened, words: list[str], line: Line) -> Record:
     """A value, and then parameters of the drawing such as `c Red`, of which the label `l` is kept."""
+    if len(words) == 1 and words[0].isdecimal():  # as most lines are
+        return {"weight": float(words[0])}
     words = [word for word in words if not word.startswith("[")]
     attributes: Record = {}
     if words and (not words[0][0].isalpha() or words[0].lower() in (*cells.MISSING, "inf")):

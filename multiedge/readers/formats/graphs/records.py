@@ -196,6 +196,7 @@ def _counted_flows(file: Opened, pairs: LabelledPairs, table: Table, size: str) 
         file.introduce(f", with {size}: each edge is one event")
     else:
         weight = _numbers(file, table, place)
+        _refuse_unweighted(file, table, place, np.isnan(weight))
         file.introduce(f", with {size}: counts from {table.title(place)}")
     flows = Flows(file.name, pairs, weight, table.where, file.notes, mirrors="guess", rows=True)
     for label, other in table.attribute_names(() if place is None else (place,)).items():
@@ -252,6 +253,16 @@ def _numbers(file: Opened, table: Table, place: int) -> Array:
             f"{remedy}."
         )
     return values
+
+
+def _refuse_unweighted(file: Opened, table: Table, place: int, missing: Array) -> None:
+    """An edge is there even if its weight is not, so the message says what each way out does to it."""
+    if missing.any() and file.role == "edges" and not file.options.missing_as_zero:
+        raise InputError(
+            f"{table.where(missing.argmax())}: {table.title(place)} is missing, as on {missing.sum():,} of "
+            f"{counted(len(table), 'edge')}. Fill it in, pass --count-rows to count every edge as 1, "
+            "or pass --missing-as-zero to drop those edges."
+        )
 
 
 def _unpack_positions(node_data: Attributes) -> None:
