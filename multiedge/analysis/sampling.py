@@ -12,7 +12,7 @@ import pandas as pd
 from multiedge.files import PathLike
 from multiedge.fitting.solution import Solution
 from multiedge.network import Network, data_of
-from multiedge.writers import write_csv
+from multiedge.writers.formats import write_table
 from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Data
 from multiedge_numeric.parallel.resources import Resources
@@ -136,19 +136,19 @@ class Draws(Sequence[Network]):
             yield from self._networks(batch, places)
 
     def write(self, path: PathLike) -> None:
-        """Stream the draws to one CSV file of sample, source, target and weight.
+        """Stream the draws to one table of sample, source, target and weight.
 
         Parameters
         ----------
         path : str or path
-            "-" is standard output.
+            A workbook or Parquet if its name says so, and else CSV. "-" is standard output.
 
         Raises
         ------
         InputError
             If the file cannot be written.
         """
-        write_csv(self._frames(), path)
+        write_table(self._frames(), path)
 
     def __str__(self) -> str:
         noun = "draw" if len(self) == 1 else "draws"

@@ -3,7 +3,3 @@
 Writers take a network's `Data`: `frames` makes pandas frames and arrays of it, `graphs` networkx and igraph graphs, and
 `formats` the file that a suffix names. `tables` writes delimited text.
 """
-
-from multiedge.writers.tables import write_csv
-
-__all__ = ["write_csv"]

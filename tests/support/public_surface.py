@@ -41,6 +41,7 @@ def examples(folder):
         "Constraint.terms[]": model.constraints[1].terms[0],
         "ConvergenceError": me.ConvergenceError("message"),
         "Fit": fit,
+        "Fit.certify()": tiny_fit.certify(),
         "Fit.gaussian_correction()": tiny_fit.gaussian_correction(),
         "Fit.multipliers": fit.multipliers,
         "Fit.plot": fit.plot,
@@ -137,10 +138,15 @@ def flag_lines():
 
 def json_lines(folder):
     saved = str(folder / "surface.fit")
-    commands = {"fit": [str(folder / "edges.csv"), "--save", saved], "verify": [saved], "compare": [saved]}
+    commands = {
+        "fit": [str(folder / "edges.csv"), "--save", saved],
+        "verify": [saved],
+        "verify --certify": [saved],
+        "compare": [saved],
+    }
     for name, inputs in commands.items():
         with contextlib.redirect_stdout(io.StringIO()) as printed, contextlib.suppress(SystemExit):
-            main([name, *inputs, "--json"])
+            main([*name.split(), *inputs, "--json"])
         for key, value in json.loads(printed.getvalue()).items():
             yield f"multiedge {name} --json has the key {key}"
             if isinstance(value, list) and value and isinstance(value[0], dict):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from multiedge.network import data_of
 from multiedge.readers import read
-from multiedge.writers import write_csv
+from multiedge.writers.tables import write_csv
 from multiedge_derive.errors import InputError
 
 TNTP = (

@@ -198,7 +198,15 @@ def test_progress_on_request(capsys):
     assert "step 2, worst residual" in capsys.readouterr().err
 
 
-def test_an_interrupt_ends_a_threaded_fit(small_pieces, monkeypatch):
+@pytest.fixture
+def interruptible():
+    """A process that was started in the background ignores SIGINT."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_an_interrupt_ends_a_threaded_fit(small_pieces, monkeypatch, interruptible):
     def interrupt(call):
         if call == 20:
             signal.raise_signal(signal.SIGINT)
@@ -209,6 +217,7 @@ def test_an_interrupt_ends_a_threaded_fit(small_pieces, monkeypatch):
     assert len(calls) < 40
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_fit_even_when_a_worker_dies(monkeypatch, tmp_path, capsys):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr(bands, "BAND", 200)
