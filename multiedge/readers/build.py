@@ -15,6 +15,7 @@ from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array, Data, PairTable
 
 _NONE = np.zeros(0, np.int64)
+_SWAPPED = {"source": "target", "target": "source"}
 
 
 def targets_only(tables: Sequence[NodeTable], options: Options, notes: list[str]) -> Data:
@@ -40,6 +41,7 @@ def observed(flows: Flows, nodes: NodeTable | None, options: Options) -> Data:
     weight = checked_counts(flows, options)
     if options.transpose:
         flows.pairs = flows.pairs.reversed()
+        flows.roles = {part: _SWAPPED.get(role, role) for part, role in flows.roles.items()}
         notes.append("Swapped sources and targets.")
     index, tables = _nodes_of(flows, nodes, kind)
     source, target = index.locate(flows.pairs)
@@ -198,6 +200,7 @@ def _pair_attributes(flows: Flows, groups: Repeats, index: Index) -> dict[str, P
         agreed, differs = groups.agreed(values)
         if differs.any() and name != "distance":  # without it, cost would turn to the coordinates unasked
             varying.append(name)
+            flows.roles[flows.columns_of.get(name, name)] = "left out: it differs between rows of one pair"
             continue
         if differs.any():
             flows.notes.append(f"'{name}' is missing on {counted(differs.sum(), 'pair')} whose rows disagree on it.")

@@ -66,8 +66,13 @@ def flows_of(table: Table, ends: Ends, place: int | None) -> Flows:
     pairs = pairs_of(table, ends)
     weight = np.ones(len(table)) if place is None else numbers_of(table, place)
     flows = Flows(table.name, pairs, weight, table.where, table.notes, rows=True)
+    labels = table.labels()
+    roles = {ends[0]: "source", ends[1]: "target", place: "count"}
     for name, other in table.attribute_names(ends if place is None else (*ends, place)).items():
         flows.attributes[name] = table.attribute(other)
+        flows.columns_of[name] = labels[other]
+        roles[other] = "attribute"
+    flows.roles = {label: roles.get(k, "left out: it numbers the rows") for k, label in enumerate(labels)}
     return flows
 
 

@@ -261,9 +261,12 @@ def matrix_flows(matrix: Matrix, options: Options) -> Flows:
     numbering = f", with nodes numbered from {rows[0]}" if matrix.numbered else ""
     notes.insert(0, f"Read {matrix.name} as a matrix of {len(rows):,} sources by {len(columns):,} targets{numbering}.")
     pairs, kind = LabelledPairs(rows, columns, source, target), "bipartite" if apart else None
-    return Flows(
+    flows = Flows(
         matrix.name, pairs, values[source, target], lambda _: matrix.name, notes, kind, "guess", matrix.numbered
     )
+    first, second = ("target", "source") if matrix.turned else ("source", "target")
+    flows.roles = {"rows": first, "columns": second, "cells": "count"}
+    return flows
 
 
 def _without_blanks(matrix: Matrix) -> Array:

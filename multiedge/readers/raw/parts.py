@@ -62,6 +62,8 @@ class Flows:
     rows: bool = False  # pairs are the rows of a list
     attributes: dict[str, Array] = field(default_factory=dict)  # a value for each pair
     nodes: NodeTable | None = None
+    roles: dict[str, str] = field(default_factory=dict)  # each column, or part of a matrix, and its role in words
+    columns_of: dict[str, str] = field(default_factory=dict)  # each attribute's key in `roles`
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +75,13 @@ class Matrix:
     notes: list[str]
     numbered: bool = False
     unknown: Array | None = None  # the cells that say they are missing, as N/A does and a blank does not
+    turned: bool = False  # `rows` are the columns of the file
 
     def transposed(self) -> "Matrix":
         unknown = None if self.unknown is None else self.unknown.T
-        return replace(self, rows=self.columns, columns=self.rows, values=self.values.T, unknown=unknown)
+        return replace(
+            self, rows=self.columns, columns=self.rows, values=self.values.T, unknown=unknown, turned=not self.turned
+        )
 
     def take(self, rows: Array, columns: Array) -> "Matrix":
         if rows.all() and columns.all():

@@ -57,6 +57,11 @@ class Table:
         """A column as messages name it."""
         return f"'{self.header[place]}'" if self.header and self.header[place] else f"column {place + 1}"
 
+    def labels(self) -> list[str]:
+        """A distinct name for each column: its own, or its position."""
+        header = self.header or [""] * self.width
+        return [name if name and header.count(name) == 1 else f"column {k + 1}" for k, name in enumerate(header)]
+
     def row(self, row: int) -> list[str]:
         return [column.cell(row) for column in self.columns]
 
