@@ -7,15 +7,14 @@ from functools import cache
 import sympy as sp
 
 from multiedge_derive.errors import DeclarationError
+from multiedge_derive.functions.ranges import first_flaw
 from multiedge_derive.language.declarations import Constraint, blaming, declare, formula_of
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.statistics import Segment, in_order, segments
 from multiedge_derive.language.symbols import Indicator, ends_of, t
-from multiedge_derive.laws.base import panjer_line
 from multiedge_derive.laws.domain import slope_of
-from multiedge_derive.laws.law import LABELLED_BASE, Law, field_limit, law_of
+from multiedge_derive.laws.law import LABELLED_BASE, Law, field_limit, is_labelled, law_of
 from multiedge_derive.laws.pair import PairLaw, pair_law
-from multiedge_derive.laws.ranges import first_flaw
 
 ENSEMBLES = ("grand-canonical", "canonical")
 MAX_CONSTRAINTS = 200
@@ -59,13 +58,8 @@ class System:
 
     @property
     def distinguishable(self) -> bool:
-        """Whether events are labelled: the base is C c^t / t!, and the entropy has its ln T!.
-
-        On two counts every base has that form, so there it says nothing.
-        """
-        low, high = self.law.support
-        line = panjer_line(self.law.base)
-        return line is not None and line.b == 0 and high != low + 1
+        """Whether events are labelled, so that the entropy has its ln T!."""
+        return is_labelled(self.law)
 
     def check_ensemble(self, ensemble: str) -> None:
         """Refuse an ensemble that this model does not have."""
@@ -147,7 +141,7 @@ def _check_finite(statistic: sp.Expr, piece: Segment) -> None:
         return
     if flaw.value is None:
         raise DeclarationError(
-            f"cannot prove that '{write(statistic)}' is finite from t = {flaw.at:,} on. "
+            f"cannot prove that '{write(statistic)}' is finite at every count. "
             "Write it more simply, or cap it with min(t, m)."
         )
     raise DeclarationError(f"'{write(statistic)}' has no finite value at t = {flaw.at}. Shift it, as in log(1 + t).")

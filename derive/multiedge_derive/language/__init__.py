@@ -1,7 +1,8 @@
 """The language that constraints and laws are declared in.
 
 - `symbols`: the count t, indicators, and the names of data. `parser`: text to sympy and back.
-- `statistics`: a formula as functions of t times data. `declarations`: a line as a `Constraint`.
+- `statistics`: functions of t, and their segments. `smooth`: one spelling for a formula without a switch.
+- `terms`: a formula as plain statistics times data. `declarations`: a line as a `Constraint`.
 - `families`: the multipliers that a constraint has on each kind of network.
 
 A *term* is a statistic of t times a *coefficient* made of data. A *key* is one part of the group after `per`.

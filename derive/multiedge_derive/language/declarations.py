@@ -12,8 +12,9 @@ import sympy as sp
 
 from multiedge_derive.errors import DeclarationError, nearest
 from multiedge_derive.language.parser import QUOTED, parse, shorten, syntax_tree, to_sympy, write
-from multiedge_derive.language.statistics import Term, split_terms
+from multiedge_derive.language.statistics import Term
 from multiedge_derive.language.symbols import ends_of, t
+from multiedge_derive.language.terms import split_terms
 
 BUILT_IN = {
     "total": "t",

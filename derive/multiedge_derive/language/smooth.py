@@ -1,5 +1,7 @@
 """One spelling for equal smooth formulas in t. Every step is an identity wherever the formula has a real value."""
 
+from collections.abc import Callable
+
 import sympy as sp
 
 from multiedge_derive.language.symbols import t
@@ -59,11 +61,7 @@ def factored(formula: sp.Expr) -> sp.Expr:
     merged = _merge_gammas(formula)
     if not is_small(merged):
         return formula
-    # sympy would take 2**(100 t) for a power of degree 100, and multiply out the arguments of functions.
-    opaque = merged.atoms(sp.Function) | {power for power in merged.atoms(sp.Pow) if not power.exp.is_Integer}
-    names = {part: sp.Dummy() for part in sp.ordered(opaque)}
-    product = sp.factor(merged.xreplace(names))
-    return respelt(product.xreplace({name: part for part, name in names.items()}))
+    return respelt(_outside_functions(sp.factor, merged))
 
 
 def expanded(formula: sp.Expr) -> sp.Expr:
@@ -74,16 +72,23 @@ def expanded(formula: sp.Expr) -> sp.Expr:
     merged = merged.replace(sp.log, lambda argument: sp.expand_log(sp.log(factored(argument))))
     if merged.is_rational_function(t):
         merged = sp.cancel(merged)
-    return respelt(sp.expand(merged, power_exp=False, power_base=False))
+    return respelt(_outside_functions(sp.expand, merged))
+
+
+def _outside_functions(rewrite: Callable[[sp.Expr], sp.Expr], formula: sp.Expr) -> sp.Expr:
+    """Rewrite with each function as a variable. sympy would multiply out its argument, or take 2**(99 t) apart."""
+    opaque = formula.atoms(sp.Function) | {power for power in formula.atoms(sp.Pow) if not power.exp.is_Integer}
+    names = {part: sp.Dummy() for part in sp.ordered(opaque)}
+    return rewrite(formula.xreplace(names)).xreplace({name: part for part, name in names.items()})
 
 
 def _merge_gammas(formula: sp.Expr) -> sp.Expr:
-    """Write Gamma(x + n) as x (x + 1) ... Gamma(x), where the formula has Gamma(x) too and x is positive."""
+    """Write Gamma(x + n) as x (x + 1) ... Gamma(x), where x is t + 1, or is positive and in the formula too."""
     functions = [part for part in formula.atoms(sp.gamma, sp.factorial) if part.has(t)]
     arguments = {function: next(iter(gamma_powers(function))) for function in functions}
     merged = {}
     for function, x in arguments.items():
-        shifts = [x - other for other in arguments.values() if other.is_positive]
+        shifts = [x - other for other in (*arguments.values(), t + 1) if other.is_positive]
         shift = max((n for n in shifts if n.is_Integer and 0 <= n <= MAX_SHIFT), default=0)
         merged[function] = sp.rf(x - shift, shift) * sp.gamma(x - shift)
     return respelt(formula.xreplace(merged))

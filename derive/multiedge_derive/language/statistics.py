@@ -8,7 +8,7 @@ from itertools import combinations
 import sympy as sp
 
 from multiedge_derive.errors import DeclarationError
-from multiedge_derive.language.parser import MAX_TERMS, write
+from multiedge_derive.language.parser import write
 from multiedge_derive.language.symbols import Indicator, occupied, t
 
 MAX_THRESHOLD = 10**6  # the largest count at which a statistic may switch
@@ -34,26 +34,6 @@ class Segment:
     formulas: tuple[sp.Expr, ...]
 
 
-def split_terms(expression: sp.Expr) -> tuple[Term, ...]:
-    """Write an expression as a sum of terms, one for each statistic."""
-    collected: dict[sp.Expr, sp.Expr] = {}
-    for term in _multiplied_out(expression):
-        statistic = _plainest(term.statistic)
-        collected[statistic] = collected.get(statistic, 0) + term.coefficient
-    nonzero = {
-        statistic: coefficient for statistic, coefficient in collected.items() if coefficient != 0 and statistic != 0
-    }
-    if not nonzero:
-        raise DeclarationError("it is always zero, so it constrains nothing. Check the formula.")
-    for statistic, coefficient in nonzero.items():
-        if not statistic.has(t):
-            raise DeclarationError(
-                f"the term '{write(statistic * coefficient)}' does not depend on the count. "
-                "Multiply it by t or occupied."
-            )
-    return tuple(Term(statistic, nonzero[statistic]) for statistic in in_order(nonzero))
-
-
 def in_order(statistics: Iterable[sp.Expr]) -> tuple[sp.Expr, ...]:
     """Distinct statistics: `t`, then `occupied`, then the rest in a fixed order."""
     distinct = set(statistics)
@@ -62,66 +42,11 @@ def in_order(statistics: Iterable[sp.Expr]) -> tuple[sp.Expr, ...]:
     return (*leading, *rest)
 
 
-def _multiplied_out(expression: sp.Expr) -> list[Term]:
-    """Terms that add up to the expression. A statistic may come more than once."""
-    if not expression.has(t):
-        return [Term(sp.S.One, expression)]
-    if expression.is_Add:
-        return [term for part in expression.args for term in _multiplied_out(part)]
-    if expression.is_Mul:
-        terms = [Term(sp.S.One, sp.S.One)]
-        for factor in expression.args:
-            terms = [
-                Term(left.statistic * right.statistic, left.coefficient * right.coefficient)
-                for right in _multiplied_out(factor)
-                for left in terms
-            ]
-            if len(terms) > MAX_TERMS:
-                raise DeclarationError(f"it multiplies out to more than {MAX_TERMS} terms. Split it up.")
-        return terms
-    if expression.free_symbols == {t}:
-        return [Term(expression, sp.S.One)]
-    raise DeclarationError(
-        f"'{write(expression)}' has the count and data inside one function, so it cannot be summed once for all "
-        "pairs. Write it as a function of t alone times a coefficient made of data."
-    )
-
-
 def check_sizes(function: sp.Expr) -> None:
     """sympy works with a function of t in exact arithmetic, which extreme numbers would keep from ending."""
     sizes = [abs(number) for number in function.atoms(sp.Rational) if number != 0]
     if not all(SMALLEST_NUMBER < size < LARGEST_NUMBER for size in sizes):
         raise DeclarationError("inside a function of t, numbers must lie between 1e-12 and 1e12. Rescale it.")
-
-
-def _plainest(statistic: sp.Expr) -> sp.Expr:
-    """One name for equal statistics: `t > 0` is `occupied`, `t > 4` is `t >= 5`, `t * occupied` is `t`."""
-    if statistic in (t, occupied) or not statistic.has(t):
-        return statistic
-    check_sizes(statistic)
-    pieces = segments((statistic,), 0, None)
-    if len(pieces) == 1:
-        return pieces[0].formulas[0]
-    if len(pieces) == 2:
-        step = _step_from_0_to_1(*pieces)
-        if step is not None:
-            return Indicator(t >= step)
-    return statistic
-
-
-def _step_from_0_to_1(first: Segment, second: Segment) -> int | None:
-    """The count at which a statistic with these two segments steps from 0 to 1, if that is all it does."""
-    (before,), (after,) = first.formulas, second.formulas
-    if after != 1:
-        return None
-    if before == 0:
-        return second.low
-    # The first segment may also be a curve through one or two counts, as in min(t, 1).
-    if second.low <= 2:
-        values = [before.subs(t, count) for count in range(second.low)]
-        if values in ([0], [0, 1]):
-            return 1
-    return None
 
 
 @cache
@@ -192,7 +117,7 @@ def branch(expression: sp.Expr, count: int) -> sp.Expr:
     if not expression.has(*SWITCHES):
         return expression
     if isinstance(expression, Indicator):
-        return expression.subs(t, count)
+        return expression.xreplace({t: sp.Integer(count)})
     parts = [branch(part, count) for part in expression.args]
     if isinstance(expression, sp.Abs):
         return -parts[0] if parts[0].subs(t, count) < 0 else parts[0]

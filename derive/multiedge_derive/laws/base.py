@@ -6,11 +6,11 @@ from typing import NamedTuple
 import sympy as sp
 
 from multiedge_derive.errors import DeclarationError
+from multiedge_derive.functions.growth import at_infinity, term_ratio
 from multiedge_derive.functions.primitives import LogGamma
+from multiedge_derive.functions.ranges import is_bounded
 from multiedge_derive.language.statistics import is_straight
 from multiedge_derive.language.symbols import t
-from multiedge_derive.laws.growth import at_infinity, rational_ratio
-from multiedge_derive.laws.ranges import is_bounded
 
 MAX_EXACT_COUNT = 16  # up to here the base is evaluated exactly; log-gamma functions would cancel
 FAR_COUNT = 2**50  # beyond every threshold, pole and root that a formula's numbers put in plain sight
@@ -45,11 +45,6 @@ def log_base_at(base: sp.Expr, count: int) -> sp.Expr:
     if count <= MAX_EXACT_COUNT:
         return sp.log(base.subs(t, count))
     return log_base(base).subs(t, count)
-
-
-def term_ratio(base: sp.Expr) -> sp.Expr | None:
-    """base(t + 1) / base(t) if that is a rational function of t, which makes the law's sum hypergeometric."""
-    return rational_ratio(base)
 
 
 class PanjerLine(NamedTuple):

@@ -13,10 +13,11 @@ from typing import Any
 import sympy as sp
 
 from multiedge_derive.errors import DeclarationError, VerificationError
+from multiedge_derive.functions.growth import term_ratio
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.statistics import is_straight
 from multiedge_derive.language.symbols import t
-from multiedge_derive.laws.base import limit_over, log_base, term_ratio
+from multiedge_derive.laws.base import limit_over, log_base
 from multiedge_derive.laws.law import Law, field_limit
 from multiedge_derive.laws.pair import PairLaw
 

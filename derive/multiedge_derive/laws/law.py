@@ -8,14 +8,15 @@ from typing import NamedTuple
 import sympy as sp
 
 from multiedge_derive.errors import DeclarationError, nearest
+from multiedge_derive.functions.growth import term_ratio
 from multiedge_derive.functions.primitives import LogExpm1Exp, LogGeometric, Softplus
+from multiedge_derive.functions.ranges import first_flaw
 from multiedge_derive.language.declarations import MAX_NAME_LENGTH, blaming, formula_of
 from multiedge_derive.language.parser import shorten, write
 from multiedge_derive.language.statistics import SWITCHES, check_sizes
 from multiedge_derive.language.symbols import t
-from multiedge_derive.laws.base import series_limit, term_ratio
-from multiedge_derive.laws.plain_base import plain_base
-from multiedge_derive.laws.ranges import first_flaw
+from multiedge_derive.laws.base import panjer_line, series_limit
+from multiedge_derive.laws.plain_base import MAX_LISTED_COUNT, plain_base
 from multiedge_derive.laws.series import MAX_WRITTEN_HEAD, Series, log_series
 
 # NAME: the declaration, in which M is the number after the colon.
@@ -126,17 +127,32 @@ def _checked_base(declared: sp.Expr, low: int, high: int | None) -> sp.Expr:
     check_sizes(declared)
     if declared.has(*SWITCHES):
         raise DeclarationError("a base is one smooth formula. Declare a threshold as a constraint, and hold it.")
-    flaw = first_flaw(declared, low, high, positive=True)
-    if flaw is not None and flaw.value is not None:
-        value = shorten(str(flaw.value), MAX_SHOWN_VALUE)
-        raise DeclarationError(f"its base is {value} at t = {flaw.at}. It must be positive on the whole support.")
+    listed = max(low + 1, MAX_LISTED_COUNT)
+    # `plain_base` computes with the first values, so they are checked before it runs.
+    _check_positive(declared, low, listed if high is None else min(listed, high))
     base = plain_base(declared, low, high)
-    if flaw is not None and first_flaw(base, low, high, positive=True) is not None:
-        raise DeclarationError(
-            f"cannot prove that its base is positive from t = {flaw.at:,} on. "
-            "Write it as a product of positive factors, or end its support sooner."
-        )
+    _check_positive(base, low, high)
     return base
+
+
+def _check_positive(base: sp.Expr, low: int, high: int | None) -> None:
+    flaw = first_flaw(base, low, high, positive=True)
+    if flaw is None:
+        return
+    if flaw.value is None:
+        raise DeclarationError(
+            "cannot prove that its base is positive on the whole support. "
+            "Write it as a product of positive factors, or end the support sooner."
+        )
+    value = shorten(str(flaw.value), MAX_SHOWN_VALUE)
+    raise DeclarationError(f"its base is {value} at t = {flaw.at}. It must be positive on the whole support.")
+
+
+def is_labelled(law: Law) -> bool:
+    """Whether the base is C c^t / t!. On two counts every base has that form, so there it says nothing."""
+    low, high = law.support
+    line = panjer_line(law.base)
+    return line is not None and line.b == 0 and high != low + 1
 
 
 def law_of(law: str | Law) -> Law:

@@ -12,7 +12,7 @@ import sympy as sp
 
 from multiedge_derive.language.symbols import occupied, t
 from multiedge_derive.laws.base import PanjerLine, panjer_line
-from multiedge_derive.laws.law import Law, rate
+from multiedge_derive.laws.law import Law, is_labelled, rate
 from multiedge_derive.solved.saddle import Shape, column_sum, grand_sum, row_sum, shape_of, size
 from multiedge_derive.system import System
 
@@ -48,8 +48,7 @@ def counts_configurations(law: Law) -> bool:
     """
     line = panjer_line(law.base)
     low, high = law.support
-    labelled = line is not None and line.b == 0
-    ways = law.base * sp.factorial(t) if labelled else law.base
+    ways = law.base * sp.factorial(t) if is_labelled(law) else law.base
     if high is not None and high - low <= MAX_LISTED_SPAN:
         return all(ways.subs(t, count).is_integer for count in range(low, high + 1))
     if line is not None and line.a.is_positive and line.b != 0:  # the base is base(0) |b|^t times a binomial

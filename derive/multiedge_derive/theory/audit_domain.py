@@ -1,10 +1,12 @@
 """Checks a page's domain of convergence against the terms of the sum, far beyond any real count.
 
-It takes no limit, and so shares nothing with `laws.domain`. It applies the root test in mpmath: the sum converges if
-ln(weight) / t ends up negative, and diverges if it ends up positive.
+It takes no limit, and so shares nothing with `laws.domain`. It applies the root test in mpmath: with ln(weight)
+divided by the larger of t and |ln base|, the sum converges if that ends up negative, and diverges if positive.
+A point at which it still changes too much to tell is passed over.
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import mpmath as mp
 import sympy as sp
@@ -17,11 +19,24 @@ from multiedge_derive.theory.page import Page
 from multiedge_derive.typeset.document import Equation
 
 FAR_DIGITS = (100, 200, 300)  # of the counts at which the terms are looked at
-NEAR = 0.01  # how far inside and outside the printed edge they are tried
+NEAR = (0.01, -0.01, 0.1, -0.1)  # how far outside and inside the printed edge they are tried
 FIELD_SIZES = (0.5, -0.5, 1000, -1000)  # that each field takes in turn, while the others are 0
-STILL = 1e-9  # ln(weight) / t has settled if it changes by less between two of the counts
-STEADY = 0.999  # it runs off to infinity if each change is at least this share of the one before
-CLEAR = 30  # and otherwise it shows its sign only if it is this many changes away from 0
+STILL = 1e-20  # a smaller change or distance is rounding
+CAUTION = 10  # a trend may go this many times further than a geometric series of its changes would
+
+
+class _Trend(NamedTuple):
+    """A value at the farthest count, and how much it may yet change."""
+
+    value: Real
+    doubt: Real
+
+    @classmethod
+    def of(cls, near: Real, middle: Real, far: Real) -> "_Trend":
+        earlier, later = abs(middle - near), abs(far - middle)
+        if later < STILL:
+            return cls(far, mp.mpf(STILL))
+        return cls(far, CAUTION * later / (1 - later / earlier) if later < earlier else mp.inf)
 
 
 class PrintedDomain:
@@ -48,11 +63,11 @@ class PrintedDomain:
                 raise VerificationError("The page prints a domain of convergence for a finite sum. Report this.")
             return
         try:
-            per_event = self._per_event()
+            trends = self._trends()
         except OverflowError:  # a tower of exponentials, which not even mpmath holds that far out
             return
         for fields in self._probes():
-            converges = _falls([log + mp.fdot(fields, statistics) for log, *statistics in per_event])
+            converges = _falls(trends, fields)
             if converges is not None and converges != self.holds(fields):
                 truth = "converges" if converges else "diverges"
                 at = ", ".join(mp.nstr(field, 6) for field in fields)
@@ -61,12 +76,17 @@ class PrintedDomain:
                     "Do not rely on the page, and report this."
                 )
 
-    def _per_event(self) -> list[list[Real]]:
-        """ln base / t and each statistic / t, at each of the far counts."""
+    def _trends(self) -> list[_Trend]:
+        """Of ln base and of each statistic, over the larger of t and |ln base|."""
         parts = (log_base(self._pair.law.base), *self._pair.segments[-1].formulas)
         evaluate = formulas((t,), parts, may_vanish=True)
-        counts = [mp.mpf(10) ** digits for digits in FAR_DIGITS]
-        return [[value / count for value in evaluate(count)] for count in counts]
+        rows = []
+        for digits in FAR_DIGITS:
+            count = mp.mpf(10) ** digits
+            values = evaluate(count)
+            scale = max(count, abs(values[0]))
+            rows.append([value / scale for value in values])
+        return [_Trend.of(*column) for column in zip(*rows, strict=True)]
 
     def _probes(self) -> Iterator[list[Real]]:
         """Points along each field's axis, and the points next to the printed edge that one field leads to from them."""
@@ -84,7 +104,7 @@ class PrintedDomain:
         for place, name in enumerate(self._rates):
             if inequality.sides[0].has(name):
                 slope = self._excess(inequality, _moved(start, place, 1)) - excess
-                yield from (_moved(start, place, (side - excess) / slope) for side in (NEAR, -NEAR))
+                yield from (_moved(start, place, (side - excess) / slope) for side in NEAR)
                 return
 
 
@@ -92,12 +112,9 @@ def _moved(fields: list[Real], place: int, step: Real) -> list[Real]:
     return [field + step if n == place else field for n, field in enumerate(fields)]
 
 
-def _falls(roots: list[Real]) -> bool | None:
-    """Whether ln(weight) / t, given at three far counts, ends up negative. None if it changes too slowly to tell."""
-    near, middle, far = roots
-    earlier, later = middle - near, far - middle
-    if abs(later) > STILL and abs(later) >= STEADY * abs(earlier):
-        return bool(later < 0)
-    if abs(far) > CLEAR * abs(later) + STILL:
-        return bool(far < 0)
-    return None
+def _falls(trends: list[_Trend], fields: list[Real]) -> bool | None:
+    """Whether ln(weight) ends up negative on its scale. None if that is in doubt."""
+    weighted = [(weight, trend) for weight, trend in zip([1, *fields], trends, strict=True) if weight]
+    value = mp.fsum(weight * trend.value for weight, trend in weighted)
+    doubt = mp.fsum(abs(weight) * trend.doubt for weight, trend in weighted)
+    return bool(value < 0) if abs(value) > doubt else None

@@ -15,8 +15,9 @@ import sympy as sp
 
 from multiedge_derive.errors import DeclarationError, InputError
 from multiedge_derive.language.declarations import Constraint, blaming, declare, formula_of
-from multiedge_derive.language.statistics import Term, split_terms
+from multiedge_derive.language.statistics import Term
 from multiedge_derive.language.symbols import occupied, t
+from multiedge_derive.language.terms import split_terms
 from multiedge_derive.laws.domain import domain_of
 from multiedge_derive.system import System, check_summable
 from multiedge_derive.theory.canonical import Canonical

@@ -6,7 +6,7 @@ import sympy as sp
 from sympy.series.gruntz import gruntz
 
 from multiedge_derive.functions.adaptive import unfold
-from multiedge_derive.language.smooth import gamma_powers, is_small
+from multiedge_derive.language.smooth import MAX_DEGREE, gamma_powers, is_small
 from multiedge_derive.language.symbols import t
 
 MAX_GAMMA_STEP = 4  # the largest k for which the ratio of Gamma(k t + c) is written out as k factors
@@ -14,9 +14,11 @@ MAX_RATIO_DEGREE = 1000  # a ratio of a higher degree would take too long to can
 
 
 @cache
-def rational_ratio(formula: sp.Expr) -> sp.Expr | None:
-    """formula(t + 1) / formula(t), if that is a rational function of t."""
+def term_ratio(formula: sp.Expr) -> sp.Expr | None:
+    """formula(t + 1) / formula(t), if that is a rational function of t, which makes its sum hypergeometric."""
     ratio = sp.Mul(*map(_factor_ratio, sp.Mul.make_args(formula)))
+    if ratio.has(sp.factorial, sp.gamma, sp.binomial) and not ratio.is_rational_function(t):
+        return None
     if not is_small(ratio, most_degree=MAX_RATIO_DEGREE):
         return None
     ratio = sp.cancel(ratio)
@@ -40,7 +42,7 @@ def _factor_ratio(factor: sp.Expr) -> sp.Expr:
 def at_infinity(formula: sp.Expr) -> sp.Expr | None:
     """The limit as t grows, by Gruntz's algorithm. None if there is none, or sympy cannot find it."""
     n = sp.Dummy(positive=True)
-    smooth = unfold(formula).xreplace({t: n})
+    smooth = unfold(formula).xreplace({t: n}).replace(sp.binomial, _written_binomial)
     if any(power.exp.has(n) and power.base.is_negative for power in smooth.atoms(sp.Pow)):
         return None  # it alternates
     smooth = smooth.rewrite([sp.factorial, sp.binomial], sp.gamma)
@@ -50,6 +52,11 @@ def at_infinity(formula: sp.Expr) -> sp.Expr | None:
     except (NotImplementedError, ValueError, TypeError, RecursionError, sp.PoleError):
         return None
     return limit if limit.is_extended_real and limit.is_number else None
+
+
+def _written_binomial(n: sp.Expr, k: sp.Expr) -> sp.Expr:
+    """As a polynomial if it is a short one, which spares the series of three gamma functions."""
+    return sp.ff(n, k) / sp.factorial(k) if k.is_Integer and k <= MAX_DEGREE else sp.binomial(n, k)
 
 
 def _with_log_gamma(log: sp.log) -> sp.Expr:

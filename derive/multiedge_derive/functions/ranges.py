@@ -1,8 +1,8 @@
 """Proofs that a formula in t is finite, or positive, at every count of a run, which may be endless.
 
 Interval arithmetic encloses the formula's values on a whole run. A run on which that decides nothing is cut in two,
-down to single counts, which sympy evaluates. On an endless run a sum also has the sign of a term that outweighs those
-of the other sign.
+down to single counts, which sympy evaluates. Where the terms of a sum differ in sign and grow without end, it gets its
+sign from its coefficients if it is a polynomial, from its derivative, or from a term that outweighs those against it.
 """
 
 from functools import cache
@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import sympy as sp
 from mpmath import iv
 
+from multiedge_derive.functions.growth import at_infinity, term_ratio
 from multiedge_derive.language.smooth import is_small
 from multiedge_derive.language.symbols import t
-from multiedge_derive.laws.growth import at_infinity, rational_ratio
 
 Interval = Any  # of mpmath
 
-MAX_RUNS = 3000  # that one proof may look at
+MAX_RUNS = 1000  # that one proof may look at
 MAX_COUNT = 2**60  # an endless run that starts beyond this is not cut again
 MAX_EXACT_COUNT = 2000  # beyond it a single count is evaluated in floats of many digits: factorials would be slow
 DIGITS = 60  # of those floats
@@ -36,7 +36,7 @@ class Range(NamedTuple):
 
 
 class Flaw(NamedTuple):
-    """A count at which a formula fails, and its value there. With no `value`, the count at which the proof stopped."""
+    """A count at which a formula fails, and its value there. With no `value`, the proof only stopped there."""
 
     at: int
     value: sp.Expr | None
@@ -81,12 +81,9 @@ def is_bounded(formula: sp.Expr, low: int) -> bool:
     return found is not None and bool(abs(found.values).b < iv.inf)
 
 
-def range_of(formula: sp.Expr, low: int, high: int | None, depth: int = 0) -> Range | None:
+def range_of(formula: sp.Expr, low: int, high: int | None) -> Range | None:
     """An enclosure of the formula on a run. None if it cannot be shown real and finite there in one step."""
-    try:
-        return _Run(low, high, depth).enclose(formula)
-    except _Undecided:
-        return None
+    return _Run(low, high).attempt(formula)
 
 
 def _range(values: Interval, sign: int = 0) -> Range:
@@ -126,11 +123,21 @@ def _log_gamma(argument: Range) -> Interval:
 
 
 class _Run(NamedTuple):
-    """The counts on which formulas are enclosed. `depth` counts the proofs of monotony that this one serves."""
+    """The counts on which formulas are enclosed, or all real numbers between them unless `whole`.
+
+    `depth` counts the proofs of monotony that this one serves.
+    """
 
     low: int
     high: int | None
-    depth: int
+    whole: bool = True
+    depth: int = 0
+
+    def attempt(self, formula: sp.Expr) -> Range | None:
+        try:
+            return self.enclose(formula)
+        except _Undecided:
+            return None
 
     def enclose(self, formula: sp.Expr) -> Range:
         if formula == t:
@@ -148,18 +155,27 @@ class _Run(NamedTuple):
         if isinstance(formula, sp.exp):
             return _exp(self.enclose(formula.exp).values)
         if isinstance(formula, sp.log):
-            return _range(_log(self.enclose(formula.args[0])))
+            return self._logarithm(formula.args[0])
         if isinstance(formula, sp.gamma):
             return _exp(_log_gamma(self.enclose(formula.args[0])))
         if isinstance(formula, sp.factorial):
             return _exp(_log_gamma(self.enclose(formula.args[0] + 1)))
         if isinstance(formula, sp.binomial):
-            n, k = formula.args
-            top, left, right = (_log_gamma(self.enclose(x + 1)) for x in (n, k, n - k))
-            return _exp(top - left - right)
+            return self._binomial(*formula.args)
         if formula.is_number and formula.is_real:
             return _range(iv.mpf([-iv.inf, iv.inf]), int(sp.sign(formula)))
         raise _Undecided
+
+    def _logarithm(self, argument: sp.Expr) -> Range:
+        found = _range(_log(self.enclose(argument)))
+        return found if found.sign else _range(found.values, self.enclose(argument - 1).sign)
+
+    def _binomial(self, n: sp.Expr, k: sp.Expr) -> Range:
+        arguments = [self.enclose(x + 1) for x in (n, k, n - k)]
+        if self.whole and n.is_Integer and n >= 0 and k.is_integer and not all(x.sign > 0 for x in arguments):
+            return _range(iv.mpf([0, 1]) * iv.mpf(2) ** int(n))
+        top, left, right = map(_log_gamma, arguments)
+        return _exp(top - left - right)
 
     def _product(self, formula: sp.Expr) -> Range:
         values, sign = iv.one, 1
@@ -172,8 +188,8 @@ class _Run(NamedTuple):
         inner, power = self.enclose(base), self.enclose(exponent)
         if inner.sign > 0:
             return _exp(power.values * _log(inner))
-        if inner.sign < 0 and exponent.is_integer:
-            size = _exp(power.values * iv.log(-inner.values))
+        if inner.sign < 0 and (exponent.is_integer if self.whole else exponent.is_Integer):
+            size = _range(iv.one) if base == -1 else _exp(power.values * iv.log(-inner.values))
             if exponent.is_even:
                 return size
             return _range(-size.values, -1) if exponent.is_odd else _range(size.values * iv.mpf([-1, 1]))
@@ -191,18 +207,35 @@ class _Run(NamedTuple):
             if sign in signs and all((sign * term.values).a >= 0 for term in terms.values()):
                 return _range(values, sign)
         found = _range(values)
-        if found.sign or self.high is not None:
+        if found.sign or not is_small(formula):
             return found
-        return _range(values, self._sign_for_ever(formula, terms))
-
-    def _sign_for_ever(self, formula: sp.Expr, terms: dict[sp.Expr, Range]) -> int:
-        """The sign of a sum on an endless run, or 0 if none is found."""
-        if not is_small(formula):
-            return 0
         if formula.is_rational_function(t):
             top, bottom = sp.fraction(sp.together(formula))
-            return self._polynomial_sign(top) * self._polynomial_sign(bottom)
-        if self.depth >= MAX_DEPTH or not all(term.sign for term in terms.values()):
+            return _range(values, self._polynomial_sign(top) * self._polynomial_sign(bottom))
+        if self.high is not None or self.depth >= MAX_DEPTH:
+            return found
+        return _range(values, self._sign_of_leader(terms) or self._sign_by_slope(formula))
+
+    def _sign_by_slope(self, formula: sp.Expr) -> int:
+        """The sign of a monotonic formula that moves away from 0, or towards a limit that is not beyond 0; else 0."""
+        slope = self._slope_sign(formula, formula.diff(t))
+        start = _Run(self.low, self.low).attempt(formula)
+        if not slope or start is None or not start.sign:
+            return 0
+        if start.sign == slope:
+            return slope
+        limit = at_infinity(formula)
+        return start.sign if limit is not None and (start.sign * limit).is_extended_nonnegative else 0
+
+    def _slope_sign(self, formula: sp.Expr, slope: sp.Expr) -> int:
+        """The strict sign of a derivative, or 0. It and the formula must be finite between the counts too."""
+        reals = _Run(self.low, None, whole=False, depth=self.depth + 1)
+        found = reals.attempt(slope)
+        return found.sign if found is not None and reals.attempt(formula) is not None else 0
+
+    def _sign_of_leader(self, terms: dict[sp.Expr, Range]) -> int:
+        """The sign of a term that is larger than all those of the other sign together, or 0 if none is found."""
+        if not all(term.sign for term in terms.values()):
             return 0
         for leader, own in terms.items():
             opposed = [-term / leader for term, other in terms.items() if other.sign != own.sign]
@@ -236,19 +269,10 @@ class _Run(NamedTuple):
 
     def _trend(self, share: sp.Expr) -> int | None:
         """1 if a positive formula rises strictly, -1 if it falls, 0 if it is constant; None if that is not known."""
-        ratio = rational_ratio(share)
-        change = sp.factor_terms(sp.expand_mul(share.diff(t) / share)) if ratio is None else ratio - 1
-        if change == 0:
+        ratio = term_ratio(share) if self.whole else None
+        if ratio == 1:
             return 0
-        if ratio is None and not self._holds_between_counts(share):
-            return None
-        found = range_of(change, self.low, None, self.depth + 1)
+        if ratio is None:
+            return self._slope_sign(share, sp.factor_terms(sp.expand_mul(share.diff(t) / share))) or None
+        found = _Run(self.low, self.high, self.whole, self.depth + 1).attempt(ratio - 1)
         return found.sign if found is not None and found.sign else None
-
-    @staticmethod
-    def _holds_between_counts(share: sp.Expr) -> bool:
-        """Whether the sign of a derivative is proved for real t: ratios and powers of negative numbers need whole t."""
-        varying = [power for power in share.atoms(sp.Pow) if power.exp.has(t)]
-        return all(power.base.is_positive for power in varying) and not any(
-            total.has(sp.exp, sp.factorial, sp.gamma, sp.binomial, *varying) for total in share.atoms(sp.Add)
-        )
