@@ -4,6 +4,7 @@ import operator
 import secrets
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, overload
 
 import numpy as np
@@ -16,8 +17,9 @@ from multiedge.writers.formats import write_table
 from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Data
 from multiedge_numeric.parallel.resources import Resources
+from multiedge_numeric.sampling.audit import Audit
 from multiedge_numeric.sampling.batch import Batch
-from multiedge_numeric.sampling.choice import choose
+from multiedge_numeric.sampling.choice import choose, exact_blocks
 from multiedge_numeric.sampling.method import Job, Method
 
 SEED_BITS = 32  # of a seed that the user did not give: short enough to type in again
@@ -61,11 +63,8 @@ def _exact_and_on_average(solution: Solution, ensemble: str) -> tuple[tuple[str,
     fitted = solution.fitted
     free = [block for block in fitted.layout.blocks if fitted.targets.free[block.span].any()]
     names = tuple(dict.fromkeys(block.family.constraint.name for block in free))
-    if ensemble == "microcanonical":
-        return names, ()
-    if ensemble == "canonical":  # the total comes first
-        return names[:1], names[1:]
-    return (), names
+    exact = {block.family.constraint.name for block in exact_blocks(fitted, ensemble)}
+    return tuple(name for name in names if name in exact), tuple(name for name in names if name not in exact)
 
 
 class Draws(Sequence[Network]):
@@ -78,9 +77,9 @@ class Draws(Sequence[Network]):
     seed : int
         Repeats them.
     method : str
-        How they are drawn.
+        How they are drawn; for a Markov chain, also what is proved of it and what is only checked.
     exact : tuple of str
-        The constraints that hold in every draw.
+        The constraints that hold in every draw. Each draw is checked against them before it is returned.
     on_average : tuple of str
         The others.
     """
@@ -163,8 +162,14 @@ class Draws(Sequence[Network]):
     def __repr__(self) -> str:
         return f"<Draws: {' '.join(str(self).splitlines())}>"
 
+    @cached_property
+    def _audit(self) -> Audit | None:
+        if self.ensemble == "grand-canonical":
+            return None
+        return Audit(self._solution.fitted, exact_blocks(self._solution.fitted, self.ensemble))
+
     def _batches(self, numbers: range) -> Iterator[Batch]:
-        return Job(self._method, self.seed, numbers).run(self._resources)
+        return Job(self._method, self.seed, numbers, self._audit).run(self._resources)
 
     def _networks(self, batch: Batch, places: slice) -> list[Network]:
         """Some draws of a batch, on the nodes and attributes of the fitted network."""

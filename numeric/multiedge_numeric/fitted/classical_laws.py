@@ -14,7 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from multiedge_derive.errors import ConvergenceError
 from multiedge_numeric.data import Array
+from multiedge_numeric.fitted import large_counts
 from multiedge_numeric.fitted.log_space import LogSplit, log1mexp
 
 SMALLEST_TAIL = 1e-200  # scipy's tails lose digits before they underflow
@@ -81,6 +83,8 @@ def _log_fraction(numerator: tuple[ArrayLike, ArrayLike], denominator: tuple[Arr
         going = np.abs(change - 1) > FRACTION_TOLERANCE
         active = active[going]
         p, q, r, s, c, d = (values[going] for values in (p, q, r, s, c, d))
+    if len(active) or np.isnan(total).any():
+        raise ConvergenceError("The tail of a pair's law did not converge. Count in larger units.")
     return np.log(total)
 
 
@@ -221,7 +225,7 @@ class Poisson(ClassicalLaw):
         return result
 
     def draw(self, rng: np.random.Generator) -> Array:
-        return rng.poisson(self.mean)
+        return large_counts.poisson(rng, self.mean)
 
 
 class NegativeBinomial(ClassicalLaw):
@@ -244,7 +248,7 @@ class NegativeBinomial(ClassicalLaw):
 
     def draw(self, rng: np.random.Generator) -> Array:
         rate = rng.gamma(self.size, self.mean / self.size)
-        return rng.poisson(rate)
+        return large_counts.poisson(rng, rate)
 
 
 class Binomial(ClassicalLaw):

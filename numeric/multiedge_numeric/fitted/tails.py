@@ -2,18 +2,23 @@
 
 import numpy as np
 
+from multiedge_derive.laws.pieces import pieces_of
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.classical_laws import Binomial
 from multiedge_numeric.fitted.ensemble import PairLaws
+from multiedge_numeric.fitted.large_counts import too_large
 from multiedge_numeric.fitted.log_space import LOG_HALF, LogSplit, log1mexp, log_sum_exp
-from multiedge_numeric.fitted.pieces import Run, RunValues, runs_of
+from multiedge_numeric.fitted.pieces import LARGEST_MEAN, Run, RunValues, runs_of
+from multiedge_numeric.kernels.series import FARTHEST
 
 TINY = 1e-300  # about the smallest float that has all its digits
+NEAR_THE_END = FARTHEST / 2  # of the counts that can be walked term by term
 
 
 def log_tails(laws: PairLaws, counts: Array, total: float | None = None) -> tuple[Array, Array]:
     """ln P(t >= count) and ln P(t <= count) on a list of pairs. `total` is the number of events, if that is exact."""
     with np.errstate(all="ignore"):
+        _require_within_reach(laws)
         # A pair outside the model has no runs. It is sure to hold its known count, or 0.
         split = LogSplit.certain(less=counts > laws.known, equal=counts == laws.known, more=counts < laws.known)
         for state, chosen, fields in laws.by_state():
@@ -26,6 +31,17 @@ def log_tails(laws: PairLaws, counts: Array, total: float | None = None) -> tupl
         above = _log_tail(split.equal, beyond=split.more, left_out=split.less)
         below = _log_tail(split.equal, beyond=split.less, left_out=split.more)
         return above, below
+
+
+def _require_within_reach(laws: PairLaws) -> None:
+    """Refuse means that a run cannot reach: a walk ends at `FARTHEST`, and a parent at `LARGEST_MEAN`."""
+    means = laws.moments.mean
+    for state in np.unique(laws.states[means > NEAR_THE_END]):
+        has_parent = pieces_of(laws.pair, int(state))[-1].parent is not None
+        limit = LARGEST_MEAN if has_parent else NEAR_THE_END
+        largest = means[laws.states == state].max()
+        if largest >= limit:
+            raise too_large(largest, limit)
 
 
 def _log_tail(equal: Array, beyond: Array, left_out: Array) -> Array:
@@ -69,6 +85,8 @@ def draw_occupied(laws: PairLaws, rng: np.random.Generator) -> Array:
         for state, chosen, fields in laws.by_state():
             runs = runs_of(laws.pair, state, occupied=True)
             counts[chosen] = _draw_from_runs(rng, runs, fields)
+    if counts.max(initial=0) > NEAR_THE_END:  # where a draw that was cut short would be; the means are costly
+        _require_within_reach(laws)
     return counts
 
 

@@ -1,10 +1,10 @@
 """Drawing networks from a fitted ensemble.
 
-`choice` picks a `method`, which draws a `batch` of networks at a time.
+`choice` picks a `method`, which draws a `batch` of networks at a time. `audit` checks the exact ones.
 
 Grand-canonical: `independent`, at the rates of `class_rates`.
 Direct, with exact sums: `multinomial` for labelled events, `two_step` for pairs that share one law.
-Markov chains, with exact sums: `swaps` and `transfers`, both built on `chain` and begun by `starts`.
+Markov chains and counting, with exact sums: `chains`.
 Any other exact sums: `rejection`.
 
 Events are *labelled* if the law factorises: a count t weighs x^t / t!, as if each event chose its pair by itself.

@@ -7,13 +7,14 @@ from multiedge_derive.language.symbols import ends_of, occupied, source, t, targ
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.blocks import Block
-from multiedge_numeric.sampling.chain import Margins
+from multiedge_numeric.sampling.chains.chain import Chain, Margins
+from multiedge_numeric.sampling.chains.plan import planned
+from multiedge_numeric.sampling.chains.swaps import Swaps
+from multiedge_numeric.sampling.chains.transfers import Transfers
 from multiedge_numeric.sampling.independent import Independent
 from multiedge_numeric.sampling.method import Method, is_partition, whole_targets
 from multiedge_numeric.sampling.multinomial import FixedMargins, Multinomial
 from multiedge_numeric.sampling.rejection import Rejection
-from multiedge_numeric.sampling.swaps import Swaps
-from multiedge_numeric.sampling.transfers import Transfers
 from multiedge_numeric.sampling.two_step import Spread, Subset, Weighted
 
 ENSEMBLES = ("grand-canonical", "canonical", "microcanonical")
@@ -37,6 +38,14 @@ def choose(ensemble: Ensemble, name: str, resources: Resources, draws: int, swee
         raise InputError("The total's multiplier is held, so there is no total to keep exact. Draw grand-canonically.")
     total = ensemble.layout.blocks[0]
     return Multinomial(ensemble, total, resources)
+
+
+def exact_blocks(ensemble: Ensemble, name: str) -> list[Block]:
+    """The blocks whose targets hold in every draw from the ensemble that the user names."""
+    with_targets = [block for block in ensemble.layout.blocks if ensemble.targets.free[block.span].any()]
+    if name == "microcanonical":
+        return with_targets
+    return with_targets[:1] if name == "canonical" else []  # the total comes first
 
 
 class Exact:
@@ -119,7 +128,7 @@ class Exact:
             return Subset(self._ensemble, blocks[0], self._resources)
         if _are_margins(blocks):
             margins = Margins.of(self._ensemble, blocks)
-            return Swaps(self._ensemble, margins, self._resources, self._sweeps, distinct=True)
+            return self._planned(Swaps(self._ensemble, margins, self._resources, distinct=True))
         return None
 
     def _in_two_steps(self, of_edges: list[Block], of_events: list[Block]) -> Method | None:
@@ -146,7 +155,7 @@ class Exact:
             return Multinomial(self._ensemble, block, self._resources)
         if not self._tilted and not block.family.keys:
             return Spread(self._ensemble, self._total(block), self._resources)
-        return Transfers(self._ensemble, [block], self._resources, self._sweeps)
+        return self._planned(Transfers(self._ensemble, [block], self._resources))
 
     def _for_events_by_node(self, blocks: list[Block]) -> Method:
         data = self._layout.data
@@ -160,8 +169,11 @@ class Exact:
 
         heavy = HEAVY_WITH_TABLES if tables else HEAVY
         if labelled and margins.total < heavy * data.n_pairs:
-            return Swaps(self._ensemble, margins, self._resources, self._sweeps)
-        return Transfers(self._ensemble, blocks, self._resources, self._sweeps, tables)
+            return self._planned(Swaps(self._ensemble, margins, self._resources))
+        return self._planned(Transfers(self._ensemble, blocks, self._resources, tables))
+
+    def _planned(self, chain: Chain) -> Method:
+        return planned(chain, self._resources, self._sweeps)
 
 
 def _are_margins(blocks: list[Block]) -> bool:

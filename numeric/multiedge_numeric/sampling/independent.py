@@ -23,6 +23,7 @@ BAND_EDGES = 100_000  # and about this many edges of one draw
 DENSE = 1.0  # above this rate a cell has fewer pairs than darts
 CELLS_PER_EDGE = 50  # a batch grows until it has an edge for so many cells, so that its draws share the cost of rates
 MOST_BATCH_EDGES = 4_000_000  # but no further than this
+MOST_KEYS = 2**62  # a batch numbers every pair of every draw in 64 bits
 BYTES_PER_CELL = 8  # of a board: one float
 BOARDS_SHARE = 1 / 8  # boards are kept between batches if they fit in this share of the memory
 
@@ -54,6 +55,7 @@ class Independent(Method):
         worth_the_rates = min(height * width / CELLS_PER_EDGE, MOST_BATCH_EDGES)
         batch_edges = max(edges_at_once, worth_the_rates)
         self.size = max(batch_size(edges), int(batch_edges // edges))
+        self.size = min(self.size, MOST_KEYS // self._data.size**2)
         self.bands = _bands(height, width, edges)
 
         self._boards: dict[int, Board] = {}

@@ -5,7 +5,7 @@ depends on the fit, the seed and its own number, and not on how many are asked f
 For the same reason, a change to a constant that sets the size of batches or bands changes the draws of every seed.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -14,8 +14,10 @@ import numpy as np
 from multiedge_derive.errors import InfeasibleError
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
+from multiedge_numeric.fitted.large_counts import LARGEST_WHOLE, too_large
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.blocks import Block
+from multiedge_numeric.sampling.audit import Audit
 from multiedge_numeric.sampling.batch import Batch
 
 BATCH_EDGES = 20_000  # small networks are drawn many at a time, up to about this many edges
@@ -48,7 +50,7 @@ def coefficient_of(block: Block) -> float:
     return float(block.family.constraint.terms[0].coefficient)
 
 
-def is_partition(blocks: list[Block]) -> bool:
+def is_partition(blocks: Sequence[Block]) -> bool:
     """Whether each pair counts towards just one of these blocks' sums."""
     return len(blocks) == 1 and len(blocks[0].family.parts) == 1
 
@@ -56,6 +58,8 @@ def is_partition(blocks: list[Block]) -> bool:
 def whole_targets(ensemble: Ensemble, block: Block) -> Array:
     """The targets of a plain block in events or edges, which must be whole if they are to hold exactly."""
     values = ensemble.targets.values[block.span] / coefficient_of(block)
+    if np.abs(values).sum() >= LARGEST_WHOLE:
+        raise too_large(np.abs(values).sum(), LARGEST_WHOLE)
     whole = np.rint(values)
     fractional = np.flatnonzero(np.abs(values - whole) > WHOLE_ABSOLUTE + WHOLE_RELATIVE * np.abs(values))
     if len(fractional):
@@ -91,11 +95,16 @@ class Job:
     method: Method
     seed: int
     bands: range
+    audit: Audit | None  # if anything is exact
 
     def draw(self, number: int, threads: int = 1) -> Batch:
-        """One of the job's batches, with the known pairs put back into each draw."""
-        stream = (self.seed, self.bands[number])
-        drawn = self.method.batch(stream, threads)
+        """One of the job's batches, checked."""
+        drawn = self._with_known_pairs(self.method.batch((self.seed, self.bands[number]), threads))
+        if self.audit is not None:
+            self.audit.check(self.method.size, drawn.keys, drawn.counts)
+        return drawn
+
+    def _with_known_pairs(self, drawn: Batch) -> Batch:
         layout = self.method.ensemble.layout
         if layout.support.known is None:
             return drawn

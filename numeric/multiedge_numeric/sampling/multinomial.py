@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from multiedge_numeric.data import Array
+from multiedge_numeric.fitted import large_counts
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.blocks import Block
@@ -23,6 +24,7 @@ from multiedge_numeric.sampling.method import (
 SPARE = 3.0  # standard deviations by which a group is overfilled, so that it is seldom drawn twice
 MOST_SPARE = 200_000  # events to remove from one batch
 EVENTS_PER_CELL = 2  # above this a table is quicker to fill cell by cell than event by event
+MOST_FOR_PATEFIELD = 2**31 - 1  # events; scipy multiplies two margins in 64 bits, and crashes if that overflows
 BYTES_PER_ENTRY = BYTES_PER_EDGE / 2  # a cell or an event, while a table is filled
 
 
@@ -41,6 +43,7 @@ class Multinomial(Method):
         # Raise each group's multiplier so that its mean grows by the spare events.
         wanted = np.maximum(self._wanted, 1)
         spare = SPARE * (np.sqrt(wanted) + 1)
+        resources.require(BYTES_PER_ENTRY * spare.sum(), "A draw with exact totals")
         raised = ensemble.multipliers.copy()
         raised[block.span] += np.log1p(spare / wanted) / coefficient_of(block)
         self._overfull = Independent(replace(ensemble, multipliers=raised), resources)
@@ -103,6 +106,8 @@ class FixedMargins(Method):
         entries = cells if self._by_cell else events
         resources.require(BYTES_PER_ENTRY * entries, "A draw")
         self.description = "Patefield's algorithm" if self._by_cell else "a random matching of the ends of events"
+        if events > MOST_FOR_PATEFIELD and self._by_cell:
+            self.description = "hypergeometric draws that halve the table again and again"
 
     def batch(self, stream: Stream, threads: int = 1) -> Batch:
         rng = generator(stream)
@@ -125,6 +130,8 @@ def random_tables(rng: np.random.Generator, row_sums: Array, column_sums: Array,
     columns = np.flatnonzero(column_sums)
     if min(len(rows), len(columns)) < 2:  # a single line is its own margin
         filled = np.minimum.outer(row_sums[rows], column_sums[columns])
+    elif row_sums.sum() > MOST_FOR_PATEFIELD:
+        filled = large_counts.tables(rng, row_sums[rows], column_sums[columns], size)
     else:
         filled = random_table.rvs(row_sums[rows], column_sums[columns], size=size, method="patefield", random_state=rng)
     tables = np.zeros((size, len(row_sums), len(column_sums)), np.int64)

@@ -11,7 +11,7 @@ BYTES_PER_PAIR = 150  # for the list, and for what a method keeps beside it
 
 def allowed_pairs(layout: Layout, resources: Resources) -> tuple[Array, Array]:
     """The sources and targets of all pairs in the model, in ascending order."""
-    resources.require(BYTES_PER_PAIR * layout.data.n_pairs, "A list of all pairs, for microcanonical draws,")
+    resources.require(BYTES_PER_PAIR * layout.n_pairs, "A list of all pairs, for microcanonical draws,")
     return layout.pair_list()
 
 

@@ -24,6 +24,7 @@ from multiedge_numeric.sampling.method import (
 from multiedge_numeric.sampling.pair_list import PairNumbering
 
 NUMBERS_AT_ONCE = 1_000_000  # random numbers in one round of attempts, which bounds its memory
+MOST_OVERRUN = 100  # times the estimated attempts, after which a sharing is given up
 
 
 class Shares:
@@ -49,10 +50,13 @@ class Shares:
         self._attempts_per_draw = 1 + np.sqrt(2 * np.pi * parts * variance) * self._chances.max()
         self._numbers_per_attempt = min(parts, len(self._counts))
         if self._attempts_per_draw * self._numbers_per_attempt > MOST_WORK:
-            raise InputError(
-                f"Sharing {total:,} events exactly among {parts:,} pairs would take too long under this law. "
-                "Use the grand-canonical ensemble."
-            )
+            raise self._refusal()
+
+    def _refusal(self) -> InputError:
+        return InputError(
+            f"Sharing {self._total:,} events exactly among {self._parts:,} pairs would take too long under this law. "
+            "Use the grand-canonical ensemble."
+        )
 
     def draw(self, rng: np.random.Generator, size: int) -> list[Array]:
         """For each of `size` draws, the counts that are not 0, in random order."""
@@ -64,8 +68,13 @@ class Shares:
         attempt = self._attempt_by_tally if len(self._counts) < self._parts else self._attempt_by_part
         most_attempts = NUMBERS_AT_ONCE // self._numbers_per_attempt + 1
         found: list[Array] = []
+        tried = 0
         while len(found) < size:
+            # The estimate takes the sum for normal, which it is not if the law has two peaks.
+            if tried > MOST_OVERRUN * self._attempts_per_draw * size:
+                raise self._refusal()
             attempts = int(min(most_attempts, self._attempts_per_draw * (size - len(found))))
+            tried += attempts
             for counts in attempt(rng, attempts):
                 found.append(rng.permutation(counts[counts > 0]))
         return found[:size]

@@ -185,7 +185,7 @@ def test_canonical_draws_are_multinomial():
 def test_a_network_that_is_the_only_one_says_so():
     star = network_of([[0, 3, 2], [1, 0, 0], [4, 0, 0]])
     draws = me.Model("strength").fit(star).sample(3, seed=0, ensemble="microcanonical")
-    assert "may be the only one" in draws.method
+    assert "allow only one" in draws.method
     assert all((draw.to_numpy() == star.to_numpy()).all() for draw in draws)
 
 

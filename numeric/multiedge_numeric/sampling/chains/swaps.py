@@ -3,17 +3,21 @@
 An *item* is one event or one edge. Its source and target are packed into one integer, so that they shuffle together.
 """
 
+import copy
+
 import numpy as np
 
-from multiedge_numeric.data import Array
+from multiedge_derive.laws.pair import MAY_BE_EMPTY
+from multiedge_numeric.data import Array, PairTable
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.layout import Pairs
-from multiedge_numeric.sampling.batch import Batch, keys_of
-from multiedge_numeric.sampling.chain import Chain, Margins, metropolis_accepts, move_length, turned_at_random
+from multiedge_numeric.sampling.batch import Batch, EdgeCounts, keys_of
+from multiedge_numeric.sampling.chains.chain import Chain, Margins, metropolis_accepts, move_length, turned_at_random
+from multiedge_numeric.sampling.chains.starts import MOST_VARIABLES, no_start, observed_edges, search_counts
+from multiedge_numeric.sampling.chains.weights import Weights
 from multiedge_numeric.sampling.method import BYTES_PER_EDGE, TRIAL, batch_size, generator
 from multiedge_numeric.sampling.pair_list import allowed_pairs
-from multiedge_numeric.sampling.starts import MOST_VARIABLES, no_start, observed_edges, search_counts
 
 TRIED_SHARE = 0.8  # of the moves; if all were tried, two events would swap back and forth for ever
 BARRED = -1e12  # the log weight of a pair that is not allowed: finite, so that a move away from one is taken
@@ -31,13 +35,15 @@ class Swaps(Chain):
     after the sweep as before it, so the chain stays reversible. A graph that is over half full moves its empty pairs.
     """
 
-    def __init__(
-        self, ensemble: Ensemble, margins: Margins, resources: Resources, sweeps: int | None, distinct: bool = False
-    ) -> None:
+    def __init__(self, ensemble: Ensemble, margins: Margins, resources: Resources, distinct: bool = False) -> None:
         layout = ensemble.layout
         self.ensemble = ensemble
         self._data = layout.data
+        self.blocks = margins.blocks
+        self.moves_in_words = "swaps the ends of edges" if distinct else "swaps the ends of events"
+        self.chooses = "edges" if distinct else "counts"
         self._distinct = distinct
+        self._part: PairTable | None = None  # the pairs that it keeps to, if not all
         self._tilted = not distinct and (layout.has_gaps or not ensemble.targets.free.all())
 
         self._weight_table: Array | None = None
@@ -49,11 +55,42 @@ class Swaps(Chain):
         self.start = self._first_items(margins, resources)
         self._all_keys: Array | None = None  # of the model's pairs, if the items are the empty ones
         if distinct and margins.total > layout.n_pairs / 2:
-            self._move_empty_pairs_instead(resources)
+            self._move_empty_pairs_instead(*allowed_pairs(layout, resources))
 
         self.units = len(self.start)
         self.size = batch_size(margins.total)
-        self.tune("swaps the ends of edges" if distinct else "swaps the ends of events", sweeps)
+
+    @property
+    def is_unbounded(self) -> bool:
+        return not self._distinct
+
+    def weights_of(self, i: Array, j: Array) -> Weights:
+        return Weights(len(i)) if self._distinct else super().weights_of(i, j)
+
+    def means_of(self, i: Array, j: Array) -> Array:
+        return -np.expm1(self.ensemble.at(i, j).log_p_empty) if self._distinct else super().means_of(i, j)
+
+    def leaves_a_choice(self, states: Array) -> Array:
+        return super().leaves_a_choice(states) & ((states & MAY_BE_EMPTY) != 0)
+
+    def first_network(self) -> EdgeCounts:
+        keys, counts = np.unique(keys_of(self._data, 0, *_unpacked(self.start)), return_counts=True)
+        if self._all_keys is not None:
+            keys = np.setdiff1d(self._all_keys, keys)
+            counts = np.ones_like(keys)
+        i, j = np.divmod(keys, self._data.size)
+        return EdgeCounts(i, j, counts)
+
+    def within(self, part: EdgeCounts) -> "Swaps":
+        i, j, counts = part
+        chain = copy.copy(self)
+        chain.start = np.repeat(_packed(i, j), counts)
+        chain._part = PairTable.of(self._data.size, i, j, np.zeros(len(i)))
+        chain._all_keys = None
+        if self._distinct and counts.sum() > len(counts) / 2:
+            chain._move_empty_pairs_instead(i, j)
+        chain.units = len(chain.start)
+        return chain
 
     def sweep(self, rng: np.random.Generator, state: Array, repairing: bool = False) -> int:
         """While `repairing`, items may stand on barred or crowded pairs, and are let off them."""
@@ -142,9 +179,9 @@ class Swaps(Chain):
             self.sweep(rng, state, repairing=True)
         return None
 
-    def _move_empty_pairs_instead(self, resources: Resources) -> None:
+    def _move_empty_pairs_instead(self, sources: Array, targets: Array) -> None:
         """Start from the complement of the graph. It has fixed margins too, and its moves clash less."""
-        self._all_keys = keys_of(self._data, 0, *allowed_pairs(self.ensemble.layout, resources))
+        self._all_keys = keys_of(self._data, 0, sources, targets)
         occupied = keys_of(self._data, 0, *_unpacked(self.start))
         empty = np.setdiff1d(self._all_keys, occupied)
         i, j = np.divmod(empty, self._data.size)
@@ -153,8 +190,13 @@ class Swaps(Chain):
     def _log_weights(self, i: Array, j: Array) -> Array:
         """ln of the weight of one item on each of these pairs, leaving out what the margins make constant."""
         if self._weight_table is not None:
-            return self._weight_table[i, j - self._data.n_sources]
-        return self._computed_log_weights(i.ravel(), j.ravel()).reshape(i.shape)
+            weights = self._weight_table[i, j - self._data.n_sources]
+        else:
+            weights = self._computed_log_weights(i.ravel(), j.ravel()).reshape(i.shape)
+        if self._part is None:
+            return weights
+        sources, targets = np.divmod(keys_of(self._data, 0, i, j), self._data.size)
+        return weights + self._part.lookup(sources, targets, BARRED)
 
     def _computed_log_weights(self, i: Array, j: Array) -> Array:
         layout = self.ensemble.layout

@@ -4,24 +4,24 @@ Pairs go by their number in the list of all pairs. `moves` is a sparse matrix wi
 what one step of it adds to each pair.
 """
 
+import copy
 from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from multiedge_derive.language.symbols import t
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
-from multiedge_numeric.kernels import generate
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.blocks import Block
-from multiedge_numeric.sampling.batch import Batch, keys_of
-from multiedge_numeric.sampling.chain import Chain, metropolis_accepts, move_length, turned_at_random
+from multiedge_numeric.sampling.batch import Batch, EdgeCounts, keys_of
+from multiedge_numeric.sampling.chains.chain import Chain, metropolis_accepts, move_length, turned_at_random
+from multiedge_numeric.sampling.chains.starts import no_start, observed_edges, search_counts
+from multiedge_numeric.sampling.chains.weights import UNLIMITED, LawWeights
 from multiedge_numeric.sampling.method import batch_size, is_partition
 from multiedge_numeric.sampling.multinomial import random_tables
 from multiedge_numeric.sampling.pair_list import allowed_pairs
-from multiedge_numeric.sampling.starts import no_start, observed_edges, search_counts
 
 PAIRS_PER_PROPOSAL = 4  # the shortest cycle changes four pairs, and no two moves of a sweep may share one
 FEWEST_PROPOSALS = 32  # of the shortest cycles in a sweep, however few the pairs
@@ -29,7 +29,6 @@ LONGER_CYCLE_RARITY = 4  # each longer class of cycles is proposed so many times
 FEWEST_FOR_TABLES = 400  # with fewer pairs, no tables are redrawn
 SMALLEST_VARIANCE = 1e-12  # keeps 1 / variance finite on a pair that cannot vary
 LOCAL_REACH = 4  # the longest local step, in standard deviations along the move
-UNLIMITED = 2**62  # the room of a pair that a step only adds to
 NO_PAIR = -1
 
 
@@ -51,34 +50,43 @@ class Transfers(Chain):
     With `tables`, each sweep also halves the nodes and redraws the pairs between the halves exactly.
     """
 
-    def __init__(
-        self, ensemble: Ensemble, blocks: list[Block], resources: Resources, sweeps: int | None, tables: bool = False
-    ) -> None:
-        layout = ensemble.layout
-        self.ensemble = ensemble
-        self._data = layout.data
-        self._pair = layout.pair
-        self._i, self._j = allowed_pairs(layout, resources)
-        self._n_pairs = len(self._i)
+    lists_pairs = True
 
-        laws = ensemble.at(self._i, self._j)
-        self._fields = np.array(laws.fields)
-        self._states = laws.states.astype(np.int64)
+    def __init__(self, ensemble: Ensemble, blocks: list[Block], resources: Resources, tables: bool = False) -> None:
+        self.ensemble = ensemble
+        self.blocks = blocks
+        self._data = ensemble.layout.data
+        self._lay_out(*allowed_pairs(ensemble.layout, resources), start=None, tables=tables)
+        self.size = batch_size(self._n_pairs)
+
+    def _lay_out(self, i: Array, j: Array, start: Array | None, tables: bool) -> None:
+        """Prepare the moves on these pairs. Without a `start`, one is found."""
+        self._i, self._j = i, j
+        self._n_pairs = len(i)
+        laws = self.ensemble.at(i, j)
+        self._weights = LawWeights(laws)
         self._variances = np.maximum(laws.variance, SMALLEST_VARIANCE)
-        self._varying = np.flatnonzero(laws.variance > 0)
-        self.start = self._first_counts(blocks)
+        self._varying = np.flatnonzero(self._weights.low < self._weights.high)
+        self.units = len(self._varying)
+        self.start = self._first_counts(self.blocks) if start is None else start
         self._pool = self._pool_of_pairs(laws)
         self._pair_at = self._matrix_of_pair_numbers()
         self._redraws_tables = tables and self._n_pairs >= FEWEST_FOR_TABLES
 
         self._group: Array | None = None  # of each varying pair, if the sums are by group and not by node
-        if is_partition(blocks):
-            groups = blocks[0].groups.of(0, self._i, self._j)
-            self._group = np.broadcast_to(groups, self._i.shape)[self._varying]
+        if is_partition(self.blocks):
+            groups = self.blocks[0].groups.of(0, i, j)
+            self._group = np.broadcast_to(groups, i.shape)[self._varying]
+        self.moves_in_words = self._moves_in_words()
 
-        self.units = len(self._varying)
-        self.size = batch_size(self._n_pairs)
-        self.tune(self._moves_in_words(), sweeps)
+    def first_network(self) -> EdgeCounts:
+        edges = np.flatnonzero(self.start)
+        return EdgeCounts(self._i[edges], self._j[edges], self.start[edges])
+
+    def within(self, part: EdgeCounts) -> "Transfers":
+        chain = copy.copy(self)
+        chain._lay_out(part.source, part.target, part.counts, tables=False)
+        return chain
 
     def read(self, state: Array) -> Batch:
         return Batch.of(self._data, self.draw_numbers, self._i, self._j, state)
@@ -111,24 +119,14 @@ class Transfers(Chain):
             start[edges] = counts
             return start
 
-        low, high = self._count_bounds()
+        low = self._weights.low
+        high = np.where(self._weights.high < UNLIMITED, self._weights.high, np.inf)
         start = search_counts(self.ensemble, blocks, self._i, self._j, low, high)
         # A state may also exclude counts between its bounds, which the program cannot be told.
-        log_weights = self._log_weights(start, np.arange(self._n_pairs))
+        log_weights = self._weights.logs(start, np.arange(self._n_pairs))
         if not np.isfinite(log_weights).all():
             raise no_start()
         return start
-
-    def _count_bounds(self) -> tuple[Array, Array]:
-        """The lowest and the highest count that each pair's state allows."""
-        low = np.zeros(self._n_pairs)
-        high = np.zeros(self._n_pairs)
-        for state in np.unique(self._states):
-            pieces = self._pair.pieces(int(state))
-            chosen = self._states == state
-            low[chosen] = pieces[0].low
-            high[chosen] = np.inf if pieces[-1].high is None else pieces[-1].high
-        return low, high
 
     def _pool_of_pairs(self, laws: PairLaws) -> Array:
         """The varying pairs, each repeated as often as cycles should start from it.
@@ -154,19 +152,6 @@ class Transfers(Chain):
             matrix[self._j, self._i] = numbers
         return matrix
 
-    def _log_weights(self, counts: Array, pairs: Array) -> Array:
-        """The derived log weight of these counts on these pairs; -inf where the law or the state excludes a count."""
-        pair = self._pair
-        supported = counts.clip(*pair.law.support)
-        atom_starts = [atom.low for atom in pair.atoms]
-        atom = np.searchsorted(atom_starts, supported, side="right") - 1
-        state_has_atom = ((self._states[pairs] >> atom) & 1) == 1  # a state has a bit for each atom
-        allowed = (counts == supported) & state_has_atom
-
-        values = dict(zip(pair.fields, self._fields[:, pairs], strict=True))
-        values[t] = supported.astype(float)
-        return np.where(allowed, generate.evaluate(pair.log_weight, values), -np.inf)
-
     def _try_moves(self, rng: np.random.Generator, moves: csr_array, state: Array) -> int:
         """A Metropolis step along each move, in each chain. Returns how many counts changed."""
         pairs = moves.indices  # move by move
@@ -176,7 +161,7 @@ class Transfers(Chain):
         old = state[:, pairs]
         steps = self._steps(rng, moves, old)
         new = old + np.repeat(steps, move_lengths, axis=1) * moves.data
-        gain_by_pair = self._log_weights(new, pairs) - self._log_weights(old, pairs)
+        gain_by_pair = self._weights.logs(new, pairs) - self._weights.logs(old, pairs)
         gain = np.add.reduceat(gain_by_pair, move_starts, axis=1)
 
         taken = metropolis_accepts(rng, gain) & (steps != 0)
@@ -247,6 +232,7 @@ class Transfers(Chain):
         n_moves, length = losing.shape
         rows, signs = np.broadcast_arrays(np.arange(n_moves)[:, None], np.repeat([-1, 1], length))
         moves = csr_array((signs.ravel(), (rows.ravel(), pairs.ravel())), (n_moves, self._n_pairs))
+        moves.sum_duplicates()  # the constructor of scipy 1.13.0 does not
         moves.eliminate_zeros()
         return moves
 

@@ -3,22 +3,45 @@
 Each draw is a chain of its own from the same start, so draws are independent of each other.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum
 
 import numpy as np
 
 from multiedge_derive.errors import InfeasibleError, InputError
+from multiedge_numeric.boundary.face import LOWEST_ONLY
 from multiedge_numeric.data import Array, PairTable
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.problem.blocks import Block
-from multiedge_numeric.sampling.batch import Batch
+from multiedge_numeric.sampling.batch import Batch, EdgeCounts
+from multiedge_numeric.sampling.chains.watch import Watch
+from multiedge_numeric.sampling.chains.weights import LawWeights, Weights
 from multiedge_numeric.sampling.method import MOST_WORK, TRIAL, Method, Stream, generator, whole_targets
 
 FEWEST_SWEEPS = 24  # however soon a trial run looks mixed
-PATIENCE = 2000  # after so many sweeps a trial stops waiting for enough moves, since a chain may have none to make
+PATIENCE = 2000  # after so many sweeps it is enough that every sum has changed, since most pairs may stay empty
 BASE_MOVES = 4  # a trial waits for this many moves per unit, plus half the log of the number of units
 DRIFT = 2.5  # standard errors by which a chain must change to count as still drifting
 SHORTEST_MOVE_CHANCE = 0.7  # that a move takes from 2 pairs; longer moves are geometrically rarer
+LOOKS = 6  # at the chains in each doubling of a trial, to see which sums have changed
+CHANGES = 4.0  # wanted of each sum in each chain
+CHANGES_IF_PLAIN = 0.5  # without gaps or tilts every sum gets its share of proposals, so only a frozen one is sought
+MANY_SWEEPS = 400  # a chain that needs more is slow,
+MOST_SLOW_WORK = 2e8  # and is refused if its trial would take more moves than this
+MOST_OVERRUN = 8  # a trial may go on for so many times the sweeps that its moves call for,
+LITTLE_WORK = 3e7  # or for so many moves, if that is longer
+
+
+class MixingError(InputError):
+    """A chain cannot be relied on to forget its start."""
+
+
+class Proof(Enum):
+    """What is known of a chain's short moves, in the words of its description."""
+
+    CONNECTED = "its moves provably connect all the networks"
+    SPANNED = "its short moves span every cycle of pairs, but only rare long ones provably connect all the networks"
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +100,44 @@ class Chain(Method):
     `start` is the first network, in whatever form the chain moves it. A `state` has one such row for each chain.
     """
 
+    blocks: Sequence[Block]  # the sums that it keeps
     start: Array
     units: int
     sweeps: int
+    proof: Proof
+    moves_in_words: str
+    chooses = "counts"
+    lists_pairs = False  # whether it holds a count for every pair
+
+    @property
+    def is_tilted(self) -> bool:
+        """Whether a prior or a held multiplier weighs the networks."""
+        return self.ensemble.layout.system.prior is not None or not self.ensemble.targets.free.all()
+
+    @property
+    def is_unbounded(self) -> bool:
+        """Whether its counts have no upper end."""
+        return self.ensemble.layout.system.law.support[1] is None
+
+    def weights_of(self, i: Array, j: Array) -> Weights:
+        """The law that the chain follows on these pairs."""
+        return LawWeights(self.ensemble.at(i, j))
+
+    def means_of(self, i: Array, j: Array) -> Array:
+        """The grand-canonical means of what the chain moves."""
+        return self.ensemble.at(i, j).mean
+
+    def leaves_a_choice(self, states: Array) -> Array:
+        """Where a pair in each of these states may vary in this chain."""
+        return np.asarray(states > LOWEST_ONLY)
+
+    def within(self, part: EdgeCounts) -> "Chain":
+        """A chain of the same size on these pairs alone, in ascending order, that starts from these counts."""
+        raise NotImplementedError
+
+    def first_network(self) -> EdgeCounts:
+        """The edges of the start."""
+        raise NotImplementedError
 
     def sweep(self, rng: np.random.Generator, state: Array) -> int:
         """Change the state in place, and say how many units moved."""
@@ -96,53 +154,67 @@ class Chain(Method):
             self.sweep(rng, state)
         return self.read(state)
 
-    def tune(self, moves: str, sweeps: int | None) -> None:
-        """Take the user's number of sweeps, or find one by a trial run. `moves` says in words what the chain does."""
-        if sweeps:
-            self.sweeps = sweeps
-            stuck = False
-        else:
-            self.sweeps, stuck = self._trial()
-        self.description = f"a Markov chain that {moves}, {self.sweeps:,} sweeps for each draw"
-        if stuck:
-            self.description += "; a trial run never left the starting network, which may be the only one"
+    def tune(self, sweeps: int | None, proof: Proof, watched: bool = True) -> None:
+        """Take the user's number of sweeps, or find one by a trial run. If `watched`, it follows each sum apart."""
+        self.sweeps = sweeps or self._trial(watched)
+        self.proof = proof
+        mixing = "is not checked" if sweeps else "is checked by a trial run, not proved"
+        self.description = (
+            f"a Markov chain that {self.moves_in_words}, {self.sweeps:,} sweeps for each draw "
+            f"({proof.value}; that it mixes in so many sweeps {mixing})"
+        )
 
     def _first_state(self) -> Array:
         return np.tile(self.start, (self.size, 1))
 
-    def _trial(self) -> tuple[int, bool]:
-        """Double the run until each unit has moved several times and the second half shows no drift.
-
-        Returns the number of sweeps, and whether the chains were still at their start halfway and at the end.
-        """
+    def _trial(self, watched: bool) -> int:
+        """Double the run until the units have moved several times, each sum has changed, and there is no drift."""
         rng = generator(TRIAL)
         state = self._first_state()
         all_units = self.size * max(self.units, 1)
         moves_wanted = (BASE_MOVES + np.log(all_units) / 2) * all_units
         first = halfway = self.read(state)
+        watch = self._watch(first) if watched else None
         sweeps = 0
         moves = 0
         goal = FEWEST_SWEEPS // 2
+        self._require_short(FEWEST_SWEEPS, called_for=FEWEST_SWEEPS)
         while True:
-            sweeps_at_this_pace = min(moves_wanted * sweeps / max(moves, 1), PATIENCE)
-            self._refuse_if_too_long(max(goal, sweeps_at_this_pace), all_units)
-            for _ in range(goal - sweeps):
+            between_looks = (goal - sweeps) // LOOKS
+            for done in range(1, goal - sweeps + 1):
                 moves += self.sweep(rng, state)
+                if watch and done % between_looks == 0:
+                    watch.look(self.read(state))
             sweeps = goal
             last = self.read(state)
 
-            moved_enough = moves >= moves_wanted or sweeps >= PATIENCE
-            if sweeps >= FEWEST_SWEEPS and moved_enough and not self._drifts(first, halfway, last):
-                stuck = first.equals(halfway) and first.equals(last)
-                return sweeps, stuck
+            called_for = min(moves_wanted * sweeps / max(moves, 1), PATIENCE if watch else np.inf)
+            shortfall = watch.shortfall if watch else 0.0
+            long_enough = sweeps >= max(FEWEST_SWEEPS, called_for) and shortfall <= 1
+            if long_enough and not self._drifts(first, halfway, last):
+                return sweeps
             goal = 2 * sweeps
             halfway = last
+            slowest = watch.slowest if watch and shortfall > 1 else None
+            self._require_short(max(goal, called_for, sweeps * shortfall), called_for, slowest)
 
-    def _refuse_if_too_long(self, sweeps: float, all_units: int) -> None:
-        if max(sweeps, FEWEST_SWEEPS) * all_units > MOST_WORK:
-            raise InputError(
-                f"The Markov chain would need over {int(sweeps):,} sweeps of {self.units:,} moves for "
-                "each draw. Set their number with --sweeps, or use the canonical or grand-canonical ensemble."
+    def _watch(self, first: Batch) -> Watch:
+        _, i, j = first.ends()
+        excess = np.maximum(first.counts - self.means_of(i, j), 0)
+        is_plain = not self.is_tilted and not self.ensemble.layout.has_gaps
+        return Watch(self.blocks, first, excess, CHANGES_IF_PLAIN if is_plain else CHANGES)
+
+    def _require_short(self, sweeps: float, called_for: float, slowest: int | None = None) -> None:
+        """Refuse as soon as the pace shows that a trial needs too many `sweeps`. Its moves alone call for fewer."""
+        work = sweeps * self.size * max(self.units, 1)
+        most = MOST_WORK if sweeps <= MANY_SWEEPS else MOST_SLOW_WORK
+        overruns = sweeps > MOST_OVERRUN * max(called_for, FEWEST_SWEEPS) and work > LITTLE_WORK
+        if work > most or overruns:
+            cause = "" if slowest is None else f", since the pairs of {self.ensemble.layout.describe(slowest)} lag"
+            raise MixingError(
+                f"The Markov chain would need over {int(sweeps):,} sweeps of {self.units:,} moves for each "
+                f"draw{cause}. Use the canonical or grand-canonical ensemble, or set their number with --sweeps, "
+                "which is not checked."
             )
 
     def _drifts(self, first: Batch, halfway: Batch, last: Batch) -> bool:

@@ -1,0 +1,124 @@
+"""The check of every exact draw. It reads the declarations and the finished edges, and uses no code of any method."""
+
+import numpy as np
+
+from multiedge_derive.errors import VerificationError
+from multiedge_numeric.data import Array
+from multiedge_numeric.fitted.ensemble import Ensemble
+from multiedge_numeric.fitted.large_counts import LARGEST_WHOLE
+from multiedge_numeric.problem.blocks import Block
+from multiedge_numeric.problem.layout import Pairs
+
+AGREEMENT = 1e-9  # of a sum of real numbers with its target, relative to the sizes of its terms
+TYPED_TARGET = 1e-6  # by so much a given target may miss the whole number that it stands for
+SUMS_AT_ONCE = 2_000_000  # draws times groups, which bounds the memory
+
+
+class Audit:
+    """The `exact` blocks must meet their targets, on allowed pairs and with counts that the law allows."""
+
+    def __init__(self, ensemble: Ensemble, exact: list[Block]) -> None:
+        self._ensemble = ensemble
+        self._layout = ensemble.layout
+        self._exact = exact
+        self._n_never_empty = 0
+        if self._layout.system.law.support[0] > 0 or ensemble.targets.held_limits is not None:
+            for pairs, in_model in self._layout.every_pair():
+                self._n_never_empty += int(np.sum(in_model & ~self._allows(pairs, np.zeros(pairs.shape))))
+
+    def check(self, n_draws: int, keys: Array, counts: Array) -> None:
+        """Raise unless all these draws are right. A key is (draw * nodes + source) * nodes + target."""
+        data = self._layout.data
+        if np.any(keys[1:] <= keys[:-1]) or np.any(keys < 0) or np.any(keys >= n_draws * data.size**2):
+            raise _failure("lists its pairs out of order, or one of them twice")
+        draw, i, j = np.unravel_index(keys, (n_draws, data.size, data.size))
+        self._require(self._are_pairs(i, j), i, j, "has events on {}, which is no pair of this network")
+        self._require(counts > 0, i, j, "has no positive count on the edge {}")
+
+        pairs = Pairs(self._layout, i, j)
+        inside = np.broadcast_to(pairs.inside, i.shape)
+        self._check_outside(n_draws, i[~inside], j[~inside], counts[~inside])
+        if not inside.all():
+            pairs = Pairs(self._layout, i[inside], j[inside])
+            draw, counts = draw[inside], counts[inside]
+        self._check_support(n_draws, draw, pairs, counts)
+        for block in self._exact:
+            step = max(1, SUMS_AT_ONCE // block.groups.size)
+            for first in range(0, n_draws, step):
+                own = slice(*np.searchsorted(draw, [first, first + step]))
+                some = Pairs(self._layout, pairs.i[own], pairs.j[own])
+                self._check_sums(block, min(step, n_draws - first), draw[own] - first, some, counts[own])
+
+    def _are_pairs(self, i: Array, j: Array) -> Array:
+        data = self._layout.data
+        if data.kind == "bipartite":
+            return (i < data.n_sources) & (j >= data.n_sources)
+        in_order = (i <= j) | (data.kind == "directed")
+        return np.asarray(in_order & ((i != j) | data.self_loops))
+
+    def _check_outside(self, n_draws: int, i: Array, j: Array, counts: Array) -> None:
+        """Outside the model, a draw has the known counts and nothing else."""
+        known = self._layout.support.known
+        wanted = np.zeros(len(i)) if known is None else known.lookup(i, j, 0.0)
+        self._require(counts == wanted, i, j, "changes {}, which is forbidden or known")
+        _, known_counts = self._layout.known_pairs
+        if len(i) != n_draws * np.count_nonzero(known_counts):
+            raise _failure("lacks a known pair")
+
+    def _check_support(self, n_draws: int, draw: Array, pairs: Pairs, counts: Array) -> None:
+        self._require(self._allows(pairs, counts), pairs.i, pairs.j, "has a count on {} that the law excludes")
+        if self._n_never_empty:
+            never_empty = ~self._allows(pairs, np.zeros(len(counts)))
+            if np.any(np.bincount(draw[never_empty], minlength=n_draws) != self._n_never_empty):
+                raise _failure("leaves a pair empty, though the law excludes that")
+
+    def _allows(self, pairs: Pairs, counts: Array) -> Array:
+        """Whether the support has these counts, and the limits too if any is held. The others follow from the sums."""
+        low, high = self._layout.system.law.support
+        allowed = (counts >= low) & (counts <= (np.inf if high is None else high))
+        if self._ensemble.targets.held_limits is not None:
+            states = self._ensemble.face.states(pairs)
+            for bit, atom in enumerate(self._layout.pair.atoms):
+                in_atom = (counts >= atom.low) & (counts <= (np.inf if atom.high is None else atom.high))
+                allowed &= ~in_atom | ((states >> bit) & 1 == 1)
+        return np.asarray(allowed)
+
+    def _check_sums(self, block: Block, n_draws: int, draw: Array, pairs: Pairs, counts: Array) -> None:
+        """Sums of whole numbers must be met to the last unit, and others to rounding."""
+        layout = self._layout
+        at_zero, when_empty = layout.when_empty
+        statistics = layout.statistics(counts)
+        shape = (n_draws, block.groups.size)
+        sums = np.tile(when_empty[block.span], (n_draws, 1))
+        sizes = np.abs(sums)
+        whole = bool(np.all(sums == np.rint(sums)))
+        for link in layout.links:
+            if link.block is block:
+                gains = (statistics[link.statistic] - at_zero[link.statistic]) * pairs.coefficient(link)
+                terms = np.broadcast_to(gains, draw.shape)
+                place = draw * block.groups.size + pairs.group(link)
+                sums += np.bincount(place, terms, sums.size).reshape(shape)
+                sizes += np.bincount(place, np.abs(terms), sums.size).reshape(shape)
+                whole = whole and bool(np.all(terms == np.rint(terms)))
+
+        targets = self._ensemble.targets.values[block.span]
+        tolerance = AGREEMENT * np.maximum(sizes, 1) + TYPED_TARGET
+        if whole:
+            tolerance = np.where(sizes < LARGEST_WHOLE, np.minimum(tolerance, 0.5), tolerance)
+        missed = np.argwhere(~(np.abs(sums - targets) <= tolerance))
+        if len(missed):
+            row, group = missed[0]
+            name = layout.describe(block.start + group)
+            raise _failure(f"has {name} = {sums[row, group]:.16g} for a target of {targets[group]:.16g}")
+
+    def _require(self, right: Array, i: Array, j: Array, fault: str) -> None:
+        if not right.all():
+            first = np.argmin(right)
+            raise _failure(fault.format(self._layout.data.pair_name(i[first], j[first])))
+
+
+def _failure(fault: str) -> VerificationError:
+    return VerificationError(
+        f"An exact draw failed its check and was withheld: it {fault}. This is a fault of multiedge or of a library "
+        "under it. Please report it, and use the grand-canonical ensemble meanwhile."
+    )

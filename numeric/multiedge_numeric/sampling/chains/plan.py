@@ -1,0 +1,221 @@
+"""Whether a chain can be relied on, and what is done where it cannot.
+
+One chain draws the whole network if its short moves provably connect all networks and its trial run passes. Otherwise
+each independent part is counted exactly, or gets a chain and a trial of its own, or is refused.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from multiedge_numeric.data import Array
+from multiedge_numeric.parallel.resources import Resources
+from multiedge_numeric.sampling.batch import Batch, EdgeCounts, keys_of
+from multiedge_numeric.sampling.chains.chain import Chain, MixingError, Proof
+from multiedge_numeric.sampling.chains.counting import Counted, counted
+from multiedge_numeric.sampling.chains.cycles import pairs_lacking, short_cycles_span, short_moves_connect
+from multiedge_numeric.sampling.chains.parts import SumGraph, adjacency, independent_parts, renumbered, sums_entered
+from multiedge_numeric.sampling.chains.weights import UNLIMITED
+from multiedge_numeric.sampling.method import Method, Stream, generator
+from multiedge_numeric.sampling.pair_list import allowed_pairs
+
+FEW_PAIRS = 100_000  # so many are surveyed at once, without a look for a shortcut
+MANY_PAIRS = 4_000_000  # so many are surveyed only if there is no other way
+FAINT = 1e-4  # a pair with this share of the variance that its two sums suggest is as good as forbidden to a chain
+BYTES_PER_CHOICE = 32  # that a counted part keeps
+
+
+def planned(chain: Chain, resources: Resources, sweeps: int | None) -> Method:
+    """The chain, with its length set; or a method that draws its network part by part."""
+    n_pairs = chain.ensemble.layout.data.n_pairs
+    if n_pairs > FEW_PAIRS and not chain.lists_pairs and _is_plainly_one_part(chain, n_pairs > MANY_PAIRS):
+        try:
+            chain.tune(sweeps, Proof.CONNECTED, watched=chain.is_tilted)
+        except MixingError:
+            if n_pairs > MANY_PAIRS:
+                raise
+        else:
+            return chain
+    return Survey(chain, resources, sweeps).method()
+
+
+def _is_plainly_one_part(chain: Chain, or_else_too_large: bool) -> bool:
+    """Whether short moves connect all networks and the face leaves one part, judged without a list of pairs."""
+    ensemble = chain.ensemble
+    layout = ensemble.layout
+    if layout.has_gaps or chain.is_tilted:
+        return or_else_too_large and _lacks_few_pairs(chain)
+    face = ensemble.face
+    table = face.table[np.ix_(np.unique(face.row_type[layout.data.origins]), np.unique(face.column_type))]
+    rows, columns = np.nonzero(chain.leaves_a_choice(table))
+    if not len(rows) or not face.by_node:
+        return or_else_too_large and bool(len(rows))
+    rows = renumbered(rows)
+    columns = renumbered(columns) + rows.max() + 1
+    n_components, _ = connected_components(adjacency(rows, columns, columns.max() + 1), directed=False)
+    return bool(n_components == 1)
+
+
+def _lacks_few_pairs(chain: Chain) -> bool:
+    """The proof of `short_moves_connect` on the nodes that have events, in one pass over the pairs."""
+    ensemble = chain.ensemble
+    data = ensemble.layout.data
+    sources, targets, _ = chain.first_network()
+    if data.kind == "undirected":
+        if not chain.is_unbounded:
+            return False
+        sources = targets = np.append(sources, targets)
+    rows, columns = np.unique(sources), np.unique(targets)
+    by_row = []
+    by_column = np.zeros(len(columns), np.int64)
+    for some in np.array_split(rows, min(len(rows), len(rows) * len(columns) // FEW_PAIRS + 1)):
+        lacking = ~chain.leaves_a_choice(ensemble.at(some[:, None], columns[None, :]).states)
+        by_row.append(lacking.sum(axis=1))
+        by_column += lacking.sum(axis=0)
+    return short_moves_connect(np.concatenate(by_row), by_column)
+
+
+class Survey:
+    """All the pairs of a chain's model, by their number in a list. A part is an array of such numbers."""
+
+    def __init__(self, chain: Chain, resources: Resources, sweeps: int | None) -> None:
+        self._chain = chain
+        self._resources = resources
+        self._sweeps = sweeps
+        self._layout = chain.ensemble.layout
+        data = self._layout.data
+        self._undirected = data.kind == "undirected"
+        self._i, self._j = allowed_pairs(self._layout, resources)
+        self._sums = sums_entered(chain.blocks, self._i, self._j)
+        self._weights = chain.weights_of(self._i, self._j)
+
+        i, j, counts = chain.first_network()
+        self._start = np.zeros(len(self._i), np.int64)
+        self._start[np.searchsorted(keys_of(data, 0, self._i, self._j), keys_of(data, 0, i, j))] = counts
+        totals = sum(np.bincount(own, self._start, self._layout.size) for own in self._sums)
+        self._most = np.asarray(totals)[self._sums].min(axis=0).astype(np.int64)
+
+    def method(self) -> Method:
+        can_rise = self._start < self._weights.high
+        can_fall = self._start > self._weights.low
+        parts = independent_parts(self._sums, can_rise, can_fall, self._undirected)
+        by_groups = len(self._sums) == 1  # one chain moves every group at the same pace
+        if parts and (by_groups or self._is_most_of_it(parts)):
+            with suppress(MixingError):
+                whole = np.concatenate(parts)
+                if self._is_easy(whole):
+                    self._weights.require_digits(self._start[whole])
+                    self._chain.tune(self._sweeps, Proof.CONNECTED)
+                    return self._chain
+        return self._by_parts(parts)
+
+    def _is_most_of_it(self, parts: list[Array]) -> bool:
+        """Whether there is one part, and the chain would not spend its moves on what is fixed."""
+        if len(parts) != 1:
+            return False
+        return bool(2 * np.count_nonzero(self._start[parts[0]]) >= np.count_nonzero(self._start))
+
+    def _is_easy(self, part: Array) -> bool:
+        if self._weights.are_rough(part, self._most[part]):
+            return False
+        return len(self._sums) == 1 or (self._is_connected(part) and len(self._not_faint(part)) == len(part))
+
+    def _by_parts(self, parts: list[Array]) -> Method:
+        fixed = self._start.copy()
+        exact = []
+        chains = []
+        n_choices = 0
+        for part in parts:
+            found = counted(part, self._sums[:, part], self._start[part], self._weights)
+            if found is None:
+                chain = self._chain_for(part, whole=self._is_most_of_it(parts))
+                if chain is self._chain:
+                    return chain
+                chains.append(chain)
+            elif found.is_forced:
+                continue
+            else:
+                exact.append(found)
+                n_choices += found.n_choices
+                self._resources.require(BYTES_PER_CHOICE * n_choices, "Counting the networks that meet the targets")
+            fixed[part] = 0
+        return ByParts(self._chain, EdgeCounts(self._i, self._j, fixed), exact, chains)
+
+    def _chain_for(self, part: Array, whole: bool) -> Chain:
+        """A tuned chain for a part that is too large to count."""
+        if self._weights.are_rough(part, self._most[part]):
+            raise self._refusal(part, "the law of a count has a gap or two peaks, which a Markov chain may not cross")
+        proof = Proof.CONNECTED
+        if len(self._sums) > 1:
+            clear = self._not_faint(part)
+            if not self._is_connected(part):
+                proof = Proof.SPANNED
+            if not self._is_connected(clear) and not short_cycles_span(self._graph(clear)):
+                raise self._refusal(part, "the likely pairs form long cycles, which a Markov chain may never turn")
+        self._weights.require_digits(self._start[part])
+        network = EdgeCounts(self._i[part], self._j[part], self._start[part])
+        chain = self._chain if whole else self._chain.within(network)
+        chain.tune(self._sweeps, proof)
+        return chain
+
+    def _graph(self, part: Array) -> SumGraph:
+        return SumGraph.of(self._sums[:, part], self._undirected)
+
+    def _is_connected(self, part: Array) -> bool:
+        """Whether short moves provably connect all the networks of a part."""
+        if not self._layout.has_gaps and not self._chain.is_tilted:
+            return True  # the theorems for complete tables, graphs and directed graphs
+        if self._undirected and np.any(self._weights.high[part] < UNLIMITED):
+            # A chord may be a pair of the cycle itself, the other way round, so the proof needs every pair of nodes.
+            n_nodes = len(np.unique(self._sums[:, part]))
+            n_loops = np.sum(self._i[part] == self._j[part])
+            return n_loops in (0, n_nodes) and len(part) - n_loops == n_nodes * (n_nodes - 1) // 2
+        return short_moves_connect(*pairs_lacking(self._graph(part)))
+
+    def _not_faint(self, part: Array) -> Array:
+        """The part without the pairs that a prior or a held multiplier all but fixes."""
+        if not self._chain.is_tilted:
+            return part
+        variances = self._chain.ensemble.at(self._i[part], self._j[part]).variance
+        first, second = self._sums[:, part]
+        by_sum = np.bincount(np.append(first, second), np.tile(variances, 2))
+        return part[variances * variances.sum() >= FAINT * by_sum[first] * by_sum[second]]
+
+    def _refusal(self, part: Array, reason: str) -> MixingError:
+        names = self._layout.listed(np.unique(self._sums[:, part]), most=3)
+        return MixingError(
+            f"Cannot draw networks with {names} exact: {reason}, and there are too many networks to count. "
+            "Use the grand-canonical ensemble."
+        )
+
+
+class ByParts(Method):
+    """Independent parts side by side. `fixed` lists all pairs, with the counts of those that are in no part."""
+
+    def __init__(self, whole: Chain, fixed: EdgeCounts, exact: list[Counted], chains: list[Chain]) -> None:
+        self.ensemble = whole.ensemble
+        self.size = whole.size
+        self._fixed = EdgeCounts(*(column[fixed.counts > 0] for column in fixed))
+        self._exact = [(fixed.source[part.pairs], fixed.target[part.pairs], part) for part in exact]
+        self._chains = chains
+
+        ways = []
+        if exact:
+            ways.append(f"exact counting of {_parts(len(exact))}")
+        if chains:
+            weakest = max(chains, key=lambda chain: (chain.proof is Proof.SPANNED, chain.sweeps))
+            ways.append(f"for {_parts(len(chains))}, chains such as {weakest.description}")
+        self.description = "; ".join(ways) or f"no choice of {whole.chooses}: the targets allow only one"
+
+    def batch(self, stream: Stream, threads: int = 1) -> Batch:
+        data = self.ensemble.layout.data
+        rng = generator(stream)
+        drawn = [Batch.of(data, self.draw_numbers, *self._fixed)]
+        drawn += [Batch.of(data, self.draw_numbers, i, j, part.draw(rng, self.size)) for i, j, part in self._exact]
+        drawn += [chain.batch((*stream, number)) for number, chain in enumerate(self._chains)]
+        return Batch.joined(drawn, data.size)
+
+
+def _parts(number: int) -> str:
+    return "1 independent part" if number == 1 else f"{number:,} independent parts"
