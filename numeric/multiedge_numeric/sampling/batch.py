@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multiedge_numeric.data import Array, Data
+from multiedge_numeric.data import Array, Data, PairTable
 
 
 class EdgeCounts(NamedTuple):
@@ -61,8 +61,10 @@ class Batch:
             counts = np.add.reduceat(counts, firsts)
         return cls(nodes, keys[firsts], counts)
 
-    def equals(self, other: "Batch") -> bool:
-        return np.array_equal(self.keys, other.keys) and np.array_equal(self.counts, other.counts)
+    def counts_at(self, keys: Array) -> Array:
+        """The counts at these keys, and 0 where there is no edge."""
+        table = PairTable(self.nodes, self.keys, self.counts)
+        return table.lookup(np.zeros(1), keys, 0)  # from source 0, a pair's key is its target
 
     def ends(self) -> EdgeEnds:
         """The keys, taken apart."""

@@ -10,12 +10,13 @@ from enum import Enum
 import numpy as np
 
 from multiedge_derive.errors import InfeasibleError, InputError
+from multiedge_derive.laws.pair import MAY_BE_EMPTY
 from multiedge_numeric.boundary.face import LOWEST_ONLY
-from multiedge_numeric.data import Array, PairTable
+from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.sampling.batch import Batch, EdgeCounts
-from multiedge_numeric.sampling.chains.watch import Watch
+from multiedge_numeric.sampling.chains.watch import MeanAndVariance, Watch
 from multiedge_numeric.sampling.chains.weights import LawWeights, Weights
 from multiedge_numeric.sampling.method import MOST_WORK, TRIAL, Method, Stream, generator, whole_targets
 
@@ -29,8 +30,8 @@ CHANGES = 4.0  # wanted of each sum in each chain
 CHANGES_IF_PLAIN = 0.5  # without gaps or tilts every sum gets its share of proposals, so only a frozen one is sought
 MANY_SWEEPS = 400  # a chain that needs more is slow,
 MOST_SLOW_WORK = 2e8  # and is refused if its trial would take more moves than this
-MOST_OVERRUN = 8  # a trial may go on for so many times the sweeps that its moves call for,
-LITTLE_WORK = 3e7  # or for so many moves, if that is longer
+MOST_OVERRUN = 16  # a trial may go on for so many times the sweeps that its moves call for,
+LITTLE_WORK = 4e7  # or for so many moves, if that is longer
 
 
 class MixingError(InputError):
@@ -38,10 +39,10 @@ class MixingError(InputError):
 
 
 class Proof(Enum):
-    """What is known of a chain's short moves, in the words of its description."""
+    """What is known of a chain's moves, in the words of its description."""
 
-    CONNECTED = "its moves provably connect all the networks"
-    SPANNED = "its short moves span every cycle of pairs, but only rare long ones provably connect all the networks"
+    CONNECTED = "its short moves provably connect all the networks"
+    SPANNED = "its moves provably connect all the networks, and the frequent ones span every cycle of likely pairs"
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +107,7 @@ class Chain(Method):
     sweeps: int
     proof: Proof
     moves_in_words: str
-    chooses = "counts"
+    moves_edges = False  # whether it draws a uniform graph, and leaves the counts to a second step
     lists_pairs = False  # whether it holds a count for every pair
 
     @property
@@ -117,19 +118,27 @@ class Chain(Method):
     @property
     def is_unbounded(self) -> bool:
         """Whether its counts have no upper end."""
-        return self.ensemble.layout.system.law.support[1] is None
+        return not self.moves_edges and self.ensemble.layout.system.law.support[1] is None
 
     def weights_of(self, i: Array, j: Array) -> Weights:
         """The law that the chain follows on these pairs."""
-        return LawWeights(self.ensemble.at(i, j))
+        return Weights(len(i)) if self.moves_edges else LawWeights(self.ensemble.at(i, j))
 
-    def means_of(self, i: Array, j: Array) -> Array:
-        """The grand-canonical means of what the chain moves."""
-        return self.ensemble.at(i, j).mean
+    def moments_of(self, i: Array, j: Array) -> MeanAndVariance:
+        """Those of what the chain moves, in the grand-canonical ensemble."""
+        laws = self.ensemble.at(i, j)
+        if not self.moves_edges:
+            return MeanAndVariance(laws.mean, laws.variance)
+        occupied = -np.expm1(laws.log_p_empty)
+        return MeanAndVariance(occupied, occupied * np.exp(laws.log_p_empty))
 
     def leaves_a_choice(self, states: Array) -> Array:
-        """Where a pair in each of these states may vary in this chain."""
-        return np.asarray(states > LOWEST_ONLY)
+        """Where a pair in each of these states may be empty or not."""
+        return (states > LOWEST_ONLY) & ((states & MAY_BE_EMPTY) != 0)
+
+    def own_shortfall(self) -> float:
+        """As `Watch.shortfall`, for whatever else a kind of chain wants to see in a trial."""
+        return 0.0
 
     def within(self, part: EdgeCounts) -> "Chain":
         """A chain of the same size on these pairs alone, in ascending order, that starts from these counts."""
@@ -189,20 +198,19 @@ class Chain(Method):
             last = self.read(state)
 
             called_for = min(moves_wanted * sweeps / max(moves, 1), PATIENCE if watch else np.inf)
-            shortfall = watch.shortfall if watch else 0.0
+            shortfall = max(watch.shortfall if watch else 0.0, self.own_shortfall())
             long_enough = sweeps >= max(FEWEST_SWEEPS, called_for) and shortfall <= 1
             if long_enough and not self._drifts(first, halfway, last):
                 return sweeps
             goal = 2 * sweeps
             halfway = last
-            slowest = watch.slowest if watch and shortfall > 1 else None
+            slowest = watch.slowest if watch and watch.shortfall > 1 else None
             self._require_short(max(goal, called_for, sweeps * shortfall), called_for, slowest)
 
     def _watch(self, first: Batch) -> Watch:
         _, i, j = first.ends()
-        excess = np.maximum(first.counts - self.means_of(i, j), 0)
         is_plain = not self.is_tilted and not self.ensemble.layout.has_gaps
-        return Watch(self.blocks, first, excess, CHANGES_IF_PLAIN if is_plain else CHANGES)
+        return Watch(self.blocks, first, self.moments_of(i, j), CHANGES_IF_PLAIN if is_plain else CHANGES)
 
     def _require_short(self, sweeps: float, called_for: float, slowest: int | None = None) -> None:
         """Refuse as soon as the pace shows that a trial needs too many `sweeps`. Its moves alone call for fewer."""
@@ -223,9 +231,9 @@ class Chain(Method):
         Once the chain has forgotten its start, `halfway` and `last` could be exchanged, so each change has the mean 0.
         """
         union = Batch.joined([halfway, last], first.nodes)
-        at_start = _counts_at(first, union.keys)
-        earlier = _counts_at(halfway, union.keys)
-        later = _counts_at(last, union.keys)
+        at_start = first.counts_at(union.keys)
+        earlier = halfway.counts_at(union.keys)
+        later = last.counts_at(union.keys)
         if _is_beyond_chance(_distance(later, at_start) - _distance(earlier, at_start)):
             return True
         if later.max(initial=0) <= 1:  # a chain on edges has no counts to compare
@@ -233,12 +241,6 @@ class Chain(Method):
         ends = union.ends()
         means = self.ensemble.at(ends.source, ends.target).mean
         return _is_beyond_chance(_distance(earlier, means) - _distance(later, means))
-
-
-def _counts_at(batch: Batch, keys: Array) -> Array:
-    """A batch's counts at these keys, and 0 where it has no edge."""
-    table = PairTable(batch.nodes, batch.keys, batch.counts)
-    return table.lookup(np.zeros(1), keys, 0)  # from source 0, a pair's key is its target
 
 
 def _distance(counts: Array, others: Array) -> Array:

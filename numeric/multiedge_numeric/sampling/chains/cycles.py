@@ -1,16 +1,17 @@
-"""Whether *short* moves, which take from two or three pairs, are enough. A chain seldom finds a longer one."""
+"""Whether *short* moves, which take from two or three pairs, are enough; and if not, which long ones to add."""
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import breadth_first_order, dijkstra
 
-from multiedge_numeric.data import Array
-from multiedge_numeric.sampling.chains.parts import SumGraph, spanning_forest
+from multiedge_numeric.data import Array, PairTable
+from multiedge_numeric.sampling.chains.parts import SumGraph, adjacency, spanning_forest
 
 SHORTEST_LONG_MOVE = 4  # pairs that it takes from
 DENSE_SHARE = 0.03  # of a table's cells; from here dense products are the quicker
 DENSE_SPEEDUP = 100  # multiplications of a dense product in the time of one of a sparse product
 MOST_PRODUCTS = 2e9  # multiplications of sparse products, which take some seconds; the search then gives up
+ROUND_OVERHEAD = 5e5  # what a round costs besides, in the same unit
 
 
 def short_moves_connect(lacking_by_row: Array, lacking_by_column: Array) -> bool:
@@ -32,10 +33,11 @@ def pairs_lacking(graph: SumGraph) -> tuple[Array, Array]:
     return len(by_column) - by_row, len(by_row) - by_column
 
 
-def short_cycles_span(graph: SumGraph) -> bool:
-    """Whether every cycle is shown to be a sum of short ones. Short moves never change the flow round any other.
+def long_cycles(graph: SumGraph, costs: Array) -> list[Array] | None:
+    """Cycles of which, with the short ones, every cycle is a sum; each as its pairs in order. None if too hard to find.
 
-    From a spanning forest, each round adds the edges that close a short cycle with those that have been reached.
+    From a spanning forest, each round adds the edges that close a short cycle with those that have been reached. When
+    none does, the cheapest edge left closes a long cycle, by the cheapest path. `costs` has an entry for each pair.
     """
     rows, columns = graph.rows, graph.columns
     shape = (int(rows.max()) + 1, int(columns.max()) + 1)
@@ -51,16 +53,34 @@ def short_cycles_span(graph: SumGraph) -> bool:
     if shape[0] > shape[1]:  # so that the product of the table with itself is the smaller one
         rows, columns, shape = columns, rows, (shape[1], shape[0])
 
-    for _ in range(int(MOST_PRODUCTS / work_per_round)):
+    cycles: list[Array] = []
+    for _ in range(int(MOST_PRODUCTS / (work_per_round + ROUND_OVERHEAD))):
         left = np.flatnonzero(~reached)
         if not len(left):
-            break
+            return cycles
         table = csr_array((np.ones(reached.sum(), np.float32), (rows[reached], columns[reached])), shape)
         closing = _joined_by_short_path(table.toarray() if is_dense else table, rows[left], columns[left])
         if not closing.any():
-            break
+            closing[costs[graph.pairs[left]].argmin()] = True
+            cycles.append(_cheapest_cycle(graph, costs, reached, edge=left[closing][0]))
         reached[left[closing]] = True
-    return bool(reached.all())
+    return None
+
+
+def _cheapest_cycle(graph: SumGraph, costs: Array, reached: Array, edge: int) -> Array:
+    """The pairs of an edge, and of the path of reached edges that leads from its column back to its row."""
+    rows = graph.rows
+    columns = graph.columns + rows.max() + 1
+    size = columns.max() + 1
+    pairs = graph.pairs[reached]
+    roads = adjacency(rows[reached], columns[reached], size, costs[pairs])
+    _, towards_row = dijkstra(roads, directed=False, indices=rows[edge], return_predecessors=True)
+    path = [columns[edge]]
+    while path[-1] != rows[edge]:
+        path.append(towards_row[path[-1]])
+    ends = np.sort([path[:-1], path[1:]], axis=0)  # rows come before columns
+    on_path = PairTable.of(size, rows[reached], columns[reached], pairs).lookup(*ends)
+    return np.append(graph.pairs[edge], on_path.astype(np.intp))
 
 
 def _joined_by_short_path(table: Array | csr_array, rows: Array, columns: Array) -> Array:

@@ -49,10 +49,10 @@ def sums_entered(blocks: Sequence[Block], i: Array, j: Array) -> Array:
     return np.array([np.broadcast_to(block.start + block.groups.of(part, i, j), i.shape) for block, part in parts])
 
 
-def adjacency(tails: Array, heads: Array, size: int) -> csr_array:
+def adjacency(tails: Array, heads: Array, size: int, lengths: Array | None = None) -> csr_array:
     """A graph for `scipy.sparse.csgraph`, which takes 32-bit indices only."""
     ends = tails.astype(np.int32), heads.astype(np.int32)
-    return csr_array((np.ones(len(tails)), ends), (size, size))
+    return csr_array((np.ones(len(tails)) if lengths is None else lengths, ends), (size, size))
 
 
 def independent_parts(sums: Array, can_rise: Array, can_fall: Array, undirected: bool) -> list[Array]:

@@ -13,9 +13,11 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.sampling.batch import Batch, EdgeCounts, keys_of
 from multiedge_numeric.sampling.chains.chain import Chain, MixingError, Proof
+from multiedge_numeric.sampling.chains.circuits import Circuits
 from multiedge_numeric.sampling.chains.counting import Counted, counted
-from multiedge_numeric.sampling.chains.cycles import pairs_lacking, short_cycles_span, short_moves_connect
+from multiedge_numeric.sampling.chains.cycles import long_cycles, pairs_lacking, short_moves_connect
 from multiedge_numeric.sampling.chains.parts import SumGraph, adjacency, independent_parts, renumbered, sums_entered
+from multiedge_numeric.sampling.chains.steps import SMALLEST_VARIANCE
 from multiedge_numeric.sampling.chains.weights import UNLIMITED
 from multiedge_numeric.sampling.method import Method, Stream, generator
 from multiedge_numeric.sampling.pair_list import allowed_pairs
@@ -23,6 +25,8 @@ from multiedge_numeric.sampling.pair_list import allowed_pairs
 FEW_PAIRS = 100_000  # so many are surveyed at once, without a look for a shortcut
 MANY_PAIRS = 4_000_000  # so many are surveyed only if there is no other way
 FAINT = 1e-4  # a pair with this share of the variance that its two sums suggest is as good as forbidden to a chain
+SCALE_STEP = 100.0  # pairs of so many times the variance need cycles of their own, or they would move in tiny steps
+HEAVY_PART = 8  # events per pair, from which counts are quicker to move than single events
 BYTES_PER_CHOICE = 32  # that a counted part keeps
 
 
@@ -119,7 +123,7 @@ class Survey:
     def _is_easy(self, part: Array) -> bool:
         if self._weights.are_rough(part, self._most[part]):
             return False
-        return len(self._sums) == 1 or (self._is_connected(part) and len(self._not_faint(part)) == len(part))
+        return len(self._sums) == 1 or (self._is_connected(part) and not self._are_faint(part).any())
 
     def _by_parts(self, parts: list[Array]) -> Method:
         fixed = self._start.copy()
@@ -146,18 +150,49 @@ class Survey:
         """A tuned chain for a part that is too large to count."""
         if self._weights.are_rough(part, self._most[part]):
             raise self._refusal(part, "the law of a count has a gap or two peaks, which a Markov chain may not cross")
-        proof = Proof.CONNECTED
-        if len(self._sums) > 1:
-            clear = self._not_faint(part)
-            if not self._is_connected(part):
-                proof = Proof.SPANNED
-            if not self._is_connected(clear) and not short_cycles_span(self._graph(clear)):
-                raise self._refusal(part, "the likely pairs form long cycles, which a Markov chain may never turn")
         self._weights.require_digits(self._start[part])
         network = EdgeCounts(self._i[part], self._j[part], self._start[part])
-        chain = self._chain if whole else self._chain.within(network)
-        chain.tune(self._sweeps, proof)
-        return chain
+        by_groups = len(self._sums) == 1
+        cycles = [] if by_groups else self._long_cycles(part)
+        if by_groups or not (cycles or self._suits_walks(part)):
+            chain = self._chain if whole else self._chain.within(network)
+            try:
+                chain.tune(self._sweeps, Proof.CONNECTED if by_groups or self._is_connected(part) else Proof.SPANNED)
+            except MixingError:
+                if by_groups:
+                    raise
+            else:
+                return chain
+        walking = Circuits(self._chain, network, cycles)
+        walking.tune(self._sweeps, Proof.SPANNED)
+        return walking
+
+    def _suits_walks(self, part: Array) -> bool:
+        """Whether two pairs of a walk are more often both occupied than a pair picked blindly is in the part."""
+        if self._is_connected(part):
+            return False
+        graph = self._graph(part)
+        density = len(graph.pairs) / (graph.rows.max() + 1) / (graph.columns.max() + 1)
+        start = self._start[part]
+        return bool(start.mean() > HEAVY_PART or np.mean(start > 0) ** 2 > density)
+
+    def _long_cycles(self, part: Array) -> list[Array]:
+        """The cycles that short moves cannot stand in for: among the likely pairs, and among the heavy ones alone."""
+        variances = self._chain.moments_of(self._i[part], self._j[part]).variance
+        costs = np.log(2 + 1 / np.maximum(variances, SMALLEST_VARIANCE))
+        chosen = np.flatnonzero(~self._are_faint(part))
+        least_variance = SCALE_STEP
+        cycles = []
+        while len(chosen) and not self._is_connected(part[chosen]):
+            found = long_cycles(self._graph(part[chosen]), costs[chosen])
+            if found is None:
+                raise self._refusal(
+                    part, "the allowed pairs form too many long cycles for a Markov chain to be checked"
+                )
+            cycles += [chosen[cycle] for cycle in found]
+            chosen = chosen[variances[chosen] >= least_variance]
+            least_variance *= SCALE_STEP
+        return cycles
 
     def _graph(self, part: Array) -> SumGraph:
         return SumGraph.of(self._sums[:, part], self._undirected)
@@ -173,14 +208,14 @@ class Survey:
             return n_loops in (0, n_nodes) and len(part) - n_loops == n_nodes * (n_nodes - 1) // 2
         return short_moves_connect(*pairs_lacking(self._graph(part)))
 
-    def _not_faint(self, part: Array) -> Array:
-        """The part without the pairs that a prior or a held multiplier all but fixes."""
+    def _are_faint(self, part: Array) -> Array:
+        """Which pairs of a part a prior or a held multiplier all but fixes."""
         if not self._chain.is_tilted:
-            return part
+            return np.zeros(len(part), bool)
         variances = self._chain.ensemble.at(self._i[part], self._j[part]).variance
         first, second = self._sums[:, part]
         by_sum = np.bincount(np.append(first, second), np.tile(variances, 2))
-        return part[variances * variances.sum() >= FAINT * by_sum[first] * by_sum[second]]
+        return np.asarray(variances * variances.sum() < FAINT * by_sum[first] * by_sum[second])
 
     def _refusal(self, part: Array, reason: str) -> MixingError:
         names = self._layout.listed(np.unique(self._sums[:, part]), most=3)
@@ -203,10 +238,13 @@ class ByParts(Method):
         ways = []
         if exact:
             ways.append(f"exact counting of {_parts(len(exact))}")
-        if chains:
+        if len(chains) == 1:
+            ways.append(f"for 1 independent part, {chains[0].description}" if exact else chains[0].description)
+        elif chains:
             weakest = max(chains, key=lambda chain: (chain.proof is Proof.SPANNED, chain.sweeps))
-            ways.append(f"for {_parts(len(chains))}, chains such as {weakest.description}")
-        self.description = "; ".join(ways) or f"no choice of {whole.chooses}: the targets allow only one"
+            ways.append(f"a chain for each of {_parts(len(chains))}, such as {weakest.description}")
+        chosen = "edges" if whole.moves_edges else "counts"
+        self.description = "; ".join(ways) or f"no choice of {chosen}: the targets allow only one"
 
     def batch(self, stream: Stream, threads: int = 1) -> Batch:
         data = self.ensemble.layout.data

@@ -7,7 +7,6 @@ import copy
 
 import numpy as np
 
-from multiedge_derive.laws.pair import MAY_BE_EMPTY
 from multiedge_numeric.data import Array, PairTable
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.resources import Resources
@@ -15,7 +14,6 @@ from multiedge_numeric.problem.layout import Pairs
 from multiedge_numeric.sampling.batch import Batch, EdgeCounts, keys_of
 from multiedge_numeric.sampling.chains.chain import Chain, Margins, metropolis_accepts, move_length, turned_at_random
 from multiedge_numeric.sampling.chains.starts import MOST_VARIABLES, no_start, observed_edges, search_counts
-from multiedge_numeric.sampling.chains.weights import Weights
 from multiedge_numeric.sampling.method import BYTES_PER_EDGE, TRIAL, batch_size, generator
 from multiedge_numeric.sampling.pair_list import allowed_pairs
 
@@ -41,8 +39,7 @@ class Swaps(Chain):
         self._data = layout.data
         self.blocks = margins.blocks
         self.moves_in_words = "swaps the ends of edges" if distinct else "swaps the ends of events"
-        self.chooses = "edges" if distinct else "counts"
-        self._distinct = distinct
+        self.moves_edges = distinct
         self._part: PairTable | None = None  # the pairs that it keeps to, if not all
         self._tilted = not distinct and (layout.has_gaps or not ensemble.targets.free.all())
 
@@ -60,19 +57,6 @@ class Swaps(Chain):
         self.units = len(self.start)
         self.size = batch_size(margins.total)
 
-    @property
-    def is_unbounded(self) -> bool:
-        return not self._distinct
-
-    def weights_of(self, i: Array, j: Array) -> Weights:
-        return Weights(len(i)) if self._distinct else super().weights_of(i, j)
-
-    def means_of(self, i: Array, j: Array) -> Array:
-        return -np.expm1(self.ensemble.at(i, j).log_p_empty) if self._distinct else super().means_of(i, j)
-
-    def leaves_a_choice(self, states: Array) -> Array:
-        return super().leaves_a_choice(states) & ((states & MAY_BE_EMPTY) != 0)
-
     def first_network(self) -> EdgeCounts:
         keys, counts = np.unique(keys_of(self._data, 0, *_unpacked(self.start)), return_counts=True)
         if self._all_keys is not None:
@@ -87,7 +71,7 @@ class Swaps(Chain):
         chain.start = np.repeat(_packed(i, j), counts)
         chain._part = PairTable.of(self._data.size, i, j, np.zeros(len(i)))
         chain._all_keys = None
-        if self._distinct and counts.sum() > len(counts) / 2:
+        if self.moves_edges and counts.sum() > len(counts) / 2:
             chain._move_empty_pairs_instead(i, j)
         chain.units = len(chain.start)
         return chain
@@ -111,7 +95,7 @@ class Swaps(Chain):
             gain -= self._log_weights(i, j).sum(axis=1)
         tried = rng.random(gain.shape) < TRIED_SHARE
         taken = tried & metropolis_accepts(rng, gain)
-        if self._distinct:
+        if self.moves_edges:
             taken &= ~self._clashes(state, i, new_j, tried, repairing)
 
         j = np.where(taken[:, None], new_j, j)
@@ -148,14 +132,14 @@ class Swaps(Chain):
         layout = self.ensemble.layout
         if self.ensemble.targets.observed:
             i, j, counts = observed_edges(layout)
-            return np.repeat(_packed(i, j), 1 if self._distinct else counts)
+            return np.repeat(_packed(i, j), 1 if self.moves_edges else counts)
         if (items := self._repaired_matching(margins)) is not None:
             return items
         if layout.data.n_pairs > MOST_VARIABLES:
             raise no_start()
 
         i, j = allowed_pairs(layout, resources)
-        capacity = 1 if self._distinct else np.inf
+        capacity = 1 if self.moves_edges else np.inf
         most = np.where(self._log_weights(i, j) > BARRED, capacity, 0)
         counts = search_counts(self.ensemble, margins.blocks, i, j, 0, most)
         return np.repeat(_packed(i, j), counts)
@@ -173,7 +157,7 @@ class Swaps(Chain):
         state = items[None]
         for _ in range(REPAIR_SWEEPS):
             i, j = _unpacked(state)
-            crowded = self._distinct and _repeated(keys_of(self._data, 0, i, j)).any()
+            crowded = self.moves_edges and _repeated(keys_of(self._data, 0, i, j)).any()
             if not crowded and np.all(self._log_weights(i, j) > BARRED):
                 return state[0]
             self.sweep(rng, state, repairing=True)

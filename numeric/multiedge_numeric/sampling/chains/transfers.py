@@ -1,12 +1,10 @@
 """A Markov chain on the counts of all pairs, for any law, that keeps plain sums of events.
 
-Pairs go by their number in the list of all pairs. `moves` is a sparse matrix with a row for each move, which says
-what one step of it adds to each pair.
+Pairs go by their number in the list of all pairs.
 """
 
 import copy
 from collections.abc import Sequence
-from enum import IntEnum
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -16,8 +14,9 @@ from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.sampling.batch import Batch, EdgeCounts, keys_of
-from multiedge_numeric.sampling.chains.chain import Chain, metropolis_accepts, move_length, turned_at_random
+from multiedge_numeric.sampling.chains.chain import Chain, move_length, turned_at_random
 from multiedge_numeric.sampling.chains.starts import no_start, observed_edges, search_counts
+from multiedge_numeric.sampling.chains.steps import Steps, moves_of, without_overlaps
 from multiedge_numeric.sampling.chains.weights import UNLIMITED, LawWeights
 from multiedge_numeric.sampling.method import batch_size, is_partition
 from multiedge_numeric.sampling.multinomial import random_tables
@@ -27,19 +26,7 @@ PAIRS_PER_PROPOSAL = 4  # the shortest cycle changes four pairs, and no two move
 FEWEST_PROPOSALS = 32  # of the shortest cycles in a sweep, however few the pairs
 LONGER_CYCLE_RARITY = 4  # each longer class of cycles is proposed so many times less often
 FEWEST_FOR_TABLES = 400  # with fewer pairs, no tables are redrawn
-SMALLEST_VARIANCE = 1e-12  # keeps 1 / variance finite on a pair that cannot vary
-LOCAL_REACH = 4  # the longest local step, in standard deviations along the move
 NO_PAIR = -1
-
-
-class StepKind(IntEnum):
-    """The equally likely ways to choose the step of a move."""
-
-    LOCAL_BACK = 0  # of about the spread of the counts
-    LOCAL_AHEAD = 1
-    ANY_SCALE_BACK = 2  # log-uniform, up to the length of the move's line
-    ANY_SCALE_AHEAD = 3
-    ANYWHERE = 4  # uniform on the line
 
 
 class Transfers(Chain):
@@ -65,7 +52,7 @@ class Transfers(Chain):
         self._n_pairs = len(i)
         laws = self.ensemble.at(i, j)
         self._weights = LawWeights(laws)
-        self._variances = np.maximum(laws.variance, SMALLEST_VARIANCE)
+        self._steps = Steps(self._weights, laws.variance)
         self._varying = np.flatnonzero(self._weights.low < self._weights.high)
         self.units = len(self._varying)
         self.start = self._first_counts(self.blocks) if start is None else start
@@ -98,9 +85,8 @@ class Transfers(Chain):
         if self._redraws_tables:
             moved += self._redraw_halves(rng, state)
         moves = self._cycles(rng) if self._group is None else self._exchanges(rng, self._group)
-        if moves.shape[0]:
-            moved += self._try_moves(rng, moves, state)
-        return moved
+        taken = self._steps.take(rng, moves, state)
+        return moved + int(taken.sum(axis=0) @ np.diff(moves.indptr))
 
     def _moves_in_words(self) -> str:
         if self._group is not None:
@@ -152,46 +138,6 @@ class Transfers(Chain):
             matrix[self._j, self._i] = numbers
         return matrix
 
-    def _try_moves(self, rng: np.random.Generator, moves: csr_array, state: Array) -> int:
-        """A Metropolis step along each move, in each chain. Returns how many counts changed."""
-        pairs = moves.indices  # move by move
-        move_starts = moves.indptr[:-1]
-        move_lengths = np.diff(moves.indptr)
-
-        old = state[:, pairs]
-        steps = self._steps(rng, moves, old)
-        new = old + np.repeat(steps, move_lengths, axis=1) * moves.data
-        gain_by_pair = self._weights.logs(new, pairs) - self._weights.logs(old, pairs)
-        gain = np.add.reduceat(gain_by_pair, move_starts, axis=1)
-
-        taken = metropolis_accepts(rng, gain) & (steps != 0)
-        changed = np.repeat(taken, move_lengths, axis=1)
-        state[:, pairs] = np.where(changed, new, old)
-        return int(changed.sum())
-
-    def _steps(self, rng: np.random.Generator, moves: csr_array, counts: Array) -> Array:
-        """A step for each chain and move, of one of the kinds in `StepKind`.
-
-        The *line* of steps that leave no count negative is the same from each of its points, so all are symmetric.
-        """
-        move_starts = moves.indptr[:-1]
-        room = counts // np.abs(moves.data)
-        most_back = np.minimum.reduceat(np.where(moves.data > 0, room, UNLIMITED), move_starts, axis=1)
-        most_ahead = np.minimum.reduceat(np.where(moves.data < 0, room, UNLIMITED), move_starts, axis=1)
-        line_length = most_back + most_ahead + 1
-        # The standard deviation of the step, if the counts were normal.
-        spread = np.add.reduceat(1 / self._variances[moves.indices], move_starts) ** -0.5
-
-        kind = rng.integers(len(StepKind), size=line_length.shape)
-        uniform = rng.random(line_length.shape)
-        anywhere = rng.integers(-most_back, most_ahead + 1)
-
-        is_local = (kind == StepKind.LOCAL_BACK) | (kind == StepKind.LOCAL_AHEAD)
-        is_ahead = (kind == StepKind.LOCAL_AHEAD) | (kind == StepKind.ANY_SCALE_AHEAD)
-        sizes = np.where(is_local, LOCAL_REACH * spread * uniform + 1, line_length**uniform).astype(np.int64)
-        signed = np.where(is_ahead, sizes, -sizes)
-        return np.where(kind == StepKind.ANYWHERE, anywhere, signed)
-
     def _exchanges(self, rng: np.random.Generator, group: Array) -> csr_array:
         """Moves between two pairs of one group: neighbours, once the pairs are shuffled within their groups."""
         order = np.argsort(group + rng.random(len(group)))
@@ -213,7 +159,8 @@ class Transfers(Chain):
             self._proposed_cycles(rng, n_middle, length=3),
             self._proposed_cycles(rng, n_long, length=long_length),
         ]
-        return _without_overlaps(rng, vstack(proposals))
+        moves = vstack(proposals)
+        return moves[without_overlaps(rng, moves)]
 
     def _proposed_cycles(self, rng: np.random.Generator, count: int, length: int) -> csr_array:
         """Moves from `length` pairs to those that they become when each takes the next one's target."""
@@ -227,14 +174,11 @@ class Transfers(Chain):
         return self._moves(losing[possible], gaining[possible])
 
     def _moves(self, losing: Array, gaining: Array) -> csr_array:
-        """Moves from a row of pairs to a row of as many others. A pair that both loses and gains drops out."""
+        """Moves from a row of pairs to a row of as many others."""
         pairs = np.hstack([losing, gaining])
         n_moves, length = losing.shape
         rows, signs = np.broadcast_arrays(np.arange(n_moves)[:, None], np.repeat([-1, 1], length))
-        moves = csr_array((signs.ravel(), (rows.ravel(), pairs.ravel())), (n_moves, self._n_pairs))
-        moves.sum_duplicates()  # the constructor of scipy 1.13.0 does not
-        moves.eliminate_zeros()
-        return moves
+        return moves_of(rows.ravel(), pairs.ravel(), signs.ravel(), (n_moves, self._n_pairs))
 
     def _redraw_halves(self, rng: np.random.Generator, state: Array) -> int:
         """Redraw the pairs between two random halves of the nodes. Returns how many counts were redrawn.
@@ -250,18 +194,3 @@ class Transfers(Chain):
                 table = counts[pairs]
                 counts[pairs] = random_tables(rng, table.sum(axis=1), table.sum(axis=0), size=1)[0]
         return len(state) * sum(pairs.size for pairs in rectangles)
-
-
-def _without_overlaps(rng: np.random.Generator, moves: csr_array) -> csr_array:
-    """Rank the moves at random, and keep those that rank highest on each of their pairs. Empty moves go too."""
-    n_moves, n_pairs = moves.shape
-    lengths = np.diff(moves.indptr)
-    move_of_entry = np.repeat(np.arange(n_moves), lengths)
-    rank_of_entry = np.repeat(rng.permutation(n_moves), lengths)
-
-    highest_rank = np.full(n_pairs, -1)
-    np.maximum.at(highest_rank, moves.indices, rank_of_entry)
-    outranked = highest_rank[moves.indices] != rank_of_entry
-    kept = lengths > 0
-    kept[move_of_entry[outranked]] = False
-    return moves[np.flatnonzero(kept)]
