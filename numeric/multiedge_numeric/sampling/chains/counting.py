@@ -26,7 +26,7 @@ class Stage(NamedTuple):
     after: Array
 
 
-class Counted:
+class CountedPart:
     """The `pairs` of a part, in the order of their stages."""
 
     def __init__(self, pairs: Array, stages: list[Stage], weights: Weights) -> None:
@@ -70,7 +70,7 @@ class Counted:
         return counts
 
 
-def counted(pairs: Array, sums: Array, start: Array, weights: Weights) -> Counted | None:
+def counted(pairs: Array, sums: Array, start: Array, weights: Weights) -> CountedPart | None:
     """The part with these pairs, which enter these sums and start at these counts. None if it is too large."""
     if len(pairs) > MOST_STAGES:
         return None
@@ -82,8 +82,8 @@ def counted(pairs: Array, sums: Array, start: Array, weights: Weights) -> Counte
     if stages is None:
         return None
     weights.require_digits(start)
-    raised = [stage._replace(counts=stage.counts + least) for stage, least in zip(stages, low, strict=True)]
-    return Counted(pairs, raised, weights)
+    raised = [Stage(stage.before, stage.counts + least, stage.after) for stage, least in zip(stages, low, strict=True)]
+    return CountedPart(pairs, raised, weights)
 
 
 def _closing_order(sums: Array) -> Array:

@@ -14,7 +14,7 @@ from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.sampling.batch import Batch, EdgeCounts, keys_of
 from multiedge_numeric.sampling.chains.chain import Chain, MixingError, Proof
 from multiedge_numeric.sampling.chains.circuits import Circuits
-from multiedge_numeric.sampling.chains.counting import Counted, counted
+from multiedge_numeric.sampling.chains.counting import CountedPart, counted
 from multiedge_numeric.sampling.chains.cycles import long_cycles, pairs_lacking, short_moves_connect
 from multiedge_numeric.sampling.chains.parts import SumGraph, adjacency, independent_parts, renumbered, sums_entered
 from multiedge_numeric.sampling.chains.steps import SMALLEST_VARIANCE
@@ -228,7 +228,7 @@ class Survey:
 class ByParts(Method):
     """Independent parts side by side. `fixed` lists all pairs, with the counts of those that are in no part."""
 
-    def __init__(self, whole: Chain, fixed: EdgeCounts, exact: list[Counted], chains: list[Chain]) -> None:
+    def __init__(self, whole: Chain, fixed: EdgeCounts, exact: list[CountedPart], chains: list[Chain]) -> None:
         self.ensemble = whole.ensemble
         self.size = whole.size
         self._fixed = EdgeCounts(*(column[fixed.counts > 0] for column in fixed))
