@@ -39,6 +39,7 @@ _PARAMETERS = (
     _option("target", _TEXT, "The column of targets.", "COLUMN"),
     _option("weight", _TEXT, "The column of counts, or the matrix of an OMX file.", "COLUMN"),
     _option("count_rows", bool, "Each row is one event."),
+    _option("where", _TEXT, "Read only the rows where this holds, as in 'year == 2006'.", "CONDITION"),
     _option(
         "self_loops",
         bool | None,

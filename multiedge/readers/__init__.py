@@ -14,6 +14,7 @@ from multiedge.readers.formats.omx import Omx
 from multiedge.readers.formats.sources import Loaded, load
 from multiedge.readers.nodes import read_nodes
 from multiedge.readers.pairs import place_skim, read_pairs, read_skims
+from multiedge.readers.placeholders import is_placeholder_note, placeholder_notes
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.options import Options
 from multiedge.readers.raw.parts import Flows, LabelledPairs, NodeTable, Skim
@@ -33,6 +34,7 @@ def read(
     target: str | int | None = None,
     weight: str | int | None = None,
     count_rows: bool = False,
+    where: str | None = None,
     self_loops: bool | None = None,
     pair_data: Any = None,
     node_id: str | int | None = None,
@@ -63,6 +65,8 @@ def read(
         A column's name, or its position from 1.
     count_rows : bool
         Each row is one event.
+    where : str, optional
+        Read only the rows of a list on which this holds, as in "year == 2006 and sex == 'Male'".
     self_loops : bool, optional
         Whether a node can pair with itself. By default, exactly when the data has such a pair.
     pair_data : optional
@@ -103,6 +107,7 @@ def read(
         target=target,
         weight=weight,
         count_rows=count_rows,
+        where=where,
         self_loops=self_loops,
         node_id=node_id,
         layout=layout,
@@ -133,8 +138,11 @@ def read(
         data = build.targets_only([read_nodes(nodes, options, None, notes)], options, notes)
     else:
         raise InputError("There is nothing to read. Give the edges, or a table of targets with --nodes.")
+    if where is not None and not any(note.startswith("Kept ") for note in notes):
+        raise InputError("--where chooses rows of a list of pairs, and this input is not one. Leave it out.")
     if pair_data is not None:
         data = _with_pair_data(data, pair_data, options, notes)
+    notes = [note for note in notes if not is_placeholder_note(note)] + placeholder_notes(data)
     return Network(_frozen(data), tuple(dict.fromkeys(notes)))
 
 

@@ -20,6 +20,10 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}|\d\d?:\d\d")
 
 
 def read_list(table: Table, options: Options) -> Flows:
+    if options.where is not None:
+        from multiedge.readers.raw.where import chosen_rows  # late, since it loads sympy
+
+        table = chosen_rows(table, options.where)
     ends = find_ends(table, options)
     _check_header(table, ends, options)
     _check_time_first(table, options)

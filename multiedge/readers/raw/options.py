@@ -26,6 +26,7 @@ class Options:
     target: str | int | None = None
     weight: str | int | None = None
     count_rows: bool = False
+    where: str | None = None
     self_loops: bool | None = None
     node_id: str | int | None = None
     layout: str | None = None
@@ -46,6 +47,8 @@ class Options:
             if value is not None and value not in allowed:
                 choices = " or ".join(map(repr, allowed))
                 raise InputError(f"--{name.replace('_', '-')} cannot be {value!r}. Choose {choices}.")
+        if not isinstance(self.where, str | None):
+            raise InputError("where takes a condition as text, as in where='year == 2006'.")
         if self.count_rows and self.weight is not None:
             raise InputError("--count-rows and --weight contradict each other. Give one of them.")
         if self.layout == "matrix" and self.names_columns:
