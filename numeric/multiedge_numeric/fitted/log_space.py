@@ -39,8 +39,20 @@ class LogSplit(NamedTuple):
         log_weights = np.array([less, equal, more])
         return cls(*(log_weights - log_sum_exp(log_weights)))
 
+    def log_tails(self) -> tuple[Array, Array]:
+        """ln P(t >= k) and ln P(t <= k)."""
+        above = _log_tail(self.equal, beyond=self.more, left_out=self.less)
+        below = _log_tail(self.equal, beyond=self.less, left_out=self.more)
+        return above, below
+
     def put(self, chosen: Array, other: "LogSplit") -> None:
         """Overwrite the entries of the chosen pairs."""
         self.less[chosen] = other.less
         self.equal[chosen] = other.equal
         self.more[chosen] = other.more
+
+
+def _log_tail(equal: Array, beyond: Array, left_out: Array) -> Array:
+    """ln of the chance of a count and of those beyond it. A tail near 1 is known best from what it leaves out."""
+    tail = np.where(left_out < LOG_HALF, log1mexp(left_out), np.logaddexp(equal, beyond))
+    return np.minimum(tail, 0.0) + 0.0  # adding 0 turns -0.0 into 0.0

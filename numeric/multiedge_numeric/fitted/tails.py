@@ -7,7 +7,7 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.classical_laws import Binomial
 from multiedge_numeric.fitted.ensemble import PairLaws
 from multiedge_numeric.fitted.large_counts import too_large
-from multiedge_numeric.fitted.log_space import LOG_HALF, LogSplit, log1mexp, log_sum_exp
+from multiedge_numeric.fitted.log_space import LogSplit, log1mexp, log_sum_exp
 from multiedge_numeric.fitted.pieces import LARGEST_MEAN, Run, RunValues, runs_of
 from multiedge_numeric.kernels.series import FARTHEST
 
@@ -27,10 +27,7 @@ def log_tails(laws: PairLaws, counts: Array, total: float | None = None) -> tupl
         if total is not None:
             free = np.flatnonzero(laws.states == laws.pair.free)
             split.put(free, _split_given_total(laws, free, counts[free], total))
-
-        above = _log_tail(split.equal, beyond=split.more, left_out=split.less)
-        below = _log_tail(split.equal, beyond=split.less, left_out=split.more)
-        return above, below
+        return split.log_tails()
 
 
 def _require_within_reach(laws: PairLaws) -> None:
@@ -42,12 +39,6 @@ def _require_within_reach(laws: PairLaws) -> None:
         largest = means[laws.states == state].max()
         if largest >= limit:
             raise too_large(largest, limit)
-
-
-def _log_tail(equal: Array, beyond: Array, left_out: Array) -> Array:
-    """ln of the chance of a count and of those beyond it. A tail near 1 is known best from what it leaves out."""
-    tail = np.where(left_out < LOG_HALF, log1mexp(left_out), np.logaddexp(equal, beyond))
-    return np.minimum(tail, 0.0) + 0.0  # adding 0 turns -0.0 into 0.0
 
 
 def _split_over_runs(runs: tuple[Run, ...], fields: list[Array], counts: Array) -> LogSplit:
