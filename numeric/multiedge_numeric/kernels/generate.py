@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -66,6 +66,17 @@ class _Printer(SciPyPrinter):
         function = self._module_format("scipy.special.binom")
         arguments = ", ".join(map(self._print, call.args))
         return f"{function}({arguments})"
+
+    def _print_Max(self, call: sp.Expr) -> str:
+        return self._pairwise("numpy.maximum", call)
+
+    def _print_Min(self, call: sp.Expr) -> str:
+        return self._pairwise("numpy.minimum", call)
+
+    def _pairwise(self, name: str, call: sp.Expr) -> str:
+        """Two arguments at a time, so that they broadcast. sympy 1.13 stacks them, by a name that it never imports."""
+        function = self._module_format(name)
+        return reduce(lambda left, right: f"{function}({left}, {right})", map(self._print, call.args))
 
 
 @lru_cache(maxsize=1024)

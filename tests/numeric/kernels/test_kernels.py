@@ -3,6 +3,7 @@
 import mpmath as mp
 import numpy as np
 import pytest
+import sympy as sp
 from scipy.special import gammaln, logsumexp, softmax
 
 from multiedge_derive.functions.adaptive import unfold
@@ -134,3 +135,10 @@ def test_outside_the_domain_of_convergence_there_is_no_number(law, formula):
     with np.errstate(all="ignore"):
         log_z = kernel(np.array([-0.01, 0.0, 0.5]), *np.zeros((len(pair.fields) - 1, 1)), 1.0).log_z
     assert list(np.isfinite(log_z)) == [True, False, False]
+
+
+def test_max_and_min_broadcast_arrays_with_numbers():
+    a, b = sp.symbols("a b")
+    largest, least = generate.lambdified((a, b), (sp.Max(a, b, 1), sp.Min(a, 1)))(np.arange(4.0), np.array([[0], [2]]))
+    assert largest.tolist() == [[1, 1, 2, 3], [2, 2, 2, 3]]
+    assert least.tolist() == [0, 1, 1, 1]
