@@ -1,6 +1,7 @@
 """A network of counted events, labelled by node id."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -12,6 +13,16 @@ from multiedge_derive.errors import listed
 from multiedge_numeric.data import Array, Data
 
 LISTED_ATTRIBUTES = 8  # in a network's repr
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What `read` was told and found, as far as later steps need it."""
+
+    roles: Mapping[str, str] = field(default_factory=dict)  # of the columns of the input, in words
+    self_loops_stated: bool = False  # by the user, and so not to be changed by a prior's diagonal
+    decimal: str | None = None  # these two hold for later files too, such as a list of forbidden pairs
+    encoding: str | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,6 +37,7 @@ class Network:
 
     _data: Data
     notes: tuple[str, ...] = ()
+    _reading: Reading = field(default_factory=Reading)
 
     @property
     def kind(self) -> str:
@@ -169,6 +181,11 @@ class Network:
 def data_of(network: Network) -> Data:
     """The arrays behind a network. A function and not a member, since members are promised to users."""
     return network._data
+
+
+def reading_of(network: Network) -> Reading:
+    """How a network was read. One that was drawn, or loaded with a fit, has the defaults."""
+    return network._reading
 
 
 def observed_data(network: Network) -> Data:

@@ -15,7 +15,8 @@ from typing import Annotated
 import typer
 
 from multiedge._version import __version__
-from multiedge.cli import demo, derive, fit, sample, saved, significance
+from multiedge.cli import demo, derive, fit, inspect, sample, saved, significance
+from multiedge.cli.terminal import shown_lines
 from multiedge.files import OUT_OF_SPACE, STANDARD_STREAM, writing
 from multiedge_derive.errors import MultiedgeError, MultiedgeWarning
 
@@ -27,6 +28,7 @@ app = typer.Typer(
 for command in (
     demo.demo,
     derive.derive,
+    inspect.inspect,
     fit.fit,
     saved.verify,
     sample.sample,
@@ -65,11 +67,11 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", MultiedgeWarning)
-        warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+        warnings.showwarning = lambda message, *_, **__: print(f"Warning: {shown_lines(message)}", file=sys.stderr)
         try:
             _run(arguments)
         except MultiedgeError as error:
-            print(f"Error: {error}", file=sys.stderr)
+            print(f"Error: {shown_lines(error)}", file=sys.stderr)
             sys.exit(error.exit_status)
         except MemoryError:
             print("Error: the machine ran out of memory. Set a lower budget with --memory.", file=sys.stderr)

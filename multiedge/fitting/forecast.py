@@ -10,7 +10,7 @@ import numpy as np
 from multiedge.fitting.multipliers import Multipliers
 from multiedge.fitting.pose import Conditions, Values, has_prior_matrix
 from multiedge.fitting.solution import Solution
-from multiedge.network import Network, data_of
+from multiedge.network import Network, data_of, reading_of
 from multiedge.readers import read
 from multiedge_derive.errors import InputError, nearest
 from multiedge_numeric.data import Array, Data, PairTable
@@ -51,7 +51,7 @@ def next_network(solution: Solution, network: Any, prior: Any) -> Any:
     if not has_prior_matrix(solution.system) or "prior" in data.pair_data or network.ids != solution.network.ids:
         return network
     pair_data = {**data.pair_data, "prior": solution.data.pair_data["prior"]}
-    return Network(replace(data, pair_data=pair_data), network.notes)
+    return Network(replace(data, pair_data=pair_data), network.notes, reading_of(network))
 
 
 def _held(solution: Solution, keep: Iterable[str] | None, hold: Values) -> dict[str, Any]:

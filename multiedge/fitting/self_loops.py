@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from multiedge.network import Network, data_of
+from multiedge.network import Network, data_of, reading_of
 from multiedge.readers import read
 from multiedge_derive.errors import InputError
 from multiedge_derive.system import System
@@ -19,8 +19,8 @@ def with_self_loops(system: System, network: Network, wanted: bool | None) -> Ne
     if wanted not in (None, True, False):
         raise InputError(f"self_loops is {wanted!r}. Give True, False or None.")
     if wanted is not None:
-        return read(network, self_loops=bool(wanted))
-    if network.self_loops or network.kind == "bipartite":
+        return network if wanted == network.self_loops else read(network, self_loops=bool(wanted))
+    if network.self_loops or network.kind == "bipartite" or reading_of(network).self_loops_stated:
         return network
     seed = _seed_with_diagonal(system, data_of(network))
     if seed is None:

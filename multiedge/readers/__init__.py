@@ -1,17 +1,20 @@
 """Reading networks from files, frames, arrays and graphs."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from multiedge.network import Network, data_of
-from multiedge.readers import build
+from multiedge.network import Network, Reading, data_of, reading_of
+from multiedge.readers import build, flags
 from multiedge.readers.align import Index
 from multiedge.readers.detect.edgelist import read_list
 from multiedge.readers.detect.matrix import is_matrix, labelled, labels_first, matrix_flows, matrix_of
 from multiedge.readers.formats.omx import Omx
-from multiedge.readers.formats.sources import Loaded, load
+from multiedge.readers.formats.opened import Opened
+from multiedge.readers.formats.sources import Loaded, load_whole
 from multiedge.readers.nodes import read_nodes
 from multiedge.readers.pairs import place_skim, read_pairs, read_skims
 from multiedge.readers.placeholders import is_placeholder_note, placeholder_notes
@@ -122,33 +125,74 @@ def read(
         sheet=sheet,
         lookup=lookup,
     )
+    reading = Reading()
     if isinstance(edges, Network):
-        same = kind in (None, edges.kind) and self_loops in (None, edges.self_loops)
-        if same and nodes is None and not transpose and fractional != "margins":
-            data, notes = data_of(edges), list(edges.notes)
-            if pair_data is None:
-                return edges
-        else:
-            data, notes = _read_again(edges, nodes, options)
+        data, notes = _of_network(edges, nodes, options)
+        reading = reading_of(edges)
     elif edges is not None:
-        flows = _flows(edges, options)
-        data, notes = build.observed(flows, _nodes_beside(flows, nodes, options), options), flows.notes
+        data, flows = _of_edges(edges, nodes, options)
+        notes, reading = flows.notes, Reading(flows.roles)
     elif nodes is not None:
+        flags.check_no_edges(options)
         notes = []
         data = build.targets_only([read_nodes(nodes, options, None, notes)], options, notes)
     else:
         raise InputError("There is nothing to read. Give the edges, or a table of targets with --nodes.")
-    if where is not None and not any(note.startswith("Kept ") for note in notes):
-        raise InputError("--where chooses rows of a list of pairs, and this input is not one. Leave it out.")
     if pair_data is not None:
         data = _with_pair_data(data, pair_data, options, notes)
+    flags.check_result(data, options)
+    reading = _with_stated(reading, options)
+    if isinstance(edges, Network) and data is data_of(edges):
+        return edges if reading == reading_of(edges) else Network(data, edges.notes, reading)
     notes = [note for note in notes if not is_placeholder_note(note)] + placeholder_notes(data)
-    return Network(_frozen(data), tuple(dict.fromkeys(notes)))
+    return Network(_frozen(data), tuple(dict.fromkeys(notes)), reading)
 
 
-def _flows(edges: Any, options: Options) -> Flows:
-    found = load(edges, options, "edges")
-    _check_flags_apply(found, options)
+def _with_stated(reading: Reading, options: Options) -> Reading:
+    return Reading(
+        reading.roles,
+        reading.self_loops_stated or options.self_loops is not None,
+        options.decimal or reading.decimal,
+        options.encoding or reading.encoding,
+    )
+
+
+def _of_edges(edges: Any, nodes: Any, options: Options) -> tuple[Data, Flows]:
+    file = Opened("", options, "edges")
+    found = load_whole(file, edges)
+    flags.check_edges(found, options)
+    flows = _flows(found, options)
+    flags.check_rows(flows, options)
+    flows.kind = flows.kind or file.kind
+    if nodes is None and file.node_sheet is not None:
+        with _advising(f"To read the edges without the sheet of nodes, write '{flows.name}'.", f"{file.name}:nodes"):
+            data = build.observed(flows, _nodes_beside(flows, file.node_sheet(), options), options)
+    else:
+        data = build.observed(flows, _nodes_beside(flows, nodes, options), options)
+    return replace(data, left_out=tuple(name for name in flows.attributes if name not in data.pair_data)), flows
+
+
+@contextmanager
+def _advising(advice: str, subject: str) -> Iterator[None]:
+    """Add advice to an error that names the subject."""
+    try:
+        yield
+    except InputError as error:
+        if subject.casefold() not in str(error).casefold():
+            raise
+        raise InputError(f"{error} {advice}") from None
+
+
+def _of_network(network: Network, nodes: Any, options: Options) -> tuple[Data, list[str]]:
+    """The network's own data, unless the options change it."""
+    flags.check_network(data_of(network), options)
+    same = options.kind in (None, network.kind) and options.self_loops in (None, network.self_loops)
+    if same and nodes is None and not options.transpose and options.fractional != "margins":
+        return data_of(network), list(network.notes)
+    return _read_again(network, nodes, options)
+
+
+def _flows(found: Loaded, options: Options) -> Flows:
     if isinstance(found, Flows):
         return found
     if isinstance(found, Omx):
@@ -167,18 +211,12 @@ def _flows(edges: Any, options: Options) -> Flows:
     return matrix_flows(found, options)
 
 
-def _check_flags_apply(found: Loaded, options: Options) -> None:
-    if isinstance(found, Table) or (isinstance(found, Flows) and found.rows):
-        return
-    if (replace(options, weight=None) if isinstance(found, Omx) else options).names_columns:
-        raise InputError(f"{found.name} is a matrix. Leave out --source, --target, --weight and --count-rows.")
-
-
 def _nodes_beside(flows: Flows, nodes: Any, options: Options) -> NodeTable | None:
     if nodes is None:
         return None
     known = set() if flows.numbered else {*flows.pairs.origins, *flows.pairs.destinations}
-    return read_nodes(nodes, options.for_other_files(), known, flows.notes)
+    with flags.other_file():
+        return read_nodes(nodes, options.for_other_files(), known, flows.notes)
 
 
 def _read_again(network: Network, nodes: Any, options: Options) -> tuple[Data, list[str]]:
@@ -211,11 +249,12 @@ def _read_again(network: Network, nodes: Any, options: Options) -> tuple[Data, l
         tables[label] = place_skim(
             Skim(label, name, listed.reversed() if options.transpose else listed, values), new, []
         )
-    return replace(data, pair_data=tables), notes
+    return replace(data, pair_data=tables, left_out=old.left_out), notes
 
 
 def _with_pair_data(data: Data, given: Any, options: Options, notes: list[str]) -> Data:
-    tables = read_skims(given, Index(data.kind, data.ids, data.n_sources), options.for_other_files(), notes)
+    with flags.other_file():
+        tables = read_skims(given, Index(data.kind, data.ids, data.n_sources), options.for_other_files(), notes)
     notes.extend(
         f"This '{name}' replaces the one that came with the edges." for name in tables if name in data.pair_data
     )

@@ -19,16 +19,20 @@ from multiedge.readers.raw.table import Table
 from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Array
 
+_ID_WORDS = ("id", "node", "zone", "taz", "geoid", "vertex", "code")  # as in TAZ_NO
+
 
 def read_nodes(source: Any, options: Options, known: set[str] | None, notes: list[str]) -> NodeTable:
     """`known` holds the labels of the edges, if there are any."""
-    table = load(_as_frame(source), options, "nodes")
+    options.heeded.add("node_id")
+    table = source if isinstance(source, Table) else load(_as_frame(source), options, "nodes")
     if not isinstance(table, Table):
         raise InputError("--nodes needs a table with one row for each node, not a matrix or a graph.")
     if table.header is None and len(table) and table.row(0)[0] not in (known or ()):
         table = table if any(map(cells.is_number, table.row(0))) else with_header(table)
     if not len(table):
         raise InputError(f"{table.name} has no rows of nodes. Check that it was saved in full.")
+    _refuse_unsplit(table, known)
     place = _find_ids(table, options, known)
     if place is None:
         numbered = table.saved or table.lines.tolist() == list(range(len(table)))
@@ -42,6 +46,15 @@ def read_nodes(source: Any, options: Options, known: set[str] | None, notes: lis
     notes.append(f"Read {counted(len(table), 'node')} from {table.name}, with ids from {origin}.")
     notes.extend(table.notes)
     return nodes
+
+
+def _refuse_unsplit(table: Table, known: set[str] | None) -> None:
+    """One column that names no node of the network may be several, with a separator that was not recognised."""
+    if table.separator and table.width == 1 and known and known.isdisjoint(_ids(table, 0)):
+        raise InputError(
+            f"{table.name} has one column, and it names none of the nodes. Use the ids of the edges or, if it has "
+            "more columns, name the separator in a first line such as sep=;"
+        )
 
 
 def _as_frame(source: Any) -> Any:
@@ -76,13 +89,13 @@ def _find_ids(table: Table, options: Options, known: set[str] | None) -> int | N
     if known:
         best, most = None, 0
         for place in candidates:
-            labels = map(str, table.lines) if place is None else _ids(table, place)
-            found = len(known.intersection(labels))
+            found = len(known.intersection(_labels(table, place)))
             if found > most:
                 best, most = place, found
             if 2 * most > len(known) and (most == len(known) or header[place or 0] == "id"):
                 break
         if most:
+            _refuse_rivals(table, best, candidates, known)
             return best
     if named:
         return named[0]
@@ -92,6 +105,40 @@ def _find_ids(table: Table, options: Options, known: set[str] | None) -> int | N
     if known and not in_memory:
         raise InputError(f"{table.name} has no column with the ids of the nodes. Add one, or name it with --node-id.")
     return None
+
+
+def _refuse_rivals(table: Table, best: int | None, candidates: list[int | None], known: set[str]) -> None:
+    """Refuse if another column names as many of the nodes, but puts them on other rows.
+
+    A column with the name of an id is rivalled only by another that sounds like one.
+    """
+    header = table.header or [""] * table.width
+    is_named = best is not None and names.identifier(header[best]) in names.ID_NAMES
+    chosen = _labels(table, best)
+    most = len(known.intersection(chosen))
+    for place in candidates:
+        if place is None or place == best or not _could_be_ids(table, place):
+            continue
+        if is_named and not names.has_word(header[place], _ID_WORDS):
+            continue
+        labels = _labels(table, place)
+        differ = [row for row in np.flatnonzero(labels != chosen) if labels[row] in known or chosen[row] in known]
+        if differ and len(known.intersection(labels)) >= most:
+            first = "the index (reset_index() makes it a column)" if best is None else table.title(best)
+            raise InputError(
+                f"{table.name}: both {first} and {table.title(place)} could hold the ids of the nodes, and they "
+                f"disagree ({table.unit} {table.lines[differ[0]]}). Name one with --node-id."
+            )
+
+
+def _labels(table: Table, place: int | None) -> Array:
+    return cells.objects(map(str, table.lines)) if place is None else _ids(table, place)
+
+
+def _could_be_ids(table: Table, place: int) -> bool:
+    column = table.columns[place]
+    is_whole = column.is_text or not (column.values != np.round(column.values.astype(float))).any()
+    return len(column.values) == len(table) and is_whole and not table.is_row_number(place)
 
 
 def _without_strays(table: Table, place: int, known: set[str] | None) -> Table:

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from multiedge.guards import counted
-from multiedge.network import Network, data_of
+from multiedge.network import Network, data_of, reading_of
 from multiedge.readers.align import Index, Repeats, check_spelling
 from multiedge.readers.detect import edgelist
 from multiedge.readers.detect.matrix import is_matrix, labels_first, matrix_of
 from multiedge.readers.detect.totals import bare_list
+from multiedge.readers.flags import other_file
 from multiedge.readers.formats.omx import Omx
 from multiedge.readers.formats.opened import Opened
 from multiedge.readers.formats.sources import load, load_into, split_part
@@ -178,7 +179,10 @@ def _long(table: Table, name: str | None, part: str | None, path: str | None) ->
 def _ends(table: Table) -> edgelist.Ends:
     """These files have no flags for their columns: the usual names, or else the first two."""
     if table.width < 2:
-        raise InputError(f"{table.name} has one column, and a list of pairs needs two: source and target.")
+        raise InputError(
+            f"{table.name} has one column, and a list of pairs needs two: source and target. "
+            "If it has more, name the separator in a first line such as sep=;"
+        )
     named = names.end_candidates(table.header or [])
     if len(named) == 1:
         return named[0]
@@ -222,7 +226,10 @@ def read_pairs(source: Any, network: Network, *, counts: bool) -> PairTable:
     """
     data = data_of(network)
     index = Index(data.kind, data.ids, data.n_sources)
-    table = load(_listed_pairs(source), Options(layout="list"), "pairs")
+    reading = reading_of(network)
+    options = Options(layout="list", decimal=reading.decimal, encoding=reading.encoding)
+    with other_file():
+        table = load(_listed_pairs(source), options, "pairs")
     if not isinstance(table, Table):
         raise InputError("A list of pairs needs a table with the columns source and target, not a matrix or a graph.")
     ends = _ends(table)

@@ -57,7 +57,7 @@ def write_network(data: Data, path: PathLike, nodes: PathLike | None) -> None:
         with atomic(path) as scratch:
             scratch.write_bytes(content)
     elif data.observed:
-        _write_sheets({"edges": [edge_frame(data)], "nodes": [node_frame(data)]}, path)
+        _write_sheets({"edges": [edge_frame(data)], "nodes": [node_frame(data)]}, path, data.kind)
     else:
         _write_sheets({"nodes": [node_frame(data)]}, path)
     if nodes is not None:
@@ -79,13 +79,13 @@ def _known_suffix(path: PathLike, known: tuple[str, ...]) -> str:
     return suffix
 
 
-def _write_sheets(sheets: Mapping[str, Iterable[pd.DataFrame]], path: PathLike) -> None:
-    """A workbook takes every table; the other formats hold the first."""
+def _write_sheets(sheets: Mapping[str, Iterable[pd.DataFrame]], path: PathLike, kind: str | None = None) -> None:
+    """A workbook takes every table and the network's kind; the other formats hold the first."""
     suffix, _ = _suffixes(path)
     first = next(iter(sheets.values()))
     if suffix == ".xlsx":
         with atomic(path) as scratch:
-            write_workbook(sheets, scratch)
+            write_workbook(sheets, scratch, kind)
     elif suffix == ".parquet":
         with atomic(path) as scratch:
             _write_parquet(first, scratch)

@@ -14,6 +14,7 @@ from multiedge_derive.errors import InputError
 
 SHEET_ROWS = 2**20 - 1  # Excel's limit, less the header
 CELL_CHARACTERS = 2**15 - 1  # Excel's limit; openpyxl would cut longer text without a word
+SUBJECT = "multiedge: {} network"  # the property of a workbook in which the kind is kept
 _CONTROL_CHARACTER = r"[\x00-\x08\x0b\x0c\x0e-\x1f]"  # XML has no way to hold these
 
 
@@ -21,11 +22,12 @@ def require_openpyxl() -> Any:
     return require("openpyxl", "excel", "Writing a workbook")
 
 
-def write_workbook(sheets: Mapping[str, Iterable[pd.DataFrame]], path: Path) -> None:
+def write_workbook(sheets: Mapping[str, Iterable[pd.DataFrame]], path: Path, kind: str | None = None) -> None:
     """Write a sheet for each title, with its frames one after another under one header."""
     openpyxl = require_openpyxl()
     tables = {title: _fitting_a_sheet(frames) for title, frames in sheets.items()}
     book = openpyxl.Workbook(write_only=True)
+    book.properties.subject = kind and SUBJECT.format(kind)
     content = io.BytesIO()
     try:
         for title, frames in tables.items():

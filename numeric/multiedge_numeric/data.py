@@ -58,6 +58,7 @@ class Data:
     observed: bool = True  # False: nodes and targets only, with no edges
     node_data: Mapping[str, Array] = field(default_factory=dict)  # floats with NaN, or objects (str) with None
     pair_data: Mapping[str, PairTable] = field(default_factory=dict)
+    left_out: tuple[str, ...] = ()  # columns of the edges that are no attribute, as the rows of one pair disagree
 
     @property
     def size(self) -> int:

@@ -140,6 +140,7 @@ def json_lines(folder):
     saved = str(folder / "surface.fit")
     commands = {
         "fit": [str(folder / "edges.csv"), "--save", saved],
+        "inspect": [str(folder / "edges.csv")],
         "verify": [saved],
         "verify --certify": [saved],
         "compare": [saved],

@@ -20,7 +20,7 @@ class Omx:
 
     def __init__(self, file: Opened, location: Any) -> None:
         """`location` is a path or a binary stream."""
-        file.refuse_flags("--separator", "--header", "--sheet")
+        file.heed("lookup")
         self.name = file.name
         self.location = location
         self.part = file.take_part()

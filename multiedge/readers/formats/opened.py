@@ -1,11 +1,11 @@
 """A file that is being read: what was asked of it, and which of the things in it is meant."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
 
 from multiedge.readers.raw import names
 from multiedge.readers.raw.options import Options
+from multiedge.readers.raw.table import Table
 from multiedge_derive.errors import InputError, listed, nearest
 
 MOST_NAMES = 30  # that a message lists
@@ -21,6 +21,9 @@ class Opened:
     part: str | None = None  # what follows FILE:, until a reader takes it
     attribute: str | None = None  # what the user called this pair data
     notes: list[str] = field(default_factory=list)
+    # What a workbook holds besides the edges.
+    node_sheet: Callable[[], Table] | None = None
+    kind: str | None = None
 
     def error(self, line: int, problem: str) -> InputError:
         return InputError(f"{self.name}, line {line}: {problem}")
@@ -30,13 +33,14 @@ class Opened:
         if self.role == "edges":
             self.notes.insert(0, f"Read {self.name}{description}.")
 
-    def refuse_flags(self, *flags: Literal["--separator", "--header", "--sheet"]) -> None:
-        """Refuse the flags for plain tables that this format has no use for."""
-        given = {"--separator": self.options.separator, "--header": self.options.header, "--sheet": self.options.sheet}
-        for flag in flags:
-            if given[flag] is not None:
-                spelt = "--no-header" if given[flag] is False else flag
-                raise InputError(f"{self.name} states its own layout, so {spelt} does not apply. Leave it out.")
+    def heed(self, *flags: str) -> None:
+        """Record that these options apply to this format. Any that no file heeds is refused."""
+        self.options.heeded.update(flag for flag in flags if getattr(self.options, flag) is not None)
+
+    def states_header(self, has_names: bool) -> None:
+        """For a format that leaves no doubt: `--header` and `--no-header` apply only if they agree with it."""
+        if self.options.header == has_names:
+            self.heed("header")
 
     def take_part(self) -> str | None:
         part, self.part = self.part, None

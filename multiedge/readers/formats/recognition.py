@@ -52,7 +52,9 @@ def read_content(file: Opened, data: bytes) -> Table | Matrix | Flows:
         stored = _read_binary(file, data)
     if stored is None:
         return _read_text(file, data)
-    file.refuse_flags("--separator", "--sheet")
+    file.states_header(not isinstance(stored, np.ndarray))
+    if not isinstance(stored, np.ndarray):
+        file.heed("decimal")
     if isinstance(stored, np.ndarray):
         stored = frames.of_plain(stored, file.options)
     if isinstance(stored, np.ndarray):
@@ -75,6 +77,7 @@ def _read_binary(file: Opened, data: bytes) -> Any:
     if stata.SIGNATURE.match(data):
         return stata.stata_frame(file, data)
     if r_data.SIGNATURE.match(data):
+        file.heed("encoding")
         return r_data.r_table(file, data)
     return None
 
@@ -87,13 +90,13 @@ def _read_parquet(file: Opened, data: bytes) -> Any:
 
 
 def _read_text(file: Opened, data: bytes) -> Table | Matrix | Flows:
+    file.heed("encoding", "decimal")
     text = to_utf8(file.name, data, file.options.encoding or _declared_encoding(data), file.notes)
     head = _as_saved(text[:_HEAD_BYTES].decode(errors="ignore"))
     reader = next((reader for signature, reader in _TEXT_FORMATS if signature.search(head)), None)
     if reader is None and file.name.lower().endswith("trips.tntp"):  # some are published without their tags
         reader = tntp.read_tntp
     if reader is not None:
-        file.refuse_flags("--separator", "--header", "--sheet")
         with blaming(file.name):
             return reader(file, _as_saved(text.decode()))
     if re.match(r"(?i)\s*<(\?xml|!doctype|html)", head):
@@ -102,6 +105,7 @@ def _read_text(file: Opened, data: bytes) -> Table | Matrix | Flows:
         raise InputError(f"{file.name} is JSON with no list of 'links' or 'edges'. Save it as node-link JSON or CSV.")
     if file.role == "nodes":
         text = tntp.without_closing_semicolons(text)
+    file.heed("separator", "header")
     return read_text(file.name, text, file.options, file.notes)
 
 

@@ -48,7 +48,11 @@ _BLOCK_BYTES = 2**24
 
 def load(source: Any, options: Options, role: str) -> Loaded:
     """A path, an open file or an object. `role` is "edges", "nodes" or "pairs"."""
-    file = Opened("", options, role)
+    return load_whole(Opened("", options, role), source)
+
+
+def load_whole(file: Opened, source: Any) -> Loaded:
+    """As `load`. `file` gets the source's name, and what a workbook holds besides."""
     found = load_into(file, source)
     if file.part is not None:
         raise InputError(f"{file.name} has no sheets or matrices, so ':{file.part}' names nothing. Leave it out.")
@@ -56,7 +60,7 @@ def load(source: Any, options: Options, role: str) -> Loaded:
 
 
 def load_into(file: Opened, source: Any) -> Loaded:
-    """As `load`. `file` gets the source's name, and keeps whatever no reader took of FILE:PART."""
+    """As `load_whole`, but `file` keeps whatever no reader took of FILE:PART."""
     if isinstance(source, str) and source == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("Nothing is piped to standard input. Pipe a file in, or give its name in place of '-'.")
@@ -68,7 +72,14 @@ def load_into(file: Opened, source: Any) -> Loaded:
         label = getattr(source, "name", None)
         file.name = Path(label).name if isinstance(label, str) else "the file"
         return _load_stream(file, source)
+    file.states_header(_names_its_columns(source))
     return _load_object(file, source)
+
+
+def _names_its_columns(source: Any) -> bool:
+    if isinstance(source, pd.DataFrame):
+        return not isinstance(source.columns, pd.RangeIndex)
+    return isinstance(source, Mapping) or hasattr(type(source), "columns")
 
 
 def split_part(source: str | os.PathLike[str]) -> tuple[str, str | None]:
@@ -150,7 +161,7 @@ def _load_stream(file: Opened, stream: Any) -> Loaded:
         raise InputError(f"{file.name} is compressed several times over. Unpack it first.")
     if data.startswith((_ZIP, _OLD_WORKBOOK)):
         with blaming(file.name):
-            return read_workbook(file.name, data, _sheet(file), file.options, file.role)
+            return read_workbook(file, data, _sheet(file))
     if data.startswith(_HDF5):
         return Omx(file, io.BytesIO(data))
     return read_content(file, data)
@@ -204,6 +215,7 @@ def _load_object(file: Opened, source: Any) -> Loaded:
     """Libraries are known by the names of their modules, so that none is imported only to ask."""
     libraries = {cls.__module__.partition(".")[0] for cls in type(source).__mro__}
     if isinstance(source, pd.DataFrame | pd.Series):
+        file.heed("decimal")
         file.name = "the node table" if file.role == "nodes" else "the table"
         return frames.of_pandas(source, file.name, file.options, file.role)
     if "polars" in libraries and hasattr(source, "lazy"):
@@ -211,6 +223,7 @@ def _load_object(file: Opened, source: Any) -> Loaded:
     if "pyarrow" in libraries and hasattr(source, "to_pandas"):
         return _load_object(file, source.to_pandas())
     if libraries & {"networkx", "igraph"} and hasattr(source, "is_directed"):
+        file.heed("decimal")
         file.name = "the graph"
         return of_networkx(file, source) if "networkx" in libraries else of_igraph(file, source)
     if "scipy" in libraries and hasattr(source, "tocoo"):

@@ -184,7 +184,7 @@ def whole_ids(*sides: Array) -> list[Array]:
 
 def damaged_id(labels: Array) -> str | None:
     """A long code rounded to 4.4001E+14, or the error of a formula."""
-    found = re.search(r"(?m)^(\d[.,]\d{1,5}E\+\d\d|#(N/A|REF!|VALUE!|NAME\?|DIV/0!))$", "\n".join(labels))
+    found = re.search(r"(?m)^(\d[.,](\d{1,5}|\d{16})E\+\d\d|#(N/A|REF!|VALUE!|NAME\?|DIV/0!))$", "\n".join(labels))
     return found[0] if found else None
 
 

@@ -3,7 +3,7 @@
 import codecs
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from multiedge_derive.errors import InputError, MultiedgeError, nearest
 from multiedge_numeric.data import KINDS
@@ -40,6 +40,8 @@ class Options:
     encoding: str | None = None
     sheet: str | None = None
     lookup: str | None = None
+    # The flags about files that some reader had a use for. Copies of these options share it.
+    heeded: set[str] = field(default_factory=set, compare=False)
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():
@@ -66,7 +68,9 @@ class Options:
 
     def for_other_files(self) -> "Options":
         """The options that also hold for node tables and pair data."""
-        return Options(node_id=self.node_id, decimal=self.decimal, encoding=self.encoding, lookup=self.lookup)
+        return Options(
+            node_id=self.node_id, decimal=self.decimal, encoding=self.encoding, lookup=self.lookup, heeded=self.heeded
+        )
 
 
 @contextmanager

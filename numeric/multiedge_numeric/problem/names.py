@@ -60,6 +60,11 @@ def _check_coordinates(columns: Columns, subject: str) -> None:
 
 
 def _no_pair_attribute(columns: Columns, name: str, subject: str) -> InputError:
+    if name.lower() in columns.data.left_out:
+        return InputError(
+            f"{subject}: the column {name!r} was dropped on reading, as it differs between the rows of one pair, "
+            f'which were summed. Read one of its values at a time, with --where "{name} == VALUE".'
+        )
     if columns.has_node_column(name):
         return InputError(f"{subject}: {name!r} belongs to nodes. Write source.{name} or target.{name}.")
     data = columns.data

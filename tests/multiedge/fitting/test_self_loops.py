@@ -72,3 +72,13 @@ def test_the_command(flags, seed, run, tmp_path, monkeypatch):
     table = pd.read_csv("pairs.csv").pivot(index="source", columns="target", values="expected").fillna(0)
     assert table.to_numpy() == furness(seed)
     assert ("positive diagonal" in " ".join(json.loads(out)["notes"])) == (not flags)
+
+
+def test_what_was_said_to_read_wins_over_the_seed():
+    stated = me.read(TRIPS, self_loops=False)
+    later = [me.read(me.read(TRIPS), self_loops=False), me.read(stated, nodes=ZONES), me.read(stated, transpose=True)]
+    for network in (stated, *later):
+        assert me.Model("strength").fit(network, prior=SEED, targets=MARGINS).matrix().to_numpy() == furness(HOLLOW)
+    assert me.Model("strength").fit(stated, prior=SEED, self_loops=True).network.self_loops
+    assert me.Model("strength").fit(me.read(me.read(TRIPS), nodes=ZONES), prior=SEED).network.self_loops
+    assert not me.Model("strength").fit(TRIPS, prior=SEED).forecast(stated, targets=MARGINS).network.self_loops

@@ -174,3 +174,53 @@ def test_lists_of_pairs(saved):
     ]:
         with pytest.raises(InputError, match=says):
             read_pairs(source, network, counts=True)
+
+
+NUMBERED = [(1, 2, 5), (2, 3, 7), (3, 1, 3)]
+
+
+@pytest.mark.parametrize("header", ["OBJECTID,TAZ_NO,x", "id,taz,x", "fid,number,x"])
+def test_two_columns_that_could_be_the_ids_are_refused(header, saved):
+    nodes = saved(f"{header}\n1,3,0\n2,1,5\n3,2,9\n")
+    with pytest.raises(InputError, match="--node-id"):
+        read(NUMBERED, nodes=nodes)
+    assert read(NUMBERED, nodes=nodes, node_id=header.split(",")[1]).nodes().x.tolist() == [5, 9, 0]
+
+
+def test_an_index_and_a_column_that_could_be_the_ids_are_refused():
+    with pytest.raises(InputError, match="both the index"):
+        read([(0, 1), (1, 2)], nodes={"station": [2, 0, 1], "x": [0, 5, 9]})
+
+
+@pytest.mark.parametrize("text", ["id,rank,x\n1,3,0\n2,1,5\n3,2,9\n", "fid,taz,x\n1,1,0\n2,2,5\n3,3,9\n"])
+def test_a_second_column_that_leaves_no_doubt(text, saved):
+    assert read(NUMBERED, nodes=saved(text)).nodes().x.tolist() == [0, 5, 9]
+
+
+SECOND_FILES = {
+    "nodes": lambda path: read(EDGES, nodes=path),
+    "skim": lambda path: read(EDGES, pair_data={"distance": path}),
+    "pairs": lambda path: read_pairs(path, read(EDGES), counts=False),
+}
+
+
+@pytest.mark.parametrize(
+    ("role", "text", "separator"),
+    [
+        ("nodes", "id:name\na:x\nb:y\n", ":"),
+        ("nodes", "id:name,team\na:x,y\nb:x,y,z\nc:x,y\n", ":"),
+        ("skim", "source:target:km\na:b:1\nb:c:2\n", ":"),
+        ("skim", "source:target:distance:by,via\na:b:1:x,y\nb:c:2:x,y,z\nc:a:2:x,y\n", ":"),
+        ("pairs", "source!target\na!b\n", "!"),
+    ],
+)
+def test_the_advice_on_a_separator_works(role, text, separator, saved):
+    with pytest.raises(InputError, match="first line such as sep=;") as refusal:
+        SECOND_FILES[role](saved(text))
+    assert "--separator" not in str(refusal.value)
+    SECOND_FILES[role](saved(f"sep={separator}\n{text}"))
+
+
+def test_the_encoding_reaches_a_list_of_pairs(saved):
+    network = read(saved("source,target\nМосква,Казань\n".encode("cp1251")), encoding="cp1251")
+    assert len(read_pairs(saved("Казань,Москва\n".encode("cp1251")), network, counts=False).keys) == 1

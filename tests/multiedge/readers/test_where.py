@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from multiedge import InputError, read
+from multiedge import InputError, Model, read
 
 TABLE = pd.DataFrame(
     {
@@ -144,3 +144,9 @@ def test_dates_flags_codes_and_single_precision():
 def test_one_category_or_the_total(sex, events, saved):
     text = "from,to,sex,migrants\na,b,Total,7\na,b,Male,5\na,b,Female,2\nb,c,Total,9\nb,c,Male,4\nb,c,Female,5\n"
     assert read(saved(text), where=f"sex == '{sex}'").n_events == events
+
+
+@pytest.mark.parametrize("declaration", ["a = t per year", "a = t * (Year == 2006)"])
+def test_a_column_that_was_dropped_points_to_where(declaration):
+    with pytest.raises(InputError, match=r'dropped on reading.*--where "[yY]ear == VALUE"'):
+        Model(declaration).fit(read(read(TABLE), nodes=["a"]))

@@ -64,8 +64,6 @@ class GraphRecords:
 
 
 def graph_flows(file: Opened, graph: GraphRecords) -> Flows:
-    if file.options.source is not None or file.options.target is not None:
-        raise InputError(f"{file.name} knows the ends of its edges. Leave out --source and --target.")
     _add_undeclared_nodes(file, graph)
     size = f"{counted(len(graph.nodes), 'node')} and {counted(len(graph.edges), 'edge')}"
     edges, rows, directed = _of_one_kind(file, graph.edges)
@@ -199,8 +197,11 @@ def _counted_flows(file: Opened, pairs: LabelledPairs, table: Table, size: str) 
         _refuse_unweighted(file, table, place, np.isnan(weight))
         file.introduce(f", with {size}: counts from {table.title(place)}")
     flows = Flows(file.name, pairs, weight, table.where, file.notes, mirrors="guess", rows=True)
+    if place is not None and table.header:
+        flows.roles[table.header[place]] = "count"
     for label, other in table.attribute_names(() if place is None else (place,)).items():
         flows.attributes[label] = table.attribute(other)
+        flows.roles[label] = "attribute"
     return flows
 
 

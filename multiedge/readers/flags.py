@@ -1,0 +1,97 @@
+"""A flag takes effect, or is refused as not applying.
+
+What the input is settles most flags. Those about files are refused unless the reader of some file heeded them.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from multiedge.readers.formats.omx import Omx
+from multiedge.readers.formats.sources import Loaded
+from multiedge.readers.raw.options import Options
+from multiedge.readers.raw.parts import Flows
+from multiedge.readers.raw.table import Table
+from multiedge_derive.errors import InputError
+from multiedge_numeric.data import Data
+
+_ABOUT_COLUMNS = ("source", "target", "weight", "count_rows", "where")
+_ABOUT_COUNTS = ("transpose", "fractional", "missing_as_zero", "both_directions")
+_NEEDS = {
+    "separator": "the edges are not delimited text",
+    "header": "the edges come with their own layout",
+    "sheet": "the edges are not in a workbook (for another file, write FILE:SHEET)",
+    "lookup": "no input is an OMX file",
+    "encoding": "no input is a text file",
+    "decimal": "no input holds numbers as text",
+    "node_id": "there is no node table (--nodes)",
+}
+# Advice in messages that holds only for the edges, and what to do instead in any other file.
+_OTHER_FILES_ADVICE = {
+    r"(give|pass|check) (the )?--separator": "name the separator in a first line such as sep=;",
+    r"say which with --header or --no-header": "head the columns with names such as id, or source and target",
+}
+
+
+def check_edges(found: Loaded, options: Options) -> None:
+    """Refuse the flags for tables on edges that come as a matrix or a graph."""
+    if isinstance(found, Table):
+        return
+    is_graph = isinstance(found, Flows) and found.rows
+    flags = ["source", "target", "where"] if is_graph else [*_ABOUT_COLUMNS]
+    if isinstance(found, Omx):
+        flags.remove("weight")  # which names the matrix
+    if options.layout == ("matrix" if is_graph else "list"):
+        flags.append("layout")
+    _refuse(options, flags, f"{found.name} is a {'graph' if is_graph else 'matrix'}")
+
+
+def check_rows(flows: Flows, options: Options) -> None:
+    """Refuse `--where` on a table that turned out to be a matrix."""
+    if not flows.rows:
+        _refuse(options, ["where"], f"{flows.name} is a matrix, and not a list of rows")
+
+
+def check_no_edges(options: Options) -> None:
+    _refuse(options, [*_ABOUT_COLUMNS, *_ABOUT_COUNTS, "layout"], "there are no edges")
+
+
+def check_network(data: Data, options: Options) -> None:
+    """Refuse the flags for tables on a network that has been read."""
+    if not data.observed:
+        _refuse(options, ["transpose"], "there are no edges")
+    _refuse(options, [*_ABOUT_COLUMNS, "layout"], "the network has been read already")
+
+
+def check_result(data: Data, options: Options) -> None:
+    """Refuse the flags that nothing had a use for."""
+    if options.both_directions and options.kind is None and data.kind != "undirected":  # --kind was forgotten
+        raise InputError(
+            f"--both-directions does not apply: the network is {data.kind}. Leave it out, or pass --kind undirected."
+        )
+    for flag, reason in _NEEDS.items():
+        if flag not in options.heeded:
+            _refuse(options, [flag], reason)
+
+
+def _refuse(options: Options, flags: Iterable[str], reason: str) -> None:
+    for flag in flags:
+        value = getattr(options, flag)
+        if value != getattr(Options, flag):
+            spelt = f"--{'no-' * (value is False)}{flag.replace('_', '-')}"
+            raise InputError(f"{spelt} does not apply: {reason}. Leave it out.")
+
+
+@contextmanager
+def other_file() -> Iterator[None]:
+    """Around the reading of a node table or pair data, which most flags do not reach: gives advice that works there."""
+    try:
+        yield
+    except InputError as error:
+        message = str(error)
+        for advice, instead in _OTHER_FILES_ADVICE.items():
+            message = re.sub(advice + r"\.?", instead, message)
+            message = re.sub(advice + r"\.?", instead.capitalize(), message, flags=re.IGNORECASE)
+        if message == str(error):
+            raise
+        raise InputError(message) from None
