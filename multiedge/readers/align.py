@@ -11,6 +11,8 @@ from multiedge.readers.raw.parts import LabelledPairs, NodeTable
 from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array, PairTable
 
+_NODE_ID = "--node-id names a node table's column"
+
 
 @dataclass(frozen=True, eq=False)
 class Index:
@@ -101,7 +103,7 @@ class Repeats:
         return np.repeat(np.arange(len(self.starts)), np.diff(self.starts, append=len(self.order)))
 
 
-def check_spelling(name: str, theirs: set[str], ours: set[str]) -> None:
+def check_spelling(name: str, theirs: set[str], ours: set[str], remedy: str = _NODE_ID) -> None:
     """Refuse a second file whose ids miss the network's altogether, or only by case or leading zeros."""
     lacking = ours - theirs
     spare = {cells.loosely(label): label for label in sorted(theirs - ours)} if lacking else {}
@@ -114,7 +116,7 @@ def check_spelling(name: str, theirs: set[str], ours: set[str]) -> None:
     if ours and lacking == ours:
         raise InputError(
             f"{name} shares no id with the network: it has {listed(cells.in_order(theirs), 3)}, and the network has "
-            f"{listed(cells.in_order(ours), 3)}. Use the same ids in both (--node-id names a node table's column)."
+            f"{listed(cells.in_order(ours), 3)}. Use the same ids in both ({remedy})."
         )
 
 

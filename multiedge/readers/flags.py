@@ -9,6 +9,7 @@ from contextlib import contextmanager
 
 from multiedge.readers.formats.omx import Omx
 from multiedge.readers.formats.sources import Loaded
+from multiedge.readers.raw import names
 from multiedge.readers.raw.options import Options
 from multiedge.readers.raw.parts import Flows
 from multiedge.readers.raw.table import Table
@@ -26,11 +27,7 @@ _NEEDS = {
     "decimal": "no input holds numbers as text",
     "node_id": "there is no node table (--nodes)",
 }
-# Advice in messages that holds only for the edges, and what to do instead in any other file.
-_OTHER_FILES_ADVICE = {
-    r"(give|pass|check) (the )?--separator": "name the separator in a first line such as sep=;",
-    r"say which with --header or --no-header": "head the columns with names such as id, or source and target",
-}
+_SEPARATOR_ADVICE = re.compile(r"(?i)(give|pass|check) (the )?--separator\.?")
 
 
 def check_edges(found: Loaded, options: Options) -> None:
@@ -47,9 +44,22 @@ def check_edges(found: Loaded, options: Options) -> None:
 
 
 def check_rows(flows: Flows, options: Options) -> None:
-    """Refuse `--where` on a table that turned out to be a matrix."""
+    """Refuse `--where` on a table that turned out to be a matrix, or if its category was taken for the counts."""
+    if options.where is None:
+        return
     if not flows.rows:
-        _refuse(options, ["where"], f"{flows.name} is a matrix, and not a list of rows")
+        raise InputError(
+            f"--where does not apply: {flows.name} is a matrix. Leave it out, or pass --layout list if it is a list."
+        )
+    column = next((label for label, role in flows.roles.items() if role == "count"), None)
+    if column is None or options.weight is not None or names.is_count(column):
+        return
+    is_tested = names.identifier(column) in map(names.identifier, re.findall(r"\w+", options.where))
+    if is_tested:
+        raise InputError(
+            f"{flows.name}: --where chooses rows by '{column}', so it may be a category and not the counts. "
+            "Pass --count-rows if each row is one event, or name the column of counts with --weight."
+        )
 
 
 def check_no_edges(options: Options) -> None:
@@ -84,14 +94,12 @@ def _refuse(options: Options, flags: Iterable[str], reason: str) -> None:
 
 @contextmanager
 def other_file() -> Iterator[None]:
-    """Around the reading of a node table or pair data, which most flags do not reach: gives advice that works there."""
+    """Around the reading of a node table or pair data, which --separator does not reach: advises what does."""
     try:
         yield
     except InputError as error:
-        message = str(error)
-        for advice, instead in _OTHER_FILES_ADVICE.items():
-            message = re.sub(advice + r"\.?", instead, message)
-            message = re.sub(advice + r"\.?", instead.capitalize(), message, flags=re.IGNORECASE)
-        if message == str(error):
+        advice = _SEPARATOR_ADVICE.search(str(error))
+        if advice is None:
             raise
-        raise InputError(message) from None
+        instead = f"{'Name' if advice[0][0].isupper() else 'name'} the separator in a first line such as sep=;"
+        raise InputError(str(error).replace(advice[0], instead)) from None

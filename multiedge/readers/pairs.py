@@ -63,6 +63,8 @@ def _skims(name: str | None, source: Any, index: Index, options: Options, notes:
     path, part = split_part(source) if isinstance(source, str | os.PathLike) else (None, None)
     file = Opened("", options, "pairs", attribute=name)
     found = load_into(file, source)
+    if isinstance(found, Table) and not len(found):
+        raise InputError(f"{found.name} has no rows of data. Check that it was saved in full.")
     if isinstance(found, Table):
         found = labels_first(found)
     if isinstance(found, Omx):
@@ -211,7 +213,7 @@ def place_skim(skim: Skim, index: Index, notes: list[str]) -> PairTable:
 def _compare_ids(skim: Skim, index: Index, notes: list[str]) -> None:
     theirs = {*skim.pairs.origins, *skim.pairs.destinations}
     ours = set(index.ids)
-    check_spelling(skim.origin, theirs, ours)
+    check_spelling(skim.origin, theirs, ours, "in a list, head their columns 'source' and 'target'")
     for labels, words in ((theirs - ours, "that the network lacks"), (ours - theirs, "too few")):
         remark = f"{skim.origin} has {counted(len(labels), 'id')} {words}: {listed(cells.in_order(labels))}."
         if labels and remark not in notes:

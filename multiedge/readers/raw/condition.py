@@ -103,7 +103,10 @@ class Condition:
         if _DATE.fullmatch(text) and any(map(_DATE.match, column.values)):
             return self._with_date(relation, name, text)
         if relation not in _EQUALITIES:
-            raise InputError(f"text has no order, except for dates such as '2024-01-31'. Compare {name} by == or !=.")
+            raise InputError(
+                "text has no order, unless the cells and the condition both write dates as 2024-01-31. "
+                f"Compare by ==, != or in. {self.values_of(name)}"
+            )
         if text and text not in column.values:
             raise InputError(f"no row has {text!r} in {self.table.title(self._place(name))}. {self.values_of(name)}")
         truth = relation(column.values, text)[column.codes].astype(float)

@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from multiedge.guards import counted
-from multiedge.readers.raw import cells
+from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.condition import MOST_VALUES, Condition, column_names
 from multiedge.readers.raw.table import Table
 from multiedge_derive.errors import InputError, listed
@@ -25,6 +25,9 @@ def chosen_rows(table: Table, text: str) -> Table:
         raise InputError(f'--where "{shorten(text)}" on {table.name}: {problem}') from None
     if not condition.used:
         raise InputError(f'--where "{shorten(text)}" names no column. {_columns(table)}')
+    if np.isnan(truth[-1]) and any(map(names.is_total, table.row(-1))):  # a grand total is of no year or category
+        truth[-1] = 0
+        table.note(f"--where left out the row of totals ({table.where(-1)}).")
     _refuse_open_rows(condition, text, np.isnan(truth))
     keep = truth == 1
     if not keep.any():

@@ -224,3 +224,14 @@ def test_the_advice_on_a_separator_works(role, text, separator, saved):
 def test_the_encoding_reaches_a_list_of_pairs(saved):
     network = read(saved("source,target\nМосква,Казань\n".encode("cp1251")), encoding="cp1251")
     assert len(read_pairs(saved("Казань,Москва\n".encode("cp1251")), network, counts=False).keys) == 1
+
+
+def test_the_advice_on_a_skim_with_other_ids_works(saved):
+    with pytest.raises(InputError, match="head their columns 'source' and 'target'"):
+        read(EDGES, pair_data=saved("line,run,p,q,km\nx,y,a,b,1\nx,z,b,c,2\n"))
+    assert read(EDGES, pair_data=saved("line,run,source,target,km\nx,y,a,b,1\nx,z,b,c,2\n")).edges().km.sum() == 3
+
+
+def test_a_skim_with_only_a_header(saved):
+    with pytest.raises(InputError, match="no rows of data"):
+        read(EDGES, pair_data={"distance": saved("source,target,km\n")})

@@ -150,3 +150,15 @@ def test_one_category_or_the_total(sex, events, saved):
 def test_a_column_that_was_dropped_points_to_where(declaration):
     with pytest.raises(InputError, match=r'dropped on reading.*--where "[yY]ear == VALUE"'):
         Model(declaration).fit(read(read(TABLE), nodes=["a"]))
+
+
+def test_a_closing_total_is_no_undecided_row(saved):
+    assert kept(saved(TEXT + "Total,,,,,255\n"), "year == 2006") == [1, 3, 5, 7]
+
+
+def test_a_category_is_not_taken_for_the_counts(saved):
+    path = saved("from,to,wave\na,b,2\nb,c,2\nc,a,3\n")
+    with pytest.raises(InputError, match="--count-rows"):
+        read(path, where="wave == 2")
+    assert read(path, where="wave == 2", count_rows=True).n_events == 2
+    assert read(path, where="wave == 2", weight="wave").n_events == 4

@@ -115,6 +115,10 @@ def test_r_objects(content, saved, counts, with_rdata):
     assert counts(read(saved(content, "object"))) == TRIPS
 
 
+def test_rows_of_an_r_frame_are_chosen_by_a_factor(saved, counts, with_rdata):
+    assert counts(read(saved(rds(EDGES)), where="origin == 'b'")) == {("b", "a"): 1, ("b", "c"): 2}
+
+
 def test_r_matrices_of_two_modes_and_without_names(saved, counts, with_rdata):
     web = read(saved(rds(array([1, 0, 2, 3], ["rose", "iris"], ["bee", "fly"], titles=["plant", "visitor"]))))
     assert (web.kind, counts(web)) == ("bipartite", {("rose", "bee"): 1, ("rose", "fly"): 2, ("iris", "fly"): 3})
