@@ -146,8 +146,8 @@ def _table(solution: Solution) -> str:
     def row_of(name: str, places: Array) -> _ConstraintRow:
         multiplier = _range(values[places], status[places])
         if not fitted.targets.free[places].all():
-            return _ConstraintRow(name, f"gives {fitted.expected[places].sum():,.10g}", "", multiplier)
-        target = f"{fitted.targets.values[places[0]]:,.10g}" if len(places) == 1 else f"{len(places):,} values"
+            return _ConstraintRow(name, f"gives {fitted.declared.expected[places].sum():,.10g}", "", multiplier)
+        target = f"{fitted.targets.declared.values[places[0]]:,.10g}" if len(places) == 1 else f"{len(places):,} values"
         return _ConstraintRow(name, target, f"{residuals[places].max():.1e}", multiplier)
 
     rows = [_ConstraintRow("Constraint", "Target", "Residual", "Multiplier")]

@@ -112,10 +112,10 @@ def statuses(ensemble: Ensemble, estimates: Estimates) -> Array:
 
 def table(ensemble: Ensemble, estimates: Estimates) -> pd.DataFrame:
     """A row for each group of each constraint. The target of a held one is what it comes to."""
-    targets = ensemble.targets
+    targets, expected = ensemble.declared.targets, ensemble.declared.expected
     columns = {
-        "target": np.where(targets.free, targets.values, ensemble.expected),
-        "expected": ensemble.expected,
+        "target": np.where(targets.free, targets.values, expected),
+        "expected": expected,
         "residual": ensemble.residuals,
         "multiplier": reported(ensemble, estimates),
         "status": statuses(ensemble, estimates),

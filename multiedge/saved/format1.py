@@ -183,12 +183,12 @@ def _check_known_counts(known: PairTable, data: Data) -> None:
     ensure((data.counts.lookup(i, j, 0) == counts).all(), "a known count is not the observed one")
 
 
-def write_solution(fitted: Ensemble, out: Writer) -> Fields:
+def write_solution(fitted: Ensemble, out: Writer, folder: str = "families") -> Fields:
     return {
         "targets_observed": bool(fitted.targets.observed),
         "notes": list(fitted.targets.notes),
         "n_directions": len(fitted.face.directions),
-        "families": [_write_family(fitted, b, f"families/{n}", out) for n, b in enumerate(fitted.layout.blocks)],
+        "families": [_write_family(fitted, b, f"{folder}/{n}", out) for n, b in enumerate(fitted.layout.blocks)],
     }
 
 

@@ -8,7 +8,7 @@ from multiedge._version import __version__
 from multiedge.files import PathLike
 from multiedge.fitting.solution import MAX_TOLERANCE, MIN_TOLERANCE, Solution
 from multiedge.network import data_of
-from multiedge.saved import format1
+from multiedge.saved import centred, format1
 from multiedge.saved.container import MAX_WHOLE, Writer, opened
 from multiedge_derive.errors import InputError, VerificationError
 from multiedge_numeric.boundary.face import Face
@@ -34,7 +34,8 @@ def save_solution(solution: Solution, path: PathLike) -> None:
             "steps": int(solution.steps),
             "seconds": max(float(solution.seconds), 0.0),
         },
-        "solution": format1.write_solution(solution.fitted, out),
+        "solution": format1.write_solution(solution.fitted.declared, out),
+        **centred.write(solution.fitted, out),
         "network": format1.write_network(solution.network, out),
         **format1.write_support(solution.fitted.layout.support, out),
     }
@@ -57,22 +58,33 @@ def load_solution(path: PathLike, resources: Resources) -> Solution:
             data = data_of(network)
             layout = Layout(system, data, format1.read_support(header, data))
             layout.check_data()
-            targets, directions, multipliers = format1.read_solution(header.section("solution"), layout, resources)
+            declared = vectors = format1.read_solution(header.section("solution"), layout, resources)
+            if header.has("centred"):
+                layout, vectors = centred.read(header.section("centred"), layout, declared.targets, resources)
         except InputError as error:
             raise InputError(f"Cannot load {path}. {error}") from None
 
-    _check_multipliers(path, layout, targets, multipliers)
-    if targets.observed:
-        _check_observed_targets(path, layout, targets)
+    _check_vectors(path, layout.declared, declared)
+    if layout.shifts:
+        _check_vectors(path, layout, vectors)
+    targets, directions, multipliers = vectors
     with np.errstate(all="ignore"):  # wrong multipliers may overflow, which the residuals then show
         fitted = restore(layout, targets, Face(layout, directions), multipliers, resources)
         _check_residuals(path, fitted, tolerance)
+    if layout.shifts and not centred.agrees(fitted, declared):
+        raise _unverified(path, "its centred multipliers or targets are not the declared ones")
     return Solution(system, ensemble, network, fitted, tolerance, method, steps, seconds, resources)
 
 
 def _check_path(path: PathLike) -> None:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"A saved fit is named by a path, not by a {type(path).__name__}.")
+
+
+def _check_vectors(path: PathLike, layout: Layout, vectors: format1.SavedVectors) -> None:
+    _check_multipliers(path, layout, vectors.targets, vectors.multipliers)
+    if vectors.targets.observed:
+        _check_observed_targets(path, layout, vectors.targets)
 
 
 def _check_multipliers(path: PathLike, layout: Layout, targets: Targets, multipliers: Array) -> None:

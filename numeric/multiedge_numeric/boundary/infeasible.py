@@ -45,7 +45,7 @@ def infeasible(
 
     `face` has the limits that the inequality rests on, and `others` are constraints that break one like it.
     """
-    left, right = _sides(layout, targets, direction, most)
+    left, right = _sides(layout.declared, targets.declared, layout.shifts.declared_direction(direction), most)
     text = f"No ensemble has these targets. Every network obeys {left.text} <= {right.text}"
     if face is not None and face.directions:
         limits = [layout.describe(index) for index in np.flatnonzero(face.signs)[:LIMITS_COUNTED]]

@@ -17,7 +17,7 @@ from multiedge_numeric.certified.closed_moments import (
 from multiedge_numeric.certified.intervals import Interval, IntervalFunction, Unbounded, enclose, iv
 from multiedge_numeric.certified.pair_data import PairData, objects, typed
 from multiedge_numeric.data import Array
-from multiedge_numeric.problem.targets import Targets
+from multiedge_numeric.problem.targets import Targets, exact_targets
 
 
 class AtPoint(NamedTuple):
@@ -33,18 +33,15 @@ class OnBox(NamedTuple):
 class IntervalEquations:
     """Vectors of multipliers and constraints are arrays of intervals, in the layout's order.
 
-    A target that was `measured` is summed again from the observed counts. A given one is the decimal that was typed.
+    A target that was measured is summed again from the observed counts. A given one is the decimal that was typed.
     """
 
     def __init__(self, data: PairData, targets: Targets) -> None:
         self.data = data
         self._pair = data.layout.pair
-        self.measured = _measured(data, targets)
-        self.targets = objects([enclose(typed(value)) for value in targets.values])
-        self.observed = None
-        if data.layout.data.observed:
-            self.observed = self._observed_sums()
-            self.targets[self.measured] = self.observed[self.measured]
+        self.observed = self._observed_sums() if data.layout.data.observed else None
+        on_network = np.full(data.layout.size, iv.zero, object) if self.observed is None else self.observed
+        self.targets = exact_targets(data.layout, targets, on_network, lambda value: enclose(typed(value)))
 
     def at_point(self, multipliers: Array) -> AtPoint:
         log_z, *means = self._on_pairs(log_z_and_means, multipliers)
@@ -98,13 +95,3 @@ class IntervalEquations:
 
 def as_intervals(numbers: list[Fraction]) -> Array:
     return objects([enclose(number) for number in numbers])
-
-
-def _measured(data: PairData, targets: Targets) -> Array:
-    """Which constraints have the observed network's own sums as their targets."""
-    layout = data.layout
-    measured = np.zeros(layout.size, bool)
-    if layout.data.observed:
-        for block in layout.blocks:
-            measured[block.span] = np.array_equal(targets.values[block.span], layout.observed[0][block.span])
-    return measured & targets.free

@@ -18,7 +18,7 @@ from multiedge_numeric.certified.balls import Ball, exactly
 from multiedge_numeric.certified.closed_moments import check_closed
 from multiedge_numeric.certified.equations import AtPoint, IntervalEquations, OnBox, as_intervals
 from multiedge_numeric.certified.intervals import Interval, Unbounded, between, iv
-from multiedge_numeric.certified.pair_data import PairData, typed
+from multiedge_numeric.certified.pair_data import PairData, objects, typed
 from multiedge_numeric.certified.redundancy import independent_equations
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
@@ -31,6 +31,7 @@ CLOSE = 1e-16  # a step, in units of the fields, after which the box is small en
 BOX_STEPS = 8  # the box reaches this many times as far as the next step,
 LEAST_REACH = 1e-40  # and at least this far, so that it has an inside
 FLOAT_ERROR = 1e-12  # what the fit's own sums may hide of a residual
+OFFSET_ROUNDING = 1e-15  # and what an offset may, for each unit that it adds to a field
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ class Enclosures:
 
 
 def prove(ensemble: Ensemble, start: Array, tolerance: float) -> Enclosures:
-    """Enclose the solution next to `start`, the ensemble's multipliers in the gauge that is to be kept."""
+    """Enclose the solution next to `start`, the declared multipliers in the gauge that is to be kept."""
     _check_size(ensemble.layout)
     data = PairData(ensemble.face)
     for state in np.unique(data.states):
@@ -63,9 +64,14 @@ class _Proof:
         self._ensemble, self._data = ensemble, data
         targets = ensemble.targets
         self._equations = IntervalEquations(data, targets)
-        self._unknowns = independent_equations(data, targets, self._equations.measured)
+        self._unknowns = independent_equations(data, targets)
         self._units = ensemble.layout.units[self._unknowns]
-        self._point = [Fraction(x) if free else typed(x) for x, free in zip(start, targets.free, strict=True)]
+        declared = [Fraction(x) if free else typed(x) for x, free in zip(start, targets.free, strict=True)]
+        layout = ensemble.layout
+        self._point = list(layout.shifts.centred_multipliers(objects(declared)))
+        # Large offsets cancel in a field, and the rounding of their data and multipliers does not.
+        offsets = np.abs(start * (layout.declared.units - layout.units))
+        self._float_error = FLOAT_ERROR + OFFSET_ROUNDING * offsets.max()
 
     def run(self, tolerance: float) -> Enclosures:
         here = self._equations.at_point(as_intervals(self._point))
@@ -81,7 +87,7 @@ class _Proof:
         targets = self._ensemble.targets
         residuals = np.abs(Ball.of(here.gaps).middle) / targets.scales * targets.free
         worst = int(residuals.argmax())
-        if residuals[worst] > tolerance + FLOAT_ERROR:
+        if residuals[worst] > tolerance + self._float_error:
             name = self._ensemble.layout.describe(worst)
             raise VerificationError(
                 f"The fit is not certified: the residual of {name} is {residuals[worst]:.1e} "
@@ -145,7 +151,8 @@ class _Proof:
         if targets.observed:
             assert equations.observed is not None
             log_likelihood = equations.log_fixed_weight() + iv.fsum(point[held] * equations.observed[held]) - dual
-        return Enclosures(solution, len(self._unknowns), reached[0], entropy, log_likelihood)
+        declared = self._ensemble.layout.shifts.declared_multipliers(solution)
+        return Enclosures(declared, len(self._unknowns), reached[0], entropy, log_likelihood)
 
 
 def _check_size(layout: Layout) -> None:

@@ -20,14 +20,14 @@ from multiedge_numeric.certified.closed_moments import statistics_at
 from multiedge_numeric.certified.intervals import Exact
 from multiedge_numeric.certified.pair_data import PairData, objects, simplest, typed
 from multiedge_numeric.data import Array
-from multiedge_numeric.problem.targets import Targets
+from multiedge_numeric.problem.targets import Targets, measured
 
 RANK = 1e-11  # a constraint looks redundant if the others explain all but this share of its variance
 LARGEST_DENOMINATOR = 10**5  # of a gauge's entries; a larger one would fit the rounding errors too
 
 
-def independent_equations(data: PairData, targets: Targets, measured: Array) -> Array:
-    """The places of free multipliers whose equations imply all the others. `measured` targets are the observed sums."""
+def independent_equations(data: PairData, targets: Targets) -> Array:
+    """The places of free multipliers whose equations imply all the others."""
     spread = _spread(data)
     free = np.flatnonzero(targets.free)
     independent, gauges = _guess_gauges(spread[np.ix_(free, free)])
@@ -35,7 +35,7 @@ def independent_equations(data: PairData, targets: Targets, measured: Array) -> 
         gauge = np.full(data.layout.size, Fraction(0), object)
         gauge[free[dropped]] = Fraction(1)
         gauge[free[independent]] = [Fraction(entry).limit_denominator(LARGEST_DENOMINATOR) for entry in entries]
-        _prove(data, targets, measured, gauge, data.layout.describe(free[dropped]))
+        _prove(data, targets, gauge, data.layout.describe(free[dropped]))
     return free[independent]
 
 
@@ -77,9 +77,8 @@ def _guess_gauges(matrix: Array) -> tuple[Array, dict[int, Array]]:
     return independent, dict(zip(dropped.tolist(), entries.T, strict=True))
 
 
-def _prove(data: PairData, targets: Targets, measured: Array, gauge: Array, name: str) -> None:
-    involved = gauge != 0
-    touched = np.flatnonzero(np.any([involved[link.places] for link in data.links], axis=0))
+def _prove(data: PairData, targets: Targets, gauge: Array, name: str) -> None:
+    touched = _touched(data, gauge)
     fields = _fields(data, gauge, touched)
     always = _constant_sum(data, fields, touched)
     if always is None:
@@ -87,17 +86,28 @@ def _prove(data: PairData, targets: Targets, measured: Array, gauge: Array, name
             f"Cannot certify: {name} all but repeats other constraints, and that it does so exactly cannot be shown. "
             "Drop the constraint that repeats them, or centre its data."
         )
-    if not (involved & ~measured).any():  # the observed network is one of those on which the sum is constant
+    shifts = data.layout.shifts
+    declared = shifts.declared_multipliers(gauge)
+    given = (declared != 0) & ~measured(data.layout, targets)
+    if not given.any():  # the observed network is one of those on which the sum is constant
         return
-    given = involved & ~measured
-    wanted = sum(entry * typed(value) for entry, value in zip(gauge[given], targets.values[given], strict=True))
-    if (involved & measured).any():
-        wanted += _observed_sum(data, _fields(data, gauge * measured, touched), touched)
+    values = targets.declared.values
+    wanted = sum(entry * typed(value) for entry, value in zip(declared[given], values[given], strict=True))
+    of_measured = shifts.centred_multipliers(declared * ~given)
+    if (of_measured != 0).any():
+        touched = _touched(data, of_measured)
+        wanted += _observed_sum(data, _fields(data, of_measured, touched), touched)
     if not _is_zero(wanted - always):
         raise InputError(
             f"Cannot certify: the target of {name} agrees with the others only to rounding, so the equations have no "
             "exact solution. Give targets that agree exactly, such as whole numbers."
         )
+
+
+def _touched(data: PairData, vector: Array) -> Array:
+    """The pairs on which a vector of multipliers acts."""
+    involved = vector != 0
+    return np.flatnonzero(np.any([involved[link.places] for link in data.links], axis=0))
 
 
 def _fields(data: PairData, gauge: Array, chosen: Array) -> Array:

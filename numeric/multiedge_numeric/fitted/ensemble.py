@@ -29,6 +29,16 @@ class Ensemble:
     expected: Array  # each constraint's expectation, computed from `multipliers`
     log_z: float  # ln Z, summed over all pairs
 
+    @cached_property
+    def declared(self) -> "Ensemble":
+        """The same ensemble before any centring: for showing and saving, since its floats may hold fewer digits."""
+        layout, shifts = self.layout.declared, self.layout.shifts
+        if not shifts:
+            return self
+        face = Face(layout, [shifts.declared_direction(direction) for direction in self.face.directions])
+        multipliers, expected = shifts.declared_multipliers(self.multipliers), shifts.declared_sums(self.expected)
+        return Ensemble(layout, face, self.targets.declared, multipliers, expected, self.log_z)
+
     @property
     def residuals(self) -> Array:
         """How far each constraint is from its target, relative to its scale; 0 where the multiplier is held."""

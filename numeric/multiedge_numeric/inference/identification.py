@@ -1,5 +1,6 @@
 """Which multipliers the constraints determine, and one fixed choice for the rest."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -127,9 +128,9 @@ def _null_by_factoring(matrix: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """Normalised multipliers in the layout's order, and what is known of each."""
+    """The declared constraints' normalised multipliers in the layout's order, and what is known of each."""
 
-    finite: Array  # with the face, these give the fitted ensemble
+    finite: Array  # with the face, these give the fitted ensemble from the declared coefficients
     limit: Array  # +1 or -1 where a target is at its bound
     drift: Array  # +1 or -1 where the solver came within tolerance of a limit without taking it
     flat: Array  # the fit hardly changes with the multiplier, so the tolerance leaves it undetermined
@@ -172,7 +173,7 @@ class _Flatness(NamedTuple):
 
 def estimates(ensemble: Ensemble, tolerance: float, resources: Resources) -> Estimates:
     """Fix the gauges of a fit, and find which multipliers its targets leave undetermined."""
-    face = ensemble.face
+    face, shifts = ensemble.face, ensemble.layout.shifts
     grid = merged(ensemble.layout, ensemble.targets, ensemble.multipliers, *face.directions)
     with open_dual(grid, face, ensemble.targets, resources) as dual:
         gauges = Gauges(dual)
@@ -180,31 +181,59 @@ def estimates(ensemble: Ensemble, tolerance: float, resources: Resources) -> Est
         flat, outward = _flatness(dual, gauges, multipliers, tolerance, resources)
 
     drifts = outward.any() and _recedes(ensemble, outward[grid.index])
-    drift = np.sign(outward) if drifts else np.zeros(len(flat))
+    drift = np.sign(shifts.declared_direction(outward[grid.index])) * drifts
     limit = grid.shared(face.signs)
     estimated = gauges.kept & (limit == 0) & ~flat
 
     weights = np.sqrt(grid.copies) * dual.units
     priorities = _priorities(ensemble, grid)
     stages = [weights * (estimated & (priorities == priority)) for priority in _Priority]
-    finite = _smallest(multipliers, gauges.basis, [*stages, weights * gauges.kept])
+    stages.append(weights * gauges.kept)
+    finite = _smallest(multipliers, gauges.basis, stages)
+    if shifts:  # the absorbers take the offsets back, and pass what their groups have in common on to the total
+        declared = grid.shared(shifts.declared_multipliers(finite[grid.index]))
+        finite = _smallest(declared, _usual_gauges(dual, gauges), stages)
 
     moves = gauges.basis * dual.units[:, None]
     repeats = gauges.dependent & ~gauges.idle
-    moved = np.abs(moves).max(axis=1, initial=0.0) > NEGLIGIBLE_MOVE
     n_moving = np.linalg.matrix_rank(moves[estimated], tol=NEGLIGIBLE_MOVE) if moves[estimated].size else 0
     n_repeating = np.sum(repeats & (limit == 0))
     return Estimates(
         finite=finite[grid.index],
-        limit=limit[grid.index],
-        drift=drift[grid.index],
-        flat=flat[grid.index],
+        limit=ensemble.declared.face.signs,
+        drift=drift,
+        flat=shifts.declared_marks(flat[grid.index]),
         idle=gauges.idle[grid.index],
-        gauged=(moved | repeats)[grid.index],
+        gauged=moved_by(gauges.basis.T, dual) | repeats[grid.index],
         n_parameters=int(grid.copies[gauges.kept].sum()) - gauges.basis.shape[1],
         n_gauges=int(n_moving + n_repeating),
         complete=gauges.complete,
     )
+
+
+def moved_by(directions: Array, dual: Dual) -> Array:
+    """A mask of the declared multipliers that any of these shared directions, one in each row, moves."""
+    grid = dual.engine.grid
+    moved = np.zeros(grid.layout.size, bool)
+    for direction in directions:
+        without_noise = np.where(np.abs(direction * dual.units) > NEGLIGIBLE_MOVE, direction, 0.0)
+        moved |= grid.layout.shifts.declared_direction(without_noise[grid.index]) != 0
+    return moved
+
+
+def _usual_gauges(dual: Dual, gauges: Gauges) -> Array:
+    """The trade of a constant between plain blocks of one statistic. It is exact, so it may be followed a long way."""
+    grid = dual.engine.grid
+    levels = defaultdict(list)  # by statistic, each block's way of raising its field by 1
+    for block in grid.layout.blocks:
+        span = grid.span(block)
+        if block.plain and gauges.kept[span].any():
+            level = np.zeros(len(dual.free))
+            level[span] = ~gauges.idle[span] / block.plain.factor
+            levels[block.plain.statistic].append(level)
+    trades = [other - first for first, *others in levels.values() for other in others]
+    in_fields = np.reshape(trades, (len(trades), len(dual.free))).T * dual.units[:, None]
+    return np.linalg.qr(in_fields)[0] / dual.units[:, None]
 
 
 def _priorities(ensemble: Ensemble, grid: Grid) -> Array:

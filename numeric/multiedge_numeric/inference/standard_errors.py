@@ -8,7 +8,7 @@ from multiedge_derive.errors import ConvergenceError
 from multiedge_numeric.data import Array
 from multiedge_numeric.engines.interface import Sums
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
-from multiedge_numeric.inference.identification import NEGLIGIBLE_MOVE, Gauges
+from multiedge_numeric.inference.identification import Gauges, moved_by
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.solver.dual import Dual
@@ -36,15 +36,18 @@ def variances(ensemble: Ensemble, places: Sequence[int], robust: bool, resources
         sums = dual.at(grid.shared(ensemble.multipliers)).sums
         linear = LinearSolver(dual.engine.grid, gauges.kept, resources.memory)
         for place in places:
-            shared = int(grid.index[place])
-            if repeated[shared]:
+            if repeated[place]:
                 found.append(None)
                 continue
-            column = _inverse_column(sums, linear, shared, ensemble.layout.describe(place))
+            # The declared multiplier as a combination of the centred ones.
+            unit = np.zeros(ensemble.layout.size)
+            unit[place] = 1.0
+            combination = grid.summed(ensemble.layout.shifts.centred_sums(unit)) * gauges.kept
+            column = _inverse_times(sums, linear, combination, ensemble.layout.describe(place))
             if robust:
                 found.append(_squared_scores(ensemble, grid, column[grid.index]))
             else:
-                found.append(float(column[shared]))
+                found.append(float(column @ combination))
     return found
 
 
@@ -52,22 +55,20 @@ def _repeated(gauges: Gauges, dual: Dual) -> Array:
     """A mask of the multipliers that take up a change in the dependent ones. It is random, so that none cancels."""
     amounts = np.random.default_rng(0).uniform(1, 2, len(dual.free))
     nudge = gauges.dependent * amounts / dual.units
-    return np.abs(gauges.pinned(nudge) * dual.units) > NEGLIGIBLE_MOVE
+    return moved_by(gauges.pinned(nudge)[None], dual)
 
 
-def _inverse_column(sums: Sums, linear: LinearSolver, place: int, name: str) -> Array:
-    """A solution of H x = e, the unit vector at this place, by iterative refinement.
+def _inverse_times(sums: Sums, linear: LinearSolver, combination: Array, name: str) -> Array:
+    """A solution of H x = combination, by iterative refinement.
 
-    It exists although H is singular, because no gauge moves this multiplier.
+    It exists although H is singular, because no gauge moves this combination of multipliers.
     """
-    unit = np.zeros(len(sums.expected))
-    unit[place] = 1.0
     damping = DAMPING * np.abs(sums.local.diagonal()) + LEAST_DAMPING
-    column = np.zeros_like(unit)
+    column = np.zeros_like(combination)
     for _ in range(MAX_REFINEMENTS):
-        step = linear.solve(sums, damping, unit - sums.times(column), STEP_ACCURACY)
+        step = linear.solve(sums, damping, combination - sums.times(column), STEP_ACCURACY)
         column += step
-        if abs(step[place]) <= ACCURACY * column[place]:
+        if abs(step @ combination) <= ACCURACY * (column @ combination):
             return column
     raise ConvergenceError(
         f"The standard error of {name} did not converge: the other constraints all but fix its sum. Drop one of them.",

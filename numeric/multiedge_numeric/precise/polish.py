@@ -16,6 +16,7 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.fitted.hessian import Hessian
 from multiedge_numeric.precise.sums import PreciseSums, PreciseTotals, decimal
+from multiedge_numeric.problem.targets import exact_targets
 
 MAX_PAIRS = 10_000  # every round evaluates each pair in mpmath
 MAX_MULTIPLIERS = 2_000  # the Hessian is dense
@@ -62,7 +63,7 @@ class _LastRound:
 def refine(ensemble: Ensemble, start: Array, digits: int) -> Refined:
     """Solve the saddle equations to this many digits. Call it with `digits` + SPARE in force.
 
-    `start` is the ensemble's multipliers in any gauge.
+    `start` is the declared multipliers in any gauge.
     """
     layout = ensemble.layout
     free = ensemble.targets.free
@@ -76,6 +77,7 @@ def refine(ensemble: Ensemble, start: Array, digits: int) -> Refined:
     targets = _targets(ensemble, observed.sums)
     # A held multiplier was typed by the user, so it is read as a decimal.
     guess = [mp.mpf(float(x)) if is_free else decimal(x) for x, is_free in zip(start, free, strict=True)]
+    guess = list(layout.shifts.centred_multipliers(np.array(guess, object)))
 
     last = _newton(ensemble, sums, targets, guess, digits)
     residuals = [abs(gap) / max(abs(target), 1) for gap, target in zip(last.gaps, targets, strict=True)]
@@ -89,7 +91,7 @@ def refine(ensemble: Ensemble, start: Array, digits: int) -> Refined:
         log_likelihood = observed.log_weight + exponent - log_z
     reached = [target if free[place] else expected.get(place, 0) for place, target in enumerate(targets)]
     return Refined(
-        multipliers=last.multipliers,
+        multipliers=list(layout.shifts.declared_multipliers(np.array(last.multipliers, object))),
         i=sums.pairs.i,
         j=sums.pairs.j,
         means=[last.moments[kind].mean for kind in sums.kinds],
@@ -155,14 +157,8 @@ def at_count(pair: PairLaw, count: int) -> list[Real]:
 def _targets(ensemble: Ensemble, observed: dict[int, Real]) -> list[Real]:
     """Those measured on the network to all digits, and the given ones as the decimals that they were typed as."""
     layout = ensemble.layout
-    values = ensemble.targets.values
-    measured = np.zeros(layout.size, bool)
-    if layout.data.observed:
-        on_network = layout.observed[0]
-        for block in layout.blocks:
-            measured[block.span] = np.array_equal(values[block.span], on_network[block.span])
-    measured &= ensemble.targets.free
-    return [observed.get(place, mp.mpf(0)) if measured[place] else decimal(x) for place, x in enumerate(values)]
+    on_network = np.array([observed.get(place, mp.mpf(0)) for place in range(layout.size)], object)
+    return list(exact_targets(layout, ensemble.targets, on_network, decimal))
 
 
 def _stalled(ensemble: Ensemble, residuals: list[Real], digits: int) -> ConvergenceError:

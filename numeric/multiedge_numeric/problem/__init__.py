@@ -7,8 +7,10 @@
     groups        which multiplier of a family a pair belongs to
     checks        refusing data that is missing, asymmetric or ruled out by the model
     blocks        the multipliers of one family, and the terms by which they act
+    shifts        the change of variables between declared and centred coefficients
     layout        the vector of all multipliers, and how pairs read their fields from it
     targets       what each constraint must come to
+    centring      taking off a coefficient what other constraints already fix
     node_classes  merging equivalent nodes into a grid
 
 Pairs are given as two arrays of node positions, `i` and `j`, that broadcast: a column and a row for a rectangle of

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from multiedge_derive.language.families import Family
+from multiedge_derive.language.statistics import Term
 from multiedge_derive.language.symbols import ends_of, occupied, t
 from multiedge_numeric.data import PairTable
 from multiedge_numeric.problem.groups import Groups
@@ -49,7 +50,8 @@ class Link:
     block: Block
     part: int  # its place in the family's parts
     statistic: int  # its place in the pair's statistics
-    coefficient: sp.Expr
+    coefficient: sp.Expr  # the term's own, unless the layout is centred
+    declared: Term
 
     @cached_property
     def group_ends(self) -> set[str]:

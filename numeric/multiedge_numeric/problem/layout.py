@@ -6,6 +6,7 @@ multipliers to fields, and `Pairs.gather` is its transpose, from values of the s
 """
 
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -23,6 +24,7 @@ from multiedge_numeric.problem import checks
 from multiedge_numeric.problem.attributes import Attributes, Inputs
 from multiedge_numeric.problem.blocks import Block, Link, Support
 from multiedge_numeric.problem.groups import Groups, all_pairs
+from multiedge_numeric.problem.shifts import Shift, Shifts
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -161,6 +163,8 @@ class Layout:
         self.blocks: list[Block] = []
         self.links: list[Link] = []
         self.size = 0  # the number of multipliers
+        self.shifts = Shifts()  # from the declared coefficients to those of the links
+        self._declared: Layout | None = None
         for family in self._families:
             self._add_block(family)
 
@@ -172,7 +176,23 @@ class Layout:
         for place, part in enumerate(family.parts):
             for term in part.terms:
                 statistic = self.pair.statistics.index(term.statistic)
-                self.links.append(Link(block, place, statistic, term.coefficient))
+                self.links.append(Link(block, place, statistic, term.coefficient, term))
+
+    @property
+    def declared(self) -> "Layout":
+        """The layout before any centring, whose multipliers and constraints are those that users know."""
+        return self._declared or self
+
+    def shifted(self, shift: Shift) -> "Layout":
+        """The same blocks, with one more shift of their coefficients."""
+        layout = copy(self)
+        for name, member in vars(Layout).items():
+            if isinstance(member, cached_property):
+                vars(layout).pop(name, None)
+        layout.links = shift.applied(self.links)
+        layout.shifts = Shifts((*self.shifts, shift))
+        layout._declared = self.declared
+        return layout
 
     @property
     def has_gaps(self) -> bool:

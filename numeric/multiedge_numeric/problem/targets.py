@@ -1,7 +1,7 @@
 """What each constraint must come to."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -29,6 +29,12 @@ class Targets:
     observed: bool  # measured on the network, so certainly attainable
     notes: tuple[str, ...] = ()  # for the user, on targets that were rescaled
     held_limits: Array | None = None  # +1 or -1 where a multiplier is held at infinity; `held` is then 0
+    before_centring: "Targets | None" = None
+
+    @property
+    def declared(self) -> "Targets":
+        """The targets of `Layout.declared`."""
+        return self.before_centring or self
 
     @property
     def scales(self) -> Array:
@@ -74,6 +80,23 @@ def make_targets(
         notes=tuple(notes),
         held_limits=np.sign(held_at) * infinite if has_limits else None,
     )
+
+
+def measured(layout: Layout, targets: Targets) -> Array:
+    """Which declared constraints have the observed network's own sums as their targets."""
+    marks = np.zeros(layout.size, bool)
+    if layout.data.observed:
+        on_network, _ = layout.declared.observed
+        for block in layout.blocks:
+            marks[block.span] = np.array_equal(targets.declared.values[block.span], on_network[block.span])
+    return marks & targets.free
+
+
+def exact_targets(layout: Layout, targets: Targets, on_network: Array, typed: Callable[[float], object]) -> Array:
+    """In finer numbers than floats: measured ones from `on_network`, and given ones as they were `typed`."""
+    given = np.fromiter(map(typed, targets.declared.values), object, layout.size)
+    declared = np.where(measured(layout, targets), layout.shifts.declared_sums(on_network), given)
+    return np.where(targets.free, layout.shifts.centred_sums(declared), given)
 
 
 def _with_known_pairs(layout: Layout, given: Mapping[Block, Array]) -> Array:

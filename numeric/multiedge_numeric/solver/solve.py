@@ -17,6 +17,7 @@ from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.blas import serial_blas
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.blocks import Block
+from multiedge_numeric.problem.centring import centred
 from multiedge_numeric.problem.layout import Layout
 from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.problem.targets import Targets
@@ -74,6 +75,7 @@ def solve(layout: Layout, targets: Targets, tolerance: float, resources: Resourc
 
     If the multipliers run off towards a limit that the face lacks, the inspector adds it, and the fit starts again.
     """
+    layout, targets = centred(layout, targets)
     grid = merged(layout, targets)
     face = find_face(layout, grid, targets)
     inspector = Inspector(grid, face, targets, tolerance)
@@ -158,7 +160,7 @@ def _ensemble(grid: Grid, face: Face, targets: Targets, here: Iterate) -> Ensemb
     """The ensemble at a point, with the classes' values handed to their members, and its vectors read-only."""
     multipliers = here.multipliers[grid.index]
     expected = (here.sums.expected / grid.copies)[grid.index]
-    for vector in (multipliers, expected, targets.values, *face.directions):
+    for vector in (multipliers, expected, targets.values, targets.declared.values, *face.directions):
         vector.flags.writeable = False
     return Ensemble(grid.layout, face, targets, multipliers, expected, here.sums.log_z)
 
@@ -190,6 +192,7 @@ def check(ensemble: Ensemble, tolerance: float, steps: int) -> Ensemble:
     worst = int(residuals.argmax())
     if residuals[worst] <= tolerance:
         return ensemble
+    ensemble = ensemble.declared
     name = ensemble.layout.describe(worst)
     raise ConvergenceError(
         f"The fit did not converge: after {steps} steps {name} is {ensemble.expected[worst]:.12g} against a target of "

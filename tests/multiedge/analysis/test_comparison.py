@@ -68,7 +68,7 @@ def test_merged_nodes_give_the_errors_of_unmerged_ones(quiet):
     counts = np.random.default_rng(0).poisson(0.08, (40, 40)) * (1 - np.eye(40, dtype=int))
     network = me.read(counts)
     merged = me.Model("strength", "edges").fit(network)
-    apart = me.Model("strength", "edges").fit(network, prior=np.ones((40, 40)))
+    apart = me.Model("strength", "edges").fit(network, prior=1 - np.eye(40))
     assert solution_of(merged).fitted.grid.n_cells < solution_of(apart).fitted.grid.n_cells
     for robust in (False, True):
         errors = [fit.standard_errors(robust=robust)["edges"] for fit in (merged, apart)]
