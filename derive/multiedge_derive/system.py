@@ -13,7 +13,7 @@ from multiedge_derive.language.parser import write
 from multiedge_derive.language.statistics import Segment, in_order, segments
 from multiedge_derive.language.symbols import Indicator, ends_of, t
 from multiedge_derive.laws.domain import slope_of
-from multiedge_derive.laws.law import LABELLED_BASE, Law, field_limit, is_labelled, law_of
+from multiedge_derive.laws.law import LABELLED_BASE, Law, check_poles, field_limit, is_labelled, law_of
 from multiedge_derive.laws.pair import PairLaw, pair_law
 
 ENSEMBLES = ("grand-canonical", "canonical")
@@ -138,6 +138,7 @@ def _check_finite(statistic: sp.Expr, piece: Segment) -> None:
     (formula,) = piece.formulas
     flaw = first_flaw(formula, piece.low, piece.high)
     if flaw is None:
+        check_poles(formula, piece.low, piece.high)
         return
     if flaw.value is None:
         raise DeclarationError(

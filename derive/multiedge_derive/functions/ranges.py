@@ -12,7 +12,7 @@ import sympy as sp
 from mpmath import iv
 
 from multiedge_derive.functions.growth import at_infinity, term_ratio
-from multiedge_derive.language.smooth import is_small
+from multiedge_derive.language.smooth import gamma_powers, is_small
 from multiedge_derive.language.symbols import t
 
 Interval = Any  # of mpmath
@@ -73,6 +73,18 @@ def _value_at(formula: sp.Expr, count: int) -> sp.Expr:
     if count <= MAX_EXACT_COUNT or formula.is_rational_function(t):
         return formula.subs(t, count)
     return formula.subs(t, sp.Float(count, DIGITS))
+
+
+def gamma_near_pole(formula: sp.Expr, low: int, high: int | None) -> sp.Expr | None:
+    """A gamma function, factorial or binomial of the formula that is not proved clear of its poles on a run.
+
+    sympy gives 1 / gamma(0) and binomial(-3, 2) a value, but floats and mpmath, which go through ln Gamma, do not.
+    """
+    for function in sp.ordered(formula.atoms(sp.gamma, sp.factorial, sp.binomial)):
+        x = next(iter(gamma_powers(function)))  # of a binomial, the top: a pole below it makes a plain 0
+        if x.is_integer is not False and first_flaw(x, low, high, positive=True) is not None:
+            return function
+    return None
 
 
 def is_bounded(formula: sp.Expr, low: int) -> bool:

@@ -36,6 +36,19 @@ class AllowedFunction(NamedTuple):
     most: int = 1
 
 
+def _falling(x: sp.Expr, k: sp.Expr) -> sp.Expr:
+    """x (x - 1) ..., with k factors. As a binomial it keeps its value where gamma functions would have poles."""
+    return sp.factorial(k) * sp.binomial(x, k)
+
+
+def _rising(x: sp.Expr, k: sp.Expr) -> sp.Expr:
+    return _falling(x + k - 1, k)
+
+
+def _log_gamma(x: sp.Expr) -> sp.Expr:
+    return sp.log(sp.gamma(x))
+
+
 FUNCTIONS = {
     "log": AllowedFunction(sp.log),
     "exp": AllowedFunction(sp.exp),
@@ -46,7 +59,11 @@ FUNCTIONS = {
     "factorial": AllowedFunction(sp.factorial),
     "binomial": AllowedFunction(sp.binomial, fewest=2, most=2),
     "gamma": AllowedFunction(sp.gamma),
+    "loggamma": AllowedFunction(_log_gamma),
+    "rf": AllowedFunction(_rising, fewest=2, most=2),
+    "ff": AllowedFunction(_falling, fewest=2, most=2),
 }
+_MADE_OF_FACTORIALS = (sp.factorial, sp.binomial, sp.gamma, _log_gamma, _rising, _falling)
 _RESERVED = {"t": t, "occupied": occupied}
 _COMPARISONS = {ast.Lt: sp.Lt, ast.LtE: sp.Le, ast.Gt: sp.Gt, ast.GtE: sp.Ge, ast.Eq: sp.Eq, ast.NotEq: sp.Ne}
 _PREFIXES = ("source", "target", "node", "intervening")
@@ -168,6 +185,8 @@ def _arithmetic(node: ast.BinOp, left: sp.Expr, right: sp.Expr) -> sp.Expr:
         case ast.Div():
             return left / right
     _check_exponent(right, node)
+    if left == 0 and right.has(t) and right.is_nonnegative:  # a switch in disguise
+        return Indicator(sp.Eq(right, 0))
     return left**right
 
 
@@ -225,7 +244,7 @@ def _is_evaluated_at_once(function: Callable[..., sp.Expr], arguments: list[sp.E
     last = arguments[-1]
     if function is sp.exp:
         return bool(last.has(sp.log) or last.is_number)  # exp(n log(a)) becomes a ** n
-    return function in (sp.factorial, sp.binomial, sp.gamma) and bool(last.is_number)
+    return function in _MADE_OF_FACTORIALS and bool(last.is_number)
 
 
 def _has_large_argument(arguments: list[sp.Expr]) -> bool:
@@ -320,6 +339,12 @@ class _Writer(StrPrinter):
 
     def _print_Function(self, call: sp.Basic) -> str:
         return f"{call.func.__name__.lower()}({self.stringify(call.args, ', ')})"
+
+    def _print_RisingFactorial(self, call: sp.Basic) -> str:
+        return f"rf({self.stringify(call.args, ', ')})"
+
+    def _print_FallingFactorial(self, call: sp.Basic) -> str:
+        return f"ff({self.stringify(call.args, ', ')})"
 
     _print_Min = _print_Max = _print_Abs = _print_Function
 

@@ -10,7 +10,7 @@ import sympy as sp
 from multiedge_derive.errors import DeclarationError, nearest
 from multiedge_derive.functions.growth import term_ratio
 from multiedge_derive.functions.primitives import LogExpm1Exp, LogGeometric, Softplus
-from multiedge_derive.functions.ranges import first_flaw
+from multiedge_derive.functions.ranges import first_flaw, gamma_near_pole
 from multiedge_derive.language.declarations import MAX_NAME_LENGTH, blaming, formula_of
 from multiedge_derive.language.parser import shorten, write
 from multiedge_derive.language.statistics import SWITCHES, check_sizes
@@ -38,6 +38,7 @@ MAX_SHOWN_VALUE = 40  # characters of a base's value in a message
 MAX_WRITTEN_SPAN = 8  # a support up to this wide is summed by writing out its terms
 MAX_HYPER_PARAMETERS = 4  # with more, no closed form is sought
 MAX_PLAIN_PARAMETER = 2  # a larger one is summed as a symbol: sympy would step down from it, one unit at a time
+MAX_GAMMA_ORDER = 20  # of an incomplete gamma function, which sympy writes out in as many terms
 MAX_FACTORED_POWER = 2  # the tail of a rational sum is factored if it has no higher power
 
 rate = sp.Symbol("x", positive=True)  # e^field, the variable of a law's power series
@@ -132,7 +133,18 @@ def _checked_base(declared: sp.Expr, low: int, high: int | None) -> sp.Expr:
     _check_positive(declared, low, listed if high is None else min(listed, high))
     base = plain_base(declared, low, high)
     _check_positive(base, low, high)
+    check_poles(base, low, high)
     return base
+
+
+def check_poles(formula: sp.Expr, low: int, high: int | None) -> None:
+    """Refuse a formula that has a value at some count of a run only as a limit of gamma functions."""
+    function = gamma_near_pole(formula, low, high)
+    if function is not None:
+        raise DeclarationError(
+            f"'{write(function)}' may meet a pole of the gamma function at some count. "
+            "Write it with positive arguments, as in t / factorial(t) for 1 / gamma(t)."
+        )
 
 
 def _check_positive(base: sp.Expr, low: int, high: int | None) -> None:
@@ -228,7 +240,10 @@ def _hypergeometric_sum(ratio: sp.Expr, first: sp.Expr) -> sp.Expr | None:
         top.LC() / bottom.LC() * rate,
     )
     parameters = {symbol: value for value, symbol in stand_ins.items()}
-    closed = sp.hyperexpand(series).xreplace(parameters)
+    general = sp.hyperexpand(series)
+    if general.has(sp.lowergamma) and any(abs(value) > MAX_GAMMA_ORDER for value in stand_ins):
+        return None
+    closed = general.xreplace(parameters)
     if closed.has(sp.hyper, sp.exp_polar, sp.nan, sp.zoo):
         return None
     return sp.expand_mul(first * closed) if closed.has(sp.exp) else first * closed

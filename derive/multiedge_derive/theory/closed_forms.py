@@ -49,7 +49,7 @@ class MicrocanonicalForms:
     Attributes
     ----------
     count : sympy.Expr
-        The number of configurations.
+        The number of configurations. If the law's base is no whole number of ways, the summed weight of the matrices.
     mean, variance : sympy.Expr
         Of one pair's count.
     definitions : mapping of sympy.Expr to sympy.Expr

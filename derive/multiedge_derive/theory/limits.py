@@ -20,7 +20,8 @@ from multiedge_derive.theory.rates import tidy
 mu, p_hat, share = sp.symbols("mu phat q", positive=True)
 
 _SAMPLE = {mu: sp.Rational(3, 2), p_hat: sp.Rational(3, 10), share: sp.Rational(1, 7), E: sp.Integer(10)}
-MAX_GAP = 1e-20  # between a confirmed limit and its expression, at the default distance of `Limit.gap`
+MAX_GAP = 1e-20  # between a confirmed limit and its expression
+GAP_DIGITS = (30, 300, 3000)  # of the distances that are tried: a gap may close only as a small power of the distance
 PRECISION_FACTOR = 4  # working digits for each digit of that distance, since the expressions cancel near the point
 MAX_POWER = 30  # the highest power in a sum whose limits sympy is asked for
 
@@ -89,13 +90,27 @@ def _check_plain(pair: PairLaw, subject: str) -> None:
 
 @cache
 def limits(pair: PairLaw, labelled: bool) -> dict[str, Limit]:
-    """Each limit that sympy can take, by name. With `occupied`, the chance of being occupied is held fixed."""
+    """Each finite limit that sympy takes and mpmath confirms, by name.
+
+    With `occupied`, the chance of being occupied is held fixed.
+    """
     _check_plain(pair, "The sparse and dense limits are taken")
     found = {name: _answer(question) for name, question in _questions(pair, labelled).items()}
-    for name, limit in found.items():
-        if not limit.gap() < MAX_GAP:
-            raise VerificationError(f"mpmath does not confirm sympy's {name} limit, {limit.value}.")
-    return found
+    return {name: limit for name, limit in found.items() if _is_confirmed(name, limit)}
+
+
+def _is_confirmed(name: str, limit: Limit) -> bool:
+    """False if the limit is not finite, or is approached too slowly to tell. Raises if the gap does not close."""
+    if limit.value.has(sp.oo, -sp.oo, sp.zoo, sp.nan, sp.Limit):
+        return False
+    gaps = []
+    for digits in GAP_DIGITS:
+        gaps.append(limit.gap(digits))
+        if gaps[-1] < MAX_GAP:
+            return True
+    if gaps[-1] < gaps[0]:
+        return False
+    raise VerificationError(f"mpmath does not confirm sympy's {name} limit, {limit.value}.")
 
 
 def _occupied_sum(law: Law) -> sp.Expr | None:
@@ -171,6 +186,8 @@ def _answer(question: _Question) -> Limit:
     # e^mu - 1 is positive, which sympy cannot tell.
     positive = {sp.exp(mu) - 1: sp.Dummy(positive=True)} if variable != mu else {}
     prepared = expression.xreplace(positive).replace(sp.loggamma, log_gamma)
+    if prepared.has(sp.exp) and not prepared.has(sp.log, sp.loggamma):
+        prepared = sp.cancel(prepared)  # sympy can take minutes over terms that cancel
     value = sp.limit(prepared, variable, point, side)
     value = value.xreplace({dummy: part for part, dummy in positive.items()})
     shortest = min(value, sp.factor(value), sp.expand(sp.expand_log(value)), key=sp.count_ops)
