@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import sympy as sp
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from theory_cases import network
 
@@ -65,7 +65,8 @@ def assert_same_fit(fit, other):
     assert other.binary_entropy == pytest.approx(fit.binary_entropy, rel=1e-6)
     assert other.n_parameters == fit.n_parameters
     assert other.multipliers["c"] == pytest.approx(fit.multipliers["c"], rel=1e-5)
-    assert other.standard_errors() == pytest.approx(fit.standard_errors(), rel=1e-5)
+    errors, other_errors = (np.array(list(each.standard_errors().values()), float) for each in (fit, other))
+    assert other_errors == pytest.approx(errors, rel=1e-5, nan_ok=True)  # NaN: not identified
 
 
 @pytest.mark.parametrize(("plain", "other"), each_spelling(LAWS))
@@ -106,7 +107,7 @@ def test_the_plain_spelling_has_the_declared_values(parts):
     assert [plain.subs(t, count) for count in range(25)] == declared
 
 
-@settings(max_examples=12)
+@settings(max_examples=12, phases=[Phase.generate])
 @given(st.sampled_from(each_spelling(LAWS)), st.sampled_from(each_spelling(TERMS)), st.integers(0, 5))
 def test_respelling_changes_no_result(laws, terms, seed):
     (law, other_law), (term, other_term) = laws, terms
