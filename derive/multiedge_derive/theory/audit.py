@@ -26,6 +26,7 @@ from multiedge_derive.laws.precise_moments import direct_moments
 from multiedge_derive.system import System
 from multiedge_derive.theory import sections
 from multiedge_derive.theory.audit_domain import PrintedDomain
+from multiedge_derive.theory.audit_solution import errors_of_solution
 from multiedge_derive.theory.canonical import SHARE
 from multiedge_derive.theory.derivation import Derivation
 from multiedge_derive.theory.ensembles import P_HAT, Z_PAIR, name_of
@@ -80,26 +81,30 @@ def audit_page(
         domain = PrintedDomain(page, [equation for equation in printed if equation.relation == "<"])
         domain.check()
         errors: dict[str, float] = {}
-        for truth in _truths(page, domain, points):
-            for where, error in _errors(page, printed, truth):
-                if not error <= TOLERANCE:
-                    raise VerificationError(
-                        f"The page's formula for {where} differs from direct summation by {error:.2g} of its value. "
-                        "Do not rely on the page, and report this."
-                    )
-                errors[where] = max(error, errors.get(where, 0.0))
+        for where, error in _all_errors(page, printed, domain, points):
+            if not error <= TOLERANCE:
+                raise VerificationError(
+                    f"The page's formula for {where} differs from direct summation by {error:.2g} of its value. "
+                    "Do not rely on the page, and report this."
+                )
+            errors[where] = max(error, errors.get(where, 0.0))
     worst = max(errors, key=errors.__getitem__)
     return PageAudit(errors[worst], worst, len(errors) + len(domain.inequalities))
 
 
-def _truths(page: Page, domain: PrintedDomain, points: Sequence[Sequence[float]]) -> Iterator[_Truth]:
+def _all_errors(
+    page: Page, printed: list[Equation], domain: PrintedDomain, points: Sequence[Sequence[float]]
+) -> Iterator[tuple[str, float]]:
     given = [[mp.mpf(float(field)) for field in point] for point in points]
     usable = [fields for fields in given if all(map(mp.isfinite, fields)) and domain.holds(fields)]
     if page.canonical:
-        yield from (_dealt_out(page, fields[0]) for fields in [[mp.mpf(0)], *usable])
-        return
-    yield _at_light_point(page, domain)
-    yield from (_summed(page, fields) for fields in usable)
+        truths = [_dealt_out(page, fields[0]) for fields in [[mp.mpf(0)], *usable]]
+    else:
+        light = _at_light_point(page, domain)
+        truths = [light, *(_summed(page, fields) for fields in usable)]
+        yield from errors_of_solution(page, light.values)
+    for truth in truths:
+        yield from _errors(page, printed, truth)
 
 
 def _errors(page: Page, printed: list[Equation], truth: _Truth) -> Iterator[tuple[str, float]]:

@@ -8,6 +8,7 @@ import sympy as sp
 from multiedge_derive.errors import VerificationError
 from multiedge_derive.laws.domain import domain_of
 from multiedge_derive.laws.law import generating_function
+from multiedge_derive.solved import saddle
 from multiedge_derive.system import System
 from multiedge_derive.theory import sections
 from multiedge_derive.theory.audit import audit_page
@@ -19,6 +20,9 @@ LAWS = ["multi-edge", "weighted", "weighted:3", "layers:12", "layers:10000", "bi
 EXCESS, SPREAD = ["c = max(t - 2, 0)"], ["c = log(factorial(t))"]
 CATALOGUE = [
     *((declarations, law) for law in LAWS for declarations in ([], ["strength", "degree", "cost"])),
+    (["edges"], "multi-edge"),
+    (["edges", "c = t == 1"], "weighted"),
+    ([], "a = 1 / factorial(t) on 1.."),
     (EXCESS, "weighted"),
     (SPREAD, "multi-edge"),
     (["c = log(1 + t)"], "weighted"),
@@ -88,6 +92,17 @@ def test_a_wrong_sum_of_the_law_alone_is_caught(monkeypatch):
     monkeypatch.setattr(sections, "generating_function", lambda law: generating_function(law) * A_LITTLE_MORE)
     with pytest.raises(VerificationError, match="the law alone"):
         audited(["c = log(1 + t)"], "weighted")
+
+
+@pytest.mark.parametrize("part", ["mean", "rate", "fields"])
+@pytest.mark.parametrize("law", ["multi-edge", "weighted"])
+def test_a_wrong_closed_form_is_caught(law, part, monkeypatch):
+    alike = saddle.solve_alike(System.of(["edges"], law).pair)
+    (field,) = alike.fields
+    wrong = {"mean": alike.mean * A_LITTLE_MORE, "rate": alike.rate * A_LITTLE_MORE, "fields": (field * A_LITTLE_MORE,)}
+    monkeypatch.setattr(saddle, "solve_alike", lambda _: replace(alike, **{part: wrong[part]}))
+    with pytest.raises(VerificationError, match="the closed form"):
+        audited(["edges"], law)
 
 
 CORRUPTIONS = {
