@@ -3,6 +3,10 @@
 - `adaptive` evaluates expressions to any precision, with more digits wherever they cancel.
 - `primitives` names the functions, such as softplus, that floats can compute without overflow or cancellation.
 - `growth`: how a formula in t changes, and its limit. `ranges`: proofs that it is finite or positive at every count.
+- `elementary` writes a function of t in few kinds of operation. `intervals` encloses it on a run of counts, and
+  `far_out` on all counts from some start on.
+- `bends` encloses functions and their second differences, by which floats bound the terms of a series.
+- `heavy_terms` finds the terms of a series that matter in mpmath, and proves that the others do not.
 
 To *unfold* a primitive is to write it out in exp, log and sums.
 """

@@ -21,6 +21,8 @@ def term_ratio(formula: sp.Expr) -> sp.Expr | None:
         return None
     if not is_small(ratio, most_degree=MAX_RATIO_DEGREE):
         return None
+    if any(power.exp.diff(t).has(t) for power in ratio.atoms(sp.exp, sp.Pow)):
+        return None  # `cancel` would take exp(-(t - 3000)**2) for a polynomial of a huge degree
     ratio = sp.cancel(ratio)
     return ratio if ratio.is_rational_function(t) else None
 

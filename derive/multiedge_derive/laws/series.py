@@ -1,6 +1,6 @@
 """A sum over t that has no stable closed form: its value in mpmath, and its log as a sympy function of its fields."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from itertools import combinations_with_replacement
@@ -11,17 +11,16 @@ import sympy as sp
 
 from multiedge_derive.errors import VerificationError
 from multiedge_derive.functions.adaptive import Formulas, Real, formulas, unfold
+from multiedge_derive.functions.growth import term_ratio
+from multiedge_derive.functions.heavy_terms import TermFormulas, heavy_terms
 from multiedge_derive.functions.primitives import Primitive
 from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.base import log_base, series_limit
 from multiedge_derive.laws.cumulants import cumulant_terms
 from multiedge_derive.laws.moments import field_pairs
 
-MAX_TERMS = 1_000_000  # on either side of the peak; a longer sum is refused
 MAX_WRITTEN_HEAD = 64  # the longest head that is written out, term by term, in a closed form
 MAX_HEAD_SHARE = 0.999  # subtracting a heavier head would cancel; the tail is then light, and so it is short
-MAX_DOUBLINGS = 40  # the peak is sought up to 2^40 counts above the lowest
-NEGLIGIBLE_LOG = 1000  # a peak whose log lies this far below the first term's matters to no moment
 LIMIT_BITS = 400  # the precision of the limit of convergence
 VARIANCE_OF_T = ((0, 0),)  # as a list of covariances to compute
 
@@ -67,7 +66,7 @@ class _Term(NamedTuple):
 
 
 class _Terms(NamedTuple):
-    """The terms that matter, largest first. They are measured from the largest, so that no moment cancels."""
+    """The terms that matter, with the largest first. They are measured from it, so that no moment cancels."""
 
     log_peak: Real
     at_peak: list[Real]  # the largest term's statistics
@@ -117,7 +116,7 @@ def log1p(x: Real) -> Real:
 
 
 def check_converges(series: Series, field: Real) -> None:
-    """Refuse a field of t at which an endless series diverges."""
+    """Refuse a field of t at which an endless series with straight statistics diverges."""
     if series.high is None and not field < _limit(series.base):
         raise VerificationError(
             f"The sum over t diverges where the field of t is {mp.nstr(field, 8)}: it must be below "
@@ -141,76 +140,33 @@ class _Values(NamedTuple):
 @lru_cache(maxsize=100_000)
 def _values_at(series: Series, count: int, precision: int) -> _Values:
     """`precision` is the one in force. It is an argument so that the cache tells precisions apart."""
-    evaluate = formulas((t,), (log_base(series.base), *series.statistics), may_vanish=True)
+    evaluate = formulas((t,), _summand(series).functions, may_vanish=True)
     log, *statistics = evaluate(mp.mpf(count))
     return _Values(log, statistics)
 
 
+@cache
+def _summand(series: Series) -> TermFormulas:
+    return TermFormulas((log_base(series.base), *series.statistics), term_ratio(series.base))
+
+
 def _terms(series: Series, fields: Sequence[Real]) -> _Terms:
-    """Find the peak, and walk away from it in both directions until the terms are negligible."""
+    """The terms that matter, wherever on the support they are."""
 
     def log_term(count: int) -> Real:
         values = _values_at(series, count, mp.mp.prec)
         return values.log_base + mp.fdot(fields, values.statistics)
 
-    check_converges(series, fields[0])
-    peak = _peak(log_term, series.low, series.high)
-    if log_term(peak) < log_term(series.low) - NEGLIGIBLE_LOG:
-        peak = series.low
-    weights = {peak: mp.mpf(1)}
-    weights.update(_walk(log_term, peak, step=1, end=series.high))
-    weights.update(_walk(log_term, peak, step=-1, end=series.low))
-
-    # The terms may have more than one peak, so the walk can meet a larger one than it started from.
-    counts = sorted(weights, key=lambda count: -weights[count])
-    best = counts[0]
+    logs = heavy_terms(_summand(series), fields, series.low, series.high, log_term)
+    best = max(logs, key=lambda count: logs[count])
+    log_peak = logs.pop(best)
     at_best = _values_at(series, best, mp.mp.prec).statistics
-    relative = []
-    for count in counts:
+    relative = [_Term(mp.mpf(1), [mp.mpf(0)] * len(at_best))]
+    for count, log in logs.items():
         statistics = _values_at(series, count, mp.mp.prec).statistics
         changes = [value - reference for value, reference in zip(statistics, at_best, strict=True)]
-        relative.append(_Term(weights[count] / weights[best], changes))
-    return _Terms(log_term(best), at_best, relative)
-
-
-def _walk(log_term: Callable[[int], Real], peak: int, step: int, end: int | None) -> Iterator[tuple[int, Real]]:
-    """Each count from the peak towards `end`, with its weight relative to the peak's, for as long as they matter."""
-    log_peak = log_term(peak)
-    total = mp.mpf(0)
-    count = peak
-    while count != end:
-        count += step
-        weight = mp.exp(log_term(count) - log_peak)
-        total += weight
-        yield count, weight
-        if abs(count - peak) > MAX_TERMS:
-            raise VerificationError(f"A sum over t needs more than {MAX_TERMS:,} terms in mpmath.")
-        negligible = mp.eps * total
-        # The terms may rise again towards the end, so the last one must be negligible too.
-        if weight < negligible and (end is None or log_term(end) - log_peak < mp.log(negligible)):
-            return
-
-
-def _peak(log_term: Callable[[int], Real], low: int, high: int | None) -> int:
-    """The count at which the terms last stop rising: from a doubling grid, then by bisection."""
-    if low == high:
-        return low
-
-    def rising(count: int) -> bool:
-        return bool(log_term(count + 1) > log_term(count))
-
-    last = low + 2**MAX_DOUBLINGS if high is None else high
-    grid = [low - 1 + 2**power for power in range(MAX_DOUBLINGS + 1)]
-    rises = (count for count in reversed(grid) if count < last and rising(count))
-    left = next(rises, low - 1) + 1
-    right = min(2 * left - low, last)  # just above the next point of the grid
-    while left < right:
-        middle = (left + right) // 2
-        if rising(middle):
-            left = middle + 1
-        else:
-            right = middle
-    return left if high is None else max(left, high, key=log_term)
+        relative.append(_Term(mp.exp(log - log_peak), changes))
+    return _Terms(log_peak, at_best, relative)
 
 
 def _added_cumulant(series: Series, orders: tuple[int, ...], fields: Sequence[Real]) -> Real:

@@ -45,7 +45,7 @@ class Run:
         self.high = np.inf if piece.series.high is None else piece.series.high
         self._values = generate.lambdified(pair.fields, (piece.log_sum, piece.log_first, *piece.arguments))
         if self.high > self.low:
-            self.walk = Walk(generate.series_sum(piece.series))
+            self.walk = Walk(generate.summand(piece.series))
 
         self._parent: ParentForm | None = None
         form = piece.parent

@@ -9,7 +9,7 @@ from multiedge_numeric.fitted.ensemble import PairLaws
 from multiedge_numeric.fitted.large_counts import too_large
 from multiedge_numeric.fitted.log_space import LogSplit, log1mexp, log_sum_exp
 from multiedge_numeric.fitted.pieces import LARGEST_MEAN, Run, RunValues, runs_of
-from multiedge_numeric.kernels.series import FARTHEST
+from multiedge_numeric.kernels.zones import FARTHEST
 
 TINY = 1e-300  # about the smallest float that has all its digits
 NEAR_THE_END = FARTHEST / 2  # of the counts that can be walked term by term

@@ -5,8 +5,9 @@ A *kernel* is the function that gives the `Moments` of many pairs from their fie
 - `generate` lambdifies expressions, and caches the kernels.
 - `primitives` has the stable forms of the named functions that the expressions call. A *family* is one such function
   with its derivatives.
-- `series` adds up the sums over t that have no closed form.
+- `series` adds up the sums over t that have no closed form. `heavy_runs` finds the terms that matter, by the bounds
+  in `zones`.
 - `lambert` finds the rate of an occupied pair from its mean.
-- `export` writes a model's kernels as a module of their own. It copies in the source of `primitives` and `series`, so
-  those two import nothing of the project, and no top-level name may mean two things in them.
+- `export` writes a model's kernels as a module of their own. It copies in the source of `primitives` and of those
+  three, so they import nothing else of the project, and no top-level name may mean two things in them.
 """

@@ -4,21 +4,27 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import lru_cache, reduce
+from functools import cache, lru_cache, reduce
 from typing import Any
 
 import numpy as np
 import sympy as sp
 from sympy.printing.numpy import SciPyPrinter
 
+from multiedge_derive.errors import DeclarationError
+from multiedge_derive.functions.bends import zone_ranges
+from multiedge_derive.functions.elementary import without_overflow
+from multiedge_derive.functions.far_out import FarBound, far_bound
 from multiedge_derive.functions.primitives import Primitive
+from multiedge_derive.language.parser import write
 from multiedge_derive.language.symbols import t
-from multiedge_derive.laws.base import log_base, series_limit
+from multiedge_derive.laws.base import log_base
 from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.pair import PairLaw, temperature
 from multiedge_derive.laws.series import LogSeries, Series
 from multiedge_numeric.kernels import primitives
 from multiedge_numeric.kernels.series import SeriesSum
+from multiedge_numeric.kernels.zones import Span, Summand
 
 Function = Callable[..., list[Any]]
 
@@ -122,13 +128,37 @@ def _routed(primitive: Primitive, namespace: dict[str, Any]) -> sp.Expr:
 @lru_cache(maxsize=256)
 def series_sum(series: Series) -> SeriesSum:
     """The routine that adds up this series in floats."""
-    terms = lambdified((t,), (log_base(series.base), *series.statistics))
-    whole = None
-    if series.whole is not None:
-        derivatives = tuple(series.whole.diff(Series.x, order) for order in (0, 1, 2))
-        whole = lambdified((Series.x,), derivatives)
-    limit = np.inf if series.high is not None else float(series_limit(series.base))
-    return SeriesSum(terms, series.low, series.high, limit, whole, series.start)
+    if series.whole is None:
+        return SeriesSum(summand(series))
+    derivatives = tuple(series.whole.diff(Series.x, order) for order in (0, 1, 2))
+    head = Series(series.base, series.statistics, series.start, series.low - 1)
+    return SeriesSum(summand(series), lambdified((Series.x,), derivatives), series_sum(head))
+
+
+@lru_cache(maxsize=256)
+def summand(series: Series) -> Summand:
+    """The functions of t in a series, with their bounds. Each bound is derived when a sum first reaches its zone."""
+    functions = (log_base(series.base), *series.statistics)
+
+    @cache
+    def ranges(span: Span) -> Any:
+        with deriving():
+            return zone_ranges(functions, *span)
+
+    @cache
+    def far(span: Span) -> FarBound | None:
+        with deriving():
+            return far_bound(functions, span[1] + 1)
+
+    terms = lambdified((t,), tuple(map(without_overflow, functions)))
+    found = Summand(terms, ranges, far, series.low, series.high)
+    if series.high is None and far(found.spans[-1]) is None:
+        formulas = ", ".join(map(write, (series.base, *series.statistics[1:])))
+        raise DeclarationError(
+            f"Cannot bound the far terms of the sum over t with {formulas}. "
+            "Write these more simply, or give the law's support an upper end."
+        )
+    return found
 
 
 @lru_cache(maxsize=1024)

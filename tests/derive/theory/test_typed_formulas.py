@@ -9,7 +9,7 @@ from theory_cases import expanded
 
 import multiedge as me
 from multiedge import t
-from multiedge_numeric.kernels.series import REMAINDER
+from multiedge_numeric.kernels.heavy_runs import REMAINDER
 
 EVENTS = 4
 PAIRS = [(1, 2), (1, 3), (2, 3)]
