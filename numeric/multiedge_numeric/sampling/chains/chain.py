@@ -31,7 +31,9 @@ CHANGES_IF_PLAIN = 0.5  # without gaps or tilts every sum gets its share of prop
 MANY_SWEEPS = 400  # a chain that needs more is slow,
 MOST_SLOW_WORK = 2e8  # and is refused if its trial would take more moves than this
 MOST_OVERRUN = 16  # a trial may go on for so many times the sweeps that its moves call for,
-LITTLE_WORK = 4e7  # or for so many moves, if that is longer
+LITTLE_WORK = 1e8  # or for so many moves, if that is longer
+TELLING_SWEEPS = 96  # the pace of the slowest sum is believed after so many sweeps
+TELLING_WORK = 1e7  # and so many moves
 
 
 class MixingError(InputError):
@@ -205,7 +207,10 @@ class Chain(Method):
             goal = 2 * sweeps
             halfway = last
             slowest = watch.slowest if watch and watch.shortfall > 1 else None
-            self._require_short(max(goal, called_for, sweeps * shortfall), called_for, slowest)
+            # The chains share their proposals, so a short run may have passed a sum by in all of them.
+            pace_is_known = sweeps * all_units > TELLING_WORK and sweeps >= TELLING_SWEEPS
+            foreseen = sweeps * shortfall if pace_is_known else 0.0
+            self._require_short(max(goal, called_for, foreseen), called_for, slowest)
 
     def _watch(self, first: Batch) -> Watch:
         _, i, j = first.ends()

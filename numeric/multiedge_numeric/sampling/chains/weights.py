@@ -25,7 +25,7 @@ class Weights:
 
     def logs(self, counts: Array, pairs: Array) -> Array:
         """The log weight of these counts on these pairs; -inf where a count is excluded."""
-        return np.zeros(counts.shape)
+        return np.where((counts == 0) | (counts == 1), 0.0, -np.inf)
 
     def are_rough(self, pairs: Array, most: Array) -> bool:
         """Whether one of these pairs has a gap in its counts, or a valley between two peaks, up to its `most`."""
