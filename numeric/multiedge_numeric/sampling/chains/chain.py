@@ -32,6 +32,7 @@ MANY_SWEEPS = 400  # a chain that needs more is slow,
 MOST_SLOW_WORK = 2e8  # and is refused if its trial would take more moves than this
 MOST_OVERRUN = 16  # a trial may go on for so many times the sweeps that its moves call for,
 LITTLE_WORK = 1e8  # or for so many moves, if that is longer
+CHEAPEST_SWEEP = 10_000  # a sweep takes the time of so many moves, however few it makes
 TELLING_SWEEPS = 96  # the pace of the slowest sum is believed after so many sweeps
 TELLING_WORK = 1e7  # and so many moves
 
@@ -208,7 +209,7 @@ class Chain(Method):
             halfway = last
             slowest = watch.slowest if watch and watch.shortfall > 1 else None
             # The chains share their proposals, so a short run may have passed a sum by in all of them.
-            pace_is_known = sweeps * all_units > TELLING_WORK and sweeps >= TELLING_SWEEPS
+            pace_is_known = self._work(sweeps) > TELLING_WORK and sweeps >= TELLING_SWEEPS
             foreseen = sweeps * shortfall if pace_is_known else 0.0
             self._require_short(max(goal, called_for, foreseen), called_for, slowest)
 
@@ -217,9 +218,13 @@ class Chain(Method):
         is_plain = not self.is_tilted and not self.ensemble.layout.has_gaps
         return Watch(self.blocks, first, self.moments_of(i, j), CHANGES_IF_PLAIN if is_plain else CHANGES)
 
+    def _work(self, sweeps: float) -> float:
+        """The cost of so many sweeps, in moves."""
+        return sweeps * max(self.size * self.units, CHEAPEST_SWEEP)
+
     def _require_short(self, sweeps: float, called_for: float, slowest: int | None = None) -> None:
         """Refuse as soon as the pace shows that a trial needs too many `sweeps`. Its moves alone call for fewer."""
-        work = sweeps * self.size * max(self.units, 1)
+        work = self._work(sweeps)
         most = MOST_WORK if sweeps <= MANY_SWEEPS else MOST_SLOW_WORK
         overruns = sweeps > MOST_OVERRUN * max(called_for, FEWEST_SWEEPS) and work > LITTLE_WORK
         if work > most or overruns:
