@@ -41,6 +41,10 @@ class Walk:
             drawn[pairs] = block.counts[noisy.argmax(axis=0)[columns], columns]
         return drawn
 
+    def terms_between(self, fields: Array, low: float, high: float) -> list[TermBlock]:
+        """Every term that matters, for one pair."""
+        return [block for _, block in self._blocks(fields, low, high)]
+
     def _blocks(self, fields: Array, low: Array | float, high: Array | float) -> Iterator[tuple[slice, TermBlock]]:
         """Every term that matters. A block's owners count from the start of its batch of pairs."""
         for batch, search in searches(self._summand, fields, low, high):

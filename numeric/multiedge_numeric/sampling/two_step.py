@@ -109,7 +109,7 @@ def _law_of_one_part(ensemble: Ensemble, run: Run, total: int) -> tuple[Array, A
     fields_of_t = ensemble.layout.sample.fields(ensemble.multipliers)[0]
     shared_field = np.ravel(fields_of_t)[:1]
     with np.errstate(all="ignore"):
-        blocks = list(run.walk.terms_between(shared_field[None], run.low, min(run.high, total)))
+        blocks = run.walk.terms_between(shared_field[None], run.low, min(run.high, total))
     counts = np.concatenate([block.counts.ravel() for block in blocks])
     logs = np.concatenate([block.logs.ravel() for block in blocks])
     order = np.argsort(counts)
