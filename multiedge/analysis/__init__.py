@@ -2,5 +2,6 @@
 
 `sampling` draws networks. `significance` tests each pair's count, and `structure` any statistic of the whole network,
 which `structure_statistics` knows how to measure. `comparison` scores fits and gives standard errors. `verification`
-checks or refines a fit in high precision. `microcanonical` fixes every constraint exactly.
+checks a fit in high precision, `polishing` refines it, and `certification` proves where it lies.
+`microcanonical` fixes every constraint exactly.
 """

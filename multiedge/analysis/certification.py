@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from multiedge.fitting.entropy import EntropyTerms
-from multiedge.fitting.multipliers import finite_parts, real_groups
+from multiedge.fitting.multipliers import by_family, finite_parts
 from multiedge.fitting.solution import Solution
 from multiedge_derive.errors import InputError
 from multiedge_derive.laws.entropy import total
@@ -103,7 +103,7 @@ def certify(solution: Solution) -> Certificate:
     if proved.log_likelihood is not None:
         log_likelihood = _bounds(terms.log_likelihood(proved.log_likelihood))
     return Certificate(
-        multipliers=_by_family(solution, multipliers),
+        multipliers=by_family(fitted, estimates, multipliers),
         entropy=_bounds(terms.entropy(proved.entropy)),
         log_likelihood=log_likelihood,
         unknowns=proved.unknowns,
@@ -135,14 +135,3 @@ def _text(bound: Fraction | float) -> str:
     while (bound * 10**places).denominator > 1:
         places += 1
     return str(Decimal(f"{int(bound * 10**places)}e-{places}"))
-
-
-def _by_family(solution: Solution, values: list[Any]) -> dict[str, Any]:
-    labelled: dict[str, Any] = {}
-    for block in solution.fitted.layout.blocks:
-        if block.family.keys:
-            groups = real_groups(block, solution.estimates)
-            labelled[block.family.name] = {block.groups.label(group): values[block.start + group] for group in groups}
-        else:
-            labelled[block.family.name] = values[block.start]
-    return labelled

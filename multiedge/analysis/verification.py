@@ -1,144 +1,106 @@
-"""Checking a fit in high precision, and refining a small one."""
+"""Checking what a fit tells its user. docs/verifying.md lists the checks."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import mpmath as mp
 import numpy as np
-import sympy as sp
 
+from multiedge.analysis.verified import Verification
 from multiedge.fitting.entropy import EntropyTerms, in_mpmath
-from multiedge.fitting.multipliers import finite_parts, real_groups
+from multiedge.fitting.errors import errors
+from multiedge.fitting.multipliers import finite_parts, reported, single_places, statuses
 from multiedge.fitting.solution import Solution
-from multiedge_derive.errors import ConvergenceError, InputError, VerificationError
-from multiedge_derive.functions.adaptive import Real
-from multiedge_numeric.fitted.ensemble import Ensemble
+from multiedge_derive.errors import InputError, VerificationError
+from multiedge_derive.theory.audit import PageAudit, audit_page
+from multiedge_numeric.data import Array
+from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
 from multiedge_numeric.kernels.lambert import check_digits
-from multiedge_numeric.precise.polish import MAX_PAIRS, SPARE, refine
-from multiedge_numeric.precise.verify import KERNEL_TOLERANCE, check_kernels, check_residuals
+from multiedge_numeric.precise.candidates import candidates, pair_name
+from multiedge_numeric.precise.declared import DeclaredPairs
+from multiedge_numeric.precise.figures import Figures, recompute
+from multiedge_numeric.precise.reported import Reported, check_limits, check_means, check_targets
+from multiedge_numeric.precise.statuses import check_statuses
+from multiedge_numeric.precise.verify import KERNEL_TOLERANCE, KernelCheck, check_kernels, check_residuals
 from multiedge_numeric.solver.solve import restore
 
 MIN_DIGITS = 20  # clearly more than a float's 16
 PAIRS_PER_KERNEL_CHECK = 8  # the kernels are checked on one pair for so many that the residuals may use
 
+# When an error is large. A mean or a multiplier may have the root of this as its relative error: 1e-3 by default.
+ERROR_OVER_TOLERANCE = 100  # the relative error that a likelihood or an entropy may have, in tolerances
+LEAST_TOLERANCE = 1e-8  # a fit to a finer tolerance is judged by this one
+NEGLIGIBLE_NATS = 0.1  # an error below this changes no comparison of likelihoods or entropies
 
-@dataclass(frozen=True)
-class Verification:
-    """What `Fit.verify` found. A fit that fails raises instead.
+REPORT_IT = "This is a fault in multiedge; please report the model."
+TIGHTEN = "Fit again with a smaller tolerance. If a few pairs hold nearly all events, make them known pairs."
 
-    Attributes
-    ----------
-    digits, seed : int
-        As given to `Fit.verify`.
-    tolerance : float
-        That of the fit.
-    worst_residual : float or None
-        The worst of the `constraints_checked` in mpmath, or None if there are none.
-    worst_constraint : str
-        Where it is.
-    float_residual : float
-        The worst of all `constraints`, recomputed in floats.
-    constraints_checked, constraints : int
-        How many targets were summed in mpmath, and how many there are.
-    kernel_error : float
-        The worst relative error of the float moments on the `pairs_checked`.
-    worst_moment : str
-        Where it is.
-    pairs_checked, pairs_searched, pairs : int
-        The pairs checked include the extremes of those searched, out of all the allowed pairs.
-    """
 
-    digits: int
-    seed: int
-    tolerance: float
-    worst_residual: float | None
-    worst_constraint: str
-    float_residual: float
-    constraints_checked: int
-    constraints: int
-    kernel_error: float
-    worst_moment: str
-    pairs_checked: int
-    pairs_searched: int
-    pairs: int
+class _Reproduction(NamedTuple):
+    error: float
+    status_pairs: int
 
-    @property
-    def complete(self) -> bool:
-        """Whether every constraint was summed in mpmath."""
-        return self.constraints_checked == self.constraints
 
-    def __str__(self) -> str:
-        heading = f"Verified at {self.digits} digits (tolerance {self.tolerance:g})."
-        return "\n".join([heading, *self._residual_lines(), self._kernel_line()])
+class _Estimated(NamedTuple):
+    """The errors of a fit that passes."""
 
-    def _residual_lines(self) -> list[str]:
-        where = f" ({self.worst_constraint})" if self.worst_constraint else ""
-        if self.complete:
-            return [f"Residuals: worst {self.worst_residual or 0:.1e}{where} of all {self.constraints:,}."]
-        in_floats = f"Residuals in floats: worst {self.float_residual:.1e} of all {self.constraints:,}."
-        if self.worst_residual is None:
-            in_mpmath = (
-                "Residuals in mpmath: none, as each constraint has too many distinct pairs. Raise `pairs` to sum them."
-            )
-        else:
-            in_mpmath = (
-                f"Residuals in mpmath: worst {self.worst_residual:.1e}{where} of a sample of "
-                f"{self.constraints_checked:,} (the worst in floats, the largest, then by seed {self.seed})."
-            )
-        return [in_floats, in_mpmath]
-
-    def _kernel_line(self) -> str:
-        chosen = f"all {self.pairs:,} pairs"
-        if self.pairs_checked < self.pairs:
-            chosen = (
-                f"a sample of {self.pairs_checked:,} of {self.pairs:,} pairs "
-                f"(the extremes among {self.pairs_searched:,}, then by seed {self.seed})"
-            )
-        where = f" ({self.worst_moment})" if self.worst_moment else ""
-        return f"Kernels: worst relative error {self.kernel_error:.1e}{where} on {chosen}."
+    means: float
+    multipliers: dict[str, float]
+    log_likelihood: float | None
+    entropy: float
 
 
 def verify(solution: Solution, digits: int = 50, *, pairs: int = 8000, seed: int = 0) -> Verification:
-    """Check the float kernels against mpmath, then the residuals in both, then ln Z. Raises at the first failure."""
+    """Each check relies on those before it, so the first failure is raised."""
     _check_arguments(digits, pairs, seed)
     fitted = solution.fitted
     layout = fitted.layout
     _check_finite(fitted)
 
     rng = np.random.default_rng(seed)
+    laws = candidates(fitted, rng)
     with mp.workdps(digits):
-        kernels = check_kernels(fitted, math.ceil(pairs / PAIRS_PER_KERNEL_CHECK), rng)
-        if kernels.excess.where:
-            raise VerificationError(
-                f"The fit is not verified: {kernels.excess.where} has a relative error of {kernels.excess.error:.1e} "
-                f"in floats (limit {KERNEL_TOLERANCE:g}). This is a fault in multiedge; please report the model."
-            )
+        kernels = _check_kernels(laws, pairs, rng)
         recomputed = restore(layout, fitted.targets, fitted.face, fitted.multipliers, solution.resources)
         in_floats = np.nan_to_num(recomputed.residuals, nan=np.inf, posinf=np.inf)
-        in_mpmath = check_residuals(fitted, in_floats, pairs, rng)
+        precise = check_residuals(fitted, in_floats, pairs, rng)
+        worst = int(in_floats.argmax())
+        _check_residual(precise.worst.error, precise.worst.where, solution.tolerance)
+        _check_residual(in_floats[worst], layout.describe(worst), solution.tolerance)
+        figures = recompute(recomputed, precise.totals, precise.listed)
+        gaps = _check_figures(solution, figures)
 
-    worst = int(in_floats.argmax())
-    _check_residual(in_mpmath.worst.error, in_mpmath.worst.where, solution.tolerance)
-    _check_residual(in_floats[worst], layout.describe(worst), solution.tolerance)
-    log_z = recomputed.log_z if in_mpmath.log_z is None else float(in_mpmath.log_z)
-    _check_log_z(fitted, recomputed, log_z)
+    told = _as_reported(solution)
+    reproduction = _check_reported(solution, laws, told, rng)
+    estimated = _check_errors(solution, laws, told, figures.gradient, gaps)
+    page = _check_page(solution, laws)
     return Verification(
         digits=int(digits),
         seed=int(seed),
         tolerance=solution.tolerance,
-        worst_residual=in_mpmath.worst.error if in_mpmath.worst.count else None,
-        worst_constraint=in_mpmath.worst.where,
+        worst_residual=precise.worst.error if precise.worst.count else None,
+        worst_constraint=precise.worst.where,
         float_residual=float(in_floats[worst]),
-        constraints_checked=in_mpmath.worst.count,
+        constraints_checked=precise.worst.count,
         constraints=int(fitted.targets.free.sum()),
         kernel_error=kernels.worst.error,
         worst_moment=kernels.worst.where,
         pairs_checked=kernels.worst.count,
         pairs_searched=kernels.searched,
         pairs=int(layout.n_pairs),
+        reproduction_error=reproduction.error,
+        status_pairs=reproduction.status_pairs,
+        mean_error=estimated.means,
+        multiplier_errors=estimated.multipliers,
+        log_likelihood_error=estimated.log_likelihood,
+        entropy_error=estimated.entropy,
+        formulas_checked=page.formulas,
+        formula_error=page.worst_error,
     )
+
+
+def _failure(reason: str, remedy: str = "Fit the model again.") -> VerificationError:
+    return VerificationError(f"The fit is not verified: {reason}. {remedy}")
 
 
 def _check_arguments(digits: int, pairs: int, seed: int) -> None:
@@ -157,98 +119,107 @@ def _check_finite(fitted: Ensemble) -> None:
         raise _failure(f"the multiplier of {fitted.layout.describe(first)} is {fitted.multipliers[first]}")
 
 
+def _check_kernels(laws: PairLaws, pairs: int, rng: np.random.Generator) -> KernelCheck:
+    kernels = check_kernels(laws, math.ceil(pairs / PAIRS_PER_KERNEL_CHECK), rng)
+    if kernels.excess.where:
+        error = f"a relative error of {kernels.excess.error:.1e} in floats (limit {KERNEL_TOLERANCE:g})"
+        raise _failure(f"{kernels.excess.where} has {error}", REPORT_IT)
+    return kernels
+
+
 def _check_residual(residual: float, name: str, tolerance: float) -> None:
     if residual > tolerance:
         raise _failure(f"the residual of {name} is {residual:.1e} (tolerance {tolerance:g})")
 
 
-def _check_log_z(fitted: Ensemble, recomputed: Ensemble, log_z: float) -> None:
-    """The fit's own ln Z must agree with this one, relative to the size of the terms of the dual."""
-    size = abs(log_z) + np.abs(fitted.multipliers) @ np.abs(recomputed.expected) + 1
-    if not abs(log_z - fitted.log_z) <= KERNEL_TOLERANCE * size:
-        raise _failure(f"ln Z is {log_z:.15g}, but the likelihood and entropy use {fitted.log_z:.15g}")
+def _check_figures(solution: Solution, figures: Figures) -> dict[str, float]:
+    """The reported figures must agree with these, relative to the size of their terms. Returns the gaps, by name."""
+    fitted = solution.fitted
+    terms = EntropyTerms.of(solution.system, solution.ensemble, figures.events, in_mpmath)
+    compared = {"ln Z": (fitted.log_z, figures.log_z), "entropy": (solution.entropy, terms.entropy(figures.entropy))}
+    if solution.log_likelihood is not None:
+        compared["log-likelihood"] = (solution.log_likelihood, terms.log_likelihood(figures.log_likelihood))
+
+    size = abs(figures.log_z) + np.abs(fitted.multipliers) @ np.abs(fitted.expected) + abs(terms.labellings) + 1
+    gaps = {}
+    for name, (told, true) in compared.items():
+        gaps[name] = float(abs(true - told))
+        if not gaps[name] <= KERNEL_TOLERANCE * size:
+            raise _failure(f"its {name} is given as {told:.15g}, but comes to {float(true):.15g}")
+    return gaps
 
 
-def _failure(reason: str) -> VerificationError:
-    return VerificationError(f"The fit is not verified: {reason}. Fit the model again.")
+def _as_reported(solution: Solution) -> Reported:
+    fitted, estimates = solution.fitted, solution.normalised
+    return Reported(reported(fitted, estimates), finite_parts(fitted, estimates), statuses(fitted, estimates))
 
 
-@dataclass(frozen=True)
-class Polished:
-    """What `Fit.polish` returns. Its numbers are sympy Floats.
-
-    Attributes
-    ----------
-    digits : int
-        How many digits they have.
-    multipliers : mapping
-        By constraint, a number or a dict by group.
-    expected : mapping
-        The expected count by (source, target), without forbidden and known pairs.
-    log_likelihood : sympy.Float or None
-        As in `Fit`.
-    entropy, worst_residual : sympy.Float
-        As in `Fit`.
-    """
-
-    digits: int
-    multipliers: Mapping[str, Any]
-    expected: Mapping[tuple[str, str], sp.Float]
-    log_likelihood: sp.Float | None
-    entropy: sp.Float
-    worst_residual: sp.Float
-
-    def __str__(self) -> str:
-        rows = {name: value for name, value in self.multipliers.items() if not isinstance(value, dict)}
-        rows |= {"log-likelihood": self.log_likelihood, "entropy": self.entropy}
-        lines = [f"{name:<16}{value!s}" for name, value in rows.items() if value is not None]
-        return "\n".join([f"Polished to {self.digits} digits; worst residual {self.worst_residual!s}.", *lines])
-
-
-def polish(solution: Solution, digits: int = 50) -> Polished:
-    """Refine the normalised multipliers in mpmath, and round what follows from them to `digits`."""
-    check_digits(digits)
-    fitted, estimates = solution.fitted, solution.estimates
-    # A fit that is too large is refused for its size, by `refine`.
-    if solution.data.n_pairs <= MAX_PAIRS and estimates.drift.any():
-        name = fitted.layout.describe(int(np.flatnonzero(estimates.drift)[0]))
-        raise ConvergenceError(
-            f"Cannot polish: the multiplier of {name} is unbounded. Forbid the pairs that it empties.",
-            name,
+def _check_reported(solution: Solution, laws: PairLaws, told: Reported, rng: np.random.Generator) -> _Reproduction:
+    """The multipliers as the user has them: their limits, their statuses and their values."""
+    fitted = solution.fitted
+    declared = DeclaredPairs(fitted.layout.declared, laws.pairs.i, laws.pairs.j)
+    of_statuses = check_statuses(fitted, told, max(solution.tolerance, LEAST_TOLERANCE), rng)
+    if fault := check_limits(laws, declared, told) or of_statuses.fault:
+        raise _failure(fault, REPORT_IT)
+    means = check_means(laws, declared, told)
+    if means.excess.where:
+        raise _failure(
+            f"the reported multipliers miss the mean of {means.excess.where} by {means.excess.error:.1e} of its size",
+            "If a coefficient is far from 0, subtract a typical value from it.",
         )
-
-    def rounded(value: Real) -> sp.Float:
-        return sp.Float(mp.mpf(value), digits)
-
-    with mp.workdps(digits + SPARE):
-        refined = refine(fitted, finite_parts(fitted, estimates), digits)
-        terms = EntropyTerms.of(solution.system, solution.ensemble, refined.events, in_mpmath)
-        multipliers = [
-            sp.oo * int(limit) if limit else rounded(value)
-            for value, limit in zip(refined.multipliers, estimates.limit, strict=True)
-        ]
-        ids = solution.data.ids
-        pairs = zip(ids[refined.i], ids[refined.j], strict=True)
-        log_likelihood = None
-        if refined.log_likelihood is not None:
-            log_likelihood = rounded(terms.log_likelihood(refined.log_likelihood))
-        return Polished(
-            digits=int(digits),
-            multipliers=_by_family(solution, multipliers),
-            expected={pair: rounded(mean) for pair, mean in zip(pairs, refined.means, strict=True)},
-            log_likelihood=log_likelihood,
-            entropy=rounded(terms.entropy(refined.entropy)),
-            worst_residual=sp.Float(refined.worst_residual, 2),
-        )
+    if len(declared.i) == fitted.layout.n_pairs:
+        missed = check_targets(laws, declared, fitted.targets.declared)
+        if missed.error > ERROR_OVER_TOLERANCE * solution.tolerance + KERNEL_TOLERANCE:
+            raise _failure(f"the means miss the declared target of {missed.where} by {missed.error:.1e}", REPORT_IT)
+    return _Reproduction(means.worst.error, of_statuses.pairs)
 
 
-def _by_family(solution: Solution, values: list[sp.Expr]) -> dict[str, Any]:
-    """Values in the layout's order, as a number or a dict by group for each family."""
-    labelled: dict[str, Any] = {}
-    for block in solution.fitted.layout.blocks:
-        if block.family.keys:
-            groups = real_groups(block, solution.estimates)
-            labelled[block.family.name] = {block.groups.label(group): values[block.start + group] for group in groups}
-        else:
-            labelled[block.family.name] = values[block.start]
-    return labelled
+def _check_errors(
+    solution: Solution, laws: PairLaws, told: Reported, gradient: Array, gaps: dict[str, float]
+) -> _Estimated:
+    """Estimate how far the figures are from the exact solution's, and refuse a fit where that is far."""
+    layout = solution.fitted.layout
+    found = errors(solution, gradient)
+    allowed = ERROR_OVER_TOLERANCE * max(solution.tolerance, LEAST_TOLERANCE)
+
+    def require(error: float, most: float, name: str, value: float) -> float:
+        if not error <= most:
+            raise _failure(f"the residuals are small, but {name}, {value:.6g}, is off by about {error:.2g}", TIGHTEN)
+        return float(error)
+
+    changes = enumerate(laws.pairs.fields(found.step))
+    moves = np.abs(sum(laws.moments.covariance(0, n) * change for n, change in changes))
+    scales = np.maximum(laws.mean, 1.0)
+    if len(moves):
+        n = int(np.argmax(moves / scales))
+        require(moves[n], math.sqrt(allowed) * scales[n], f"the mean of {pair_name(laws, n)}", laws.mean[n])
+
+    multipliers = {}
+    for name, place in single_places(layout).items():
+        if told.statuses[place] == "estimate":
+            value = told.multipliers[place]
+            most = math.sqrt(allowed) * max(abs(value), 1 / layout.units[place])
+            multipliers[name] = require(found.multipliers[place], most, f"the multiplier of {name}", value)
+
+    def in_nats(name: str, value: float, error: float) -> float:
+        # The estimate of rounding is cautious, so only the gap that was seen can fail a fit.
+        require(error + gaps[name], max(NEGLIGIBLE_NATS, allowed * abs(value)), f"the {name}", value)
+        return error + max(found.rounding, gaps[name])
+
+    likelihood = solution.log_likelihood
+    return _Estimated(
+        means=float(np.max(moves / scales, initial=0.0)),
+        multipliers=multipliers,
+        log_likelihood=None if likelihood is None else in_nats("log-likelihood", likelihood, found.log_likelihood),
+        entropy=in_nats("entropy", solution.entropy, found.entropy),
+    )
+
+
+def _check_page(solution: Solution, laws: PairLaws) -> PageAudit:
+    """At the fields of the lightest, a middling and the heaviest pair. The page is not about pairs at a limit."""
+    free = np.flatnonzero(laws.states == laws.pair.free)
+    ranked = free[np.argsort(laws.mean[free])]
+    chosen = np.unique(ranked[[0, len(ranked) // 2, -1]]) if len(ranked) else ranked
+    points = [[float(values[n]) for values in laws.fields] for n in chosen]
+    data = solution.data
+    return audit_page(solution.system, data.kind, solution.ensemble, data.self_loops, points)

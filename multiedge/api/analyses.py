@@ -2,13 +2,14 @@
 
 from typing import Any
 
-from multiedge.analysis import certification, comparison, sampling, significance, structure, verification
+from multiedge.analysis import certification, comparison, polishing, sampling, significance, structure, verification
 from multiedge.analysis.certification import Certificate
 from multiedge.analysis.microcanonical import GaussianCorrection
+from multiedge.analysis.polishing import Polished
 from multiedge.analysis.sampling import Draws
 from multiedge.analysis.significance import Significance
 from multiedge.analysis.structure import Structure
-from multiedge.analysis.verification import Polished, Verification
+from multiedge.analysis.verified import Verification
 from multiedge.api.results import FitResults, solution_of
 from multiedge.display.plots import Plots
 from multiedge.display.report import write_report
@@ -179,7 +180,7 @@ class FitAnalyses(FitResults):
         return comparison.standard_errors(solution_of(self), robust=robust)
 
     def verify(self, digits: int = 50, *, pairs: int = 8000, seed: int = 0) -> Verification:
-        """Sum the law again in mpmath, by a path that shares no kernel with the fit.
+        """Check what the fit reports: its sums, multipliers, likelihood, entropy and page. Estimate their errors.
 
         Parameters
         ----------
@@ -194,12 +195,12 @@ class FitAnalyses(FitResults):
         Returns
         -------
         Verification
-            What was checked, and the worst errors.
+            What was checked and left out, the worst errors, and the estimated errors of the figures.
 
         Raises
         ------
         VerificationError
-            If the fit fails.
+            If a check fails, or if small residuals hide a large error.
         """
         return verification.verify(solution_of(self), digits, pairs=pairs, seed=seed)
 
@@ -242,7 +243,7 @@ class FitAnalyses(FitResults):
         ConvergenceError
             If a multiplier is unbounded.
         """
-        return verification.polish(solution_of(self), digits)
+        return polishing.polish(solution_of(self), digits)
 
     def gaussian_correction(self) -> GaussianCorrection:
         """Approximate the microcanonical ensemble from the fit.

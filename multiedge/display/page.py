@@ -17,8 +17,10 @@ from matplotlib.figure import Figure
 from multiedge._version import __version__
 from multiedge.analysis import comparison, significance, structure, verification
 from multiedge.display import charts, maps, summary
+from multiedge.display.digits import good_digits, shown
 from multiedge.display.theory import Theory
 from multiedge.fitting import multipliers
+from multiedge.fitting.errors import errors
 from multiedge.fitting.solution import Solution
 from multiedge_derive.language.parser import write
 
@@ -201,27 +203,33 @@ def _single_figures(measured: structure.Structure) -> list[Fields]:
 
 def _constraints(solution: Solution) -> list[Fields]:
     """A row for each family, or for each of its groups if they are few."""
-    errors = comparison.standard_errors(solution)
+    spread = comparison.standard_errors(solution)
     robust = comparison.standard_errors(solution, robust=True) if solution.log_likelihood is not None else {}
     per_node = {block.family.name for block in solution.fitted.layout.blocks if block.family.per_node}
     table = multipliers.table(solution.fitted, solution.estimates)
+    off = errors(solution)
+    blocks = solution.fitted.layout.blocks
+    places = np.concatenate([block.start + multipliers.real_groups(block, solution.estimates) for block in blocks])
+    table["multiplier_error"] = off.multipliers[places]
+    table["target_error"] = np.where(solution.fitted.targets.free, 0.0, off.expected)[places]
     rows = []
     for name, family in table.groupby("constraint", sort=False):
         in_one_row = name in per_node or len(family) > summary.LISTED_GROUPS
         own = [_family_row(family)] if in_one_row else _group_rows(family)
-        rows += [row | {"name": name, "error": errors.get(name), "robust": robust.get(name)} for row in own]
+        rows += [row | {"name": name, "error": spread.get(name), "robust": robust.get(name)} for row in own]
     return rows
 
 
 def _family_row(family: pd.DataFrame) -> Fields:
     values = family["multiplier"]
     finite = values[np.isfinite(values) & (family["status"] != "no effect")]
+    ends = [finite.idxmin(), finite.idxmax()] if len(finite) else []
     counts = family["status"].replace(summary.STATUS_WORDS).value_counts()
     statuses = [word if count == len(family) else f"{count:,} {word}" for word, count in counts.items() if word]
     return {
         "group": "",
         "target": f"{len(family):,} values",
-        "multiplier": f"{number(finite.min())} to {number(finite.max())}" if len(finite) else "",
+        "multiplier": " to ".join(good_number(values[end], family["multiplier_error"][end]) for end in ends),
         "status": ", ".join(statuses),
         "residual": family["residual"].max(),
     }
@@ -229,7 +237,19 @@ def _family_row(family: pd.DataFrame) -> Fields:
 
 def _group_rows(family: pd.DataFrame) -> list[Fields]:
     rows = family.replace({"status": summary.STATUS_WORDS}).to_dict("records")
-    return [row | {"target": number(row["target"], 6), "multiplier": number(row["multiplier"], 5)} for row in rows]
+    for row in rows:
+        row["target"] = good_number(row["target"], row["target_error"], 6)
+        row["multiplier"] = good_number(row["multiplier"], row["multiplier_error"], 5)
+    return rows
+
+
+def good_number(value: float, error: float, digits: int = 3) -> str:
+    """As `number`, without the digits that this error spoils."""
+    every_digit = max(digits, len(f"{abs(value):.0f}"))
+    good = good_digits(value, error, every_digit)
+    if good == every_digit:
+        return number(value, digits)
+    return shown(value, error, every_digit, ",").replace("+-", "±").replace("-", "−")
 
 
 def number(value: float | None, digits: int = 3) -> str:

@@ -24,7 +24,7 @@ def write_report(
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"number": page.number, "p_value": page.p_value}
+    environment.filters |= {"number": page.number, "good_number": page.good_number, "p_value": page.p_value}
     text = environment.get_template("report.html").render(
         page.contents(solution, title, alpha, correction, draws, seed)
     )

@@ -8,11 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from multiedge.display.digits import shown
+from multiedge.fitting.errors import errors
 from multiedge.fitting.multipliers import cautions, real_groups, reported, single_places, statuses
 from multiedge.fitting.solution import Solution
 from multiedge_derive.language.parser import write
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
+from multiedge_numeric.inference.accuracy import Accuracy
 from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.problem.layout import Layout
 
@@ -20,6 +23,7 @@ WIDTH = 110
 LABEL_WIDTH = 16
 SPLIT_CELLS = 20_000_000  # beyond this, splitting the entropy takes a sweep that a summary should not hide
 LISTED_GROUPS = 12  # a family with more groups gets one row for all of them
+SUM_DIGITS, MULTIPLIER_DIGITS, RANGE_DIGITS = 10, 8, 4  # the most that are shown, if so many are good
 NOT_IDENTIFIED = ("normalised", "no effect", "undetermined")
 STATUS_WORDS = {"estimate": "", "limit": "at a limit"}  # any other status is shown as it is
 
@@ -57,14 +61,15 @@ def figures(solution: Solution) -> dict[str, Any]:
 
 def summary(solution: Solution) -> str:
     """Three paragraphs: what was fitted and how well, the table of constraints, and any limits and warnings."""
-    overview = _overview(solution)
+    off = errors(solution)
+    overview = _overview(solution, off)
     remarks = _limits(solution.fitted)
     remarks += [("Warning", caution) for caution in cautions(solution.fitted, solution.estimates)]
-    paragraphs = [_labelled(overview), _table(solution), _labelled(remarks)]
+    paragraphs = [_labelled(overview), _table(solution, off), _labelled(remarks)]
     return "\n\n".join(paragraph for paragraph in paragraphs if paragraph)
 
 
-def _overview(solution: Solution) -> list[Line]:
+def _overview(solution: Solution, off: Accuracy) -> list[Line]:
     system = solution.system
     prior = "" if system.prior is None else f", prior {write(system.prior)}"
     steps = f" in {solution.steps} steps" if solution.steps else ""
@@ -78,8 +83,8 @@ def _overview(solution: Solution) -> list[Line]:
         ("Worst residual", f"{solution.worst_residual:.1e} (tolerance {solution.tolerance:g})"),
     ]
     if solution.log_likelihood is not None:
-        lines.append(("Log-likelihood", f"{solution.log_likelihood:.10g}"))
-    lines.append(("Entropy", _entropy(solution)))
+        lines.append(("Log-likelihood", shown(solution.log_likelihood, off.log_likelihood + off.rounding, SUM_DIGITS)))
+    lines.append(("Entropy", _entropy(solution, off)))
     return lines
 
 
@@ -128,15 +133,20 @@ def _pairs(layout: Layout) -> str:
     return text
 
 
-def _entropy(solution: Solution) -> str:
-    text = f"{solution.entropy:.10g}"
+def _entropy(solution: Solution, off: Accuracy) -> str:
+    error = off.entropy + off.rounding
+    text = shown(solution.entropy, error, SUM_DIGITS)
     if solution.fitted.grid.n_cells > SPLIT_CELLS:
         return text + " (Fit.binary_entropy splits it, in one pass over all pairs)"
     rest = "distinguishable" if solution.system.distinguishable else "counts"
-    return f"{text} = {solution.binary_entropy:.10g} binary + {solution.distinguishable_entropy:.10g} {rest}"
+    # The whole is a minimum, so a step hardly changes it. The parts move in proportion to the step.
+    split_error = off.fields * solution.binary_entropy
+    binary = shown(solution.binary_entropy, split_error + off.entropy, SUM_DIGITS)
+    other = shown(solution.distinguishable_entropy, split_error + error, SUM_DIGITS)
+    return f"{text} = {binary} binary + {other} {rest}"
 
 
-def _table(solution: Solution) -> str:
+def _table(solution: Solution, off: Accuracy) -> str:
     """A row for each family, or for each of its groups if they are few."""
     fitted = solution.fitted
     values = reported(fitted, solution.estimates)
@@ -144,9 +154,10 @@ def _table(solution: Solution) -> str:
     residuals = fitted.residuals
 
     def row_of(name: str, places: Array) -> _ConstraintRow:
-        multiplier = _range(values[places], status[places])
+        multiplier = _range(values[places], off.multipliers[places], status[places])
         if not fitted.targets.free[places].all():
-            return _ConstraintRow(name, f"gives {fitted.declared.expected[places].sum():,.10g}", "", multiplier)
+            gives = shown(fitted.declared.expected[places].sum(), off.expected[places].sum(), SUM_DIGITS, ",")
+            return _ConstraintRow(name, f"gives {gives}", "", multiplier)
         target = f"{fitted.targets.declared.values[places[0]]:,.10g}" if len(places) == 1 else f"{len(places):,} values"
         return _ConstraintRow(name, target, f"{residuals[places].max():.1e}", multiplier)
 
@@ -160,21 +171,23 @@ def _table(solution: Solution) -> str:
 
     names = max(len(row.name) for row in rows)
     targets = max(len(row.target) for row in rows)
-    errors = max(len(row.residual) for row in rows)
+    misses = max(len(row.residual) for row in rows)
     return "\n".join(
-        f"{row.name:<{names}}  {row.target:>{targets}}  {row.residual:>{errors}}  {row.multiplier}" for row in rows
+        f"{row.name:<{names}}  {row.target:>{targets}}  {row.residual:>{misses}}  {row.multiplier}" for row in rows
     )
 
 
-def _range(values: Array, status: Array) -> str:
+def _range(values: Array, off: Array, status: Array) -> str:
     """One multiplier with its status, or the range of several with a count of those that have no finite value."""
     if len(values) == 1:
         words = STATUS_WORDS.get(status[0], status[0])
-        return f"{values[0]:.8g} ({words})" if words else f"{values[0]:.8g}"
+        value = shown(values[0], off[0], MULTIPLIER_DIGITS)
+        return f"{value} ({words})" if words else value
     parts = []
-    meaningful = values[np.isfinite(values) & ~np.isin(status, ["no effect", "undetermined"])]
+    meaningful = np.flatnonzero(np.isfinite(values) & ~np.isin(status, ["no effect", "undetermined"]))
     if len(meaningful):
-        parts.append(f"{meaningful.min():.4g} to {meaningful.max():.4g}")
+        ends = meaningful[[values[meaningful].argmin(), values[meaningful].argmax()]]
+        parts.append(" to ".join(shown(values[end], off[end], RANGE_DIGITS) for end in ends))
     if infinite := np.isinf(values).sum():
         parts.append(f"{infinite:,} infinite")
     if undetermined := (status == "undetermined").sum():

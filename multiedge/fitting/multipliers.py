@@ -83,6 +83,18 @@ def real_groups(block: Block, estimates: Estimates) -> Array:
     return groups[block.groups.canonical(groups) == groups]  # an unordered group under one of its two names
 
 
+def by_family(ensemble: Ensemble, estimates: Estimates, values: list[Any]) -> dict[str, Any]:
+    """Values in the layout's order, as one value or a dict by group for each family."""
+    labelled: dict[str, Any] = {}
+    for block in ensemble.layout.blocks:
+        if block.family.keys:
+            groups = real_groups(block, estimates)
+            labelled[block.family.name] = {block.groups.label(group): values[block.start + group] for group in groups}
+        else:
+            labelled[block.family.name] = values[block.start]
+    return labelled
+
+
 def _labels(block: Block, groups: Array) -> list[Any]:
     if len(groups) == block.groups.size:
         return block.groups.labels()

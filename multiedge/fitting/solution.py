@@ -68,9 +68,14 @@ class Solution:
         return data_of(self.network)
 
     @cached_property
+    def normalised(self) -> Estimates:
+        """The normalised multipliers."""
+        return estimates(self.fitted, self.tolerance, self.resources)
+
+    @cached_property
     def estimates(self) -> Estimates:
-        """The normalised multipliers. The first use warns of any that the targets do not identify."""
-        found = estimates(self.fitted, self.tolerance, self.resources)
+        """As `normalised`. The first use warns of any that the targets do not identify."""
+        found = self.normalised
         for caution in cautions(self.fitted, found):
             warnings.warn(caution, MultiedgeWarning, stacklevel=5)  # the caller of Fit.to_dict
         return found

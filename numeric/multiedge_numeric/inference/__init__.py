@@ -2,6 +2,7 @@
 
 - `identification` finds the gauges, and normalises the multipliers. A direction is *flat* if it is no gauge, but the
   fit changes along it by less than the tolerance; a multiplier *drifts* if its flat direction leads to a limit.
+- `accuracy` estimates how far the figures are from those of the exact solution.
 - `standard_errors` gives the sampling variance of single multipliers.
 - `declared_moments` gives the mean and variance of a statistic, by a *probe*: a constraint whose multipliers are 0.
 - `network_measures` has the measures that are no sum over pairs, such as clustering, for use on draws.

@@ -27,6 +27,8 @@ REDUNDANT = 1e-9  # a constraint repeats others if they explain all but this sha
 NULL_RTOL = 1e-12  # the relative residual at which conjugate gradients stop
 NULL_ATOL = 1e-13  # and the absolute one, for each unit of the random vector's length
 NULL_ITERATIONS = 5000  # the most that they take
+POLISHED = 1e-14  # the residual to which a gauge that was found is then refined,
+POLISHING_ITERATIONS = 20  # in at most this many more
 NULL_LENGTH = 1e-5  # less than this, left of a random vector, is the error of that solve and no gauge
 NEGLIGIBLE_MOVE = 1e-7  # in units of the fields: a gauge that moves a multiplier by less leaves it alone
 
@@ -109,7 +111,10 @@ def _null_vectors(operator: LinearOperator, most: int) -> Array:
         length = np.linalg.norm(vector)
         if length < NULL_LENGTH:
             break
-        found = np.column_stack([found, vector / length])
+        # Normalising follows a gauge a long way if multipliers are large, so its last digits count too.
+        floor = POLISHED * length
+        vector -= cg(operator, operator @ vector, rtol=0.0, atol=floor, maxiter=POLISHING_ITERATIONS)[0]
+        found = np.column_stack([found, vector / np.linalg.norm(vector)])
     return found
 
 

@@ -5,6 +5,10 @@ pairs itself, with no generated kernel and no engine, so that a fault in those c
 what looks alike in the two.
 
 - `sums` adds over a list of pairs. Pairs of one *kind* have the same law, which is evaluated once.
+- `candidates` chooses the pairs that are looked at.
 - `verify` compares the kernels and the constraints with those sums, within a *budget* of work.
+- `figures` works out the likelihood, the entropy and the gradient again.
+- `declared` reads fields off the declarations. With it, `reported` and `statuses` check the multipliers that users see.
+  These work in floats, with the kernels that `verify` has checked.
 - `polish` solves a small fit to any number of digits.
 """

@@ -4,19 +4,14 @@ from dataclasses import dataclass, replace
 
 import mpmath as mp
 import numpy as np
-import sympy as sp
 
 from multiedge_derive.errors import ConvergenceError, InputError
-from multiedge_derive.functions.adaptive import Real, formulas
-from multiedge_derive.language.symbols import t
-from multiedge_derive.laws.base import log_base
+from multiedge_derive.functions.adaptive import Real
 from multiedge_derive.laws.moments import Moments
-from multiedge_derive.laws.pair import PairLaw
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.fitted.hessian import Hessian
-from multiedge_numeric.precise.sums import PreciseSums, PreciseTotals, decimal
-from multiedge_numeric.problem.targets import exact_targets
+from multiedge_numeric.precise.sums import Observed, PreciseSums, PreciseTotals, decimal, observed_sums, precise_targets
 
 MAX_PAIRS = 10_000  # every round evaluates each pair in mpmath
 MAX_MULTIPLIERS = 2_000  # the Hessian is dense
@@ -39,14 +34,6 @@ class Refined:
     entropy: Real
     log_likelihood: Real
     worst_residual: Real
-
-
-@dataclass(frozen=True)
-class _Observed:
-    """What the observed network contributes to its own ln P."""
-
-    sums: dict[int, Real]  # the constraints' values, by place
-    log_weight: Real  # the part that no multiplier touches
 
 
 @dataclass(frozen=True)
@@ -73,8 +60,8 @@ def refine(ensemble: Ensemble, start: Array, digits: int) -> Refined:
             f"{layout.data.n_pairs:,} and {layout.size:,}. Use verify() to learn how accurate it is."
         )
     sums = PreciseSums(ensemble.face, np.arange(layout.size), *layout.pair_list())
-    observed = _observed(sums) if layout.data.observed else _Observed({}, None)
-    targets = _targets(ensemble, observed.sums)
+    observed = observed_sums(sums) if layout.data.observed else Observed({}, None)
+    targets = precise_targets(ensemble, observed.sums)
     # A held multiplier was typed by the user, so it is read as a decimal.
     guess = [mp.mpf(float(x)) if is_free else decimal(x) for x, is_free in zip(start, free, strict=True)]
     guess = list(layout.shifts.centred_multipliers(np.array(guess, object)))
@@ -133,32 +120,6 @@ def _steps(hessian: Hessian, gaps: list[Real]) -> list[Real]:
     size = max(map(abs, gaps)) or mp.mpf(1)
     scaled = np.array([gap / size for gap in gaps], float)
     return [size * float(x) for x in hessian.solve(scaled)]
-
-
-def _observed(sums: PreciseSums) -> _Observed:
-    counts = sums.layout.data.counts.lookup(sums.pairs.i, sums.pairs.j, 0).astype(np.int64)
-    distinct, kinds = np.unique(counts, return_inverse=True)
-    log_bases, statistics = [], []
-    for count in distinct:
-        own_log_base, *own_statistics = at_count(sums.layout.pair, int(count))
-        log_bases.append(own_log_base)
-        statistics.append(own_statistics)
-    log_weight = mp.fsum(log_bases[kind] + sums.offset[n] * int(counts[n]) for n, kind in enumerate(kinds))
-    return _Observed(sums.gather(statistics, kinds), log_weight)
-
-
-def at_count(pair: PairLaw, count: int) -> list[Real]:
-    """ln base(count), then the statistics."""
-    segment = next(segment for segment in pair.segments if segment.high is None or count <= segment.high)
-    expressions = (log_base(pair.law.base), *map(sp.S, segment.formulas))
-    return formulas((t,), expressions, True)(mp.mpf(count))
-
-
-def _targets(ensemble: Ensemble, observed: dict[int, Real]) -> list[Real]:
-    """Those measured on the network to all digits, and the given ones as the decimals that they were typed as."""
-    layout = ensemble.layout
-    on_network = np.array([observed.get(place, mp.mpf(0)) for place in range(layout.size)], object)
-    return list(exact_targets(layout, ensemble.targets, on_network, decimal))
 
 
 def _stalled(ensemble: Ensemble, residuals: list[Real], digits: int) -> ConvergenceError:

@@ -10,14 +10,18 @@ import numpy as np
 import sympy as sp
 
 from multiedge_derive.functions.adaptive import Real, formulas
-from multiedge_derive.language.symbols import Indicator
+from multiedge_derive.language.symbols import Indicator, t
+from multiedge_derive.laws.base import log_base
 from multiedge_derive.laws.moments import Moments
+from multiedge_derive.laws.pair import PairLaw
 from multiedge_derive.laws.precise_moments import direct_moments
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
+from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.problem.blocks import Link
 from multiedge_numeric.problem.layout import Pairs
 from multiedge_numeric.problem.node_classes import classify
+from multiedge_numeric.problem.targets import exact_targets
 
 
 def decimal(value: float) -> Real:
@@ -142,3 +146,36 @@ class PreciseSums:
         log_z = mp.fdot(zip(repeats, (found.log_z for found in moments), strict=True))
         expected = self.gather([found.means for found in moments], self.kinds, only)
         return PreciseTotals(log_z, expected)
+
+
+class Observed(NamedTuple):
+    """What the observed network contributes to its own ln P."""
+
+    sums: dict[int, Real]  # the constraints' values, by place
+    log_weight: Real  # the part that no multiplier touches
+
+
+def observed_sums(sums: PreciseSums) -> Observed:
+    counts = sums.layout.data.counts.lookup(sums.pairs.i, sums.pairs.j, 0).astype(np.int64)
+    distinct, kinds = np.unique(counts, return_inverse=True)
+    log_bases, statistics = [], []
+    for count in distinct:
+        own_log_base, *own_statistics = at_count(sums.layout.pair, int(count))
+        log_bases.append(own_log_base)
+        statistics.append(own_statistics)
+    log_weight = mp.fsum(log_bases[kind] + sums.offset[n] * int(counts[n]) for n, kind in enumerate(kinds))
+    return Observed(sums.gather(statistics, kinds), log_weight)
+
+
+def at_count(pair: PairLaw, count: int) -> list[Real]:
+    """ln base(count), then the statistics."""
+    segment = next(segment for segment in pair.segments if segment.high is None or count <= segment.high)
+    expressions = (log_base(pair.law.base), *map(sp.S, segment.formulas))
+    return formulas((t,), expressions, True)(mp.mpf(count))
+
+
+def precise_targets(ensemble: Ensemble, observed: dict[int, Real]) -> list[Real]:
+    """Those measured on the network to all digits, and the given ones as the decimals that they were typed as."""
+    layout = ensemble.layout
+    on_network = np.array([observed.get(place, mp.mpf(0)) for place in range(layout.size)], object)
+    return list(exact_targets(layout, ensemble.targets, on_network, decimal))

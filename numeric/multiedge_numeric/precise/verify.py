@@ -17,6 +17,7 @@ from multiedge_derive.laws.pair import PairLaw
 from multiedge_derive.laws.precise_moments import direct_moments
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
+from multiedge_numeric.precise.candidates import CANDIDATES, pair_name
 from multiedge_numeric.precise.sums import PreciseSums, PreciseTotals
 from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.problem.node_classes import Grid
@@ -25,12 +26,7 @@ KERNEL_TOLERANCE = 1e-10  # the relative error that a moment in floats may have
 ROUNDING = 1e-14  # of the fields, whose effect on a moment is not the kernel's fault
 ZERO = 1e-270  # kernels floor probabilities near 1e-304, and a variance multiplies that by a squared count
 
-# Which pairs and constraints of a large network are looked at.
-CANDIDATES = 60_000  # pairs that are searched for extremes, or listed one by one
-CANDIDATES_EACH = CANDIDATES // 4  # for each of the four ways to choose them
-EXTREME_NODES = 8  # from each end of each family's multipliers
-RANDOM_NODES = 50  # partners for those, on each side
-RANDOM_CONSTRAINTS = 500  # the most of each family
+RANDOM_CONSTRAINTS = 500  # the most of each family that are summed on a large network
 
 # Work is counted in the units of `direct_moments`.
 OVERHEAD = 4  # the work of a pair beyond its sums
@@ -68,19 +64,17 @@ class KernelCheck:
     searched: int = 0  # pairs among which the extremes were sought
 
 
-def check_kernels(ensemble: Ensemble, pairs: int, rng: np.random.Generator) -> KernelCheck:
+def check_kernels(laws: PairLaws, pairs: int, rng: np.random.Generator) -> KernelCheck:
     """Compare the float moments with mpmath's, at the same fields, on the extreme pairs and a random sample."""
-    i, j = _candidates(ensemble, rng)
-    laws = ensemble.at(i, j)
     names = _names(laws.pair)
-    check = KernelCheck(searched=int(np.count_nonzero(laws.states)))
+    check = KernelCheck(searched=len(laws.states))
 
     extremes = _extremes(laws)
-    shuffled = rng.permutation(np.flatnonzero(laws.states))
+    shuffled = rng.permutation(len(laws.states))
     others = shuffled[~np.isin(shuffled, extremes)]
 
     def describe(n: int, moment: str) -> str:
-        return f"{moment} of {ensemble.layout.data.pair_name(i[n], j[n])}"
+        return f"{moment} of {pair_name(laws, n)}"
 
     budget = pairs * WORK_PER_PAIR
     checked: set[tuple[float, ...]] = set()
@@ -141,46 +135,10 @@ def _rounding(pair: PairLaw, state: int, fields: list[float], true: Moments[Real
     return Moments.of(totals, len(fields))
 
 
-def _candidates(ensemble: Ensemble, rng: np.random.Generator) -> tuple[Array, Array]:
-    """All pairs; or random ones, the heaviest and some other edges, and those of nodes with extreme multipliers."""
-    data = ensemble.layout.data
-    if data.n_pairs <= CANDIDATES:
-        return ensemble.layout.pair_list()
-
-    heaviest = np.argsort(data.weight)[-CANDIDATES_EACH:]
-    at_random = rng.permutation(len(data.weight))[:CANDIDATES_EACH]
-    edges = np.append(heaviest, at_random)
-    lists = [
-        (rng.choice(data.origins, CANDIDATES_EACH), rng.choice(data.destinations, CANDIDATES_EACH)),
-        (data.source[edges], data.target[edges]),
-    ]
-    nodes = _extreme_nodes(ensemble)
-    if nodes:
-        rows = np.append(np.intersect1d(nodes, data.origins), rng.choice(data.origins, RANDOM_NODES))
-        columns = np.append(np.intersect1d(nodes, data.destinations), rng.choice(data.destinations, RANDOM_NODES))
-        lists.append((np.repeat(rows, len(columns)), np.tile(columns, len(rows))))
-
-    i, j = np.concatenate(lists, axis=1)
-    if data.kind == "undirected":
-        i, j = np.minimum(i, j), np.maximum(i, j)
-    distinct = np.unique(i * data.size + j)
-    return np.divmod(distinct, data.size)
-
-
-def _extreme_nodes(ensemble: Ensemble) -> list[int]:
-    """The nodes with the least and the greatest multipliers of each family."""
-    nodes: list[int] = []
-    for block in ensemble.layout.blocks:
-        if block.family.per_node:
-            ranked = block.groups.nodes[np.argsort(ensemble.multipliers[block.span])]
-            nodes += [*ranked[:EXTREME_NODES], *ranked[-EXTREME_NODES:]]
-    return nodes
-
-
 def _extremes(laws: PairLaws) -> Array:
     """In each state, the pairs with the least and the greatest of each field and moment. NaN counts as greatest."""
     found = []
-    for state in np.unique(laws.states[laws.states != 0]):
+    for state in np.unique(laws.states):
         members = np.flatnonzero(laws.states == state)
         for values in (*laws.fields, *laws.moments):
             own = values[members]
@@ -193,7 +151,8 @@ class ResidualCheck:
     """How far the constraints, summed in mpmath, are from their targets."""
 
     worst: Worst = field(default_factory=Worst)
-    log_z: Real = None  # known only if every pair was summed
+    totals: PreciseTotals | None = None  # known only if every pair was summed
+    listed: PreciseSums | None = None  # all pairs one by one, if that is how
 
     def note(self, ensemble: Ensemble, place: int, expected: Real) -> None:
         """Count the constraint at this place as checked."""
@@ -238,11 +197,15 @@ def check_residuals(ensemble: Ensemble, suspects: Array, pairs: int, rng: np.ran
     evaluator = _Evaluator(ensemble, pairs * WORK_PER_PAIR)
     check = ResidualCheck()
 
-    totals = _sum_all(ensemble, labels, pairs, evaluator)
-    if totals is not None:
-        check.log_z = totals.log_z
+    if ensemble.layout.data.n_pairs <= max(CANDIDATES, pairs):
+        sums = PreciseSums(ensemble.face, labels, *ensemble.layout.pair_list())
+        if (moments := evaluator.moments(sums)) is not None:
+            check.totals, check.listed = sums.totals(moments), sums
+    else:
+        check.totals = _sum_by_class(ensemble, labels, pairs, evaluator)
+    if check.totals is not None:
         for place in np.flatnonzero(ensemble.targets.free).tolist():
-            check.note(ensemble, place, totals.expected.get(place, 0))
+            check.note(ensemble, place, check.totals.expected.get(place, 0))
         return check
 
     for place, i, j in _node_constraints(ensemble, suspects, rng):
@@ -261,15 +224,9 @@ def check_residuals(ensemble: Ensemble, suspects: Array, pairs: int, rng: np.ran
     return check
 
 
-def _sum_all(ensemble: Ensemble, labels: Array, pairs: int, evaluator: _Evaluator) -> PreciseTotals | None:
-    """Over all pairs: one by one if they are few, or by classes of nodes if those are. None if it is too much work."""
-    layout = ensemble.layout
-    if layout.data.n_pairs <= max(CANDIDATES, pairs):
-        sums = PreciseSums(ensemble.face, labels, *layout.pair_list())
-        moments = evaluator.moments(sums)
-        return None if moments is None else sums.totals(moments)
-
-    grid = Grid.of(layout, [ensemble.multipliers, *ensemble.face.directions])
+def _sum_by_class(ensemble: Ensemble, labels: Array, pairs: int, evaluator: _Evaluator) -> PreciseTotals | None:
+    """Over all pairs, by classes of nodes. None if it is too much work."""
+    grid = Grid.of(ensemble.layout, [ensemble.multipliers, *ensemble.face.directions])
     if grid.n_cells > pairs:
         return None
     ((cells, weights),) = grid.tiles(grid.n_cells)  # one tile holds them all

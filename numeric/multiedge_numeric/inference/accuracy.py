@@ -1,0 +1,93 @@
+"""How far a fit's figures are from those of the exact solution, judged by the Newton step that remains.
+
+A residual is relative to its own target, so it says little of a small difference between large ones. The step does.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from multiedge_numeric.data import Array
+from multiedge_numeric.engines.interface import DOUBLE_PRECISION, Sums
+from multiedge_numeric.fitted.ensemble import Ensemble
+from multiedge_numeric.inference.identification import Estimates, Gauges
+from multiedge_numeric.parallel.resources import Resources
+from multiedge_numeric.solver.dual import Dual
+from multiedge_numeric.solver.linear_step import LinearSolver
+from multiedge_numeric.solver.solve import merged, open_dual
+
+ROUGH = 1e-3  # the accuracy of a linear solve that only counts digits
+THOROUGH = 1e-8  # and of one that must find a weak direction under the noise of the others
+DAMPING = 1e-14  # of the Hessian's diagonal, whose entries are no more accurate than that
+LEAST_DAMPING = 1e-200  # for a diagonal of 0
+ROUNDING = 4 * DOUBLE_PRECISION  # what a sum is taken to be off by, relative to the sizes of its terms
+
+
+@dataclass(frozen=True, eq=False)
+class Accuracy:
+    """Estimated errors of the grand-canonical figures. They are no bounds. Vectors are in the layout's order."""
+
+    step: Array  # what Newton's method would take off the fitted multipliers, which may be centred
+    multipliers: Array  # of each as reported
+    expected: Array  # of each declared constraint's expectation
+    fields: float  # of the part of a field that one multiplier makes, at most
+    log_likelihood: float  # without rounding
+    entropy: float  # without rounding
+    rounding: float  # of each of those two
+
+
+def accuracy(ensemble: Ensemble, estimates: Estimates, resources: Resources, gradient: Array | None = None) -> Accuracy:
+    """From the fit's own gradient, roughly; or thoroughly from a `gradient` that was computed afresh."""
+    targets = ensemble.targets
+    closeness = ROUGH if gradient is None else THOROUGH
+    if gradient is None:
+        gradient = np.where(targets.free, ensemble.expected - targets.values, 0.0)
+    grid = merged(ensemble.layout, targets, ensemble.multipliers, *ensemble.face.directions)
+    with open_dual(grid, ensemble.face, targets, resources) as dual:
+        gauges = Gauges(dual)
+        dual.engine.single = False
+        sums = dual.at(grid.shared(ensemble.multipliers)).sums
+        shared = _newton_step(dual, gauges, sums, grid.summed(gradient), closeness, resources)
+        changes = sums.times(shared)
+    step = shared[grid.index]
+    expected = (changes / grid.copies)[grid.index]
+
+    gain = abs(float(shared @ changes)) / 2  # of the likelihood; the dual falls by as much
+    terms = abs(ensemble.log_z) + np.abs(ensemble.multipliers) @ np.abs(ensemble.expected)
+    rounding = ROUNDING * float(terms)
+    units = ensemble.layout.units
+    in_fields = float(np.max(np.abs(step * units)[~estimates.flat & (estimates.limit == 0)], initial=0.0))
+    return Accuracy(
+        step=step,
+        multipliers=_of_multipliers(ensemble, estimates, step, in_fields),
+        expected=np.abs(ensemble.layout.shifts.declared_sums(expected)),
+        fields=in_fields,
+        log_likelihood=gain,
+        entropy=gain + abs(float(targets.held @ expected)),
+        rounding=rounding,
+    )
+
+
+def _newton_step(
+    dual: Dual, gauges: Gauges, sums: Sums, gradient: Array, closeness: float, resources: Resources
+) -> Array:
+    """H^-1 gradient, in shared multipliers, with no part along a gauge."""
+    diagonal = np.abs(sums.local.diagonal()) * gauges.kept
+    # Rounding leaves the gradient a part along the gauges, which no step can remove. The large sums made most of it.
+    along = gauges.basis
+    spread = along * diagonal[:, None]
+    amounts = np.linalg.lstsq(along.T @ spread, along.T @ gradient, rcond=None)[0] if along.size else np.zeros(0)
+    linear = LinearSolver(dual.engine.grid, gauges.kept, resources.memory)
+    step = linear.solve(sums, DAMPING * diagonal + LEAST_DAMPING, gradient - spread @ amounts, closeness)
+    return step - along @ (along.T @ (step * dual.units**2))
+
+
+def _of_multipliers(ensemble: Ensemble, estimates: Estimates, step: Array, in_fields: float) -> Array:
+    """A normalised multiplier takes a share of the others' errors. A held one has none."""
+    units = ensemble.layout.units
+    rounding = ROUNDING * np.maximum(np.abs(estimates.finite), 1 / units)
+    declared = ensemble.layout.shifts.declared_multipliers(step)
+    errors = np.abs(declared) + rounding + estimates.gauged * in_fields / units
+    if estimates.gauged[0]:  # the total takes over what the others absorb of an offset
+        errors[0] += np.abs(declared - step)[1:].max(initial=0.0)
+    return np.where(ensemble.targets.free, errors, 0.0)

@@ -1,0 +1,159 @@
+"""Whether the multipliers that a user is given, with their limits, reproduce the means that the user is given."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from multiedge_derive.laws.moments import Moments
+from multiedge_numeric.boundary.face import has_atom
+from multiedge_numeric.data import Array
+from multiedge_numeric.fitted.ensemble import PairLaws
+from multiedge_numeric.fitted.hessian import covariances
+from multiedge_numeric.kernels import generate
+from multiedge_numeric.precise.candidates import pair_name
+from multiedge_numeric.precise.declared import DeclaredPairs, statistics_at
+from multiedge_numeric.precise.verify import ROUNDING, Worst
+from multiedge_numeric.problem.targets import Targets
+
+MEAN_TOLERANCE = 1e-8  # relative
+NORMALISING = 1e-13  # of the largest multiplier: the error that its share in a gauge may leave in any other
+MOST_ROUNDING = 1e-4  # multipliers whose rounding alone moves a mean by more than this no longer describe the fit
+LEAST_MEAN = 1e-12  # the error of a smaller mean is relative to this
+LIVELY = 1e-3  # a pair whose statistics all have this much variance is far from any limit
+CANCELLED = 1e-12  # a sum this much smaller than its terms is 0
+
+
+class Reported(NamedTuple):
+    """The columns of `Fit.constraints`, in the layout's order."""
+
+    multipliers: Array  # infinite at a limit
+    finite_parts: Array
+    statuses: Array
+
+    @property
+    def finite(self) -> Array:
+        """Each multiplier, or its finite part if it is infinite."""
+        return np.where(np.isinf(self.multipliers), self.finite_parts, self.multipliers)
+
+
+class MeanCheck(NamedTuple):
+    """How far the means at the reported multipliers are from the reported means."""
+
+    worst: Worst
+    excess: Worst  # the worst error that the rounding of the multipliers does not explain
+
+
+def check_means(laws: PairLaws, declared: DeclaredPairs, reported: Reported) -> MeanCheck:
+    """Compare the mean of every statistic on these pairs. `check_limits` answers for the counts that they may take."""
+    found = _moments(laws, declared.fields(reported.finite))
+    largest = np.abs(reported.finite * declared.layout.units).max()
+    slack = ROUNDING * declared.sizes(reported.finite) + NORMALISING * largest  # of each field
+    spreads = covariances(laws)
+    check = MeanCheck(Worst(count=len(declared.i)), Worst())
+    for a, (ours, theirs) in enumerate(zip(found.means, laws.moments.means, strict=True)):
+        # The mean of a statistic that takes both signs may cancel, so its spread counts too, up to 1.
+        scale = np.maximum(np.abs(theirs) + np.minimum(spreads[a, a], 1.0), LEAST_MEAN)
+        errors = np.nan_to_num(np.abs(ours - theirs) / scale, nan=np.inf, posinf=np.inf)
+        rounding = sum(np.abs(spreads[a, b]) * own for b, own in enumerate(slack.T)) / scale
+        excess = np.where(errors > MEAN_TOLERANCE + np.minimum(rounding, MOST_ROUNDING), errors, 0.0)
+        for worst, values in ((check.worst, errors), (check.excess, excess)):
+            if values.any():
+                worst.note(float(values.max()), partial(pair_name, laws, int(values.argmax())))
+    return check
+
+
+def check_targets(laws: PairLaws, declared: DeclaredPairs, targets: Targets) -> Worst:
+    """How far the declared sums of the means of all pairs are from the targets, relative to their terms."""
+    means = np.column_stack(laws.moments.means)
+    sums, sizes = np.zeros((2, len(targets.values)))
+    for part in declared.parts:
+        terms = part.coefficients * means
+        sums += np.bincount(part.places, terms.sum(axis=1), len(sums))
+        sizes += np.bincount(part.places, np.abs(terms).sum(axis=1), len(sums))
+    misses = np.abs(sums - targets.values) / np.maximum(sizes, 1.0) * targets.free
+    worst = Worst(count=len(misses))
+    worst.note(float(misses.max()), partial(declared.layout.describe, int(misses.argmax())))
+    return worst
+
+
+def _moments(laws: PairLaws, fields: Array) -> Moments[Array]:
+    """The moments of these pairs, in their own states, at other fields."""
+    pair = laws.pair
+    values = np.zeros((len(tuple(laws.moments)), len(fields)))
+    for state, chosen, _ in laws.by_state():
+        with np.errstate(all="ignore"):
+            found = generate.lambdified(pair.fields, tuple(pair.moments(state)))(*fields[chosen].T)
+        for row, value in zip(values, found, strict=True):
+            row[chosen] = value
+    return Moments.of(values, len(pair.fields))
+
+
+def check_limits(laws: PairLaws, declared: DeclaredPairs, reported: Reported) -> str | None:
+    """What is wrong with the infinite multipliers on these pairs, if anything.
+
+    Each pushes the odds of one count against another up or down without end. So a count is ruled out only if some
+    push it down, and two counts both stay possible only if there are no pushes between them, or pushes both ways.
+    """
+    layout = declared.layout
+    atoms = laws.pair.atoms
+    statistics = statistics_at(layout, [atom.low for atom in atoms])
+    allowed = np.array([has_atom(laws.states, n) for n in range(len(atoms))])
+    lowest = allowed.argmax(axis=0)
+    signs = np.where(np.isinf(reported.multipliers), np.sign(reported.multipliers), 0.0)
+    # An unbounded multiplier has ruled out nothing yet. It claims only that its pairs are all but certain.
+    is_limit = reported.statuses != "unbounded"
+    is_lively = lively(laws)
+
+    for n, atom in enumerate(atoms):
+        change = statistics[n] - statistics[lowest]
+        pushes = np.array([signs[part.places] * _sign_of_sum(part.coefficients * change) for part in declared.parts])
+        binding = np.array([is_limit[part.places] | is_lively for part in declared.parts])
+        one_way = (pushes > 0).any(axis=0) != (pushes < 0).any(axis=0)
+        for at in np.flatnonzero(allowed[n] & one_way & (pushes * binding).any(axis=0))[:1]:
+            place = declared.parts[np.abs(pushes * binding)[:, at].argmax()].places[at]
+            return (
+                f"the multiplier of {layout.describe(place)} is reported as {reported.multipliers[place]:+}, but "
+                f"{pair_name(laws, at)} may hold {atoms[lowest[at]].low} or {atom.low} events, "
+                f"and has a mean of {laws.mean[at]:.6g}"
+            )
+        for at in np.flatnonzero(~allowed[n] & ~(pushes < 0).any(axis=0))[:1]:
+            return f"{pair_name(laws, at)} cannot have a count of {atom.low}, but no infinite multiplier rules that out"
+    return None
+
+
+def _sign_of_sum(terms: Array) -> Array:
+    sums = terms.sum(axis=1)
+    return np.sign(sums) * (np.abs(sums) > CANCELLED * np.abs(terms).sum(axis=1))
+
+
+def lively(laws: PairLaws, least: float = LIVELY) -> Array:
+    """The pairs on which every combination of statistics that can vary at all has a variance above `least`."""
+    spreads = covariances(laws)
+    statistics = range(len(laws.pair.fields))
+    matrices = np.moveaxis(np.array([[spreads[a, b] for b in statistics] for a in statistics]), -1, 0)
+    found = np.zeros(len(matrices), bool)
+    for state, chosen, _ in laws.by_state():
+        changes = possible_changes(laws, state)
+        if len(changes):
+            # The variances of the amounts of each change.
+            amounts = np.linalg.pinv(changes)
+            own = np.nan_to_num(amounts.T @ matrices[chosen] @ amounts)
+            found[chosen] = np.linalg.eigvalsh(own)[:, 0] > least
+    return found
+
+
+def possible_changes(laws: PairLaws, state: int) -> Array:
+    """Independent rows that span the differences of the statistics between the counts that a state allows."""
+    pair = laws.pair
+    counts: list[int] = []
+    for piece in pair.pieces(state):
+        last = piece.low + len(pair.fields)
+        counts += range(piece.low, 1 + (last if piece.high is None else min(last, piece.high)))
+    changes = np.diff(statistics_at(laws.pairs.layout, counts), axis=0)
+    scaled = changes / np.abs(changes).max(axis=0, initial=np.finfo(float).tiny)
+    kept: list[int] = []
+    for row in range(len(changes)):
+        if np.linalg.matrix_rank(scaled[[*kept, row]], tol=CANCELLED) > len(kept):
+            kept.append(row)
+    return changes[kept]
