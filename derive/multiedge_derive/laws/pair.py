@@ -56,6 +56,8 @@ class PairLaw:
     """A law together with the statistics that have a field. The first statistic is t.
 
     A *state* is the set of atoms that a pair may still take, as a bit mask. State 0 is a pair outside the model.
+    A limit may leave a curved inside just one count k, or k and k + 1. That is the state's *window*, and the bits
+    above the mask then hold 2 k, or 2 k + 1.
     """
 
     law: Law
@@ -88,7 +90,10 @@ class PairLaw:
                 atoms.append(Atom(high, high, n))
         if len(atoms) > MAX_ATOMS:
             most_segments = MAX_ATOMS // ATOMS_PER_SEGMENT
-            raise DeclarationError(f"The model has too many thresholds on t; the limit is about {most_segments}.")
+            raise DeclarationError(
+                f"The model's thresholds cut the counts into {len(self.segments)} runs, and the limit is "
+                f"{most_segments} (more if runs are short). Use fewer thresholds on t."
+            )
         return tuple(atoms)
 
     @property
@@ -123,13 +128,20 @@ class PairLaw:
         """The sum of field * value over the statistics."""
         return sum(field * value for field, value in zip(self.fields, values, strict=True))
 
+    def allowed(self, state: int | None = None) -> list[Atom]:
+        """The atoms of a state, with the one that has its window cut down to that. None is the free state."""
+        state = self.free if state is None else int(state)
+        first, more = divmod(state >> len(self.atoms), 2)
+        atoms = [atom for n, atom in enumerate(self.atoms) if (state >> n) & 1]  # bit n is atom n
+        for n, atom in enumerate(atoms):
+            if first and atom.low <= first and (atom.high is None or first <= atom.high):
+                atoms[n] = replace(atom, low=first, high=first + more)
+        return atoms
+
     def pieces(self, state: int | None = None) -> tuple[Segment, ...]:
         """The runs of counts that a state allows, each within one segment. None is the free state."""
         runs: list[Atom] = []
-        for n, atom in enumerate(self.atoms):
-            excluded = state is not None and not (state >> n) & 1  # bit n is atom n
-            if excluded:
-                continue
+        for atom in self.allowed(state):
             if runs and runs[-1].segment == atom.segment and runs[-1].high == atom.low - 1:
                 runs[-1] = replace(runs[-1], high=atom.high)
             else:
@@ -176,10 +188,22 @@ class PairLaw:
         for lower, upper in reversed(list(pairwise(logs))):
             log_odds = upper - lower + above
             above = heat * Softplus(log_odds / heat)
-        if tempered and self.field_limit.is_finite and pieces[-1].high is None:
-            past_limit = self.exponent(pieces[-1]).slope - self.field_limit
-            above += BARRIER * (1 - 1 / heat) * LogGeometric(past_limit, 0)
+        if tempered:
+            above += self.barrier(pieces[-1])
         return logs[0] + above
+
+    def barrier(self, last: Segment) -> sp.Expr:
+        """What tempering adds to ln z if this is a state's last piece."""
+        if not self.field_limit.is_finite or last.high is not None:
+            return sp.S.Zero
+        past_limit = self.exponent(last).slope - self.field_limit
+        return BARRIER * (1 - 1 / temperature) * LogGeometric(past_limit, 0)
+
+    def differentiated(self, log_sum: sp.Expr) -> Moments[sp.Expr]:
+        """The log of a sum of weights, with its first and second derivatives by the fields."""
+        means = [log_sum.diff(field) for field in self.fields]
+        covariances = [means[k].diff(self.fields[m]) for k, m in self.field_pairs]
+        return Moments(log_sum, tuple(means), tuple(covariances))
 
     def moments(self, state: int | None = None, tempered: bool = False) -> Moments[sp.Expr]:
         """ln z and its first and second derivatives by the fields."""
@@ -217,10 +241,7 @@ class PairLaw:
 
 @cache
 def _moments(pair: PairLaw, state: int | None, tempered: bool) -> Moments[sp.Expr]:
-    log_z = pair.log_z(state, tempered)
-    means = [log_z.diff(field) for field in pair.fields]
-    covariances = [means[k].diff(pair.fields[m]) for k, m in pair.field_pairs]
-    return Moments(log_z, tuple(means), tuple(covariances))
+    return pair.differentiated(pair.log_z(state, tempered))
 
 
 @cache

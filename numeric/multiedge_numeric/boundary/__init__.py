@@ -23,11 +23,20 @@ its pairs has the heights occupied - t = 0, 0, -1, -2, ..., so most(d) = 0 = d .
 
 A top needs no search through all counts. Within a segment a straight statistic is linear in t, so the top is at
 one of the segment's ends, or is infinite if the height rises along a last segment that has no end. The statistics at
-the ends are the *points* of one pair's hull, and their slope on the endless segment is its *ray*.
+the ends are the *points* of one pair's hull, and their slope on the endless segment is its *ray*. With a curved
+statistic the top may be inside a segment, and its proved shape says where.
 
-    face            the tops of pairs, and the counts that a sequence of limits leaves to each
+    states          which counts a state allows
+    curves          where the height peaks inside a curved segment
+    tops            the top of each pair, and the counts that attain it
+    face            the counts that a sequence of limits leaves to each pair
     infeasible      the wording of a proof
-    bounds          before solving: try the simple directions, such as one constraint or strength against degree
+    proofs          checking any direction on all pairs, as a limit or as a proof
+    inequalities    the simple directions, such as one constraint or strength against degree
+    ceilings        the most that each of those can be
+    held            multipliers that are held at infinity
+    bounds          before solving: take the limits that the simple directions show
+    corners         the rows of a linear program
     linear_program  search all directions at once, on a small grid
-    diagnosis       while solving: choose which search is worth its cost, and check what it finds
+    diagnosis       while solving: choose which search is worth its cost
 """

@@ -6,13 +6,17 @@ On a large one the drift is tried as it is, or picks a few multipliers or a coar
 origin, a direction is checked before it is believed.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from multiedge_derive.laws.hull import hull
-from multiedge_numeric.boundary.face import Face, extreme, generators
-from multiedge_numeric.boundary.infeasible import infeasible
-from multiedge_numeric.boundary.linear_program import Program
+from multiedge_numeric.boundary.face import Face
+from multiedge_numeric.boundary.linear_program import SECONDS, Program, TimedOut, Undecided
+from multiedge_numeric.boundary.proofs import TOTAL, is_new_limit, refuse_if_broken
 from multiedge_numeric.data import Array
+from multiedge_numeric.problem.layout import Layout
 from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.problem.targets import Targets
 
@@ -20,16 +24,11 @@ from multiedge_numeric.problem.targets import Targets
 QUICK_CELLS = 2_500  # a linear program this small costs about as much as a few steps
 COARSE_CELLS = 25_000  # a program on a coarser grid, in search of a proof
 PROGRAM_CELLS = 100_000  # a program once the solver is stuck
-SWEEP_CELLS = 200_000_000  # the sweep that checks a proof
 
 CUTS = 24  # between levels of drift, shared among the blocks per node; they set the size of a coarser grid
 FEWEST_CUTS = 2  # in one block
 SUSPECTS = 8  # multipliers picked for their drift, and as many for their residual
 MAX_DIRECTIONS = 30  # limits taken in one inspection
-LIMIT_GAP = 1e-11  # along a limit, the targets equal the sum of the tops to within this, relatively
-PROOF_MARGIN = 0.1  # of the tolerance. A smaller gap proves nothing: a fit may still come that close
-PROOF_FIELD_SIZE = 1e-3  # given to `extreme` for a direction scaled to 1: slopes below this times ROUNDING are flat
-TOTAL = 0  # the place of `total` among the multipliers, and of its block among the blocks
 
 
 class NewLimit(Exception):
@@ -39,7 +38,7 @@ class NewLimit(Exception):
 class Inspector:
     """Called by the solver when progress is slow. Raises InfeasibleError, or adds to the face and raises NewLimit.
 
-    It returns if it finds neither, and remembers what it has ruled out for good.
+    It returns if it finds neither, and remembers which searches are not worth running again.
     """
 
     def __init__(self, grid: Grid, face: Face, targets: Targets, tolerance: float) -> None:
@@ -48,17 +47,36 @@ class Inspector:
         self.face = face
         self.targets = targets
         self.tolerance = tolerance
-        # A direction may move the free multipliers of straight statistics; with a curved one, tops are not known.
-        self._usable = targets.free.copy()
-        for link in self.layout.links:
-            self._usable[link.block.span] &= hull(self.layout.pair).straight[link.statistic]
-        self._no_proof_exists = targets.observed
-        self._face_is_complete = False
+        self._searchable = _searchable(self.layout, targets)
+        self._proofs_searched = targets.observed
+        self._limits_searched = False
+        self._too_slow = np.inf  # the fewest cells on which a program has run out of time
+        self._doubts: dict[str, str] = {}  # why the search for "a proof" or for "a limit" was not settled
+
+    @property
+    def findings(self) -> str:
+        """For the error of a fit that fails: what the searches did and did not show. It ends in a space, or is ""."""
+        text = ""
+        if not self.targets.observed:
+            doubt = self._doubts.get("a proof") or self._not_searched()
+            text = "A linear program found no inequality that the targets break. "
+            if doubt:
+                text = f"Whether any ensemble has these targets is not known: {doubt}. "
+        if "a limit" in self._doubts:
+            text += f"The targets may be at a limit: {self._doubts['a limit']}. "
+        return text
+
+    def _not_searched(self) -> str | None:
+        if not self._proofs_searched:
+            return f"a linear program takes up to {PROGRAM_CELLS:,} pairs of unlike nodes, and none settled it"
+        if not any(np.array_equal(usable, self.targets.free) for usable in self._searchable):
+            return "no linear program covers these curved functions of t together"
+        return None
 
     def __call__(self, drift: Array, residuals: Array, stuck: bool) -> None:
         """Look at how the shared multipliers have been moving. Costly tests wait until the solver is `stuck`."""
         self.refute(drift, residuals, stuck)
-        if self._face_is_complete:
+        if self._limits_searched:
             return
         if self.grid.n_cells <= QUICK_CELLS:
             found = self._add_all_limits()
@@ -67,38 +85,60 @@ class Inspector:
             if stuck and not found:
                 found = self._add_limit_of_any(drift)
         if found:
+            self._proofs_searched = self.targets.observed  # a smaller face may be out of reach
             raise NewLimit
 
     def refute(self, drift: Array, residuals: Array, stuck: bool) -> None:
         """Raise InfeasibleError if there is a proof. The solver calls this alone when it has no restart left."""
-        if self._no_proof_exists:
+        if self._proofs_searched:
             return
-        drift = self._centred(np.where(self._usable, drift[self.grid.index], 0.0))
+        drift = self._centred(np.where(self.targets.free, drift[self.grid.index], 0.0))
         exact = self.grid.n_cells <= (PROGRAM_CELLS if stuck else QUICK_CELLS)
-        grid = self.grid if exact else Grid.of(self.layout, [self._levels(drift), self._usable])
-        if exact or grid.n_cells <= COARSE_CELLS:
-            program = Program(grid, Face(self.layout), self._usable)
-            self._prove(program.broken_inequality(self.targets.values))
-        self._prove(self._rounded(drift))  # if it holds, it reads better
-        self._prove(drift)
-        self._no_proof_exists = exact
+        self._doubts.pop("a proof", None)
+        # A proof that rests on no limit reads better, and so does a rounded one.
+        for face in [Face(self.layout), self.face] if self.face.directions else [self.face]:
+            for usable in self._searchable:
+                grid = self.grid if exact else Grid.of(self.layout, [self._levels(drift), usable, *face.directions])
+                if exact or grid.n_cells <= COARSE_CELLS:
+                    self._refute_by_program(grid, face, usable)
+                for guess in (self._rounded(drift * usable), drift * usable):
+                    refuse_if_broken(face, guess, self.targets, self.tolerance)
+        self._proofs_searched = exact
+
+    def _refute_by_program(self, grid: Grid, face: Face, usable: Array) -> None:
+        values = self.targets.values
+        direction = self._searched("a proof", grid, lambda: Program(grid, face, usable).broken_inequality(values))
+        if direction is not None:
+            refuse_if_broken(face, direction, self.targets, self.tolerance)
+            self._doubts["a proof"] = "a linear program proposed an inequality that could not be proved"
+
+    def _searched(self, sought: str, grid: Grid, search: Callable[[], Array | None]) -> Array | None:
+        """What a search finds. If it ends undecided, the reason is kept for the user."""
+        if grid.n_cells >= self._too_slow:
+            self._doubts.setdefault(sought, f"a linear program ran out of time after {SECONDS:g} s")
+            return None
+        try:
+            return search()
+        except Undecided as reason:
+            self._doubts[sought] = f"the linear program that looks for {sought} {reason}"
+            if isinstance(reason, TimedOut):
+                self._too_slow = grid.n_cells
+            return None
 
     def _add_all_limits(self) -> bool:
         """Run the exact program until it finds no more. Return whether the face grew."""
-        found = False
-        for _ in range(MAX_DIRECTIONS):
-            if not self._add_limit(self.grid, self._usable):
-                break
-            found = True
-        self._face_is_complete = True
-        return found
+        for n_found in range(MAX_DIRECTIONS):
+            if not self._add_limit(self.grid):
+                self._limits_searched = True
+                return n_found > 0
+        return True
 
     def _add_limit_of_suspects(self, drift: Array, residuals: Array) -> bool:
         """Search among a few nodes' multipliers. They touch only their rows and columns, so the program is small."""
         grid = self.grid
         blocks = [block for block in self.layout.blocks if block.family.per_node]
-        if all(block.plain for block in blocks):
-            return False  # a node's plain sums have no limit that their bounds did not show
+        if all(block.plain for block in blocks) and not (blocks and hull(self.layout.pair).curves):
+            return False  # a node's plain sums of straight statistics have no limit that their bounds did not show
         if SUSPECTS * (len(grid.rows) + len(grid.columns)) > PROGRAM_CELLS:
             return False
         return self._add_limit(grid, self._suspects(drift, residuals))
@@ -115,44 +155,33 @@ class Inspector:
         fitting_worst = nodes[np.argsort(misfit)[-SUSPECTS:]]
         suspects = np.zeros(layout.size, bool)
         suspects[places] = np.isin(nodes, np.concatenate([moving_most, fitting_worst]))
-        return suspects & self._usable
+        return suspects
 
     def _add_limit_of_any(self, drift: Array) -> bool:
         """Search among all multipliers: on the grid itself if that is small enough, else on nodes merged by drift."""
         if self.grid.n_cells <= PROGRAM_CELLS:
-            found = self._add_limit(self.grid, self._usable)
-            self._face_is_complete = not found
+            found = self._add_limit(self.grid)
+            self._limits_searched = not found
             return found
         levels = self._levels(drift[self.grid.index])
-        coarse = Grid.of(self.layout, [levels, self._usable, *self.face.directions])
-        return coarse.n_cells <= PROGRAM_CELLS and self._add_limit(coarse, self._usable)
+        coarse = Grid.of(self.layout, [levels, self.targets.free, *self.face.directions])
+        return coarse.n_cells <= PROGRAM_CELLS and self._add_limit(coarse)
 
-    def _add_limit(self, grid: Grid, usable: Array) -> bool:
-        """Run one program for a limit, and add what it finds to the face. Return whether the face grew."""
+    def _add_limit(self, grid: Grid, among: Array | bool = True) -> bool:
+        """Search for one limit `among` the multipliers, and add it to the face. Return whether the face grew."""
+        for usable in self._searchable:
+            direction = self._searched("a limit", grid, partial(self._limit, grid, usable & among))
+            if direction is None:
+                continue
+            if is_new_limit(self.face, direction, self.targets):
+                self.face.add(direction)
+                return True
+            self._doubts["a limit"] = "a linear program proposed one that does not hold to the last digit"
+        return False
+
+    def _limit(self, grid: Grid, usable: Array) -> Array | None:
         program = Program(grid, self.face, usable)
-        if not len(program.weights):
-            return False
-        if self.targets.observed:
-            direction = program.limit_of_network()
-        else:
-            direction = program.limit_of_targets(self.targets.values)
-        if direction is None or not self._is_new_limit(program, direction):
-            return False
-        self.face.add(direction)
-        return True
-
-    def _is_new_limit(self, program: Program, direction: Array) -> bool:
-        """The program worked to its own tolerance, so check its answer as the face will apply it."""
-        tops, kept = self.face.along(direction, program.pairs, program.states)
-        if self.targets.observed:
-            observed_but_lost = program.observed_atoms() & ~kept.astype(np.int64)
-            at_bound = not observed_but_lost.any()
-        else:
-            values = self.targets.values
-            gap = tops @ program.weights - direction @ values
-            at_bound = abs(gap) <= LIMIT_GAP * (np.abs(direction) @ np.abs(values))
-        narrows = (kept != program.states).any()
-        return bool(at_bound and np.isfinite(tops).all() and narrows)
+        return program.limit_of_network() if self.targets.observed else program.limit_of_targets(self.targets.values)
 
     def _levels(self, drift: Array) -> Array:
         """Cut each block's nodes at the widest gaps in their drift: a diverging set leaves such a gap behind.
@@ -172,10 +201,10 @@ class Inspector:
     def _centred(self, drift: Array) -> Array:
         """Move what the nodes of a block have in common to `total`, in place. That only shortens a proof's text."""
         total, *others = self.layout.blocks
-        if not (self._usable[TOTAL] and total.plain):
+        if not (self.targets.free[TOTAL] and total.plain):
             return drift
         for block in others:
-            if block.plain and block.plain.statistic == total.plain.statistic:
+            if block.plain and block.plain.statistic == total.plain.statistic and self.targets.free[block.span].all():
                 common = np.median(drift[block.span])
                 drift[block.span] -= common
                 drift[TOTAL] += common * block.plain.factor
@@ -188,43 +217,21 @@ class Inspector:
         largest = np.abs(in_units).max() or 1.0
         return np.round(in_units / largest) / units
 
-    def _prove(self, direction: Array | None) -> None:
-        """Raise if direction . targets is more than direction . constraints can be on any network."""
-        if direction is None or not direction.any() or not np.isfinite(direction).all():
-            return
-        direction = direction / np.abs(direction * self.layout.units).max()
-        grid = Grid.of(self.layout, [direction])
-        if grid.n_cells > SWEEP_CELLS:
-            return
-        if self._usable[TOTAL]:
-            direction[TOTAL] -= _steepest(grid, direction)
-        most = _sum_of_tops(grid, direction)
-        excess = direction @ self.targets.values - most
-        if excess > PROOF_MARGIN * self.tolerance * (np.abs(direction) @ self.targets.scales):
-            raise infeasible(self.layout, self.targets, direction, most)
 
+def _searchable(layout: Layout, targets: Targets) -> list[Array]:
+    """The sets of free multipliers along which every direction has a known top, as masks.
 
-def _steepest(grid: Grid, direction: Array) -> float:
-    """The largest gain from one more event on a heavy pair. `total` must cancel it, or that pair's top is infinite."""
-    ray = generators(grid.layout.pair).ray
-    steepest = 0.0
-    if ray is None:
-        return steepest
-    for pairs, weights in grid.tiles():
-        slopes = sum(rise * field for rise, field in zip(ray, pairs.fields(direction), strict=True))
-        in_model = (weights > 0) & pairs.inside
-        steepest = max(steepest, np.where(in_model, slopes, 0.0).max())
-    return steepest
-
-
-def _sum_of_tops(grid: Grid, direction: Array) -> float:
-    """The most that direction . constraints can be on any network, with no limit assumed."""
-    pair = grid.layout.pair
-    no_limits = Face(grid.layout)
-    sizes = [np.array(PROOF_FIELD_SIZE)] * len(pair.fields)
-    most = 0.0
-    for pairs, weights in grid.tiles():
-        tops = extreme(pair, no_limits.states(pairs), pairs.fields(direction), sizes).top
-        tops = np.where(weights > 0, tops, 0.0)  # a cell with no pairs may have an infinite top
-        most += float((tops * weights).sum())
-    return most
+    On a long curve that is so for the straight statistics together with any one whose bend is proved.
+    """
+    shape = hull(layout.pair)
+    tails = [curve.shapes for curve in shape.curves.values() if curve.shapes]
+    statistics = range(len(layout.pair.statistics))
+    unbent = {k for k in statistics if all(shapes[k].bend == 0 for shapes in tails)}
+    bent = [k for k in statistics if k not in unbent and all(shapes[k].bend is not None for shapes in tails)]
+    masks = []
+    for chosen in [unbent | {k} for k in bent] or [unbent]:
+        usable = targets.free.copy()
+        for link in layout.links:
+            usable[link.block.span] &= link.statistic in chosen
+        masks.append(usable)
+    return masks

@@ -6,99 +6,18 @@ ones left. So their order matters: it is as if each went to infinity far more sl
 """
 
 from collections.abc import Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from multiedge_derive.laws.hull import hull
-from multiedge_derive.laws.pair import PairLaw
+from multiedge_numeric.boundary.states import LOWEST_ONLY
+from multiedge_numeric.boundary.tops import Extreme, extreme, state_type
 from multiedge_numeric.data import Array
 from multiedge_numeric.problem.blocks import Link
 from multiedge_numeric.problem.layout import Layout, Pairs
 from multiedge_numeric.problem.node_classes import Grid, classify
 
-ROUNDING = 1e-10  # heights that differ by less than this, relative to the sizes of their terms, are tied
-FINER_WITHOUT_SUMS = 1000  # a field that is no sum has lost nothing to cancellation, so its ties are this much finer
 MAX_TABLE = 4_000_000  # entries in a face's table of states; beyond it, directions are applied pair by pair
-
-OUTSIDE = 0  # the state of a forbidden or known pair: no atom at all
-LOWEST_ONLY = 1  # the state with the first atom alone, which is the law's smallest count
-
-
-class Generators(NamedTuple):
-    """What spans the convex hull of one pair's statistics, in floats."""
-
-    points: dict[int, Array]  # by atom, the statistics at each end of a segment
-    ray: Array | None  # their slope on the last segment, if it has no end
-
-
-class Extreme(NamedTuple):
-    """What a direction does to each pair."""
-
-    top: Array  # the greatest height among the allowed counts: infinite if there is none, and 0 for a pair outside
-    kept: Array  # the state made of the counts that attain it
-
-
-@cache
-def generators(pair: PairLaw) -> Generators:
-    """The points and the ray of a pair's hull."""
-    shape = hull(pair)
-    points = {atom: np.array(point, float) for atom, point in shape.points.items()}
-    ray = None if shape.ray is None else np.array(shape.ray, float)
-    return Generators(points, ray)
-
-
-def has_atom(states: Array, atom: int) -> Array:
-    """Whether each state includes this atom. Atom n is bit n of a state."""
-    return ((states >> atom) & 1) != 0
-
-
-def extreme(pair: PairLaw, states: Array, fields: Sequence[Array], sizes: Sequence[Array] | None = None) -> Extreme:
-    """The largest value of fields . statistics over the counts that each state allows, and the state that attains it.
-
-    Where fields are sums that may cancel, `sizes` has the sums of their terms' sizes, to tell a tie from rounding.
-    """
-    if sizes is None:
-        sizes = [np.abs(field) / FINER_WITHOUT_SUMS for field in fields]
-    n_states = pair.free + 1
-    same_for_all_pairs = all(np.ndim(field) == 0 for field in (*fields, *sizes))
-    if same_for_all_pairs and states.size > n_states:  # work out each state once, and look the pairs up
-        by_state = extreme(pair, np.arange(n_states, dtype=states.dtype), fields, sizes)
-        return Extreme(by_state.top[states], by_state.kept[states])
-
-    points, ray = generators(pair)
-    heights = {atom: np.where(has_atom(states, atom), _dot(point, fields), -np.inf) for atom, point in points.items()}
-    top = np.maximum.reduce(np.broadcast_arrays(*heights.values()))
-    top = np.where(states == OUTSIDE, 0.0, top)
-    largest_statistics = np.abs(list(points.values())).max(axis=0)
-    lowest_tie = top - ROUNDING * _dot(largest_statistics, sizes)
-    at_top = {atom: height >= lowest_tie for atom, height in heights.items()}
-
-    # The inside of a segment, atom n, lies between its ends n - 1 and n + 1. It is at the top only if it is flat there.
-    kept = np.zeros(lowest_tie.shape, states.dtype)
-    for n, atom in enumerate(pair.atoms):
-        if not atom.inside:
-            stays = at_top[n]
-        elif ray is not None and atom.high is None:
-            slope = _dot(ray, fields)
-            flat = ROUNDING * _dot(np.abs(ray), sizes)
-            stays = at_top[n - 1] & (slope >= -flat)
-            rises_for_ever = has_atom(states, n) & (slope > flat)
-            top = np.where(rises_for_ever, np.inf, top)
-        else:
-            stays = at_top[n - 1] & at_top[n + 1]
-        kept = kept | (stays.astype(states.dtype) << n)
-    return Extreme(top, kept & states)
-
-
-def _dot(statistics: Array, fields: Sequence[Array]) -> Array:
-    """The sum of each statistic's value times its field. Zeros are skipped, which keeps the result's shape small."""
-    total = np.zeros(())
-    for value, field in zip(statistics, fields, strict=True):
-        if value:
-            total = total + value * field
-    return total
 
 
 def is_nodal(link: Link) -> bool:
@@ -119,7 +38,7 @@ class Face:
         self.layout = layout
         self.pair = layout.pair
         self.directions: list[Array] = []
-        self.table = np.full((1, 1), self.pair.free, np.min_scalar_type(self.pair.free))
+        self.table = np.full((1, 1), self.pair.free, state_type(self.pair))
         self.row_type = self.column_type = np.zeros(layout.data.size, np.intp)
         self._by_pair: list[Array] = []
         for direction in directions:

@@ -12,34 +12,41 @@ With b = 0 and targets in reach, each u has to be its cell's top, so d is a limi
 sum of the first two kinds of row then pushes as many counts as possible below their tops, and so rules them out.
 
 The programs treat the members of a class alike. That loses nothing when they have the same targets; on a coarser grid,
-whatever is found is still valid.
+whatever is found is still valid. They work in floats to a tolerance, so what they find is a guess for `proofs`.
 """
 
-from typing import NamedTuple
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
 
-from multiedge_derive.laws.pair import PairLaw
-from multiedge_numeric.boundary.face import OUTSIDE, Face, generators, has_atom
+from multiedge_derive.laws.hull import hull
+from multiedge_numeric.boundary.corners import Counts, allowed, first_corners, ray_of, with_higher
+from multiedge_numeric.boundary.face import Face
+from multiedge_numeric.boundary.states import OUTSIDE, atom_of, statistics_at
 from multiedge_numeric.data import Array
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.problem.layout import Pairs
 from multiedge_numeric.problem.node_classes import Grid
 
-SECONDS = 60.0  # a program that takes longer counts as having found nothing
+SECONDS = 60.0  # for one search, however many programs it solves
+MAX_CUTS = 60  # rounds of cutting planes; each about halves the range in which a peak may lie
 LENGTH_COST = 1e-6  # of a limit's direction, against the depth by which it rules counts out: keeps it sparse
 TOTAL_LENGTH = 0.5  # the length of `total`, where any other multiplier has 1: on a tie, it beats a list of nodes
 COST_SCALE = 100  # multiplies every cost, which lifts the smallest further above the solver's absolute tolerance
 NOISE = 1e-11  # entries of a solution this small, relative to the largest, are set to 0
+LARGEST_ENTRY = 1e9  # a row with a larger one is scaled down, since the solver refuses huge numbers
+SOLVED, OUT_OF_TIME, NO_SOLUTION = 0, 1, 2  # statuses of `linprog`; any other is a failure
 
 
-class _Generator(NamedTuple):
-    """A point or the ray of a pair's hull, and the atom that a state must include to allow it."""
+class Undecided(Exception):
+    """A search ended without showing whether there is a direction. The text completes "the linear program ..."."""
 
-    atom: int
-    statistics: Array
-    is_ray: bool
+
+class TimedOut(Undecided):
+    """It would take as long again."""
 
 
 class _Cells(NamedTuple):
@@ -56,7 +63,7 @@ class Program:
 
     Their first unknowns are the direction: one entry for each shared multiplier that is `usable`, measured in the
     layout's units. Only the cells that those multipliers touch are listed, in `pairs`, `states` and `weights`.
-    Each search returns a direction over all the layout's multipliers, or None.
+    Each search returns a direction over all the layout's multipliers, or None if there is none, or raises `Undecided`.
     """
 
     def __init__(self, grid: Grid, face: Face, usable: Array) -> None:
@@ -73,70 +80,96 @@ class Program:
         self._to_multipliers = from_shared[:, unknowns]
         self._to_fields = [matrix @ self._to_multipliers for matrix in self.pairs.design()]  # one for each statistic
         self._lengths = np.where(unknowns == 0, TOTAL_LENGTH, grid.copies[unknowns])
-        self._generators = _generators_of(layout.pair)
+        self._ray = ray_of(layout.pair, self.states, [matrix.nnz > 0 for matrix in self._to_fields])
+        self._deadline = time.monotonic() + SECONDS
 
     def broken_inequality(self, targets: Array) -> Array | None:
         """The shortest direction along which the dual falls without end."""
-        rows = self._below_tops(targets)
-        n_rows, n_unknowns = rows.shape
-        at_most = np.zeros(n_rows)
-        at_most[-1] = -1.0  # the dual's slope; any negative number would do, since a direction can be scaled
-        return self._solve(rows, at_most, costs=np.zeros(n_unknowns), length_cost=1.0, longest=None)
+
+        def solved(corners: Counts) -> Array | None:
+            rows = self._below_tops(corners, targets)
+            n_rows, n_unknowns = rows.shape
+            at_most = np.zeros(n_rows)
+            at_most[-1] = -1.0  # the dual's slope; any negative number would do, since a direction can be scaled
+            return self._solve(rows, at_most, costs=np.zeros(n_unknowns), length_cost=1.0, longest=None)
+
+        return self._search(solved, [])
 
     def limit_of_targets(self, targets: Array) -> Array | None:
         """A direction along which the dual never rises, and that leaves some counts below the top of their pair."""
-        rows = self._below_tops(targets)
-        summed_heights = rows[:-1].sum(axis=0)  # each measured from its top
-        return self._solve(rows, np.zeros(rows.shape[0]), summed_heights, LENGTH_COST, longest=1.0)
+
+        def solved(corners: Counts) -> Array | None:
+            rows = self._below_tops(corners, targets)
+            summed_heights = rows[:-1].sum(axis=0)  # each measured from its top
+            return self._solve(rows, np.zeros(rows.shape[0]), summed_heights, LENGTH_COST, longest=1.0)
+
+        return self._search(solved, []) if len(self.weights) else None
 
     def limit_of_network(self) -> Array | None:
         """The same for observed targets, which are at a limit exactly if every observed count is at its pair's top.
 
-        So the tops need no unknowns. Heights are measured from one observed point of each cell, its *anchor*: those
-        of the other observed generators must be 0, and the rest at most 0. This form has no large numbers in it,
-        whatever the counts are.
+        So the tops need no unknowns. Heights are measured from one observed count of each cell, its *anchor*: those
+        of the other observed counts must be 0, and those of the corners at most 0.
         """
-        seen = self.observed_atoms()
-        anchors = np.zeros((len(seen), len(self._to_fields)))
-        for generator in self._generators:
-            if not generator.is_ray:
-                anchors[has_atom(seen, generator.atom)] = generator.statistics
+        if not len(self.weights):
+            return None
+        pair = self.layout.pair
+        seen = self._observed()
+        _, firsts = np.unique(seen.cells, return_index=True)
+        anchors = statistics_at(pair, seen.counts[firsts])
 
-        level, lower = [], []
-        for generator in self._generators:
-            step = generator.statistics if generator.is_ray else generator.statistics - anchors
-            heights = self._heights(step)
-            has_entries = np.diff(heights.indptr) > 0
-            matters = has_atom(self.states, generator.atom) & has_entries
-            observed = has_atom(seen, generator.atom)
-            level.append(heights[np.flatnonzero(matters & observed)])
-            lower.append(heights[np.flatnonzero(matters & ~observed)])
-        rows = sparse.vstack(lower, format="csr")
-        at_most = np.zeros(rows.shape[0])
-        return self._solve(rows, at_most, rows.sum(axis=0), LENGTH_COST, longest=1.0, level=sparse.vstack(level))
+        def from_anchors(own: Counts) -> sparse.csr_array:
+            return _with_entries(self._heights(own.cells, statistics_at(pair, own.counts) - anchors[own.cells]))
 
-    def observed_atoms(self) -> Array:
-        """For each cell, the state made of the atoms that its pairs were observed in.
+        def solved(corners: Counts) -> Array | None:
+            rows = sparse.vstack([from_anchors(corners), _with_entries(self._heights(*self._ray))], format="csr")
+            at_most = np.zeros(rows.shape[0])
+            return self._solve(rows, at_most, rows.sum(axis=0), LENGTH_COST, longest=1.0, level=from_anchors(seen))
 
-        The inside of a segment brings its ends along, since it can be at the top only if they are.
+        on_curve = np.isin(atom_of(pair, seen.counts), list(hull(pair).curves))
+        return self._search(solved, [Counts(seen.cells[on_curve], seen.counts[on_curve] + step) for step in (-1, 0, 1)])
+
+    def _search(self, solved: Callable[[Counts], Array | None], likely: list[Counts]) -> Array | None:
+        """Solve with more and more corners, starting with the `likely` ones, until no curve rises above them."""
+        pair = self.layout.pair
+        corners = allowed(pair, self.states, [first_corners(pair, self.states), *likely])
+        for _ in range(MAX_CUTS):
+            found = solved(corners)
+            if found is None:
+                return None
+            if hull(pair).curves:
+                fields = [matrix @ found for matrix in self._to_fields]
+                sizes = [abs(matrix) @ np.abs(found) for matrix in self._to_fields]
+                more = with_higher(pair, self.states, corners, fields, sizes)
+                if len(more.cells) > len(corners.cells):
+                    corners = more
+                    continue
+            return np.asarray(self._to_multipliers @ found)
+        raise Undecided(f"was not settled after {MAX_CUTS} rounds")
+
+    def _observed(self) -> Counts:
+        """The counts that each cell's pairs were observed with.
+
+        A straight inside is at the top only if its segment is flat, so the segment's first two counts stand for it.
+        That leaves no large numbers in the program, whatever the counts are.
         """
         pair = self.layout.pair
-        lowest_counts = [atom.low for atom in pair.atoms]
-        state_of_atom = _atoms_with_ends(pair)
+        is_line = np.array([atom.inside and n not in hull(pair).curves for n, atom in enumerate(pair.atoms)])
+        lows = np.array([atom.low for atom in pair.atoms])
         keys = self._keys(self.pairs)
-        seen = np.zeros(len(keys), np.int64)
+        found = []
         n_edges = np.zeros(len(keys))
         for pairs, counts in self.layout.edges():
             wanted = self._keys(pairs)
             places = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
             is_listed = keys[places] == wanted
-            cells = places[is_listed]
-            atoms = np.searchsorted(lowest_counts, counts[is_listed], "right") - 1
-            np.bitwise_or.at(seen, cells, state_of_atom[atoms])
+            cells, counts = places[is_listed], counts[is_listed]
+            atoms = atom_of(pair, counts)
+            stand_ins = [Counts(cells, np.where(is_line[atoms], lows[atoms] - back, counts)) for back in (0, 1)]
+            found.append(Counts.joined(stand_ins))
             np.add.at(n_edges, cells, 1)
-        has_empty_pair = n_edges < self.weights
-        seen[has_empty_pair] |= state_of_atom[0]
-        return seen
+        with_empty_pair = np.flatnonzero(n_edges < self.weights)
+        return Counts.joined([*found, Counts(with_empty_pair, np.zeros_like(with_empty_pair))])
 
     def _keys(self, pairs: Pairs) -> Array:
         """The number of each pair's cell in the grid. The listed cells are in ascending order of it."""
@@ -146,27 +179,28 @@ class Program:
             row, column = np.minimum(row, column), np.maximum(row, column)
         return row * len(self.grid.columns) + column
 
-    def _heights(self, statistics: Array) -> sparse.csr_array:
-        """The matrix that takes a direction to each cell's height at these statistics: one set, or one per cell."""
-        per_cell = np.broadcast_to(statistics, (len(self.weights), len(self._to_fields)))
+    def _heights(self, cells: Array, statistics: Array) -> sparse.csr_array:
+        """The matrix that takes a direction to these cells' heights at these statistics: one set, or one for each."""
+        per_cell = np.broadcast_to(statistics, (len(cells), len(self._to_fields)))
         terms = [
-            sparse.diags_array(values) @ to_field for values, to_field in zip(per_cell.T, self._to_fields, strict=True)
+            to_field[cells].multiply(values[:, None]).tocsr()
+            for values, to_field in zip(per_cell.T, self._to_fields, strict=True)
         ]
         heights = sum(terms[1:], terms[0]).tocsr()
         heights.eliminate_zeros()
         return heights
 
-    def _below_tops(self, targets: Array) -> sparse.csr_array:
+    def _below_tops(self, corners: Counts, targets: Array) -> sparse.csr_array:
         """The left sides of the inequalities at the head of this file, over the direction and then the tops."""
         tops = sparse.eye_array(len(self.weights), format="csr")
-        rows = []
-        for generator in self._generators:
-            allowed = np.flatnonzero(has_atom(self.states, generator.atom))
-            weight_of_top = 0.0 if generator.is_ray else -1.0
-            rows.append([self._heights(generator.statistics)[allowed], weight_of_top * tops[allowed]])
+        heights = self._heights(corners.cells, statistics_at(self.layout.pair, corners.counts))
         merged_targets = self._to_multipliers.T @ targets
-        slope_of_dual = [sparse.csr_array(-merged_targets[None]), sparse.csr_array(self.weights[None])]
-        return sparse.block_array([*rows, slope_of_dual], format="csr")
+        rows = [
+            [heights, -tops[corners.cells]],
+            [self._heights(*self._ray), 0.0 * tops[self._ray.cells]],
+            [sparse.csr_array(-merged_targets[None]), sparse.csr_array(self.weights[None])],
+        ]
+        return sparse.block_array(rows, format="csr")
 
     def _solve(
         self,
@@ -182,9 +216,6 @@ class Program:
         x is the direction, with no entry larger than `longest`, and then any tops, which are unbounded. The length
         is a weighted sum of the entries' sizes, which favours a direction that names few constraints.
         """
-        with generate.deriving():
-            from scipy.optimize import linprog
-
         n_rows, n_unknowns = rows.shape
         n_moving = len(self._lengths)
         n_tops = n_unknowns - n_moving
@@ -194,25 +225,53 @@ class Program:
         # To make the length linear, the solver sees (minus, plus, tops), and the direction is plus - minus.
         to_x = sparse.hstack([-sparse.eye_array(n_unknowns, n_moving), sparse.eye_array(n_unknowns)], format="csr")
         lengths = np.concatenate([self._lengths, self._lengths, np.zeros(n_tops)])
-        ranges = [(0, longest)] * (2 * n_moving) + [(None, None)] * n_tops
-        equalities = {}
+        program = {
+            "c": COST_SCALE * (costs @ to_x + length_cost * lengths),
+            "A_ub": _scaled_down(rows) @ to_x,
+            "b_ub": at_most,
+            "bounds": [(0, longest)] * (2 * n_moving) + [(None, None)] * n_tops,
+        }
         if level is not None and level.shape[0]:
-            equalities = {"A_eq": level @ to_x, "b_eq": np.zeros(level.shape[0])}
-        found = linprog(
-            COST_SCALE * (costs @ to_x + length_cost * lengths),
-            A_ub=rows @ to_x,
-            b_ub=at_most,
-            bounds=ranges,
-            options={"time_limit": SECONDS},
-            **equalities,
-        )
-        if not found.success:
+            program |= {"A_eq": _scaled_down(level) @ to_x, "b_eq": np.zeros(level.shape[0])}
+        solution = _minimum(program, self._deadline)
+        if solution is None:
             return None
 
-        direction = (to_x @ found.x)[:n_moving]
+        direction = (to_x @ solution)[:n_moving]
         sizes = np.abs(direction)
         direction[sizes < NOISE * sizes.max()] = 0.0
-        return self._to_multipliers @ direction if direction.any() else None
+        return direction if direction.any() else None
+
+
+def _minimum(program: dict[str, Any], deadline: float) -> Array | None:
+    """The solution, or None if the solver shows that there is none. After a failure it tries once more."""
+    with generate.deriving():
+        from scipy.optimize import linprog
+
+    if not np.isfinite(program["c"]).all() or not np.isfinite(program["A_ub"].data).all():
+        raise Undecided("has numbers too large for floats")
+    may_have_none = (program["b_ub"] < 0).any()  # otherwise 0 is a solution
+    for presolve in (True, False):
+        seconds = max(deadline - time.monotonic(), 0.0)
+        found = linprog(**program, options={"time_limit": seconds, "presolve": presolve})
+        if found.status == SOLVED:
+            return np.asarray(found.x)
+        if found.status == OUT_OF_TIME:
+            raise TimedOut(f"ran out of time after {SECONDS:g} s")
+        # scipy gives a model that the solver refuses the same status as one with no solution.
+        if found.status == NO_SOLUTION and may_have_none and "infeasible" in found.message:
+            return None
+    raise Undecided(f"failed ({found.message.strip('().')})")
+
+
+def _with_entries(rows: sparse.csr_array) -> sparse.csr_array:
+    return rows[np.flatnonzero(np.diff(rows.indptr))]
+
+
+def _scaled_down(rows: sparse.csr_array) -> sparse.csr_array:
+    """The rows, each scaled by a positive number. That changes no program here but for the length of its solution."""
+    largest = abs(rows).max(axis=1).toarray().ravel()
+    return sparse.diags_array(LARGEST_ENTRY / np.maximum(largest, LARGEST_ENTRY)) @ rows
 
 
 def _touched_cells(grid: Grid, face: Face, moving: Array) -> _Cells:
@@ -233,22 +292,3 @@ def _touched_cells(grid: Grid, face: Face, moving: Array) -> _Cells:
         states=np.concatenate([cells.states for cells in found]),
         weights=np.concatenate([cells.weights for cells in found]),
     )
-
-
-def _generators_of(pair: PairLaw) -> list[_Generator]:
-    """The points, and then the ray, which belongs to the last atom: the inside of the endless segment."""
-    points, ray = generators(pair)
-    found = [_Generator(atom, point, is_ray=False) for atom, point in points.items()]
-    if ray is not None:
-        found.append(_Generator(len(pair.atoms) - 1, ray, is_ray=True))
-    return found
-
-
-def _atoms_with_ends(pair: PairLaw) -> Array:
-    """For each atom, the state that holds it and, if it is the inside of a segment, that segment's ends."""
-    states = []
-    for n, atom in enumerate(pair.atoms):
-        members = (n - 1, n, n + 1) if atom.inside else (n,)
-        state = sum(1 << member for member in members)
-        states.append(state & pair.free)  # an endless segment has no upper end
-    return np.array(states, np.int64)

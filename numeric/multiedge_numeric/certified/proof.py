@@ -14,6 +14,7 @@ from fractions import Fraction
 import numpy as np
 
 from multiedge_derive.errors import InputError, VerificationError
+from multiedge_numeric.boundary.states import allows
 from multiedge_numeric.certified.balls import Ball, exactly
 from multiedge_numeric.certified.closed_moments import check_closed
 from multiedge_numeric.certified.equations import AtPoint, IntervalEquations, OnBox, as_intervals
@@ -165,9 +166,7 @@ def _check_size(layout: Layout) -> None:
 
 def _check_on_face(data: PairData) -> None:
     """The limits are taken as given, but the observed network must be one that they allow."""
-    lows = [atom.low for atom in data.layout.pair.atoms]
-    atoms = np.searchsorted(lows, data.observed, side="right") - 1
-    excluded = np.flatnonzero((data.states.astype(np.int64) >> atoms) & 1 == 0)
+    excluded = np.flatnonzero(~allows(data.layout.pair, data.states, data.observed))
     if len(excluded):
         pair = data.layout.data.pair_name(data.pairs.i[excluded[0]], data.pairs.j[excluded[0]])
         raise VerificationError(f"The fit is not certified: its limits rule out the observed count of {pair}.")

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import lapack, null_space, qr, solve_triangular
 from scipy.sparse.linalg import LinearOperator, cg
 
-from multiedge_numeric.boundary.face import ROUNDING, extreme
+from multiedge_numeric.boundary.tops import ROUNDING, extreme
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.resources import Resources

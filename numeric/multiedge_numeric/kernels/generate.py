@@ -23,12 +23,14 @@ from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.pair import PairLaw, temperature
 from multiedge_derive.laws.series import LogSeries, Series
 from multiedge_numeric.kernels import primitives
+from multiedge_numeric.kernels.joined import joined
 from multiedge_numeric.kernels.series import SeriesSum
 from multiedge_numeric.kernels.zones import Span, Summand
 
 Function = Callable[..., list[Any]]
 
 LARGEST_INTEGER = 2**31  # from here on integers are printed as floats, since numpy's integers overflow
+MAX_NESTED_PIECES = 4  # a state with more has its pieces differentiated apart, and joined in floats
 PRINTER_SETTINGS = {"fully_qualified_modules": False, "inline": True, "allow_unknown_functions": True}
 
 _lock = threading.RLock()  # sweeps meet new states on several threads, and sympy's caches are not thread-safe
@@ -165,7 +167,27 @@ def summand(series: Series) -> Summand:
 def kernel(pair: PairLaw, state: int, tempered: bool = False) -> Callable[..., Moments[Any]]:
     """(fields..., temperature) to the values of `pair.moments(state)`."""
     with deriving():
-        function = lambdified((*pair.fields, temperature), tuple(pair.moments(state, tempered)))
+        pieces = pair.pieces(state)
+        if len(pieces) <= MAX_NESTED_PIECES:
+            return _of_fields(pair, pair.moments(state, tempered))
+        of_pieces = [_kernel_of_sum(pair, pair.log_piece(piece)) for piece in pieces]
+        barrier = _kernel_of_sum(pair, pair.barrier(pieces[-1]) if tempered else sp.S.Zero)
+
+    def piece_by_piece(*arguments: Any) -> Moments[Any]:
+        whole = joined([of_piece(*arguments) for of_piece in of_pieces], arguments[-1] if tempered else 1.0)
+        return Moments.of(map(np.add, whole, barrier(*arguments)), len(pair.fields))
+
+    return piece_by_piece
+
+
+@lru_cache(maxsize=1024)
+def _kernel_of_sum(pair: PairLaw, log_sum: sp.Expr) -> Callable[..., Moments[Any]]:
+    """The kernel of one part of ln z, which many states share."""
+    return _of_fields(pair, pair.differentiated(log_sum))
+
+
+def _of_fields(pair: PairLaw, moments: Moments[sp.Expr]) -> Callable[..., Moments[Any]]:
+    function = lambdified((*pair.fields, temperature), tuple(moments))
     n_fields = len(pair.fields)
     return lambda *arguments: Moments.of(function(*arguments), n_fields)
 
@@ -181,10 +203,9 @@ def prepare(pair: PairLaw) -> None:
 @lru_cache(maxsize=1024)
 def flat_moments(pair: PairLaw, state: int) -> Moments[float]:
     """Like a kernel's results, for equal weights on the first few counts of each atom in the state."""
-    atoms = [atom for bit, atom in enumerate(pair.atoms) if state & (1 << bit)]  # a state has a bit for each atom
     reach = len(pair.fields)  # enough counts to tell curved statistics apart
     counts: list[int] = []
-    for atom in atoms:
+    for atom in pair.allowed(state):
         first_few = range(atom.low, atom.low + reach)
         counts += [count for count in first_few if atom.high is None or count <= atom.high]
 

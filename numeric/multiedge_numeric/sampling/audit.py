@@ -3,6 +3,7 @@
 import numpy as np
 
 from multiedge_derive.errors import VerificationError
+from multiedge_numeric.boundary.states import allows
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.fitted.large_counts import LARGEST_WHOLE
@@ -77,10 +78,7 @@ class Audit:
         low, high = self._layout.system.law.support
         allowed = (counts >= low) & (counts <= (np.inf if high is None else high))
         if self._ensemble.targets.held_limits is not None:
-            states = self._ensemble.face.states(pairs)
-            for bit, atom in enumerate(self._layout.pair.atoms):
-                in_atom = (counts >= atom.low) & (counts <= (np.inf if atom.high is None else atom.high))
-                allowed &= ~in_atom | ((states >> bit) & 1 == 1)
+            allowed = allows(self._layout.pair, self._ensemble.face.states(pairs), counts)
         return np.asarray(allowed)
 
     def _check_sums(self, block: Block, n_draws: int, draw: Array, pairs: Pairs, counts: Array) -> None:

@@ -93,7 +93,7 @@ def solve(layout: Layout, targets: Targets, tolerance: float, resources: Resourc
                 continue
             finally:
                 steps += newton.steps
-    ensemble = check(_ensemble(grid, face, targets, here), tolerance, steps)
+    ensemble = check(_ensemble(grid, face, targets, here), tolerance, steps, inspector.findings)
     return Solved(ensemble, method, steps)
 
 
@@ -186,8 +186,8 @@ def first_point(dual: Dual, targets: Targets, tempered: bool = True) -> Iterate:
     return here
 
 
-def check(ensemble: Ensemble, tolerance: float, steps: int) -> Ensemble:
-    """The ensemble, if it meets every target."""
+def check(ensemble: Ensemble, tolerance: float, steps: int, findings: str = "") -> Ensemble:
+    """The ensemble, if it meets every target. `findings` is what the error says of the search for a cause."""
     residuals = np.nan_to_num(ensemble.residuals, nan=np.inf, posinf=np.inf)
     worst = int(residuals.argmax())
     if residuals[worst] <= tolerance:
@@ -197,6 +197,7 @@ def check(ensemble: Ensemble, tolerance: float, steps: int) -> Ensemble:
     raise ConvergenceError(
         f"The fit did not converge: after {steps} steps {name} is {ensemble.expected[worst]:.12g} against a target of "
         f"{ensemble.targets.values[worst]:.12g}, a residual of {residuals[worst]:.1e} (tolerance {tolerance:g}). "
+        + findings
         + _advice(ensemble.layout, residuals[worst]),
         name,
         float(residuals[worst]),

@@ -11,7 +11,7 @@ import numpy as np
 
 from multiedge_derive.errors import InfeasibleError, InputError
 from multiedge_derive.laws.pair import MAY_BE_EMPTY
-from multiedge_numeric.boundary.face import LOWEST_ONLY
+from multiedge_numeric.boundary.states import LOWEST_ONLY
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.problem.blocks import Block

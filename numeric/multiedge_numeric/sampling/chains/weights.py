@@ -4,6 +4,7 @@ import numpy as np
 
 from multiedge_derive.errors import InputError
 from multiedge_derive.language.symbols import t
+from multiedge_numeric.boundary.states import allows
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import PairLaws
 from multiedge_numeric.kernels import generate
@@ -55,10 +56,7 @@ class LawWeights(Weights):
     def logs(self, counts: Array, pairs: Array) -> Array:
         pair = self._pair
         supported = counts.clip(*pair.law.support)
-        atom_starts = [atom.low for atom in pair.atoms]
-        atom = np.searchsorted(atom_starts, supported, side="right") - 1
-        state_has_atom = ((self._states[pairs] >> atom) & 1) == 1  # a state has a bit for each atom
-        allowed = (counts == supported) & state_has_atom
+        allowed = allows(pair, self._states[pairs], counts)
 
         values = dict(zip(pair.fields, self._fields[:, pairs], strict=True))
         values[t] = supported.astype(float)

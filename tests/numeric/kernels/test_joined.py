@@ -1,0 +1,39 @@
+"""Laws of many pieces, whose kernels are joined in floats."""
+
+import numpy as np
+import pytest
+from scipy.special import gammaln, softmax
+
+import multiedge as me
+from multiedge_derive.laws.pair import temperature
+from multiedge_derive.system import System
+from multiedge_numeric.kernels import generate
+
+
+@pytest.mark.parametrize("law", ["multi-edge", "weighted"])
+@pytest.mark.parametrize("heat", [1.0, 7.0])
+def test_joined_pieces_give_the_derived_moments(law, heat, monkeypatch):
+    pair = System.of(["edges", "a = min(t, 4)"], law).pair
+    fields = -np.random.default_rng(0).uniform([0.1, -9, -2], [3, 9, 2], (20, 3)).T
+    derived = generate.lambdified((*pair.fields, temperature), tuple(pair.moments(pair.free, heat != 1)))
+    monkeypatch.setattr(generate, "MAX_NESTED_PIECES", 1)
+    joined = generate.kernel.__wrapped__(pair, pair.free, heat != 1)
+    assert np.array([*joined(*fields, heat)]) == pytest.approx(np.array(derived(*fields, heat)), rel=1e-9, abs=1e-13)
+
+
+@pytest.mark.slow
+def test_a_dozen_thresholds_meet_their_targets_by_direct_summation():
+    counts = np.random.default_rng(0).integers(0, 66, (14, 14))
+    steps = np.arange(5, 65, 5)
+    fit = me.Model(*[f"a{step} = t >= {step}" for step in steps]).fit(me.read(counts, self_loops=True))
+    grid = np.arange(400)
+    passed = grid >= steps[:, None]
+    heights = fit.multipliers["total"] * grid + [fit.multipliers[f"a{step}"] for step in steps] @ passed
+    chances = softmax(heights - gammaln(grid + 1))
+    assert passed @ chances == pytest.approx([(counts >= step).mean() for step in steps], rel=1e-7)
+    assert grid @ chances == pytest.approx(counts.mean(), rel=1e-7)
+
+
+def test_too_many_thresholds_are_refused_with_the_limit():
+    with pytest.raises(me.DeclarationError, match="26 runs, and the limit is 20"):
+        me.Model(*[f"a{n} = t >= {100 * n}" for n in range(1, 26)])
