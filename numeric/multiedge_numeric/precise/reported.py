@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from multiedge_derive.laws.moments import Moments
-from multiedge_numeric.boundary.face import has_atom
+from multiedge_numeric.boundary.states import has_atom
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import PairLaws
 from multiedge_numeric.fitted.hessian import covariances
