@@ -11,7 +11,8 @@ from multiedge.network import Network, Reading, data_of, reading_of
 from multiedge.readers import build, flags
 from multiedge.readers.align import Index
 from multiedge.readers.detect.edgelist import read_list
-from multiedge.readers.detect.matrix import is_matrix, labelled, labels_first, matrix_flows, matrix_of
+from multiedge.readers.detect.matrix import labelled, matrix_flows
+from multiedge.readers.detect.shape import shaped
 from multiedge.readers.formats.omx import Omx
 from multiedge.readers.formats.opened import Opened
 from multiedge.readers.formats.sources import Loaded, load_whole
@@ -200,14 +201,14 @@ def _flows(found: Loaded, options: Options) -> Flows:
         found = found.read(label)
         found = found if found.numbered else labelled(found, counts=False)
     elif isinstance(found, Table):
-        if not len(found):
-            raise InputError(f"{found.name} has no rows of data. Check that it was saved in full.")
+        only_names = found.saved and len(found) == 1 and found.width > 2 and not found.header
+        if not len(found) or (only_names and options.header is None and all(map(cells.is_word, found.row(0)))):
+            raise InputError(f"{found.name} has a header but no rows of data. Check that it was saved in full.")
         if not (options.layout or options.names_columns) and names.describes_nodes(found.header or []):
             raise InputError(f"{found.name} looks like a table of nodes, not of edges. Pass it with --nodes.")
-        found = found if options.names_columns or options.layout == "list" else labels_first(found)
-        if not is_matrix(found, options):
+        found = shaped(found, options)
+        if isinstance(found, Table):
             return read_list(found, options)
-        found = matrix_of(found, options, counts=True)
     return matrix_flows(found, options)
 
 

@@ -38,6 +38,11 @@ def targets_only(tables: Sequence[NodeTable], options: Options, notes: list[str]
 
 def observed(flows: Flows, nodes: NodeTable | None, options: Options) -> Data:
     notes, kind = flows.notes, options.kind or flows.kind or "directed"
+    if options.both_directions and options.kind is None and kind != "undirected":
+        raise InputError(
+            f"--both-directions is for undirected networks, and {flows.name} is read as {kind}. "
+            "Pass --kind undirected, or leave it out."
+        )
     weight = checked_counts(flows, options)
     if options.transpose:
         flows.pairs = flows.pairs.reversed()
@@ -58,6 +63,11 @@ def observed(flows: Flows, nodes: NodeTable | None, options: Options) -> Data:
     if loops.any() and not self_loops:
         notes.append(f"Dropped {counted(loops.sum(), 'self-loop')} with {counted(weight[loops].sum(), 'event')}.")
         source, target, weight = source[~loops], target[~loops], weight[~loops]
+    if not len(weight) and options.fractional == "round" and not loops.any() and (flows.weight > 0).any():
+        raise InputError(
+            f"Every count of {flows.name} rounds to 0 (the largest is {np.nanmax(flows.weight):.3g}). If they are "
+            "shares or rates, turn them into counts; or keep their sums with --fractional margins."
+        )
     if not len(weight):
         raise InputError(f"{flows.name} has no events{' but self-loops' * bool(loops.any())}. Check the file.")
     notes.insert(1, f"The network is {kind}, {_loop_words(kind, self_loops)}.")
@@ -172,7 +182,12 @@ def _count_once(flows: Flows, forth: Array, back: Array, keys: Array, index: Ind
         return options.both_directions == "once"
     one_way = (forth > 0) != (back > 0)
     if not unequal.any() and not one_way.any():
-        return True
+        if flows.mirrors != "log":
+            return True
+        raise InputError(
+            f"{flows.name} lists every pair as often in one direction as in the other. Each row could be an event "
+            "(--both-directions sum), or each event could be listed twice (--both-directions once). Say which."
+        )
     # Mostly mirrored looks like a symmetric table with a slip in it; adding would double the rest.
     equal = both & ~unequal
     if 2 * equal.sum() > (both | one_way).sum() or (flows.mirrors == "ask" and not unequal.any()):

@@ -14,7 +14,8 @@ from multiedge.guards import counted
 from multiedge.network import Network, data_of, reading_of
 from multiedge.readers.align import Index, Repeats, check_spelling
 from multiedge.readers.detect import edgelist
-from multiedge.readers.detect.matrix import is_matrix, labels_first, matrix_of
+from multiedge.readers.detect.counts import named_counts
+from multiedge.readers.detect.shape import shaped
 from multiedge.readers.detect.totals import bare_list
 from multiedge.readers.flags import other_file
 from multiedge.readers.formats.omx import Omx
@@ -23,7 +24,7 @@ from multiedge.readers.formats.sources import load, load_into, split_part
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.options import Options
 from multiedge.readers.raw.parts import Flows, LabelledPairs, Matrix, Skim
-from multiedge.readers.raw.table import Table
+from multiedge.readers.raw.table import Ends, Table
 from multiedge_derive.errors import InputError, listed, nearest
 from multiedge_numeric.data import Array, Data, PairTable
 
@@ -66,19 +67,18 @@ def _skims(name: str | None, source: Any, index: Index, options: Options, notes:
     if isinstance(found, Table) and not len(found):
         raise InputError(f"{found.name} has no rows of data. Check that it was saved in full.")
     if isinstance(found, Table):
-        found = labels_first(found)
+        found = shaped(found, _long_if_plain(found, options), counts=False)
     if isinstance(found, Omx):
         found.waive_lookup(notes)
         yield from _of_omx(found, name, index)
-    elif isinstance(found, Table) and not is_matrix(found, _long_if_plain(found, options), counts=False):
+    elif isinstance(found, Table):
         yield from _long(found, name, file.part, path)
     elif file.part is not None:
         raise InputError(f"{file.name} is one matrix, so ':{file.part}' names nothing. To name it, write NAME=FILE.")
     elif isinstance(found, Flows):
         yield _of_flows(name or _name_of(path, part), found, index)
     else:
-        matrix = matrix_of(found, options, counts=False) if isinstance(found, Table) else found
-        yield _wide(name or _name_of(path, part), matrix, index)
+        yield _wide(name or _name_of(path, part), found, index)
     notes.extend(found.notes)
 
 
@@ -178,7 +178,7 @@ def _long(table: Table, name: str | None, part: str | None, path: str | None) ->
         yield Skim(label, table.name, pairs, values)
 
 
-def _ends(table: Table) -> edgelist.Ends:
+def _ends(table: Table) -> Ends:
     """These files have no flags for their columns: the usual names, or else the first two."""
     if table.width < 2:
         raise InputError(
@@ -245,7 +245,7 @@ def read_pairs(source: Any, network: Network, *, counts: bool) -> PairTable:
     return index.table(groups.keys, values)
 
 
-def _keys_of_rows(table: Table, ends: edgelist.Ends, index: Index) -> Array:
+def _keys_of_rows(table: Table, ends: Ends, index: Index) -> Array:
     """The key of each row's pair. Here a node that the network lacks is an error."""
     located = index.locate(edgelist.pairs_of(table, ends))
     for side, places in enumerate(located):
@@ -272,10 +272,10 @@ def _listed_pairs(source: Any) -> Any:
     return pd.DataFrame([(*row, None)[:3] for row in rows], columns=["source", "target", "count"], dtype=object)
 
 
-def _count_column(table: Table, ends: edgelist.Ends) -> int | None:
+def _count_column(table: Table, ends: Ends) -> int | None:
     """The column named like a count, else `observed`, else the only one of numbers that is not named like a measure."""
     others = [place for place in range(table.width) if place not in ends and not table.is_row_number(place)]
-    places = edgelist.named_counts(table, ends) or [
+    places = named_counts(table, ends) or [
         place for place in others if table.header and names.identifier(table.header[place]) == "observed"
     ]
     if not places:
@@ -289,7 +289,7 @@ def _count_column(table: Table, ends: edgelist.Ends) -> int | None:
     return places[0] if places else None
 
 
-def _known_counts(table: Table, ends: edgelist.Ends, keys: Array, data: Data) -> Array:
+def _known_counts(table: Table, ends: Ends, keys: Array, data: Data) -> Array:
     """The count on each row, or the observed one where the row has none."""
     place = _count_column(table, ends)
     values = np.full(len(table), np.nan) if place is None else edgelist.numbers_of(table, place)

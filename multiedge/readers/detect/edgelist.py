@@ -1,22 +1,24 @@
-"""Lists of pairs: which columns hold the ends and the counts."""
+"""Lists of pairs: which columns hold the ends, and whether the first row is one."""
 
 import re
 
 import numpy as np
 
 from multiedge.guards import counted
+from multiedge.readers.detect.counts import find_counts, named_counts, two_labels_hint
+from multiedge.readers.detect.headers import with_header
 from multiedge.readers.detect.totals import bare_list
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.cells import Column
 from multiedge.readers.raw.options import Options
 from multiedge.readers.raw.parts import Flows, LabelledPairs
-from multiedge.readers.raw.table import Table
+from multiedge.readers.raw.table import Ends, Table
 from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array
 
-Ends = tuple[int, int]
 _NOT_IDS = (*names.TIME_WORDS, "distance", "cost", "duration", "price", "lon", "lat", "longitude", "latitude")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}|\d\d?:\d\d")
+MANY_ROWS = 10  # in fewer, it says little that every other node recurs
 
 
 def read_list(table: Table, options: Options) -> Flows:
@@ -25,16 +27,18 @@ def read_list(table: Table, options: Options) -> Flows:
 
         table = chosen_rows(table, options.where)
     ends = find_ends(table, options)
-    _check_header(table, ends, options)
+    if _first_row_is_names(table, ends, options):
+        table = with_header(table)
+        ends = find_ends(table, options)
     _check_time_first(table, options)
-    place = _find_counts(table, ends, options)
+    place = find_counts(table, ends, options)
     table = bare_list(table, ends, place)
     flows = flows_of(table, ends, place)
     flows.kind = None if options.kind else _stated_kind(table, ends)
     if options.count_rows:
         flows.mirrors = "sum"
     elif place is None:
-        flows.mirrors = "guess"
+        flows.mirrors = "log"
     counts = "each row is one event" if place is None else f"counts from {table.title(place)}"
     table.notes.insert(
         0,
@@ -86,8 +90,8 @@ def numbers_of(table: Table, place: int, counts: bool = True) -> Array:
     if wrong.any():
         row = int(wrong.argmax())
         raise InputError(
-            f"{table.where(row)}: {table.title(place)} holds '{table.columns[place].cell(row)[:60]}', which is not "
-            f"a number. Mend it{', or name the column of counts with --weight' * counts}."
+            f"{table.where(row)}: {table.title(place)} holds {cells.no_number(table.columns[place].cell(row), counts)}"
+            f"{', or name another column of counts with --weight' * counts}."
         )
     return values
 
@@ -148,20 +152,32 @@ def find_ends(table: Table, options: Options) -> Ends:
             f"{table.name}: cannot tell which columns hold the two ends of a pair, among "
             f"{listed(map(table.title, range(table.width)), 12)}. Name them with --source and --target"
             + (", or pass --layout matrix." if options.layout is None else ".")
-            + _two_labels_hint(table)
+            + two_labels_hint(table)
         )
     source = free.pop(0) if source is None else source
     target = free.pop(0) if target is None else target
-    backwards = names.has_word(header[source], names.TARGET_WORDS) or names.has_word(header[target], names.SOURCE_WORDS)
-    return (target, source) if backwards and needed == 2 else (source, target)
+    return _in_direction(table, source, target) if needed == 2 else (source, target)
+
+
+def _in_direction(table: Table, first: int, second: int) -> Ends:
+    """The first column holds the sources, unless a name says plainly that it does not."""
+    a, b = table.heading(first), table.heading(second)
+    if names.axis_of(a) == "target" or names.axis_of(b) == "source":
+        return second, first
+    if names.hinted_axis(a) == "target" or names.hinted_axis(b) == "source":
+        raise InputError(
+            f"{table.name}: the pairs could run from '{a}' to '{b}' (--source {first + 1} --target {second + 1}) "
+            f"or the other way (--source {second + 1} --target {first + 1}). Say which."
+        )
+    return first, second
 
 
 def _third_could_be_end(table: Table, free: list[int]) -> bool:
     """In `site,species,partner,visits`, any two of the three columns of labels could be the pair."""
     third = table.columns[free[2]]
-    if not third.is_text or third.mostly_numbers() or 2 * third.blank().sum() > len(table):
+    if third.could_be_counts() or 2 * third.blank().sum() > len(table):
         return False
-    if _DATE.match(third.cell(0)) or all(text.lower() in cells.MISSING for text in third.values[:20]):
+    if _DATE.match(third.cell(0)):
         return False
     if free[2] == table.width - 1 and any(map(cells.is_number, third.values[:20])):
         return False  # counts with some bad cells
@@ -169,42 +185,46 @@ def _third_could_be_end(table: Table, free: list[int]) -> bool:
     return len(a & b) <= len(c & (a | b))
 
 
-def _two_labels_hint(table: Table) -> str:
-    """Advice for a table that may be a matrix whose rows have both a code and a name."""
-    wide = table.width > 3 and all(column.mostly_numbers() for column in table.columns[2:50])
-    if not wide or names.end_candidates(table.header or []) or table.columns[1].mostly_numbers():
-        return ""
-    return f" If this is a matrix with two columns of labels, keep one: delete {table.title(0)} or {table.title(1)}."
-
-
-def _check_header(table: Table, ends: Ends, options: Options) -> None:
-    """Refuse a first row that could as well be names as data."""
-    if options.header is not None or not table.saved or not len(table):
-        return
-    columns = [table.columns[place] for place in ends]
+def _first_row_is_names(table: Table, ends: Ends, options: Options) -> bool:
+    """Whether a row that was taken for data is the header. One that could be either is refused."""
+    if options.header is not None or not table.saved or len(table) + bool(table.header) < 2:
+        return False
+    first = [(table.header or table.row(0))[place] for place in ends]
+    times = [sum(table.columns[end].equals(label).sum() for end in ends) for label in first]
     if table.header:
-        first = [table.header[place] for place in ends]
         weak = names.familiarity(table.header) < 2 or first[0].lower() in ("home", "work", "start", "end")
-        weak = weak or bool(names.role_columns(first) and not named_counts(table, ends))
-        doubt = weak and any(c.equals(x).any() for c in columns for x in first)
+        signs = int(any(times) and (weak or bool(names.role_columns(first) and not named_counts(table, ends))))
     else:
-        first = [column.cell(0) for column in columns]
-        times = np.bincount(Column.stack(columns).codes)
-        alone = all(sum(column.equals(label).sum() for column in columns) == 1 for label in first)
-        numbers = any(map(cells.is_number, table.row(0)))
-        doubt = alone and not numbers and len(table) > 3 and (times == 1).sum() - 2 <= 0.1 * len(times)
-        doubt |= alone and all(c.mostly_numbers() and not cells.is_number(c.cell(0)) for c in columns)
-        doubt |= alone and not numbers and len(table) > 2 and all(map(_only_first_is_lower_case, columns))
-        doubt |= names.has_word(first[0], names.TIME_WORDS) and bool(_DATE.match(columns[0].cell(-1)))
-    if doubt:
+        signs = _signs_of_names(table, ends, first, times)
+    if signs > 1 and len(table) > MANY_ROWS:
+        table.note(f"Took the first row of {table.name} for names, unlike any node; --no-header changes that.")
+        return True
+    if signs:
         raise InputError(
-            f"{table.name}: the first row ('{first[0]}', '{first[1]}') could be the names of the columns or a pair "
-            "of nodes. Say which with --header or --no-header."
+            f"{table.name}: the first row ('{first[0]}', '{first[1]}') could be the names of the columns (--header) "
+            "or a pair of nodes (--no-header). Say which."
         )
+    return False
 
 
-def _only_first_is_lower_case(column: Column) -> bool:
-    return column.cell(0).islower() and sum(text[:1].islower() for text in column.as_text().values[:1000]) == 1
+def _signs_of_names(table: Table, ends: Ends, first: list[str], times: list[int]) -> int:
+    """Names occur nowhere else. It is one sign that they are spelt unlike the nodes, and another that nodes recur."""
+    row, columns = table.row(0), [table.columns[end].as_text() for end in ends]
+    if names.is_time(first[0]) and _DATE.match(columns[0].cell(-1)):
+        return 1
+    positions = row == [str(k) for k in range(table.width)]  # pandas writes these for a frame without names
+    if times[0] > 1 or (times[1] > 1 and not positions):
+        return 0
+    seen = np.bincount(Column.stack(columns).codes)
+    recur = len(table) > 3 and (seen == 1).sum() - 2 <= 0.1 * len(seen)
+    if all(cells.stands_out(x, column.values[1:1000]) for x, column in zip(first, columns, strict=True)):
+        plain_count = any(cells.is_number(cell) and not cells.are_years([cell]) for cell in row) and not positions
+        return int(len(table) > 2) if plain_count else 1 + recur
+    words = all(len(label) > 1 and not label.isupper() and not re.search(r"\d", label) for label in first)
+    numbers = list(filter(cells.is_number, row))
+    if not numbers:
+        return int(words or recur)
+    return int((words and cells.are_years(numbers)) or (recur and (words or positions)))
 
 
 def _check_time_first(table: Table, options: Options) -> None:
@@ -214,75 +234,13 @@ def _check_time_first(table: Table, options: Options) -> None:
     first, second, third = (set(column.values[:100_000]) for column in table.columns[:3])
     alike = len(second & third) > 0.5 * len(second | third) and len(first & second) < 0.1 * len(second)
     dated = all(_DATE.match(str(cell)) for cell in first)
-    if dated or (alike and len(table) >= 10 and options.kind != "bipartite"):
+    if dated or (
+        alike and len(table) >= MANY_ROWS and table.columns[0].mostly_numbers() and options.kind != "bipartite"
+    ):
         raise InputError(
-            f"{table.name}: columns 2 and 3 look like the nodes, and column 1 like a time. If so, pass "
-            "--source 2 --target 3 --count-rows; if not, --source 1 --target 2."
+            f"{table.name}: columns 2 and 3 look like the nodes, and column 1 like a time. Say that they are "
+            "(--source 2 --target 3 --count-rows), or that the pairs come first (--source 1 --target 2)."
         )
-
-
-def named_counts(table: Table, ends: Ends) -> list[int]:
-    header = table.header or []
-    found = [place for place, name in enumerate(header) if place not in ends and names.is_count(name)]
-    return [place for place in found if names.identifier(header[place]) == "weight"] or found
-
-
-def _find_counts(table: Table, ends: Ends, options: Options) -> int | None:
-    if options.weight is not None:
-        place = table.find(options.weight, "--weight")
-        if place in ends:
-            raise InputError(f"--weight is {table.title(place)}, which holds one end of the pairs. Name another.")
-        return place
-    others = [place for place in range(table.width) if place not in ends and not table.is_row_number(place)]
-    if options.count_rows or not others:
-        return None
-    if len(named := named_counts(table, ends)) == 1:
-        return named[0]
-    remedy = "Pass --count-rows if each row is one event, or name the column of counts with --weight."
-    numeric = named or [place for place in others if table.columns[place].mostly_numbers()]
-    if table.header and len(numeric) > 1:
-        words = names.TIME_WORDS + names.MEASURE_WORDS
-        numeric = [place for place in numeric if not names.has_word(table.header[place], words)] or numeric
-    if len(numeric) != 1:
-        which = listed(map(table.title, numeric or others), 12)
-        problem = f"any of {which} could hold the counts" if numeric else f"there are no counts in {which}"
-        grid = len(numeric) > 1 and len(table.columns[0].values) == len(table) and table.columns[1].mostly_numbers()
-        hint = _two_labels_hint(table) or " For a matrix, pass --layout matrix." * grid
-        raise InputError(f"{table.name}: {problem}. {remedy}{hint}")
-    place = numeric[0]
-    name, example = table.header[place] if table.header else "", table.columns[place].cell(0)
-    if names.is_time(name) or _looks_like_times(table, ends, place):
-        raise InputError(f"{table.name}: {table.title(place)} looks like times ({example}), not counts. {remedy}")
-    if names.is_measure(name):
-        raise InputError(f"{table.name}: {table.title(place)} does not sound like counts. {remedy}")
-    repeats = _repeated_rows(table, ends)
-    if repeats >= max(3, 0.2 * len(table)) and not table.columns[place].equals("1").all():
-        raise InputError(
-            f"{table.name}: {repeats:,} of {len(table):,} rows repeat a pair, as in a log of events, so "
-            f"{table.title(place)} may hold times or ids and not counts. Pass --count-rows if each row is one event, "
-            f"or --weight {place + 1} to sum that column."
-        )
-    return place
-
-
-def _repeated_rows(table: Table, ends: Ends) -> int:
-    source, target = (table.columns[end].codes.astype(np.int64) for end in ends)
-    return len(source) - len(np.unique(source * (target.max() + 1) + target))
-
-
-def _looks_like_times(table: Table, ends: Ends, place: int) -> bool:
-    values = table.numbers(table.columns[place], counts=True)[0]
-    values = values[np.isfinite(values)]
-    if not len(values):
-        return False
-    low, high = values.min(), values.max()
-    if (low >= 1e8 and high < 5 * low) or (low >= 19000101 and high <= 21001231):  # since 1970, or 20240131
-        return True
-    if len(values) > 2 and low >= 1900 and high <= 2100:
-        return True
-    days = low >= 30_000 and high <= 60_000  # as a spreadsheet numbers them
-    in_sequence = (np.diff(values) >= 0).all() and len(np.unique(values)) >= 8
-    return bool(in_sequence or days) and _repeated_rows(table, ends) > 0
 
 
 def _check_commented_rows(table: Table, ends: Ends, pairs: LabelledPairs) -> None:

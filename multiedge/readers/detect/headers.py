@@ -19,7 +19,8 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|:?[-=_]{2,}:?|(?i:units?|km|m|mi|min|deg|degrees|°|%|#|trips|persons|people|text|count|kg|[$€£])"
 )
 _NO_NAME = cells.MISSING - {""}
-_FOOTNOTE = re.compile(r"(?i)(sources?|notes?|footnotes?|quelle|fuente)\s*:|[*†©]|\(\d+ rows?\)")
+_NOTE_TITLE = re.compile(r"(?i)(sources?|notes?|footnotes?|legend|quelle|fuente)\s*:|©|\(\d+ rows?\)")
+_NOTE_MARK = re.compile(r"(?i)[*†‡]|[(\[]\w{1,2}[)\]]|(foot)?notes$")
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ def _filled(row: Row) -> int:
 
 def find_layout(name: str, rows: list[Row], options: Options) -> Heading:
     """Where the data start and which row names the columns, from the first rows."""
+    rows = rows[: _footnotes_start(rows)]
     used = [index for index, row in enumerate(rows) if any(row)]
     if not used:
         raise InputError(f"{name} is empty. Check that it was saved or exported in full.")
@@ -57,18 +59,19 @@ def find_layout(name: str, rows: list[Row], options: Options) -> Heading:
         at = _first_full_row(trimmed, wide or used)
         if not options.header:
             at = _past_split_title(trimmed, [index for index in wide or used if index >= at])
-            _refuse_lost_rows(name, trimmed, [index for index in used if index < at])
+            _refuse_lost_rows(name, trimmed, at, at)
             return Heading(None, at, [_joined(rows[index]) for index in used if index < at])
     start = at + 1
-    while start < len(rows) and (not any(rows[start]) or _is_units(trimmed[start], trimmed[at])):
+    while start < len(rows) and (not any(rows[start]) or _continues_header(trimmed, at, start)):
         start += 1
+    _refuse_lost_rows(name, trimmed, at, start)
     header = list(rows[at])
     for row in trimmed[at + 1 : start]:
         if _filled(row) == 1 and row[0]:
             header[left] = row[0]
     skipped = [_joined(rows[index]) for index in used if index < start and index != at]
-    above = _top_title(trimmed[at - 1]) if at else ""
-    return Heading(header, start, skipped, (beside, above), left - 1 if beside else None)
+    over_rows, over_columns = _top_titles(trimmed[at - 1] if at else [])
+    return Heading(header, start, skipped, (beside or over_rows, over_columns), left - 1 if beside else None)
 
 
 def _side_title(rows: list[Row], wide: list[int], left: int) -> str:
@@ -78,13 +81,13 @@ def _side_title(rows: list[Row], wide: list[int], left: int) -> str:
     if at is None or any(rows[k][left] and any(map(cells.is_number, rows[k][left + 2 :])) for k in wide if k < at):
         return ""
     titles = {cell for row in rows[at:] if _filled(row) > 1 for cell in row[left : left + 1] if cell}
-    return titles.pop() if len(titles) == 1 and names.axis_of(min(titles)) else ""
+    return titles.pop() if len(titles) == 1 and names.has_word(min(titles), names.END_WORDS) else ""
 
 
-def _top_title(row: Row) -> str:
-    """A title such as Destination over the column labels."""
-    titles = set(row[1:]) - {""}
-    return titles.pop() if len(titles) == 1 and names.axis_of(min(titles)) else ""
+def _top_titles(row: Row) -> tuple[str, str]:
+    """The titles over the row labels and over the column labels. A first cell alone is the title of the table."""
+    across = next((cell for cell in row[1:] if cell), "")
+    return (row[0], across) if across else ("", "")
 
 
 def _joined(row: Row) -> str:
@@ -102,11 +105,19 @@ def _refuse_survey_layout(name: str, rows: list[Row]) -> None:
             )
 
 
-def _refuse_lost_rows(name: str, rows: list[Row], above: list[int]) -> None:
-    """With no header, a lone word just above the data may be a damaged row and not a title."""
-    if above and any(rows[above[-1] + 1]) and cells.is_number(_joined(rows[above[-1]])):
+def _refuse_lost_rows(name: str, rows: list[Row], at: int, start: int) -> None:
+    """Rows above the table are titles only if they hold few numbers, and if the last could not be a damaged row."""
+    numbers = [sum(map(cells.is_number, row)) for row in rows[:at]]
+    if sum(count > 1 for count in numbers) > 1 or np.count_nonzero(numbers) > max(sum(map(any, rows[start:])), 2):
         raise InputError(
-            f"{name}, line {above[-1] + 1} holds only '{_joined(rows[above[-1]])}'. Complete the row or delete it."
+            f"{name}: the numbers from line {np.flatnonzero(numbers)[0] + 1} on are no part of the table that starts "
+            f"on line {at + 1}. Keep one table in the file."
+        )
+    last = rows[at - 1][: extent(rows[at - 1])] if 0 < at == start else []
+    if last and cells.is_number(last[-1]) and not (len(last) > 1 and cells.are_years(last[-1:])):
+        raise InputError(
+            f"{name}, line {at}: '{_joined(last)}' has {counted(len(last), 'field')}, unlike the rows below. Complete "
+            "it, or put quotes around labels that contain the separator; if it is a title, delete it."
         )
 
 
@@ -146,7 +157,7 @@ def _header_row(rows: list[Row], used: list[int], given: list[str]) -> int | Non
             row, [rows[below] for below in used if below > index]
         ):
             return index
-        has_numbers = any(cells.is_number(row[place]) for place in numeric if place < len(row))
+        has_numbers = any(cells.is_number(row[k]) or row[k][:1] in ("<", "*") for k in numeric if k < len(row))
         if has_numbers and index >= first and extent(row) >= width - (not row[0]):
             headed = top and top[-1] >= first and width - 1 <= _filled(rows[top[-1]]) <= width
             if not headed and (_heads_years(row, given) or _heads_numbers(row, numeric)):
@@ -161,7 +172,7 @@ def _header_row(rows: list[Row], used: list[int], given: list[str]) -> int | Non
         return max(known, key=lambda index: (extent(rows[index]) >= width, scores[index], _filled(rows[index])))
     fitting = [index for index in fitting if index >= first and _filled(rows[index]) >= width - 1]
     fitting = [index for index in fitting if _names_every_number(rows[index], numeric, width)]
-    return max(fitting, key=lambda index: (_filled(rows[index]), -index)) if numeric and fitting else None
+    return max(fitting, key=lambda index: (len(set(rows[index]) - {""}), -index)) if numeric and fitting else None
 
 
 def _names_every_number(row: Row, numeric: list[int], width: int) -> bool:
@@ -175,7 +186,7 @@ def _numeric_columns(rows: list[Row]) -> list[int]:
     votes: Counter[int] = Counter()
     for row in rows[-40:]:
         for place, cell in enumerate(row[:60]):
-            if cell.lower() not in cells.MISSING:
+            if cell.lower() not in cells.MISSING and not (cells.is_withheld(cell) and not cell.isalpha()):
                 votes[place] += 1 if cells.is_number(cell) else -1
     return [place for place, vote in votes.items() if vote >= 0]
 
@@ -186,12 +197,10 @@ def _labels_the_rows(row: Row, below: list[Row]) -> bool:
     side = [other[0] for other in below if _filled(other) > 1]
     if len(side) < 2 or len(set(labels)) < len(labels) or len(set(side)) < len(side):
         return False
-    if len(labels) < 4 and row[0] and len(row) >= len(below[0]) and cells.is_number(row[0]):
-        return False  # three numbers are a row of an edge list
+    if len(row) >= len(below[0]) and cells.is_number(row[0]):
+        return False  # it could as well be counts
     across = {cells.loosely(label) for label in labels}
     shared = sum(cells.loosely(label) in across for label in side)
-    if row[0] and len(row) >= len(below[0]) and cells.is_number(row[0]):
-        return shared == len(side) and len(side) in (len(labels) - 1, HEAD_ROWS - 1)
     return shared >= max(2, 0.6 * len(side), 0.6 * min(len(labels) - 1, HEAD_ROWS // 2))
 
 
@@ -206,11 +215,26 @@ def _heads_numbers(row: Row, numeric: list[int]) -> bool:
     labels = [cell for cell in row[1:] if cell]
     if len(set(labels)) < len(labels) or not all(place in numeric for place in range(1, min(extent(row), 60))):
         return False
-    corner = row[0]
-    if not corner or re.search(r"[/\\]", corner) or names.identifier(corner) in (*names.ID_NAMES, "origin", "from_"):
-        return len(labels) > 1 and (not corner or not re.search(r"\d", corner))
-    years = all(re.fullmatch(r"(19|20)\d\d", label) for label in labels)
-    return (0 in numeric or years) and len(labels) > 2 and not cells.is_number(corner)
+    if is_corner(row[0]):
+        return len(labels) > 1
+    return (0 in numeric or cells.are_years(labels)) and len(labels) > 2 and not cells.is_number(row[0])
+
+
+def is_corner(cell: str) -> bool:
+    """Whether this is what stands above the row labels of a matrix: nothing, `from/to` or `zone`."""
+    named = names.identifier(cell) in (*names.ID_NAMES, "origin", "from_")
+    return not cell or named or (bool(names.halves(cell)[1]) and not re.search(r"\d", cell))
+
+
+def _continues_header(rows: list[Row], at: int, index: int) -> bool:
+    """A row of units, or one that has words above the numbers and no label that the data use."""
+    row, below = rows[index], rows[index + 1 :]
+    if _is_units(row, rows[at]):
+        return True
+    numeric = [place for place in _numeric_columns(below) if place < len(row)]
+    if not numeric or not all(len(row[k]) > 2 and cells.is_word(row[k]) for k in numeric):
+        return False
+    return set(row).isdisjoint(cell for other in below if other != rows[at] for cell in other[:60] if cell)
 
 
 def _is_units(row: Row, header: Row) -> bool:
@@ -219,7 +243,7 @@ def _is_units(row: Row, header: Row) -> bool:
         return False
     if not row[0] and not any(map(cells.is_number, filled)):
         return all(_UNIT.fullmatch(cell) or cell == "-" for cell in filled) or len(set(filled)) == 1 < len(filled)
-    if len(filled) == 1 and row[0] and names.has_word(row[0], names.SOURCE_WORDS + names.TARGET_WORDS):
+    if len(filled) == 1 and row[0] and names.has_word(row[0], names.END_WORDS):
         return len(header) > 2  # pandas puts the name of a pivot table's index on a row of its own
     return len(filled) > 1 and all(_UNIT.fullmatch(cell) for cell in filled)
 
@@ -232,7 +256,7 @@ def tidy(table: Table, layout: Heading) -> Table:
     filled = np.zeros(len(table), np.int32)
     for column in table.columns:
         filled += ~column.blank()
-    table = table.take((filled > 0) & ~_footnotes(table, filled))
+    table = table.take((filled > 0) & (np.arange(len(table)) < _end_of_data(table, filled)))
     if layout.aside is not None:
         table = table.select([place for place in range(table.width) if place != layout.aside])
     header = table.header or [""] * table.width
@@ -251,20 +275,32 @@ def tidy(table: Table, layout: Heading) -> Table:
     return table.take(~repeats)
 
 
-def _footnotes(table: Table, filled: np.ndarray) -> np.ndarray:
-    """Lone cells of prose below the last full row."""
-    found = np.zeros(len(table), bool)
-    full = np.flatnonzero(filled > 1)
-    if not len(full):
-        return found
-    for row in full[-1] + 1 + np.flatnonzero(filled[full[-1] + 1 :])[:100]:
-        text = "".join(table.row(row))
-        apart = filled[row - 1] == 0 and " " in text
-        found[row] = bool(found.any() or apart or _FOOTNOTE.match(text) or text.count(" ") >= 4)
-    if found.any():
-        first = _joined(table.row(int(found.argmax())))
-        table.note(f"Skipped {counted(found.sum(), 'row')} below the data: '{first}'.")
-    return found
+def _end_of_data(table: Table, filled: np.ndarray) -> int:
+    """The row at which the footnotes start."""
+    used = np.flatnonzero(filled)
+    first = max(used[-1] - (HEAD_ROWS if table.width < 50 else 20), 0) if len(used) else 0
+    rows = [table.row(row) for row in range(first, used[-1] + 1)] if len(used) else []
+    start = _footnotes_start(rows)
+    if notes := [row for row in rows[start:] if any(row)]:
+        table.note(f"Skipped {counted(len(notes), 'row')} below the data: '{_joined(notes[0])}'.")
+    return first + start
+
+
+def _footnotes_start(rows: list[Row]) -> int:
+    """The first row that reads as a note, has the table above it, and has no row of data below it."""
+    start, counts = len(rows), any(cells.is_number(cell) for row in rows[:30] for cell in row[1:60])
+    for index in range(len(rows) - 1, 0, -1):
+        text = [cell for cell in rows[index] if cell]
+        titled = bool(text and _NOTE_TITLE.match(text[0]))
+        if not text:
+            continue
+        if not titled and (any(map(cells.is_number, text[1:])) if counts else len(text) > 1):
+            break
+        is_prose = text[0].count(" ") >= 4 or (" " in text[0] and not any(rows[index - 1]))
+        is_numbered_note = len(text) == 2 and len(text[0]) < 4 and text[1].count(" ") >= 3 and text[1].endswith(".")
+        if titled or is_numbered_note or _NOTE_MARK.match(text[0]) or (len(text) == 1 and is_prose):
+            start = index
+    return start if any(_filled(row) > 1 for row in rows[:start]) else len(rows)
 
 
 def with_header(table: Table) -> Table:

@@ -34,6 +34,8 @@ def read_text(name: str, data: bytes, options: Options, notes: list[str]) -> Tab
     separator = separator or _find_separator(_head(data))
     data = _without_comments(name, data, separator, notes)
     rows, ends = _split(name, _head(data), separator)
+    if not (options.layout or options.names_columns):
+        _refuse_adjacency_list(name, rows)
     layout = find_layout(name, rows, options)
     header = _aligned_header(layout, rows)
     body = rows[layout.start :]
@@ -159,6 +161,23 @@ def _split(name: str, lines: list[str], separator: str) -> tuple[list[Row], list
             "Look for a quote that is not closed, or give the --separator."
         ) from None
     return rows, ends
+
+
+def _refuse_adjacency_list(name: str, rows: list[Row]) -> None:
+    """Rows of different lengths, each a node and then other nodes."""
+    rows = [row[0].split() if len(row) == 1 else row[: extent(row)] for row in rows if any(row)]
+    nodes = {row[0].removesuffix(":") for row in rows if row}
+    if len(nodes) < len(rows) or any("" in row or len(set(row[1:])) < len(row) - 1 for row in rows):
+        return
+    linked = [row for row in rows if nodes.intersection(row[1:])]
+    others = [cell for row in rows for cell in row[1:]]
+    is_ragged = len({len(row) for row in linked}) > 1 and max(map(len, linked)) > 2
+    has_counts = len({cells.is_number(cell) for cell in others}) > 1 or any(row[0] in row[1:] for row in rows)
+    if is_ragged and not has_counts and 2 * sum(cell in nodes for cell in others) > len(others):
+        raise InputError(
+            f"{name} looks like an adjacency list: each row is a node and then its neighbours. Write one pair on each "
+            "row, or in Python pass the graph from networkx.read_adjlist."
+        )
 
 
 def _aligned_header(layout: Heading, rows: list[Row]) -> Row | None:

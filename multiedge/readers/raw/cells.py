@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,10 @@ DAMAGED = "is what a spreadsheet left of an id. Export the file again with the i
 _GROUPED = r"[+-]?[1-9]\d{0,2}(?:(?:[, '’]\d{3})+|(?:,\d\d)+,\d{3})(?:\.\d*)?"
 _WITH_POINT = re.compile(rf"{PLAIN_NUMBER}|{_GROUPED}|[+-]?(?i:inf|infinity)")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# What offices print in place of a count that they withhold: <5, 1-4, *, x, (D), [c].
+_WITHHELD = re.compile(
+    r"(?i)([<>]=?|[≤≥~]) ?\d+|\d ?[-–] ?\d\d?|\*+|[x:]|\.{3}|…|[(\[][a-z][)\]]|suppressed|confidential"
+)
 _SWAP_MARKS = str.maketrans(".,", ",.")
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\u200b\u200e\u200f\ufeff]")
 
@@ -33,6 +38,12 @@ def objects(items: Iterable[Any]) -> Array:
 def positions(known: Array, wanted: Array) -> Array:
     """Where each wanted label is among the known ones, or -1."""
     return pd.Index(known, dtype=object).get_indexer(pd.Index(wanted, dtype=object))
+
+
+def same_labels(rows: Array, columns: Array) -> Array:
+    """The diagonal of a matrix, in whatever order its labels come."""
+    codes = pd.factorize(np.concatenate([rows, columns]))[0]
+    return np.equal.outer(codes[: len(rows)], codes[len(rows) :])
 
 
 def text_of(cell: Any) -> str:
@@ -127,6 +138,12 @@ class Column:
         filled = sum(count for text, count in times.items() if text.lower() not in MISSING)
         return 2 * sum(count for text, count in times.items() if is_number(text)) >= max(filled, 1)
 
+    def could_be_counts(self) -> bool:
+        """Whether it holds numbers, if anything, apart from those that are withheld."""
+        if self.mostly_numbers() or not self.is_text:
+            return True
+        return not any(map(is_word, self.values[:20]))
+
 
 def _tidy(text: str) -> str:
     return text if text.isascii() else unicodedata.normalize("NFKC", text).replace("−", "-")
@@ -140,6 +157,51 @@ def number(text: str, decimal: str = ".") -> float | None:
 
 def is_number(text: str) -> bool:
     return text.isdecimal() or number(text) is not None or number(text, ",") is not None
+
+
+def is_withheld(text: str) -> bool:
+    return _WITHHELD.fullmatch(text) is not None
+
+
+def is_word(text: str) -> bool:
+    """Whether a cell is neither a number nor a sign for one that is missing or withheld."""
+    return not (text.lower() in MISSING or is_withheld(text) or is_number(text))
+
+
+def no_number(text: str, counts: bool) -> str:
+    """Why a cell cannot be counted, and what to do."""
+    if counts and is_withheld(text):
+        return f"'{text}', a count that is withheld. Write a number for it, or blank it and pass --missing-as-zero"
+    return f"'{text[:60]}', which is not a number. Mend it"
+
+
+def ascend(texts: Iterable[str]) -> bool:
+    """Whether these are whole numbers in rising order, as ids often are and counts seldom."""
+    return all(a.isdecimal() and b.isdecimal() and float(a) < float(b) for a, b in pairwise(texts))
+
+
+def is_numbering(texts: Iterable[str]) -> bool:
+    """Whether each is one more than the last."""
+    return all(a.isdecimal() and b.isdecimal() and float(a) + 1 == float(b) for a, b in pairwise(texts))
+
+
+def are_years(texts: Iterable[str]) -> bool:
+    return all(re.fullmatch(r"(19|20)\d\d", text) for text in texts)
+
+
+def are_percentages(sums: Array) -> bool:
+    """Whether groups of numbers with these sums are each 100, but for rounding."""
+    return len(sums) > 2 and bool((np.abs(sums - 100) <= 2).all())
+
+
+def stands_out(label: str, others: Iterable[str]) -> bool:
+    """Whether a label is written unlike all the others: `plot` among `Apis` and `Bombus`."""
+
+    def style(text: str) -> tuple[bool, ...]:
+        is_long = len(re.findall(r"[^\W\d]", text)) > 1
+        return text[:1].isupper(), text.isupper(), text.isdigit(), any(map(str.isdigit, text)), is_long
+
+    return style(label) not in map(style, others)
 
 
 def decimal_mark(texts: Iterable[str]) -> str | None:

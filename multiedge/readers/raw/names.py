@@ -12,12 +12,22 @@ def _words(text: str) -> tuple[str, ...]:
 
 # Words that mark the two ends of a pair, alone or within a longer name: `origin`, `from_zone`, `StartStationID`.
 SOURCE_WORDS = _words(
-    "source src origin orig from start sender home residence pickup caller exporter citing "
+    "source src origin orig from start sender home residence pickup caller exporter citing boarding "
     "origen origine origem von quelle herkunft"
 )
 TARGET_WORDS = _words(
     "target tgt trg dst destination dest to end receiver recipient work workplace dropoff callee importer cited "
-    "destino destinazione nach ziel"
+    "alighting destino destinazione nach ziel"
+)
+END_WORDS = SOURCE_WORDS + TARGET_WORDS
+# Of those, the words that titles use in other senses too: `Journey to work`.
+_EVERYDAY = _words("from to start end home work von nach source target")
+# One enters a railway at the source, but a country at the target. Such words raise a question and settle nothing.
+_HINTS = {"source": _words("entry departure sending previous"), "target": _words("exit arrival receiving current")}
+# What may stand beside such a word in the name of an axis: `Place of work`, `Destination zone`.
+_PLACE_WORDS = _words(
+    "of the usual place area zone region country state county province district city town municipality station stop "
+    "airport port node taz id code name no"
 )
 # Whole names that mark the ends only when both are there.
 END_PAIRS = tuple(
@@ -41,13 +51,16 @@ _ROLE_PAIRS = tuple(
 _ROLE_SUFFIX = re.compile(r"_?(id|name|code|species|sp|taxon)$")
 COUNT_WORDS = _words(
     "weight weights count counts flow flows trips events freq frequency volume passengers migrants commuters "
-    "visits flights messages calls contacts interactions journeys movers workers jobs demand anzahl viajes"
+    "visits flights messages calls contacts interactions journeys movers workers jobs demand shipments anzahl viajes"
 )
 COUNT_NAMES = _words("n w value total num number cnt trip tij people persons pax")
+_COUNT_FILLERS = _words("total all sum number num no n of edge link estimate estimated")
 TIME_WORDS = _words("time timestamp date datetime ts t epoch unix unixtime year month week day hour period when at")
 MEASURE_WORDS = _words(
     "distance dist cost length km miles duration minutes seconds price fare rating score rank share rate percent "
-    "id code type mode class key layer index lon lng lat longitude latitude x y population age moe"
+    "id code type mode class key layer index lon lng lat longitude latitude x y population age moe "
+    "percentage pct proportion ratio per mean average avg median kg kgs kilos kilograms grams lb lbs tons tonnes "
+    "litres liters usd eur gbp dollars euros zip postcode"
 )
 ID_NAMES = _words("id node node_id nodeid zone zone_id taz geoid vertex code label name")
 SYNONYMS = {"longitude": "lon", "long": "lon", "lng": "lon", "latitude": "lat"}
@@ -62,9 +75,12 @@ _SUMMARY = re.compile(
 _TIME = re.compile(r".*(time|timestamp|date)|(departure|arrival)(secs?|mins?)?|(start|end|stop)(hour|day|secs?)?|tod")
 _NO_COUNT = re.compile(
     r".*(duration|distance|length|purpose|category|status|speed|gender)(s|secs?|mins?|km|m)?|sex"
+    # One of a thing, or its number, is an id: `flight`, unlike `flights`.
     r"|(trip|tour|ride|bike|user|person|vehicle|veh|card|order|event|record|row|case|call|message|msg|flight|route|line"
-    r"|household|hh|edge|link|session|customer|driver|taxi|serial|seq|journey)(id|no|nr|num|number|code|type)"
+    r"|household|hh|edge|link|session|customer|driver|taxi|serial|seq|journey|train|service|ticket|invoice|booking"
+    r"|shipment|transaction|patient|tail|gate|platform|wave|round|season|quarter)(id|no|nr|num|number|code|type)?"
 )
+_FOOTNOTE_MARK = re.compile(r"(?<=\S)( ?[(\[](\d\d?|[a-z]|note \d+)[)\]]| ?[*†‡¹²³]+)$")
 
 
 def identifier(name: object) -> str:
@@ -84,30 +100,53 @@ def has_word(name: str, words: Sequence[str]) -> bool:
 
 
 def is_count(name: str) -> bool:
-    if identifier(name) in COUNT_NAMES:
+    """Whether the name as a whole says so: `car trips` and `Number of visits` do, `weight_kg` and `net weight` not."""
+    if "%" not in name and identifier(name) in COUNT_NAMES:
         return True
-    return has_word(name, COUNT_WORDS) and not has_word(name, (*MEASURE_WORDS, "time", "date", "mean", "average"))
+    words = [word for word in words_of(re.sub(r"\(.*\)", "", name)) if word not in _COUNT_FILLERS]
+    if not words or is_no_count(name):
+        return False
+    return words[-1] in COUNT_WORDS and (len(words) == 1 or not words[-1].startswith("weight"))
 
 
 def is_time(name: str) -> bool:
-    return has_word(name, TIME_WORDS) or _TIME.fullmatch("".join(words_of(name))) is not None
+    timed = has_word(name, TIME_WORDS) or _TIME.fullmatch("".join(words_of(name))) is not None
+    return timed and not (has_word(name, COUNT_WORDS) and not has_word(name, ("time", "date")))  # `day trips`
 
 
-def is_measure(name: str) -> bool:
-    """The name of an id, a category or a quantity that is no count."""
-    return has_word(name, MEASURE_WORDS) or _NO_COUNT.fullmatch("".join(words_of(name))) is not None
+def is_no_count(name: str) -> bool:
+    """The name of a time, an id, a category, a share or a quantity with a unit."""
+    measure = has_word(name, MEASURE_WORDS) or _NO_COUNT.fullmatch("".join(words_of(name))) is not None
+    return measure or is_time(name) or re.search("[%$€£]", name) is not None
 
 
 def axis_of(title: str) -> str | None:
-    """Whether a title such as `Origin zone` or `Place of work` says "source" or "target"."""
-    source, target = has_word(title, SOURCE_WORDS), has_word(title, TARGET_WORDS)
-    if source == target or len(words_of(title)) > 4 or has_word(title, COUNT_WORDS + TIME_WORDS):
+    """The end, "source" or "target", if the title says that and nothing else, as `Origin zone` does."""
+    words = {word.removesuffix("s") for word in words_of(title)} - set(_PLACE_WORDS)
+    if not words:
         return None
-    return "source" if source else "target"
+    return "source" if words <= set(SOURCE_WORDS) else "target" if words <= set(TARGET_WORDS) else None
+
+
+def hinted_axis(title: str) -> str | None:
+    """The axis that a title such as `Trips by destination` or `Exit stops` suggests, without proving it."""
+    words = {word.removesuffix("s") for word in words_of(title)} - set(_EVERYDAY)
+    source, target = (words & {*SOURCE_WORDS, *_HINTS["source"]}), (words & {*TARGET_WORDS, *_HINTS["target"]})
+    return None if bool(source) == bool(target) else "source" if source else "target"
+
+
+def halves(corner: str) -> tuple[str, str]:
+    """The titles of the rows and of the columns in a corner cell such as `from/to`."""
+    rows, _, columns = corner.replace("\\", "/").partition("/")
+    return ("", rows) if re.search("[→>]", rows) and not columns else (rows.strip(), columns.strip())
+
+
+def without_footnote(label: str) -> str:
+    return _FOOTNOTE_MARK.sub("", label)
 
 
 def is_total(label: str) -> bool:
-    return _TOTAL.fullmatch(identifier(label)) is not None
+    return _TOTAL.fullmatch(identifier(without_footnote(label))) is not None
 
 
 def may_be_total(label: str) -> bool:

@@ -57,7 +57,9 @@ class Flows:
     where: Callable[[int], str]  # the place of a count, for messages
     notes: list[str]
     kind: str | None = None  # if the input says
-    mirrors: str = "ask"  # what a pair given both ways is when undirected: "sum", "guess" (never refuse) or "ask"
+    # What an undirected pair that is given both ways is: "sum", or else as the counts suggest. Equal counts are more
+    # doubtful in a list ("ask") than in a matrix ("guess"), and prove nothing in a "log" of single events.
+    mirrors: str = "ask"
     numbered: bool = False  # the ids are only positions
     rows: bool = False  # pairs are the rows of a list
     attributes: dict[str, Array] = field(default_factory=dict)  # a value for each pair

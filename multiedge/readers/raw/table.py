@@ -13,6 +13,8 @@ from multiedge.readers.raw.cells import Column
 from multiedge_derive.errors import InputError, nearest
 from multiedge_numeric.data import Array
 
+Ends = tuple[int, int]  # the columns of the sources and the targets
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -52,6 +54,9 @@ class Table:
 
     def where(self, row: Any) -> str:
         return f"{self.name}, {self.unit} {self.lines[row]}"
+
+    def heading(self, place: int) -> str:
+        return self.header[place] if self.header else ""
 
     def title(self, place: int) -> str:
         """A column as messages name it."""
@@ -101,6 +106,15 @@ class Table:
             return column.values.astype(float)[column.codes], np.zeros(len(column.codes), bool)
         values, wrong = cells.parse_numbers(column.values, self._decimal(column, counts))
         return values[column.codes], wrong[column.codes]
+
+    def amounts(self, place: int) -> Array:
+        """A column's counts for adding up, with 0 where it has none."""
+        return np.nan_to_num(self.numbers(self.columns[place], counts=True)[0], posinf=0, neginf=0)
+
+    def pair_codes(self, ends: Ends) -> Array:
+        """For each row, the number of its pair among the distinct pairs."""
+        source, target = (self.columns[end].codes.astype(np.int64) for end in ends)
+        return pd.factorize(source * (target.max() + 1) + target)[0]
 
     def _decimal(self, column: Column, counts: bool) -> str:
         """Which of point and comma marks decimals. Only cells like 1.234 leave it open."""
