@@ -121,7 +121,8 @@ def _as_headed(table: Table, header: list[str]) -> Evidence:
     side = table.columns[0].texts()
     if is_corner(header[0]) or 0 < sum(map(cells.is_number, header)) < table.width:  # no labels of one set of nodes
         return Evidence.NONE
-    if table.width > 2 and _is_hollow(table) and not cells.is_numbering(side):
+    two_events = table.width == 2 and len(side[1] + table.columns[1].cell(0)) == 2  # `0,1` and `1,0`
+    if _is_hollow(table) and not (two_events or cells.is_numbering(side)):
         return Evidence.STATED
     if names.axis_of(header[0]):
         return Evidence.NONE
@@ -146,7 +147,7 @@ def _without_header(table: Table, options: Options) -> dict[Reading, Evidence]:
 def _as_bare(table: Table) -> Evidence:
     if len(table) != table.width:
         return Evidence.IF_ASKED
-    if table.width > LIST_WIDTH:
+    if table.width > LIST_WIDTH or (table.width == LIST_WIDTH and _is_hollow(table) and _is_symmetric(table)):
         return Evidence.LIKELY
     ring = ["".join(column.texts()) for column in table.columns[:2]] in (["123", "231"], ["123", "312"])
     return Evidence.IF_ASKED if ring else Evidence.POSSIBLE
@@ -180,10 +181,9 @@ def _numbers_as_labels(table: Table) -> Evidence:
         numbered = cells.is_numbering(heads) and cells.is_numbering(side)
         return Evidence.LIKELY if numbered and len(table) == table.width > LIST_WIDTH else Evidence.NONE
     if table.width == LIST_WIDTH:
-        return Evidence.POSSIBLE if table.row(0)[0] == "0" and cells.ascend(heads) else Evidence.NONE
+        return _as_bare(table) if table.row(0)[0] == "0" and cells.ascend(heads) else Evidence.NONE
     many = len(heads) >= MANY_LABELS or (len(heads) > 3 and cells.is_numbering(heads))
-    sample = range(min(table.width, 30))
-    if all(table.columns[i].cell(j) == table.columns[j].cell(i) for i in sample for j in sample):
+    if _is_symmetric(table):
         return Evidence.NONE if not cells.ascend(heads) else Evidence.PROVED if many else Evidence.LIKELY
     return Evidence.PROVED if many or cells.is_numbering(heads) or max(map(len, heads)) > 1 else Evidence.LIKELY
 
@@ -197,6 +197,11 @@ def _holds_counts(table: Table, place: int) -> bool:
     column = table.columns[place]
     padded = any(re.match(r"0\d", cells.text_of(value)) for value in column.values[:20])
     return column.mostly_numbers() and not cells.is_word(column.cell(0)) and not padded
+
+
+def _is_symmetric(table: Table) -> bool:
+    sample = range(min(table.width, 30))
+    return all(table.columns[i].cell(j) == table.columns[j].cell(i) for i in sample for j in sample)
 
 
 def _is_hollow(table: Table, offset: int = 0) -> bool:

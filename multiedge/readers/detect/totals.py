@@ -86,7 +86,7 @@ def _total_lines(matrix: Matrix, side: str, unit: float, framed: bool) -> Array:
     labels, values = matrix.rows, matrix.values
     marked = np.array([names.may_be_total(label) for label in labels])
     drop = np.zeros(len(labels), bool)
-    for k in np.flatnonzero(marked):
+    for k in np.flatnonzero(marked).tolist():
         drop[k] = _is_marked_total(matrix, k, marked, side, unit)
     drop[-1] |= framed
     if not drop.any() and len(labels) > 2:
