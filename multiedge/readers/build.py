@@ -38,11 +38,6 @@ def targets_only(tables: Sequence[NodeTable], options: Options, notes: list[str]
 
 def observed(flows: Flows, nodes: NodeTable | None, options: Options) -> Data:
     notes, kind = flows.notes, options.kind or flows.kind or "directed"
-    if options.both_directions and options.kind is None and kind != "undirected":
-        raise InputError(
-            f"--both-directions is for undirected networks, and {flows.name} is read as {kind}. "
-            "Pass --kind undirected, or leave it out."
-        )
     weight = checked_counts(flows, options)
     if options.transpose:
         flows.pairs = flows.pairs.reversed()

@@ -19,7 +19,7 @@ ODDS_TO_ASK = 50
 
 
 @dataclass(frozen=True)
-class Sums:
+class StatedSums:
     """Numbers that may be totals, beside the sums of their parts."""
 
     stated: Array
@@ -49,11 +49,13 @@ def _unit(values: Array) -> float:
     return next((u for u in units if np.allclose(sample / u, np.rint(sample / u), rtol=1e-12, atol=1e-9)), 1e-6)
 
 
-def _line_sums(line: Array, parts: Array, unit: float) -> Sums:
+def _line_sums(line: Array, parts: Array, unit: float) -> StatedSums:
     """A line of a matrix against other lines. A blank in it, as its corner often is, states nothing."""
     given = ~np.isnan(line)
     parts = np.nan_to_num(parts[:, given], posinf=0, neginf=0)
-    return Sums(line[given], parts.sum(axis=0), np.count_nonzero(parts, axis=0), np.array((len(parts) + 1) * unit / 2))
+    return StatedSums(
+        line[given], parts.sum(axis=0), np.count_nonzero(parts, axis=0), np.array((len(parts) + 1) * unit / 2)
+    )
 
 
 def bare_matrix(matrix: Matrix) -> Matrix:
@@ -170,13 +172,13 @@ def _suspects(column: Column, values: Array) -> list[int]:
     return list(dict.fromkeys([*_hinted(column)[:50], *largest]))
 
 
-def _group_sums(values: Array, groups: Array, rows: Array, parts: Array) -> tuple[Sums, Array]:
+def _group_sums(values: Array, groups: Array, rows: Array, parts: Array) -> tuple[StatedSums, Array]:
     """The `rows` of each group against its `parts`, and the groups that have both."""
     stated, found, terms, size = (
         np.bincount(groups, x) for x in (values * rows, values * parts, parts * values != 0, parts)
     )
     both = (np.bincount(groups, rows) > 0) & (size > 0)
-    return Sums(stated[both], found[both], terms[both], (size[both] + 1) * _unit(values) / 2), both
+    return StatedSums(stated[both], found[both], terms[both], (size[both] + 1) * _unit(values) / 2), both
 
 
 def _without_all_categories(table: Table, ends: Ends, place: int, other: int) -> Table:
@@ -224,7 +226,7 @@ def _sums_over_ends(table: Table, ends: Ends, place: int, corner: Array) -> Arra
     return np.logical_or.reduce([corner & False, *(rows for label, rows in totals.items() if label not in nodes)])
 
 
-def _total_or_parts(table: Table, place: int, rows: Array, sums: Sums, groups: Array) -> InputError:
+def _total_or_parts(table: Table, place: int, rows: Array, sums: StatedSums, groups: Array) -> InputError:
     worst = np.abs(sums.stated - sums.found).argmax()
     row = (rows & (groups == np.unique(groups[rows])[worst])).argmax()
     label, name = table.columns[place].cell(row), names.identifier(table.heading(place)) or f"column_{place + 1}"
