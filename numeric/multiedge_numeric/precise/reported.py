@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from multiedge_derive.laws.moments import Moments
-from multiedge_numeric.boundary.states import has_atom
+from multiedge_numeric.boundary.states import allows
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import PairLaws
 from multiedge_numeric.fitted.hessian import covariances
@@ -83,7 +83,7 @@ def _moments(laws: PairLaws, fields: Array) -> Moments[Array]:
     values = np.zeros((len(tuple(laws.moments)), len(fields)))
     for state, chosen, _ in laws.by_state():
         with np.errstate(all="ignore"):
-            found = generate.lambdified(pair.fields, tuple(pair.moments(state)))(*fields[chosen].T)
+            found = generate.kernel(pair, state)(*fields[chosen].T, 1.0)
         for row, value in zip(values, found, strict=True):
             row[chosen] = value
     return Moments.of(values, len(pair.fields))
@@ -96,16 +96,17 @@ def check_limits(laws: PairLaws, declared: DeclaredPairs, reported: Reported) ->
     push it down, and two counts both stay possible only if there are no pushes between them, or pushes both ways.
     """
     layout = declared.layout
-    atoms = laws.pair.atoms
-    statistics = statistics_at(layout, [atom.low for atom in atoms])
-    allowed = np.array([has_atom(laws.states, n) for n in range(len(atoms))])
+    states = [laws.pair.free, *np.unique(laws.states)]
+    counts = sorted({atom.low for state in states for atom in laws.pair.allowed(state)})
+    statistics = statistics_at(layout, counts)
+    allowed = np.array([allows(laws.pair, laws.states, np.array(count)) for count in counts])
     lowest = allowed.argmax(axis=0)
     signs = np.where(np.isinf(reported.multipliers), np.sign(reported.multipliers), 0.0)
     # An unbounded multiplier has ruled out nothing yet. It claims only that its pairs are all but certain.
     is_limit = reported.statuses != "unbounded"
     is_lively = lively(laws)
 
-    for n, atom in enumerate(atoms):
+    for n, count in enumerate(counts):
         change = statistics[n] - statistics[lowest]
         pushes = np.array([signs[part.places] * _sign_of_sum(part.coefficients * change) for part in declared.parts])
         binding = np.array([is_limit[part.places] | is_lively for part in declared.parts])
@@ -114,11 +115,11 @@ def check_limits(laws: PairLaws, declared: DeclaredPairs, reported: Reported) ->
             place = declared.parts[np.abs(pushes * binding)[:, at].argmax()].places[at]
             return (
                 f"the multiplier of {layout.describe(place)} is reported as {reported.multipliers[place]:+}, but "
-                f"{pair_name(laws, at)} may hold {atoms[lowest[at]].low} or {atom.low} events, "
+                f"{pair_name(laws, at)} may hold {counts[lowest[at]]} or {count} events, "
                 f"and has a mean of {laws.mean[at]:.6g}"
             )
         for at in np.flatnonzero(~allowed[n] & ~(pushes < 0).any(axis=0))[:1]:
-            return f"{pair_name(laws, at)} cannot have a count of {atom.low}, but no infinite multiplier rules that out"
+            return f"{pair_name(laws, at)} cannot have a count of {count}, but no infinite multiplier rules that out"
     return None
 
 

@@ -138,6 +138,7 @@ def test_equal_counts_leave_one_network(count):
 
 def test_a_node_with_one_edge_keeps_its_count_and_a_saved_fit_keeps_that(tmp_path):
     fit = fitted(declared("degrees", "log(1 + t)"), "multi-edge", [[0, 17, 0], [5, 0, 0], [3, 5, 4]])
+    fit.verify()
     fit.save(tmp_path / "fit.npz")
     for own in (fit, me.load(tmp_path / "fit.npz")):
         assert [np.flatnonzero(row).tolist() for row in chances(own, 50)[[0, 3]]] == [[0, 17], [0, 5]]
