@@ -40,7 +40,7 @@ def test_each_constraint_on_each_kind_of_network(line, kind, self_loops):
 
 
 @pytest.mark.parametrize("law", [name for name in LAWS if name != "binary"])
-@pytest.mark.parametrize("line", list(CONSTRAINTS)[-5:])
+@pytest.mark.parametrize("line", list(CONSTRAINTS)[-6:])
 def test_each_statistic_under_each_law(law, line):
     check(town(size=9, seed=3), ["strength", line], law)
 

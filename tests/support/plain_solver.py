@@ -20,6 +20,9 @@ LAWS = {
     "binary": ("binary", 1, lambda t: 0 * t),
     "squared": ("squared = 1 / factorial(t)**2", 40, lambda t: -2 * gammaln(t + 1)),
     "capped": ("capped = 1 / factorial(t) on 0..9", 9, lambda t: -gammaln(t + 1)),
+    "two peaks": ("peaks = (1 + 12**t / 200000) / factorial(t)", 150, lambda t: np.log1p(12**t / 2e5) - gammaln(t + 1)),
+    "zigzag": ("zigzag = (3 + 2 * (-1)**t) / factorial(t)", 80, lambda t: np.log(3 + 2 * (-1) ** t) - gammaln(t + 1)),
+    "heavy tail": ("heavy = 1 / sqrt(t + 1)", TOP, lambda t: -np.log1p(t) / 2),
 }
 
 
@@ -50,6 +53,7 @@ CONSTRAINTS = {
     "empty = (t == 0) per node": (lambda t, a, b: t == 0, "node"),
     "few = min(t, 3)": (lambda t, a, b: np.minimum(t, 3), lambda a, b: 0),
     "soft = log(1 + t)": (lambda t, a, b: np.log1p(t), lambda a, b: 0),
+    "even = (-1)**t": (lambda t, a, b: (-1) ** t, lambda a, b: 0),
 }
 
 
