@@ -30,6 +30,8 @@ def elementary(formula: sp.Expr) -> sp.Expr:
         if base.is_negative:
             return sp.S.NegativeOne**power * sp.exp(power * _log(-base))
         return sp.exp(power * _log(base))
+    if formula.is_Pow and parts[0].is_Add:
+        return _power_of_sum(*parts)
     rebuilt = formula.func(*parts)
     if rebuilt.is_Mul:
         factor, exponent = split_exponential(rebuilt)
@@ -47,6 +49,17 @@ def _binomial(n: sp.Expr, k: sp.Expr) -> sp.Expr:
         if factors.is_Integer and 0 <= factors <= MAX_FALLING_FACTORS:
             return sp.Mul(*(n - step for step in range(factors))) / sp.factorial(factors)
     return sp.exp(LogGamma(n + 1) - LogGamma(k + 1) - LogGamma(n - k + 1))
+
+
+def _power_of_sum(total: sp.Expr, power: sp.Expr) -> sp.Expr:
+    """With the fastest rising exp(c t) taken out, so that it cancels in a quotient such as 2^t / (1 + 2^t)."""
+    terms = [split_exponential(term) for term in total.args]
+    rates = [exponent.diff(t) for _, exponent in terms]
+    if not all(rate.is_comparable for rate in rates) or not max(rates) > 0:
+        return total**power
+    leader = max(rates) * t
+    rest = sp.Add(*(factor * sp.exp(sp.collect(exponent - leader, t)) for factor, exponent in terms))
+    return sp.exp(power * leader) * rest**power
 
 
 def _log(argument: sp.Expr) -> sp.Expr:

@@ -87,13 +87,18 @@ def series_limit(base: sp.Expr) -> sp.Expr:
     return limit
 
 
+def growing_part(formula: sp.Expr) -> sp.Expr:
+    """A sum without those of its terms that are proved bounded."""
+    return sp.Add(*(term for term in sp.Add.make_args(formula) if not is_bounded(term, FAR_COUNT)))
+
+
 @cache
 def limit_over(formula: sp.Expr, scale: sp.Expr) -> sp.Expr | None:
     """The limit of formula / scale, for a scale that grows without bound. None if none is proved.
 
     What is bounded is set aside first, since it may have no limit of its own, as (-1)**t has none.
     """
-    growing = sp.Add(*(term for term in sp.Add.make_args(formula) if not is_bounded(term, FAR_COUNT)))
+    growing = growing_part(formula)
     if growing == 0:
         return sp.S.Zero
     limit = at_infinity(growing / scale)

@@ -17,7 +17,7 @@ from multiedge_derive.functions.growth import term_ratio
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.statistics import is_straight
 from multiedge_derive.language.symbols import t
-from multiedge_derive.laws.base import limit_over, log_base
+from multiedge_derive.laws.base import growing_part, limit_over, log_base
 from multiedge_derive.laws.law import Law, field_limit
 from multiedge_derive.laws.pair import PairLaw
 
@@ -61,7 +61,7 @@ def _scale_and_bound(law: Law) -> tuple[sp.Expr, sp.Expr]:
         return t, limit
     ratio = term_ratio(law.base)
     if ratio is None:
-        return -log_base(law.base), sp.S.One
+        return -growing_part(log_base(law.base)), sp.S.One
     top, bottom = sp.fraction(ratio)  # a ratio like t^-d makes a base like t!^-d
     return t * sp.log(t), sp.degree(bottom, t) - sp.degree(top, t)
 

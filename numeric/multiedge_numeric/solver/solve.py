@@ -214,7 +214,10 @@ def _advice(layout: Layout, residual: float) -> str:
             f"To accept it, give --tolerance 1e{exponent}."
         )
     if layout.pair.by_terms_alone:
-        return "This law and these functions of t may have no ensemble with such targets. Try min(t, m) in their place."
+        return (
+            "This law and these functions of t may have no ensemble with such targets, or only one whose tail falls "
+            "too slowly to be summed. Try min(t, m) in their place, or a law with an upper end."
+        )
     return "Rescale any coefficient that spans many orders of magnitude, or remove a constraint."
 
 

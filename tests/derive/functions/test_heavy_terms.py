@@ -37,6 +37,7 @@ def test_a_sum_of_any_shape_has_all_its_terms(name):
         "log(log(t))",
         "(1 + t)**(1 / t)",
         "sqrt(4 + t**2)",
+        "2**t / (1 + 2**t)",
     ],
 )
 def test_a_far_bound_holds_at_every_count_tried(formula):
@@ -47,6 +48,7 @@ def test_a_far_bound_holds_at_every_count_tried(formula):
         with mp.workdps(60):
             for count in (start, start + 1, 3 * start, start**2 + 1):
                 share = formulas((t,), (function,))(mp.mpf(count))[0] / count
+                assert abs(far.upper[0][1] - far.lower[0][1]) < 10
                 assert far.lower[0][1] - 1e-15 <= share <= far.upper[0][1] + 1e-15
 
 
