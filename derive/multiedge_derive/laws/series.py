@@ -142,6 +142,8 @@ def _values_at(series: Series, count: int, precision: int) -> _Values:
     """`precision` is the one in force. It is an argument so that the cache tells precisions apart."""
     evaluate = formulas((t,), _summand(series).functions, may_vanish=True)
     log, *statistics = evaluate(mp.mpf(count))
+    if any(map(mp.isnan, (log, *statistics))):
+        raise VerificationError(f"The term at t = {count} has no value in mpmath. Write the law without 0**0.")
     return _Values(log, statistics)
 
 

@@ -154,13 +154,25 @@ def summand(series: Series) -> Summand:
 
     terms = lambdified((t,), tuple(map(without_overflow, functions)))
     found = Summand(terms, ranges, far, series.low, series.high)
-    if series.high is None and far(found.spans[-1]) is None:
-        formulas = ", ".join(map(write, (series.base, *series.statistics[1:])))
+    _require_summable(series, found)
+    return found
+
+
+def _require_summable(series: Series, found: Summand) -> None:
+    """Refuse a series that could be added up at no fields."""
+    formulas = ", ".join(map(write, (series.base, *series.statistics[1:])))
+    if series.high is None and found.far(found.spans[-1]) is None:
         raise DeclarationError(
             f"Cannot bound the far terms of the sum over t with {formulas}. "
             "Write these more simply, or give the law's support an upper end."
         )
-    return found
+    with np.errstate(all="ignore"):
+        first = found.rows_at(np.array([series.low]))
+    if np.isnan(first).any():
+        raise DeclarationError(
+            f"Floats cannot compute the term at t = {series.low} of the sum with {formulas}. "
+            "Write these without 0**0 or huge numbers, or start the law's support higher."
+        )
 
 
 @lru_cache(maxsize=1024)

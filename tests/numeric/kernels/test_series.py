@@ -8,7 +8,7 @@ from scipy.special import gammaln, logsumexp, softmax
 from scipy.stats import chisquare
 from shapes import SHAPES
 
-from multiedge_derive.errors import ConvergenceError
+from multiedge_derive.errors import ConvergenceError, DeclarationError
 from multiedge_derive.language.parser import parse
 from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.series import Series
@@ -107,3 +107,11 @@ def test_batches_that_fit_in_memory_give_the_same_sums(monkeypatch):
     monkeypatch.setattr(heavy_runs, "RUNS_AT_ONCE", 20)
     monkeypatch.setattr(heavy_runs, "TERMS_AT_ONCE", 512)
     assert np.array(routine(*fields)) == pytest.approx(at_once, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("base", "reason"), [("t**t / factorial(t)", "term at t = 0"), ("1 / (2 + (-1)**t * 2 + 1 / (t + 1))", "far terms")]
+)
+def test_a_series_that_no_fields_can_sum_says_why(base, reason):
+    with pytest.raises(DeclarationError, match=reason):
+        generate.summand(Series(parse(base), (t,), 0, None))
