@@ -2,46 +2,106 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from multiedge.files import PathLike
-from multiedge.fitting.solution import CountedPairs, Solution, edge_chunk
+from multiedge.analysis import calibration
+from multiedge.analysis.many_tests import BYTES_PER_TABLE_ROW, LN10, ManyTests, check_choice, check_error_rate
+from multiedge.fitting.solution import Solution
+from multiedge.guards import counted
 from multiedge.network import Network, observed_data
 from multiedge.readers import read
-from multiedge.writers.formats import write_table
-from multiedge_derive.errors import InputError, listed, nearest
+from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array, Data
-from multiedge_numeric.fitted.tails import log_tails
-from multiedge_numeric.inference.significance import CORRECTIONS, dispersion, log_threshold
-from multiedge_numeric.problem.layout import CHUNK
+from multiedge_numeric.inference.pair_tests import PairTests, TestedPairs, has_hurdle
+from multiedge_numeric.inference.significance import dispersion
+from multiedge_numeric.problem.edges import edge_chunks
 from multiedge_numeric.sampling.batch import Batch
 
 TAILS = {"above": "more events", "below": "fewer events", "both": "more or fewer events"}
-LN10 = math.log(10)
+SPREADS = ("law", "fitted")
 OVER_DISPERSED = 1.5  # beyond this over-dispersion, the user is told that small p-values are common
 MANY_PAIRS_PER_MULTIPLIER = 1000  # from here on, the freedom that the multipliers take up is not worth counting
-BYTES_PER_TABLE_ROW = 150  # what the memory budget is charged
+FEWEST_FOR_SPREAD = 20  # pairs; fewer say nothing of a variance and its power
 
 
 def test(
-    solution: Solution, *, alpha: float, correction: str, absent: bool = False, tail: str = "above", network: Any = None
+    solution: Solution,
+    *,
+    alpha: float,
+    correction: str,
+    absent: bool = False,
+    tail: str = "above",
+    network: Any = None,
+    spread: str = "law",
 ) -> "Significance":
     """Check the arguments of `Fit.test`, and test the fitted network or the given one."""
-    if isinstance(alpha, bool) or not (isinstance(alpha, float | int) and 0 < alpha < 1):
-        raise InputError(f"alpha is {alpha!r}. Give a number between 0 and 1, such as 0.05.")
-    if correction not in CORRECTIONS:
-        raise InputError(f"There is no correction {correction!r}. {nearest(str(correction), CORRECTIONS)}")
-    if tail not in tuple(TAILS):
-        raise InputError(f"There is no tail {tail!r}. {nearest(str(tail), tuple(TAILS))}")
+    check_error_rate(alpha, correction)
+    check_choice("tail", tail, tuple(TAILS))
+    tests = _pair_tests(solution, network)
+    _check_spread(solution, tests, spread)
+    return Significance(solution, tests, alpha, correction, tail, absent, spread)
+
+
+def leading_tests(
+    solution: Solution, *, alpha: float, correction: str, absent: bool, spread: str | None
+) -> tuple["Significance", "Significance"]:
+    """The test to show first, and that of the law. With no `spread`, they differ if the law is rejected."""
+    check_error_rate(alpha, correction)
+    tests = _pair_tests(solution, None)
+    if spread is not None:
+        _check_spread(solution, tests, spread)
+    by_law = Significance(solution, tests, alpha, correction, "above", absent, "law")
+    if spread == "fitted" or (spread is None and is_rejected(by_law) and not _why_no_spread(solution, tests)):
+        return Significance(solution, tests, alpha, correction, "above", absent, "fitted"), by_law
+    return by_law, by_law
+
+
+def calibrations(solution: Solution) -> dict[str, pd.DataFrame]:
+    """The calibration of the upper tail under each spread that the fit can have."""
+    tests = _pair_tests(solution, None)
+    spreads = ("law",) if _why_no_spread(solution, tests) else SPREADS
+    by_spread = {name: tests.fitted_spread if name == "fitted" else None for name in spreads}
+    return {
+        name: calibration.table({"above": tests.calibration(tests.edges(spread), spread, upper=True)})
+        for name, spread in by_spread.items()
+    }
+
+
+def is_rejected(by_law: "Significance") -> bool:
+    """Whether the counts clearly vary more than the law says. A few outliers alone do not make them."""
+    if by_law.calibrated is None:
+        return (by_law.over_dispersion or 0) > OVER_DISPERSED
+    return calibration.too_many(by_law.calibration)
+
+
+def _pair_tests(solution: Solution, network: Any) -> PairTests:
     data = solution.data if network is None else _on_nodes_of(solution.data, network)
     if not data.observed:
         raise InputError("This fit has targets but no observed network to test. Fit an edge list, or pass network=.")
-    return Significance(solution, data, alpha, correction, tail, absent)
+    means_from_counts = network is None and solution.fitted.targets.observed
+    return PairTests(solution.fitted, data, solution.exact_total, means_from_counts)
+
+
+def _check_spread(solution: Solution, tests: PairTests, spread: str) -> None:
+    check_choice("spread", spread, SPREADS)
+    if spread == "fitted" and (reason := _why_no_spread(solution, tests)):
+        raise InputError(f"No spread can be fitted: {reason}. Test with --spread law.")
+
+
+def _why_no_spread(solution: Solution, tests: PairTests) -> str | None:
+    if (most := solution.system.law.support[1]) is not None:
+        return f"the law has no count above {most:,}, and a fitted spread has no such bound"
+    if solution.system.law.support[0] > 0:
+        return "the law has no empty pair, and a fitted spread has"
+    informative = tests.free_edges.copies.sum() if tests.hurdle else solution.fitted.layout.n_pairs
+    if informative < FEWEST_FOR_SPREAD or not len(tests.free_edges.copies):
+        return f"it takes {FEWEST_FOR_SPREAD} pairs whose counts are free to vary, and some events on them"
+    return None
 
 
 def _on_nodes_of(data: Data, network: Any) -> Data:
@@ -65,26 +125,34 @@ def _on_nodes_of(data: Data, network: Any) -> Data:
     return replace(data, source=i, target=j, weight=counts, observed=True)
 
 
-class _TestedPairs(NamedTuple):
-    """Pairs with ln P(t >= observed) and ln P(t <= observed)."""
+@dataclass(frozen=True)
+class FittedSpread:
+    """The variance m + phi m ** power of a count with the mean m.
 
-    i: Array
-    j: Array
-    observed: Array
-    expected: Array
-    log_p_above: Array
-    log_p_below: Array
+    Attributes
+    ----------
+    phi, power : float
+        At their likeliest. `phi` is 0 if the counts vary no more than Poisson's.
+    set_aside : int
+        How many pairs were too far out to count in the estimate. They are still tested.
+    """
+
+    phi: float
+    power: float
+    set_aside: int
 
 
-class Significance:
+class Significance(ManyTests):
     """What `Fit.test` returns.
 
     Attributes
     ----------
     alpha : float
         As given to `Fit.test`.
-    correction, tail : str
+    correction, tail, spread : str
         Likewise.
+    fitted_spread : FittedSpread or None
+        With `spread="fitted"`, the variance m + `phi` m ** `power`, and how many outliers were `set_aside` for it.
     n_tests : int
         The number of allowed pairs.
     n_significant : int
@@ -93,23 +161,23 @@ class Significance:
         Where the correction draws the line.
     """
 
-    def __init__(self, solution: Solution, data: Data, alpha: float, correction: str, tail: str, absent: bool) -> None:
+    def __init__(
+        self, solution: Solution, tests: PairTests, alpha: float, correction: str, tail: str, absent: bool, spread: str
+    ) -> None:
         self._solution = solution
-        self._data = data
+        self._tests = tests
+        self._data = tests.data
         self._absent = absent
-        self.alpha = alpha
-        self.correction = correction
         self.tail = tail
-        self.n_tests = solution.fitted.layout.n_pairs
-        self._occupied = [self._tested(*chunk) for chunk in self._edges()]
+        self.spread = spread
+        self._spread = tests.fitted_spread if spread == "fitted" else None
+        self.fitted_spread = self._spread and FittedSpread(**asdict(self._spread))
+        self._occupied = tests.edges(self._spread)
 
         # An empty pair is never high, but it can be low.
-        chunks = self._occupied if tail == "above" else self._all_pairs()
-        # No correction passes a p-value above alpha, so only the others need be kept.
-        candidates = np.concatenate([log_p[log_p <= math.log(alpha)] for log_p in map(self._log_p, chunks)])
-        self._threshold = log_threshold(candidates, self.n_tests, alpha, correction)
-        self.log10_threshold = self._threshold / LN10
-        self.n_significant = int(np.sum(candidates <= self._threshold))
+        chunks = self._occupied if tail == "above" else tests.all_pairs(self._spread)
+        small = np.concatenate([log_p[log_p <= math.log(alpha)] for log_p in map(self._log_p, chunks)])
+        super().__init__(small, solution.fitted.layout.n_pairs, alpha, correction)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -122,12 +190,23 @@ class Significance:
     def over_dispersion(self) -> float | None:
         """Squared deviations over what the law expects of them: about 1 if it is right. None if nothing can vary."""
         fitted = self._solution.fitted
-        total, expected, pairs = dispersion(fitted, self._edges())
+        total, expected, pairs = dispersion(fitted, edge_chunks(self._data))
         # Multipliers fitted to this very network take up some of its freedom.
-        fitted_to_these_counts = self._data is self._solution.data and fitted.targets.observed
-        if fitted_to_these_counts and 0 < pairs < MANY_PAIRS_PER_MULTIPLIER * fitted.layout.size:
+        if self._tests.means_from_counts and 0 < pairs < MANY_PAIRS_PER_MULTIPLIER * fitted.layout.size:
             expected *= 1 - self._solution.estimates.n_parameters / pairs
         return total / expected if expected > 0 else None
+
+    @cached_property
+    def calibration(self) -> pd.DataFrame:
+        """For each tail tested, size of the means and level: how many pairs should have so small a p-value, and do."""
+        tails = ("above", "below") if self.tail == "both" else (self.tail,)
+        levels = {tail: self._tests.calibration(self._occupied, self._spread, tail == "above") for tail in tails}
+        return calibration.table(levels)
+
+    @property
+    def calibrated(self) -> bool | None:
+        """Whether the p-values are as frequent as they claim to be. None if there are too few pairs to tell."""
+        return calibration.holds(self.calibration)
 
     def backbone(self) -> Network:
         """The significant edges.
@@ -141,61 +220,31 @@ class Significance:
         keep = np.concatenate([self._is_significant(chunk) for chunk in self._occupied])
         return Network(replace(data, source=data.source[keep], target=data.target[keep], weight=data.weight[keep]))
 
-    def write(self, path: PathLike) -> None:
-        """Stream `table` to a file: CSV, or a workbook or Parquet if its name says so.
-
-        Parameters
-        ----------
-        path : str or path
-            "-" is standard output.
-
-        Raises
-        ------
-        InputError
-            If the file cannot be written.
-        """
-        write_table(self._frames(), path)
-
     def __str__(self) -> str:
         backbone = self.backbone()
         counts = self._data.weight
-        rule = "no correction" if self.correction == "none" else self.correction.title()
         lines = [
-            f"{self.n_significant:,} of {self.n_tests:,} pairs hold {TAILS[self.tail]} than expected "
-            f"({rule}, alpha {self.alpha:g}: p <= {10**self.log10_threshold:.3g}).",
+            f"{self.n_significant:,} of {self.n_tests:,} pairs hold {TAILS[self.tail]} than expected ({self._rule()}).",
             f"Backbone: {backbone.n_edges:,} of {len(counts):,} edges, "
             f"{backbone.n_events:,} of {counts.sum():,} events.",
         ]
-        if self.over_dispersion is not None:
-            lines.append(f"Over-dispersion: {self.over_dispersion:.3g} (1 if counts vary as the law says).")
-            if self.over_dispersion > OVER_DISPERSED:
-                lines.append(
-                    "Counts vary more than that, so small p-values are common: rank by them, or widen the law."
-                )
-        return "\n".join(lines)
+        if self.fitted_spread is None:
+            return "\n".join([*lines, *self._about_the_law()])
+        spread = spread_in_words(self._solution, self.fitted_spread)
+        return "\n".join([*lines, f"Spread: {spread}", calibration.in_words(self.calibration)])
 
-    def __repr__(self) -> str:
-        return f"<Significance: {self.n_significant:,} of {self.n_tests:,} pairs, {self.correction} at {self.alpha:g}>"
+    def _about_the_law(self) -> Iterator[str]:
+        if self.over_dispersion is None:
+            return
+        yield f"Over-dispersion: {self.over_dispersion:.3g} (1 if counts vary as the law says)."
+        can_spread = not _why_no_spread(self._solution, self._tests)
+        if self.over_dispersion > OVER_DISPERSED:
+            remedy = "test with --spread fitted, which allows for it" if can_spread else "rank by them"
+            yield f"Counts vary more than that, so small p-values are common: {remedy}."
+        elif can_spread:
+            yield "These p-values take the law at its word; --spread fitted estimates how the counts vary."
 
-    def _edges(self) -> Iterator[CountedPairs]:
-        """A network with no edges gives one empty chunk, so that its table still has columns."""
-        for first in range(0, max(len(self._data.weight), 1), CHUNK):
-            yield edge_chunk(self._data, first)
-
-    def _all_pairs(self) -> Iterator[_TestedPairs]:
-        """Every allowed pair, and any other that holds events."""
-        for pairs, allowed in self._solution.fitted.layout.every_pair():
-            counts = self._data.counts.lookup(pairs.i, pairs.j, 0).astype(np.int64)
-            i, j = np.broadcast_arrays(pairs.i, pairs.j)
-            chosen = allowed | (counts > 0)
-            yield self._tested(i[chosen], j[chosen], counts[chosen])
-
-    def _tested(self, i: Array, j: Array, counts: Array) -> _TestedPairs:
-        laws = self._solution.fitted.at(i, j)
-        above, below = log_tails(laws, counts, self._solution.exact_total)
-        return _TestedPairs(i, j, counts, laws.mean, above, below)
-
-    def _log_p(self, pairs: _TestedPairs) -> Array:
+    def _log_p(self, pairs: TestedPairs) -> Array:
         """In the chosen tail. The two-sided p-value is twice the smaller one."""
         if self.tail == "above":
             return pairs.log_p_above
@@ -203,12 +252,12 @@ class Significance:
             return pairs.log_p_below
         return np.minimum(pairs.log_p_above, pairs.log_p_below) + math.log(2)
 
-    def _is_significant(self, pairs: _TestedPairs) -> Array:
+    def _is_significant(self, pairs: TestedPairs) -> Array:
         return self._log_p(pairs) <= self._threshold
 
     def _frames(self) -> Iterator[pd.DataFrame]:
         ids = self._data.ids
-        chunks = self._all_pairs() if self._absent else self._occupied
+        chunks = self._tests.all_pairs(self._spread) if self._absent else self._occupied
         for pairs in chunks:
             columns = {
                 "source": ids[pairs.i],
@@ -220,3 +269,10 @@ class Significance:
                 "significant": self._is_significant(pairs),
             }
             yield pd.DataFrame(columns)
+
+
+def spread_in_words(solution: Solution, spread: FittedSpread) -> str:
+    subject = "an edge's events beyond its first" if has_hurdle(solution.fitted) else "counts"
+    variance = f"m + {spread.phi:,.3g} m^{spread.power:.2f}" if spread.phi else "m, as in Poisson's law"
+    aside = f", with {counted(spread.set_aside, 'outlying pair')} set aside" if spread.set_aside else ""
+    return f"{subject} with a mean of m have the variance {variance}{aside}."

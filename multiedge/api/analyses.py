@@ -13,6 +13,7 @@ from multiedge.analysis.verified import Verification
 from multiedge.api.results import FitResults, solution_of
 from multiedge.display.plots import Plots
 from multiedge.display.report import write_report
+from multiedge.display.report_choices import Choices
 from multiedge.files import PathLike
 from multiedge.saved.save_load import save_solution
 
@@ -80,6 +81,7 @@ class FitAnalyses(FitResults):
         absent: bool = False,
         tail: str = "above",
         network: Any = None,
+        spread: str = "law",
     ) -> Significance:
         """Test each pair's count against its law, with a correction for testing every allowed pair.
 
@@ -95,6 +97,9 @@ class FitAnalyses(FitResults):
             What is significant: counts above the expectation, below it, or both.
         network : Network or anything that `read` takes, optional
             Another network on the same nodes, to test in place of the fitted one.
+        spread : {"law", "fitted"}
+            How counts vary about their means: as the law says, or as estimated from the counts themselves. Real flows
+            usually need the second.
 
         Returns
         -------
@@ -107,7 +112,13 @@ class FitAnalyses(FitResults):
             If there is no observed network to test, or it is of another kind or has nodes that the fit lacks.
         """
         return significance.test(
-            solution_of(self), alpha=alpha, correction=correction, absent=absent, tail=tail, network=network
+            solution_of(self),
+            alpha=alpha,
+            correction=correction,
+            absent=absent,
+            tail=tail,
+            network=network,
+            spread=spread,
         )
 
     def test_structure(
@@ -267,6 +278,7 @@ class FitAnalyses(FitResults):
         title: str | None = None,
         alpha: float = 0.05,
         correction: str = "benjamini-hochberg",
+        spread: str | None = None,
         draws: int | None = None,
         seed: int = 0,
     ) -> None:
@@ -280,6 +292,8 @@ class FitAnalyses(FitResults):
             The page's heading. By default, the names of the constraints.
         alpha, correction : optional
             As in `test`.
+        spread : {"law", "fitted"}, optional
+            As in `test`. By default it is fitted if the counts clearly vary more than the law says.
         draws : int, optional
             How many networks the charts' bands come from: by default 100, and down to 20 for large ones.
         seed : int, default 0
@@ -292,7 +306,7 @@ class FitAnalyses(FitResults):
         VerificationError
             If the fit fails verification. Nothing is written.
         """
-        write_report(solution_of(self), path, title, alpha, correction, draws, seed)
+        write_report(solution_of(self), path, Choices(title, alpha, correction, spread, draws, seed))
 
     def save(self, path: PathLike) -> None:
         """Write the model, the network and the multipliers to one file, which every later release can `load`.

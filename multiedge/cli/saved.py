@@ -119,6 +119,10 @@ def report(
     title: Annotated[str | None, typer.Option(help="The page's heading. Default: the name of FIT.")] = None,
     alpha: Annotated[float, typer.Option(help="The error rate of the backbone.")] = 0.05,
     correction: Annotated[str, typer.Option(help="benjamini-hochberg, bonferroni or none.")] = "benjamini-hochberg",
+    spread: Annotated[
+        str | None,
+        typer.Option(metavar="law|fitted", help="As in test. Default: fitted if the law is clearly rejected."),
+    ] = None,
     draws: Annotated[
         int | None, typer.Option(help="Networks to draw for the bands. Default: 100, fewer for large networks.")
     ] = None,
@@ -131,5 +135,7 @@ def report(
 
     check_outputs({"-o": output}, [path], "fit")
     fit = load(path, threads=threads, memory=memory)
-    fit.report(output, title=title or path.stem, alpha=alpha, correction=correction, draws=draws, seed=seed)
+    fit.report(
+        output, title=title or path.stem, alpha=alpha, correction=correction, spread=spread, draws=draws, seed=seed
+    )
     print(f"Wrote {output}.", file=sys.stderr)

@@ -17,6 +17,12 @@ def test(
     alpha: Annotated[float, typer.Option(help="The error rate to hold.")] = 0.05,
     correction: Annotated[str, typer.Option(help="benjamini-hochberg, bonferroni or none.")] = "benjamini-hochberg",
     tail: Annotated[str, typer.Option(help="Look for counts above the expectation, below it, or both.")] = "above",
+    spread: Annotated[
+        str,
+        typer.Option(
+            help="How counts vary about their means: as the law says, or fitted to the counts.", metavar="law|fitted"
+        ),
+    ] = "law",
     absent: Annotated[bool, typer.Option("--absent", help="List the empty pairs too.")] = False,
     backbone: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the significant edges as a network.")
@@ -31,7 +37,7 @@ def test(
     check_outputs({"-o": output, "--backbone": backbone}, [fit], "fit")
     check_table_path(output)
     result = load(fit, threads=threads, memory=memory).test(
-        alpha=alpha, correction=correction, absent=absent, tail=tail
+        alpha=alpha, correction=correction, absent=absent, tail=tail, spread=spread
     )
     if backbone:
         result.backbone().write(backbone)

@@ -12,6 +12,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from multiedge.fitting.solution import Solution
 from multiedge_numeric.data import Array
+from multiedge_numeric.inference.calibration import WORST_RATIO
 
 INK = "#1f2933"  # what is observed
 MUTED = "#9aa5b1"
@@ -34,7 +35,11 @@ LOWEST_MEAN = 0.05  # the axis of observed counts goes no lower
 NARROW_RANGE = 300  # a logarithmic axis that spans a smaller factor has ticks at 2 and 5 too
 HUB_RATIO = 20  # a greatest value of so many medians calls for logarithmic axes
 
-# The bins of the calibration line.
+# The calibration plot.
+TEST_LINES = {"law": ("the law", SURPRISE), "fitted": ("the fitted spread", MODEL)}
+LEAST_RATIO = 0.05  # a level that no pair reaches is drawn here
+
+# The bins of the line of mean counts.
 DECADES = 3  # of expectations below 1 that get room on the axis
 DECADES_ABOVE = 20  # more than any count has
 BINS_PER_DECADE = 4
@@ -79,7 +84,7 @@ def _finished(ax: Axes, x: str, y: str, corner: str) -> Axes:
 
 
 def observed_expected(ax: Axes, solution: Solution, table: pd.DataFrame) -> Axes:
-    """A point for each edge of a table of tests, the diagonal, and the calibration line."""
+    """A point for each edge of a table of tests, the diagonal, and the line of mean counts."""
     floor = 10.0**-DECADES
     expected = table["expected"].to_numpy()
     observed = table["observed"].to_numpy()
@@ -95,7 +100,7 @@ def observed_expected(ax: Axes, solution: Solution, table: pd.DataFrame) -> Axes
     low = ROOM_BELOW * shown.min(initial=1.0)
     high = ROOM_ABOVE * max(shown.max(initial=1.0), observed.max(initial=1))
     ax.plot([low, high], [low, high], label="observed = expected", **MODEL_LINE)
-    mean_expected, mean_observed = calibration(solution, expected, observed)
+    mean_expected, mean_observed = mean_counts(solution, expected, observed)
     ax.plot(mean_expected, mean_observed, color=INK, linewidth=1, marker=".", label="mean, with the empty pairs")
 
     bottom = max(ROOM_BELOW * mean_observed.min(initial=1.0), LOWEST_MEAN)
@@ -106,7 +111,7 @@ def observed_expected(ax: Axes, solution: Solution, table: pd.DataFrame) -> Axes
     return _finished(ax, f"Expected count{clipped}", "Observed count", "upper left")
 
 
-def calibration(solution: Solution, expected: Array, observed: Array) -> tuple[Array, Array]:
+def mean_counts(solution: Solution, expected: Array, observed: Array) -> tuple[Array, Array]:
     """In bins of expectation over all pairs, the mean expected and observed counts. Edges alone would lie too high."""
     size = (DECADES + DECADES_ABOVE) * BINS_PER_DECADE
 
@@ -126,6 +131,25 @@ def calibration(solution: Solution, expected: Array, observed: Array) -> tuple[A
     kept = (pairs >= FEWEST_PAIRS) & (observed_events > 0)
     kept[0] = False
     return expected_events[kept] / pairs[kept], observed_events[kept] / pairs[kept]
+
+
+def calibration(ax: Axes, tables: Mapping[str, pd.DataFrame]) -> Axes:
+    """Pairs found under each level over pairs expected, by spread; for the last, also by size of mean."""
+
+    def draw(rows: pd.DataFrame, **style: Any) -> None:
+        sums = rows.groupby("level")[["found", "expected"]].sum()
+        ax.plot(sums.index, np.maximum(sums["found"] / sums["expected"], LEAST_RATIO), **style)
+
+    ax.axhspan(1 / WORST_RATIO, WORST_RATIO, color=BAND, linewidth=0, label="calibrated")
+    for spread, rows in tables.items():
+        name, colour = TEST_LINES[spread]
+        draw(rows, color=colour, marker=".", label=name)
+    for number, (_, own) in enumerate(rows[rows["verdict"] != "not judged"].groupby("means")):
+        draw(own, color=colour, linewidth=0.6, alpha=0.6, label="" if number else "by size of the mean")
+    ax.set(xscale="log", yscale="log")
+    ax.invert_xaxis()
+    _logarithmic(ax.yaxis, *ax.get_ylim())
+    return _finished(ax, "p-value", "Pairs that reach it, over those that should", "upper left")
 
 
 def _banded(ax: Axes, frame: pd.DataFrame, edges: Array) -> None:

@@ -15,9 +15,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from multiedge._version import __version__
-from multiedge.analysis import comparison, significance, structure, verification
+from multiedge.analysis import calibration, comparison, significance, structure, verification
 from multiedge.display import charts, maps, summary
 from multiedge.display.digits import good_digits, shown
+from multiedge.display.report_choices import Choices
 from multiedge.display.theory import Theory
 from multiedge.fitting import multipliers
 from multiedge.fitting.errors import errors
@@ -65,15 +66,16 @@ MOST_MANTISSA_DIGITS = 5
 Fields = dict[str, Any]  # variables of the template
 
 
-def contents(
-    solution: Solution, title: str | None, alpha: float, correction: str, draws: int | None, seed: int
-) -> Fields:
+def contents(solution: Solution, choices: Choices) -> Fields:
     """Run every analysis that the page shows."""
     data, system = solution.data, solution.system
     with_empty_pairs = data.n_pairs <= EMPTY_PAIRS_UP_TO
-    tested = None
+    title, alpha, correction, spread, draws, seed = choices
+    tested = by_law = None
     if data.observed:
-        tested = significance.test(solution, alpha=alpha, correction=correction, absent=with_empty_pairs)
+        tested, by_law = significance.leading_tests(
+            solution, alpha=alpha, correction=correction, absent=with_empty_pairs, spread=spread
+        )
     verified = verification.verify(solution, seed=seed)
     measured = structure.test_structure(solution, n=_draws(solution) if draws is None else draws, seed=seed)
     figures = summary.figures(solution)
@@ -97,7 +99,7 @@ def contents(
         "forbid": None if system.forbid is None else write(system.forbid),
         "scores": None if solution.log_likelihood is None else comparison.scores(solution),
         "tested": tested,
-        "over_dispersed": tested is not None and (tested.over_dispersion or 0) > significance.OVER_DISPERSED,
+        **(_calibration(solution, tested, by_law) if tested and by_law else {}),
         "with_empty_pairs": with_empty_pairs,
         **pairs,
         "charts": _charts(solution, edges, measured),
@@ -144,6 +146,19 @@ def _surprises(solution: Solution, table: pd.DataFrame, edges: pd.DataFrame, alp
         "backbone_share": counts[edges["significant"]].sum() / max(counts.sum(), 1),
         "map": _picture(lambda ax: maps.backbone(ax, places, edges, MAPPED_PAIRS), MAP_SIZE) if places else None,
         "matrix": None if places else _matrix(solution, edges),
+    }
+
+
+def _calibration(solution: Solution, tested: significance.Significance, by_law: significance.Significance) -> Fields:
+    """How far the p-values can be trusted."""
+    spread = tested.fitted_spread
+    tables = {test.spread: test.calibration for test in (by_law, tested)}
+    return {
+        "by_law": by_law,
+        "law_rejected": significance.is_rejected(by_law),
+        "spread": spread and significance.spread_in_words(solution, spread),
+        "verdict": calibration.in_words(tested.calibration).replace("<=", "≤"),
+        "calibration": None if tested.calibrated is None else _picture(lambda ax: charts.calibration(ax, tables)),
     }
 
 

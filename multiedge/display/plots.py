@@ -35,7 +35,12 @@ class Plots:
         return f"<Plots: {', '.join(name for name in vars(Plots) if not name.startswith('_'))}>"
 
     def observed_expected(
-        self, ax: "axes.Axes | None" = None, *, alpha: float = 0.05, correction: str = "benjamini-hochberg"
+        self,
+        ax: "axes.Axes | None" = None,
+        *,
+        alpha: float = 0.05,
+        correction: str = "benjamini-hochberg",
+        spread: str = "law",
     ) -> "axes.Axes":
         """Each edge's count against its expectation, and the mean count of all pairs with about that expectation.
 
@@ -43,7 +48,7 @@ class Plots:
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, on a new figure.
-        alpha, correction : optional
+        alpha, correction, spread : optional
             As in `Fit.test`.
 
         Returns
@@ -57,8 +62,29 @@ class Plots:
         """
         from multiedge.display import charts
 
-        table = self._tested(alpha, correction)
+        table = self._tested(alpha, correction, spread)
         return charts.observed_expected(_axes(ax), self._solution, table)
+
+    def calibration(self, ax: "axes.Axes | None" = None) -> "axes.Axes":
+        """How many pairs reach each p-value, over how many should: under the law, and under a fitted spread.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Raises
+        ------
+        InputError
+            If the fit has no observed network.
+        """
+        from multiedge.display import charts
+
+        return charts.calibration(_axes(ax), significance.calibrations(self._solution))
 
     def count_distribution(self, ax: "axes.Axes | None" = None, *, n: int = 100, seed: int = 0) -> "axes.Axes":
         """Edges by their count, with the band that holds 95% of `n` draws.
@@ -137,6 +163,7 @@ class Plots:
         *,
         alpha: float = 0.05,
         correction: str = "benjamini-hochberg",
+        spread: str = "law",
         most: int = 300,
     ) -> "axes.Axes":
         """A map of the significant edges.
@@ -145,7 +172,7 @@ class Plots:
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, on a new figure.
-        alpha, correction : optional
+        alpha, correction, spread : optional
             As in `Fit.test`.
         most : int, default 300
             How many edges to draw, by least p-value.
@@ -162,7 +189,7 @@ class Plots:
         from multiedge.display import maps
 
         places = maps.Places.required(self._solution.data)
-        table = self._tested(alpha, correction)
+        table = self._tested(alpha, correction, spread)
         return _legible(maps.backbone(_axes(ax), places, table, _most(most)))
 
     def flows(self, ax: "axes.Axes | None" = None, *, most: int = 300) -> "axes.Axes":
@@ -196,6 +223,7 @@ class Plots:
         *,
         alpha: float = 0.05,
         correction: str = "benjamini-hochberg",
+        spread: str = "law",
         most: int = 50,
     ) -> "axes.Axes":
         """Observed over expected, with a dot on each significant pair. With no observed network, the expected counts.
@@ -204,7 +232,7 @@ class Plots:
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, on a new figure.
-        alpha, correction : optional
+        alpha, correction, spread : optional
             As in `Fit.test`.
         most : int, default 50
             How many of the strongest sources, and of the strongest targets, to show.
@@ -215,11 +243,11 @@ class Plots:
         """
         from multiedge.display import maps
 
-        table = self._tested(alpha, correction) if self._solution.data.observed else None
+        table = self._tested(alpha, correction, spread) if self._solution.data.observed else None
         return _legible(maps.matrix(_axes(ax), self._solution, table, _most(most)))
 
-    def _tested(self, alpha: float, correction: str) -> pd.DataFrame:
-        return significance.test(self._solution, alpha=alpha, correction=correction).table
+    def _tested(self, alpha: float, correction: str, spread: str) -> pd.DataFrame:
+        return significance.test(self._solution, alpha=alpha, correction=correction, spread=spread).table
 
     def _need_edges(self) -> None:
         if not self._solution.data.observed:

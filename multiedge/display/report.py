@@ -1,20 +1,19 @@
 """A fit as one HTML page that needs no network and runs no script."""
 
+from multiedge.display.report_choices import Choices
 from multiedge.files import PathLike, atomic, check_writable
 from multiedge.fitting.solution import Solution
 from multiedge_derive.errors import InputError
 
 
-def write_report(
-    solution: Solution, path: PathLike, title: str | None, alpha: float, correction: str, draws: int | None, seed: int
-) -> None:
+def write_report(solution: Solution, path: PathLike, choices: Choices) -> None:
     """Fill the template and write it. A solution that fails verification raises, and nothing is written."""
     import jinja2
 
     from multiedge.display import page
 
-    if title is not None and not isinstance(title, str):
-        raise InputError(f"The title is a {type(title).__name__}. Give text.")
+    if not isinstance(choices.title, str | None):
+        raise InputError(f"The title is a {type(choices.title).__name__}. Give text.")
     check_writable(path)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("multiedge"),
@@ -25,8 +24,6 @@ def write_report(
         keep_trailing_newline=True,
     )
     environment.filters |= {"number": page.number, "good_number": page.good_number, "p_value": page.p_value}
-    text = environment.get_template("report.html").render(
-        page.contents(solution, title, alpha, correction, draws, seed)
-    )
+    text = environment.get_template("report.html").render(page.contents(solution, choices))
     with atomic(path) as scratch:
         scratch.write_bytes(text.encode(errors="backslashreplace"))

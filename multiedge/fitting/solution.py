@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
 from multiedge_numeric.inference.identification import Estimates, estimates
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.parallel.resources import Resources
-from multiedge_numeric.problem.layout import CHUNK
+from multiedge_numeric.problem.edges import CountedPairs, edge_chunks
 
 # The range of tolerances that a fit may ask for, and so that a saved fit may hold.
 MIN_TOLERANCE = 1e-15
@@ -30,20 +29,6 @@ MAX_TOLERANCE = 0.1
 # What the memory budget is charged.
 BYTES_PER_TABLE_ROW = 100
 BYTES_PER_MATRIX_CELL = 16  # a float in its block, and again in the joined matrix
-
-
-class CountedPairs(NamedTuple):
-    """Pairs as the positions of their two nodes, with a count for each."""
-
-    i: Array
-    j: Array
-    counts: Array
-
-
-def edge_chunk(data: Data, first: int) -> CountedPairs:
-    """The chunk of a network's edges that starts at this one."""
-    part = slice(first, first + CHUNK)
-    return CountedPairs(data.source[part], data.target[part], data.weight[part])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -138,7 +123,7 @@ class Solution:
     def pair_frames(self, absent: bool) -> Iterator[pd.DataFrame]:
         """What is observed and expected of the edges, or of all pairs, a chunk at a time."""
         data = self.data
-        chunks = self.all_pairs() if absent or not data.observed else self._edges()
+        chunks = self.all_pairs() if absent or not data.observed else edge_chunks(data)
         for i, j, counts in chunks:
             laws = self.fitted.at(i, j)
             p_occupied = 0.0 - np.expm1(self._log_p_empty(laws))  # subtracted from 0.0, so that it is never -0.0
@@ -165,10 +150,6 @@ class Solution:
             sources, targets = np.broadcast_arrays(pairs.i, pairs.j)
             i, j = sources[chosen], targets[chosen]
             yield CountedPairs(i, j, observed.lookup(i, j, 0).astype(np.int64))
-
-    def _edges(self) -> Iterator[CountedPairs]:
-        for first in range(0, len(self.data.weight), CHUNK):
-            yield edge_chunk(self.data, first)
 
     def _log_p_empty(self, laws: PairLaws) -> Array:
         if self.exact_total is None:

@@ -10,6 +10,8 @@ from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
 from multiedge_numeric.sampling.class_rates import Ladder, cells_of
 
 CORRECTIONS = ("benjamini-hochberg", "bonferroni", "none")
+OUTLIER_RATE = 0.05
+MOST_OUTLIERS = 0.05  # of the edges; more than that are not outliers but the rule
 MOST_CELLS = 20_000_000  # beyond this, the dispersion is summed over a ladder of rates if the model has one
 LARGEST_TERM = 1e9  # of an empty pair; a larger one would not cancel when the pair turns out to be occupied
 
@@ -36,6 +38,13 @@ def log_threshold(log_p: Array, tests: int, alpha: float, correction: str) -> fl
     limits = bonferroni + np.log(ranks)
     met = np.sort(log_p) <= limits
     return float(limits[met].max(initial=bonferroni))
+
+
+def outliers(log_p: Array, copies: Array) -> Array:
+    """A mask of the groups of pairs that are discoveries at the usual false discovery rate."""
+    small = log_p <= np.log(OUTLIER_RATE)
+    each = np.repeat(log_p[small], copies[small])
+    return log_p <= log_threshold(each, int(copies.sum()), OUTLIER_RATE, "benjamini-hochberg")
 
 
 def dispersion(ensemble: Ensemble, occupied: Iterable[tuple[Array, Array, Array]]) -> Dispersion:
