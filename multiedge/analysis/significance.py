@@ -10,19 +10,18 @@ import numpy as np
 import pandas as pd
 
 from multiedge.analysis import calibration
-from multiedge.analysis.many_tests import BYTES_PER_TABLE_ROW, LN10, ManyTests, check_choice, check_error_rate
+from multiedge.analysis.many_tests import BYTES_PER_TABLE_ROW, TAILS, ManyTests, check_choice, check_options
 from multiedge.fitting.solution import Solution
 from multiedge.guards import counted
 from multiedge.network import Network, observed_data
 from multiedge.readers import read
 from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array, Data
-from multiedge_numeric.inference.pair_tests import PairTests, TestedPairs, has_hurdle
+from multiedge_numeric.inference.pair_tests import PairTests, has_hurdle
 from multiedge_numeric.inference.significance import dispersion
 from multiedge_numeric.problem.edges import edge_chunks
 from multiedge_numeric.sampling.batch import Batch
 
-TAILS = {"above": "more events", "below": "fewer events", "both": "more or fewer events"}
 SPREADS = ("law", "fitted")
 OVER_DISPERSED = 1.5  # beyond this over-dispersion, the user is told that small p-values are common
 MANY_PAIRS_PER_MULTIPLIER = 1000  # from here on, the freedom that the multipliers take up is not worth counting
@@ -40,8 +39,7 @@ def test(
     spread: str = "law",
 ) -> "Significance":
     """Check the arguments of `Fit.test`, and test the fitted network or the given one."""
-    check_error_rate(alpha, correction)
-    check_choice("tail", tail, tuple(TAILS))
+    check_options(alpha, correction, tail)
     tests = _pair_tests(solution, network)
     _check_spread(solution, tests, spread)
     return Significance(solution, tests, alpha, correction, tail, absent, spread)
@@ -51,7 +49,7 @@ def leading_tests(
     solution: Solution, *, alpha: float, correction: str, absent: bool, spread: str | None
 ) -> tuple["Significance", "Significance"]:
     """The test to show first, and that of the law. With no `spread`, they differ if the law is rejected."""
-    check_error_rate(alpha, correction)
+    check_options(alpha, correction)
     tests = _pair_tests(solution, None)
     if spread is not None:
         _check_spread(solution, tests, spread)
@@ -164,20 +162,21 @@ class Significance(ManyTests):
     def __init__(
         self, solution: Solution, tests: PairTests, alpha: float, correction: str, tail: str, absent: bool, spread: str
     ) -> None:
+        super().__init__(alpha, correction, tail)
         self._solution = solution
         self._tests = tests
         self._data = tests.data
         self._absent = absent
-        self.tail = tail
         self.spread = spread
         self._spread = tests.fitted_spread if spread == "fitted" else None
-        self.fitted_spread = self._spread and FittedSpread(**asdict(self._spread))
+        self.fitted_spread = FittedSpread(**asdict(self._spread)) if self._spread else None
         self._occupied = tests.edges(self._spread)
 
         # An empty pair is never high, but it can be low.
         chunks = self._occupied if tail == "above" else tests.all_pairs(self._spread)
-        small = np.concatenate([log_p[log_p <= math.log(alpha)] for log_p in map(self._log_p, chunks)])
-        super().__init__(small, solution.fitted.layout.n_pairs, alpha, correction)
+        by_chunk = (self._log_p(pairs.log_p_above, pairs.log_p_below) for pairs in chunks)
+        small = np.concatenate([log_p[log_p <= math.log(alpha)] for log_p in by_chunk])
+        self._draw_the_line(small, solution.fitted.layout.n_pairs)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -224,7 +223,8 @@ class Significance(ManyTests):
         backbone = self.backbone()
         counts = self._data.weight
         lines = [
-            f"{self.n_significant:,} of {self.n_tests:,} pairs hold {TAILS[self.tail]} than expected ({self._rule()}).",
+            f"{self.n_significant:,} of {self.n_tests:,} pairs hold {TAILS[self.tail]} events than expected "
+            f"({self._rule()}).",
             f"Backbone: {backbone.n_edges:,} of {len(counts):,} edges, "
             f"{backbone.n_events:,} of {counts.sum():,} events.",
         ]
@@ -244,31 +244,9 @@ class Significance(ManyTests):
         elif can_spread:
             yield "These p-values take the law at its word; --spread fitted estimates how the counts vary."
 
-    def _log_p(self, pairs: TestedPairs) -> Array:
-        """In the chosen tail. The two-sided p-value is twice the smaller one."""
-        if self.tail == "above":
-            return pairs.log_p_above
-        if self.tail == "below":
-            return pairs.log_p_below
-        return np.minimum(pairs.log_p_above, pairs.log_p_below) + math.log(2)
-
-    def _is_significant(self, pairs: TestedPairs) -> Array:
-        return self._log_p(pairs) <= self._threshold
-
     def _frames(self) -> Iterator[pd.DataFrame]:
-        ids = self._data.ids
         chunks = self._tests.all_pairs(self._spread) if self._absent else self._occupied
-        for pairs in chunks:
-            columns = {
-                "source": ids[pairs.i],
-                "target": ids[pairs.j],
-                "observed": pairs.observed,
-                "expected": pairs.expected,
-                "log10_p_above": pairs.log_p_above / LN10,
-                "log10_p_below": pairs.log_p_below / LN10,
-                "significant": self._is_significant(pairs),
-            }
-            yield pd.DataFrame(columns)
+        return (self._frame(self._data.ids, pairs) for pairs in chunks)
 
 
 def spread_in_words(solution: Solution, spread: FittedSpread) -> str:

@@ -2,10 +2,20 @@
 
 from typing import Any
 
-from multiedge.analysis import certification, comparison, polishing, sampling, significance, structure, verification
+from multiedge.analysis import (
+    certification,
+    comparison,
+    polishing,
+    projection,
+    sampling,
+    significance,
+    structure,
+    verification,
+)
 from multiedge.analysis.certification import Certificate
 from multiedge.analysis.microcanonical import GaussianCorrection
 from multiedge.analysis.polishing import Polished
+from multiedge.analysis.projection import Projection
 from multiedge.analysis.sampling import Draws
 from multiedge.analysis.significance import Significance
 from multiedge.analysis.structure import Structure
@@ -120,6 +130,39 @@ class FitAnalyses(FitResults):
             network=network,
             spread=spread,
         )
+
+    def project(
+        self,
+        side: str,
+        *,
+        alpha: float = 0.05,
+        correction: str = "benjamini-hochberg",
+        absent: bool = False,
+        tail: str = "above",
+    ) -> Projection:
+        """Test, for each two nodes on one side, how many partners they share.
+
+        Parameters
+        ----------
+        side : {"source", "target"}
+            Test the sources by the targets that they share, or the reverse. On an undirected network both mean
+            shared neighbours.
+        alpha, correction, tail : optional
+            As in `test`.
+        absent : bool, default False
+            List the pairs that share nothing too. They are counted among the tests either way.
+
+        Returns
+        -------
+        Projection
+            The exact p-values, and the backbone of significant pairs.
+
+        Raises
+        ------
+        InputError
+            If the fit has no observed network or is canonical.
+        """
+        return projection.project(solution_of(self), side, alpha=alpha, correction=correction, absent=absent, tail=tail)
 
     def test_structure(
         self,

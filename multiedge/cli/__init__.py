@@ -33,6 +33,7 @@ for command in (
     saved.verify,
     sample.sample,
     significance.test,
+    significance.project,
     significance.structure,
     saved.compare,
     saved.report,

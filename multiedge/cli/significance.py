@@ -1,8 +1,8 @@
-"""multiedge test, and multiedge structure"""
+"""multiedge test, project and structure"""
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,39 +10,69 @@ from multiedge.cli import options
 from multiedge.cli.options import DrawnEnsemble, Output, SavedFit, Seed
 from multiedge.files import check_outputs
 
+Alpha = Annotated[float, typer.Option(help="The error rate to hold.")]
+Correction = Annotated[str, typer.Option(help="benjamini-hochberg, bonferroni or none.")]
+Tail = Annotated[str, typer.Option(help="Look for counts above the expectation, below it, or both.")]
+Backbone = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the significant edges as a network.")]
+
 
 def test(
     fit: SavedFit,
     output: Output = "-",
-    alpha: Annotated[float, typer.Option(help="The error rate to hold.")] = 0.05,
-    correction: Annotated[str, typer.Option(help="benjamini-hochberg, bonferroni or none.")] = "benjamini-hochberg",
-    tail: Annotated[str, typer.Option(help="Look for counts above the expectation, below it, or both.")] = "above",
+    alpha: Alpha = 0.05,
+    correction: Correction = "benjamini-hochberg",
+    tail: Tail = "above",
     spread: Annotated[
-        str,
-        typer.Option(
-            help="How counts vary about their means: as the law says, or fitted to the counts.", metavar="law|fitted"
-        ),
+        str, typer.Option(metavar="law|fitted", help="How counts vary: as the law says, or as fitted to the counts.")
     ] = "law",
     absent: Annotated[bool, typer.Option("--absent", help="List the empty pairs too.")] = False,
-    backbone: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the significant edges as a network.")
-    ] = None,
+    backbone: Backbone = None,
     threads: options.Threads = None,
     memory: options.Memory = None,
 ) -> None:
     """Test each pair's count against a saved fit."""
     from multiedge.api import load
+
+    _check_outputs(fit, output, backbone)
+    fitted = load(fit, threads=threads, memory=memory)
+    result = fitted.test(alpha=alpha, correction=correction, absent=absent, tail=tail, spread=spread)
+    _hand_over(result, output, backbone)
+
+
+def project(
+    fit: SavedFit,
+    side: Annotated[str, typer.Option(metavar="source|target", help="The side whose nodes are tested in pairs.")],
+    output: Output = "-",
+    alpha: Alpha = 0.05,
+    correction: Correction = "benjamini-hochberg",
+    tail: Tail = "above",
+    absent: Annotated[bool, typer.Option("--absent", help="List the pairs that share nothing too.")] = False,
+    backbone: Backbone = None,
+    threads: options.Threads = None,
+    memory: options.Memory = None,
+) -> None:
+    """Test how many partners each two nodes on one side share against a saved fit."""
+    from multiedge.api import load
+
+    _check_outputs(fit, output, backbone)
+    fitted = load(fit, threads=threads, memory=memory)
+    result = fitted.project(side, alpha=alpha, correction=correction, absent=absent, tail=tail)
+    _hand_over(result, output, backbone)
+
+
+def _check_outputs(fit: Path, output: str, backbone: Path | None) -> None:
     from multiedge.writers.formats import check_table_path
 
     check_outputs({"-o": output, "--backbone": backbone}, [fit], "fit")
     check_table_path(output)
-    result = load(fit, threads=threads, memory=memory).test(
-        alpha=alpha, correction=correction, absent=absent, tail=tail, spread=spread
-    )
+
+
+def _hand_over(result: Any, output: str, backbone: Path | None) -> None:
+    summary = str(result)
     if backbone:
         result.backbone().write(backbone)
     result.write(output)
-    print(result, file=sys.stderr)
+    print(summary, file=sys.stderr)
 
 
 def structure(

@@ -10,4 +10,5 @@
 - `spread` estimates how counts vary about their means, and `calibration` checks tail probabilities against their
   frequencies. Both work on `pair_groups`: pairs that are nearly alike, merged.
 - `pair_tests` gives each pair's two tails, under the law or under a fitted spread.
+- `shared_partners` does the same for the partners that two nodes share, with the tails of `poisson_binomial`.
 """

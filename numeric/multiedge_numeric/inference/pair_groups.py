@@ -16,10 +16,10 @@ SIZE_EDGES = (1.0, 10.0, 100.0, 1000.0)  # of the classes of means
 
 
 class Groups(NamedTuple):
-    """Each entry stands for `copies` pairs that hold `count` events."""
+    """Each entry stands for `copies` pairs that hold `events`."""
 
     mean: Array
-    count: Array
+    events: Array
     copies: Array
 
     def only(self, chosen: Array) -> "Groups":

@@ -26,7 +26,6 @@ class TestedPairs(NamedTuple):
     expected: Array
     log_p_above: Array
     log_p_below: Array
-    varying: Array  # whether the ensemble leaves the count any choice
 
 
 def has_hurdle(ensemble: Ensemble) -> bool:
@@ -81,9 +80,9 @@ class PairTests:
         else:
             # Errors in the means are left out here. They would only make an empty pair a little likelier.
             empty = self._swept[0].by_mean()
-            _, log_p_empty = spread.log_tails(empty.mean, empty.count)
+            _, log_p_empty = spread.log_tails(empty.mean, empty.events)
         tested = TestedPairs(*map(np.concatenate, zip(*edges, strict=True)))
-        varying = tested.varying
+        varying = np.concatenate([self.ensemble.at(chunk.i, chunk.j).variance > 0 for chunk in edges])
         means = np.append(tested.expected[varying], empty.mean)
         above = np.append(tested.log_p_above[varying], np.zeros(len(empty.mean)))
         below = np.append(tested.log_p_below[varying], log_p_empty)
@@ -126,4 +125,4 @@ class PairTests:
             tails[:, free] = spread.log_tails(means, beyond, spread.error_of_means(means, ends))
             if self.hurdle:
                 tails[:, free] = hurdle_tails(above[free], below[free], counts[free], laws.log_p_empty[free])
-        return TestedPairs(i, j, counts, laws.mean, above, below, laws.variance > 0)
+        return TestedPairs(i, j, counts, laws.mean, above, below)

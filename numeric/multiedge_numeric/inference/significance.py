@@ -24,8 +24,8 @@ class Dispersion(NamedTuple):
     varying: float  # the number of pairs that can vary
 
 
-def log_threshold(log_p: Array, tests: int, alpha: float, correction: str) -> float:
-    """ln of the largest p-value that is significant. Tests missing from `log_p` have p-values above `alpha`."""
+def log_threshold(log_p: Array, copies: Array, tests: int, alpha: float, correction: str) -> float:
+    """ln of the largest p-value that is significant. Each stands for `copies` tests; the rest are above `alpha`."""
     log_alpha = float(np.log(alpha))
     if correction == "none":
         return log_alpha
@@ -34,17 +34,15 @@ def log_threshold(log_p: Array, tests: int, alpha: float, correction: str) -> fl
         return bonferroni
 
     # Benjamini-Hochberg: the largest k alpha / tests that the k-th smallest p-value does not exceed.
-    ranks = np.arange(1, len(log_p) + 1)
-    limits = bonferroni + np.log(ranks)
-    met = np.sort(log_p) <= limits
+    order = np.argsort(log_p)
+    limits = bonferroni + np.log(np.cumsum(copies[order]))
+    met = log_p[order] <= limits
     return float(limits[met].max(initial=bonferroni))
 
 
 def outliers(log_p: Array, copies: Array) -> Array:
     """A mask of the groups of pairs that are discoveries at the usual false discovery rate."""
-    small = log_p <= np.log(OUTLIER_RATE)
-    each = np.repeat(log_p[small], copies[small])
-    return log_p <= log_threshold(each, int(copies.sum()), OUTLIER_RATE, "benjamini-hochberg")
+    return log_p <= log_threshold(log_p, copies, int(copies.sum()), OUTLIER_RATE, "benjamini-hochberg")
 
 
 def dispersion(ensemble: Ensemble, occupied: Iterable[tuple[Array, Array, Array]]) -> Dispersion:

@@ -77,7 +77,7 @@ class Spread:
 
     def log_likelihood(self, groups: Groups) -> float:
         with np.errstate(all="ignore"):
-            return float(groups.copies @ self.law(groups.mean).at(groups.count.astype(float)))
+            return float(groups.copies @ self.law(groups.mean).at(groups.events.astype(float)))
 
 
 def spread_means(laws: PairLaws, hurdle: bool) -> tuple[Array, Array]:
@@ -126,7 +126,7 @@ def estimate(groups: Groups, n_edges: int) -> Spread:
 
 def _log_p(spread: Spread, groups: Groups) -> Array:
     """Two-sided."""
-    return np.minimum(*spread.log_tails(groups.mean, groups.count)) + math.log(2)
+    return np.minimum(*spread.log_tails(groups.mean, groups.events)) + math.log(2)
 
 
 def _most_extreme(log_p: Array, copies: Array, most: int) -> Array:

@@ -1,0 +1,99 @@
+"""Which nodes of one side share more partners than the ensemble explains."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from multiedge.analysis.many_tests import BYTES_PER_TABLE_ROW, TAILS, ManyTests, check_choice, check_options
+from multiedge.fitting.solution import Solution
+from multiedge.network import Network
+from multiedge_derive.errors import InputError
+from multiedge_numeric.data import Data
+from multiedge_numeric.inference.shared_partners import SharedPartners
+
+SIDES = ("source", "target")
+
+
+def project(solution: Solution, side: str, *, alpha: float, correction: str, absent: bool, tail: str) -> "Projection":
+    """Check the arguments of `Fit.project`, and test that side."""
+    check_choice("side", side, SIDES)
+    check_options(alpha, correction, tail)
+    if not solution.data.observed:
+        raise InputError("This fit has targets but no observed network to project. Fit an edge list.")
+    if solution.ensemble == "canonical":
+        raise InputError(
+            "The pairs of a canonical fit depend on each other, so its shared partners have no exact tail. "
+            "Fit with --ensemble grand-canonical, which has the same means."
+        )
+    return Projection(solution, side, alpha, correction, tail, absent)
+
+
+class Projection(ManyTests):
+    """What `Fit.project` returns. Its counts are numbers of shared partners, and its pairs have no direction.
+
+    Attributes
+    ----------
+    alpha : float
+        As given to `Fit.project`.
+    side, correction, tail : str
+        Likewise.
+    n_tests : int
+        The number of pairs of nodes on that side.
+    n_significant : int
+        How many of them have a p-value of at most 10 ** `log10_threshold`.
+    log10_threshold : float
+        Where the correction draws the line.
+    """
+
+    def __init__(self, solution: Solution, side: str, alpha: float, correction: str, tail: str, absent: bool) -> None:
+        super().__init__(alpha, correction, tail)
+        self.side = side
+        self._solution = solution
+        self._absent = absent
+        # Two nodes that share nothing are never high, but they can be low.
+        shared = SharedPartners(solution.fitted, side == "source", absent or tail != "above", solution.resources)
+        self._shared = shared
+        n_nodes = len(shared.nodes)
+        log_p = self._log_p(shared.log_p_above, shared.log_p_below)
+        self._draw_the_line(log_p, n_nodes * (n_nodes - 1) // 2, shared.copies)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """source, target, observed, expected, log10_p_above, log10_p_below and significant, a row for each pair."""
+        self._solution.resources.require(BYTES_PER_TABLE_ROW * self._shared.copies.sum(), "The table of the projection")
+        return pd.concat(self._frames(), ignore_index=True)
+
+    def backbone(self) -> Network:
+        """The validated projection.
+
+        Returns
+        -------
+        Network
+            Undirected, on all nodes of the side. Its edges are the significant pairs, and their counts the number of
+            partners that they share.
+        """
+        links = []
+        for pairs in self._shared.pairs():
+            keep = self._is_significant(pairs) & (pairs.observed > 0)
+            links.append([pairs.i[keep], pairs.j[keep], pairs.observed[keep]])
+        source, target, weight = np.concatenate(links, axis=1)
+        data, nodes = self._solution.data, self._shared.nodes
+        attributes = {name: values[nodes] for name, values in data.node_data.items()}
+        return Network(Data("undirected", data.ids[nodes], source, target, weight, node_data=attributes))
+
+    def __str__(self) -> str:
+        nodes, partners = ("sources", "targets") if self.side == "source" else ("targets", "sources")
+        if self._solution.data.kind == "undirected":
+            nodes, partners = "nodes", "neighbours"
+        return (
+            f"{self.n_significant:,} of {self.n_tests:,} pairs of {nodes} share {TAILS[self.tail]} {partners} "
+            f"than expected ({self._rule()})."
+        )
+
+    def _frames(self) -> Iterator[pd.DataFrame]:
+        ids = self._solution.data.ids[self._shared.nodes]
+        for pairs in self._shared.pairs():
+            frame = self._frame(ids, pairs)
+            yield frame if self._absent else frame[frame["observed"] > 0]
