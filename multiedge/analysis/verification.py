@@ -33,6 +33,7 @@ LEAST_TOLERANCE = 1e-8  # a fit to a finer tolerance is judged by this one
 NEGLIGIBLE_NATS = 0.1  # an error below this changes no comparison of likelihoods or entropies
 
 REPORT_IT = "This is a fault in multiedge; please report the model."
+UNTANGLE = "Remove a constraint that all but repeats others."
 TIGHTEN = "Fit again with a smaller tolerance. If a few pairs hold nearly all events, make them known pairs."
 
 
@@ -180,6 +181,8 @@ def _check_errors(
     """Estimate how far the figures are from the exact solution's, and refuse a fit where that is far."""
     layout = solution.fitted.layout
     found = errors(solution, gradient)
+    if not found.converged:
+        raise _failure("the Newton step that remains cannot be solved for, so its errors are unknown", UNTANGLE)
     allowed = ERROR_OVER_TOLERANCE * max(solution.tolerance, LEAST_TOLERANCE)
 
     def require(error: float, most: float, name: str, value: float) -> float:

@@ -4,23 +4,32 @@ A residual is relative to its own target, so it says little of a small differenc
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from multiedge_numeric.data import Array
 from multiedge_numeric.engines.interface import DOUBLE_PRECISION, Sums
 from multiedge_numeric.fitted.ensemble import Ensemble
-from multiedge_numeric.inference.identification import Estimates, Gauges
+from multiedge_numeric.inference.identification import Estimates
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.solver.dual import Dual
 from multiedge_numeric.solver.linear_step import LinearSolver
 from multiedge_numeric.solver.solve import merged, open_dual
 
-ROUGH = 1e-3  # the accuracy of a linear solve that only counts digits
-THOROUGH = 1e-8  # and of one that must find a weak direction under the noise of the others
+UNSOLVED = 1e-3  # the share of the gradient that a step may leave
 DAMPING = 1e-14  # of the Hessian's diagonal, whose entries are no more accurate than that
 LEAST_DAMPING = 1e-200  # for a diagonal of 0
 ROUNDING = 4 * DOUBLE_PRECISION  # what a sum is taken to be off by, relative to the sizes of its terms
+
+
+class _Effort(NamedTuple):
+    accuracy: float  # of each linear solve
+    solves: int  # at most, each for what the last one left
+
+
+ROUGH = _Effort(1e-3, 1)  # only counts digits
+THOROUGH = _Effort(1e-8, 4)  # must find a weak direction under the noise of the others
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,20 +43,20 @@ class Accuracy:
     log_likelihood: float  # without rounding
     entropy: float  # without rounding
     rounding: float  # of each of those two
+    converged: bool  # if the linear solve did not, the errors may be understated
 
 
 def accuracy(ensemble: Ensemble, estimates: Estimates, resources: Resources, gradient: Array | None = None) -> Accuracy:
     """From the fit's own gradient, roughly; or thoroughly from a `gradient` that was computed afresh."""
     targets = ensemble.targets
-    closeness = ROUGH if gradient is None else THOROUGH
+    effort = ROUGH if gradient is None else THOROUGH
     if gradient is None:
         gradient = np.where(targets.free, ensemble.expected - targets.values, 0.0)
     grid = merged(ensemble.layout, targets, ensemble.multipliers, *ensemble.face.directions)
     with open_dual(grid, ensemble.face, targets, resources) as dual:
-        gauges = Gauges(dual)
         dual.engine.single = False
         sums = dual.at(grid.shared(ensemble.multipliers)).sums
-        shared = _newton_step(dual, gauges, sums, grid.summed(gradient), closeness, resources)
+        shared, converged = _newton_step(dual, estimates, sums, grid.summed(gradient), effort, resources)
         changes = sums.times(shared)
     step = shared[grid.index]
     expected = (changes / grid.copies)[grid.index]
@@ -65,21 +74,34 @@ def accuracy(ensemble: Ensemble, estimates: Estimates, resources: Resources, gra
         log_likelihood=gain,
         entropy=gain + abs(float(targets.held @ expected)),
         rounding=rounding,
+        converged=converged,
     )
 
 
 def _newton_step(
-    dual: Dual, gauges: Gauges, sums: Sums, gradient: Array, closeness: float, resources: Resources
-) -> Array:
-    """H^-1 gradient, in shared multipliers, with no part along a gauge."""
-    diagonal = np.abs(sums.local.diagonal()) * gauges.kept
-    # Rounding leaves the gradient a part along the gauges, which no step can remove. The large sums made most of it.
-    along = gauges.basis
-    spread = along * diagonal[:, None]
-    amounts = np.linalg.lstsq(along.T @ spread, along.T @ gradient, rcond=None)[0] if along.size else np.zeros(0)
-    linear = LinearSolver(dual.engine.grid, gauges.kept, resources.memory)
-    step = linear.solve(sums, DAMPING * diagonal + LEAST_DAMPING, gradient - spread @ amounts, closeness)
-    return step - along @ (along.T @ (step * dual.units**2))
+    dual: Dual, estimates: Estimates, sums: Sums, gradient: Array, effort: _Effort, resources: Resources
+) -> tuple[Array, bool]:
+    """H^-1 gradient in shared multipliers, with no part along a gauge; and whether the solve converged."""
+    basis, kept = estimates.gauge_basis, estimates.kept
+    diagonal = np.abs(sums.local.diagonal()) * kept
+    right = gradient * kept
+    if basis.size:
+        # Rounding leaves the gradient a part along the gauges, which no step removes. The large sums made most of it.
+        spread = basis * diagonal[:, None]
+        right = right - spread @ np.linalg.lstsq(basis.T @ spread, basis.T @ right, rcond=None)[0]
+
+    damping = DAMPING * diagonal + LEAST_DAMPING
+    weights = kept / np.sqrt(diagonal + damping)
+    allowed = UNSOLVED * np.abs(gradient * weights).max()
+    linear = LinearSolver(dual.engine.grid, kept, resources.memory)
+    step, left = np.zeros(len(right)), right
+    for _ in range(effort.solves):
+        step += linear.solve(sums, damping, left, effort.accuracy)
+        left = right - sums.times(step) - damping * step
+        rounding = np.abs(damping * step * weights).max()  # of the product itself
+        if converged := bool(np.abs(left * weights).max() <= allowed + rounding):
+            break
+    return step - basis @ (basis.T @ (step * dual.units**2)), converged
 
 
 def _of_multipliers(ensemble: Ensemble, estimates: Estimates, step: Array, in_fields: float) -> Array:

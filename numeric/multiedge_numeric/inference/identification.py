@@ -144,6 +144,8 @@ class Estimates:
     n_parameters: int
     n_gauges: int  # those that move some estimate, and multipliers that repeat another
     complete: bool  # False if there were too many gauges to find them all
+    gauge_basis: Array  # `Gauges.basis`, in shared multipliers; it can take longer to find than the fit
+    kept: Array  # `Gauges.kept`, likewise
 
     @cached_property
     def values(self) -> Array:
@@ -213,6 +215,8 @@ def estimates(ensemble: Ensemble, tolerance: float, resources: Resources) -> Est
         n_parameters=int(grid.copies[gauges.kept].sum()) - gauges.basis.shape[1],
         n_gauges=int(n_moving + n_repeating),
         complete=gauges.complete,
+        gauge_basis=gauges.basis,
+        kept=gauges.kept,
     )
 
 

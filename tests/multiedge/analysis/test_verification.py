@@ -18,6 +18,7 @@ from multiedge.fitting.solution import Solution
 from multiedge_derive.theory import sections
 from multiedge_derive.theory.ensembles import Z_PAIR
 from multiedge_numeric.fitted.ensemble import Ensemble
+from multiedge_numeric.solver.linear_step import LinearSolver
 from multiedge_numeric.solver.solve import restore
 
 pytestmark = pytest.mark.filterwarnings("ignore::multiedge.MultiedgeWarning")
@@ -174,6 +175,14 @@ def test_estimated_errors_are_the_true_ones(pairs, hold):
     assert 0.99 < found.entropy_error / abs(fit.entropy - off.entropy) < 1.3  # its parts are added by their sizes
     worst = (abs(off.matrix() - fit.matrix()) / fit.matrix().clip(lower=1)).max(axis=None)
     assert found.mean_error == pytest.approx(worst, rel=0.01)
+
+
+def test_a_step_that_cannot_be_solved_for_is_no_estimate(monkeypatch):
+    fit = me.Model("strength", "cost").fit(network())
+    fit.verify()
+    monkeypatch.setattr(LinearSolver, "solve", lambda self, sums, damping, right, accuracy: 0 * right)
+    with pytest.raises(me.VerificationError, match="its errors are unknown"):
+        fit.verify()
 
 
 def on_the_page(monkeypatch, change):
