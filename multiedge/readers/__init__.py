@@ -16,8 +16,9 @@ from multiedge.readers.detect.shape import shaped
 from multiedge.readers.formats.omx import Omx
 from multiedge.readers.formats.opened import Opened
 from multiedge.readers.formats.sources import Loaded, load_whole
+from multiedge.readers.listed_pairs import read_pairs
 from multiedge.readers.nodes import read_nodes
-from multiedge.readers.pairs import place_skim, read_pairs, read_skims
+from multiedge.readers.pairs import place_skim, read_skims
 from multiedge.readers.placeholders import is_placeholder_note, placeholder_notes
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.options import Options

@@ -1,4 +1,4 @@
-"""Second files about pairs: attributes such as cost skims, and lists of forbidden or known pairs."""
+"""Attributes of pairs from second files, such as cost skims."""
 
 import os
 import re
@@ -8,25 +8,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from multiedge.guards import counted
-from multiedge.network import Network, data_of, reading_of
 from multiedge.readers.align import Index, Repeats, check_spelling
 from multiedge.readers.detect import edgelist
-from multiedge.readers.detect.counts import named_counts
 from multiedge.readers.detect.shape import shaped
 from multiedge.readers.detect.totals import bare_list
-from multiedge.readers.flags import other_file
 from multiedge.readers.formats.omx import Omx
 from multiedge.readers.formats.opened import Opened
-from multiedge.readers.formats.sources import load, load_into, split_part
+from multiedge.readers.formats.sources import load_into, split_part
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.options import Options
 from multiedge.readers.raw.parts import Flows, LabelledPairs, Matrix, Skim
 from multiedge.readers.raw.table import Ends, Table
-from multiedge_derive.errors import InputError, listed, nearest
-from multiedge_numeric.data import Array, Data, PairTable
+from multiedge_derive.errors import InputError, listed
+from multiedge_numeric.data import Array, PairTable
 
 
 def read_skims(given: Any, index: Index, options: Options, notes: list[str]) -> dict[str, PairTable]:
@@ -158,7 +154,7 @@ def _wide(name: str, matrix: Matrix, index: Index) -> Skim:
 
 def _long(table: Table, name: str | None, part: str | None, path: str | None) -> Iterator[Skim]:
     """The columns of a list of pairs: the one that is asked for, or all."""
-    ends = _ends(table)
+    ends = plain_ends(table)
     table = bare_list(table, ends, None)
     pairs = edgelist.pairs_of(table, ends)
     places = table.attribute_names(ends)
@@ -178,7 +174,7 @@ def _long(table: Table, name: str | None, part: str | None, path: str | None) ->
         yield Skim(label, table.name, pairs, values)
 
 
-def _ends(table: Table) -> Ends:
+def plain_ends(table: Table) -> Ends:
     """These files have no flags for their columns: the usual names, or else the first two."""
     if table.width < 2:
         raise InputError(
@@ -218,90 +214,3 @@ def _compare_ids(skim: Skim, index: Index, notes: list[str]) -> None:
         remark = f"{skim.origin} has {counted(len(labels), 'id')} {words}: {listed(cells.in_order(labels))}."
         if labels and remark not in notes:
             notes.append(remark)
-
-
-def read_pairs(source: Any, network: Network, *, counts: bool) -> PairTable:
-    """Listed pairs at the network's positions, both ways if undirected.
-
-    `source` is a file, a frame, a list of (source, target[, count]) or a dict {(source, target): count}.
-    Values are 1, or with `counts` the counts: where none is given, the observed one.
-    """
-    data = data_of(network)
-    index = Index(data.kind, data.ids, data.n_sources)
-    reading = reading_of(network)
-    options = Options(layout="list", decimal=reading.decimal, encoding=reading.encoding)
-    with other_file():
-        table = load(_listed_pairs(source), options, "pairs")
-    if not isinstance(table, Table):
-        raise InputError("A list of pairs needs a table with the columns source and target, not a matrix or a graph.")
-    ends = _ends(table)
-    keys = _keys_of_rows(table, ends, index)
-    groups = Repeats(keys)
-    given = _known_counts(table, ends, keys, data) if counts else np.ones(len(table))
-    values, differs = groups.agreed(given)
-    if differs.any():
-        pair = index.label(groups.keys[differs.argmax()])
-        raise InputError(f"{table.name} gives {pair} two different counts. Keep one.")
-    return index.table(groups.keys, values)
-
-
-def _keys_of_rows(table: Table, ends: Ends, index: Index) -> Array:
-    """The key of each row's pair. Here a node that the network lacks is an error."""
-    located = index.locate(edgelist.pairs_of(table, ends))
-    for side, places in enumerate(located):
-        if (places < 0).any():
-            row = int(places.argmin())
-            label = table.columns[ends[side]].cell(row)
-            role = ("source", "target")[side] if index.kind == "bipartite" else "node"
-            raise InputError(
-                f"{table.where(row)}: the network has no {role} '{label}'. {nearest(label, index.side(side))}"
-            )
-    return index.keys(*located)
-
-
-def _listed_pairs(source: Any) -> Any:
-    """Pairs in a Python collection as a frame; any other source as it is."""
-    if isinstance(source, Mapping):
-        source = [(*pair, count) if isinstance(pair, tuple) else pair for pair, count in source.items()]
-    if not isinstance(source, list | tuple | set | frozenset | np.ndarray | zip):
-        return source
-    rows = list(source)
-    for row in rows:
-        if not isinstance(row, list | tuple | np.ndarray) or len(row) not in (2, 3):
-            raise InputError(f"{row!r} is not a pair. Give (source, target) or (source, target, count).")
-    return pd.DataFrame([(*row, None)[:3] for row in rows], columns=["source", "target", "count"], dtype=object)
-
-
-def _count_column(table: Table, ends: Ends) -> int | None:
-    """The column named like a count, else `observed`, else the only one of numbers that is not named like a measure."""
-    others = [place for place in range(table.width) if place not in ends and not table.is_row_number(place)]
-    places = named_counts(table, ends) or [
-        place for place in others if table.header and names.identifier(table.header[place]) == "observed"
-    ]
-    if not places:
-        header = table.header or [""] * table.width
-        places = [place for place in others if table.columns[place].mostly_numbers()]
-        places = [place for place in places if not names.has_word(header[place], names.MEASURE_WORDS)]
-    if len(places) > 1:
-        raise InputError(
-            f"{table.name}: any of {listed(map(table.title, places))} could be the counts. Call it 'weight'."
-        )
-    return places[0] if places else None
-
-
-def _known_counts(table: Table, ends: Ends, keys: Array, data: Data) -> Array:
-    """The count on each row, or the observed one where the row has none."""
-    place = _count_column(table, ends)
-    values = np.full(len(table), np.nan) if place is None else edgelist.numbers_of(table, place)
-    missing = np.isnan(values)
-    if missing.any() and not data.observed:
-        raise InputError(
-            f"{table.where(missing.argmax())} has no count, and there are no edges to take it from. Add it."
-        )
-    seen = PairTable(data.size, data.source * data.size + data.target, data.weight)
-    values = np.where(missing, seen.lookup(*np.divmod(keys, data.size), default=0.0), values)
-    wrong = ~np.isfinite(values) | (values < 0) | (values != np.rint(values))
-    if wrong.any():
-        row = wrong.argmax()
-        raise InputError(f"{table.where(row)}: the count is {values[row]:.15g}. Give a whole number, 0 or more.")
-    return values
