@@ -27,7 +27,12 @@ _NEEDS = {
     "decimal": "no input holds numbers as text",
     "node_id": "there is no node table (--nodes)",
 }
-_SEPARATOR_ADVICE = re.compile(r"(?i)(give|pass|check) (the )?--separator\.?")
+# Advice that holds only for the edges, and what does the same in any other file.
+_FOR_OTHER_FILES = {
+    r"(give|pass) (the )?--separator\.": "name the separator in a first line such as sep=;",
+    r"Check the --separator\.": "Name the separator in a first line such as sep=;",
+    r"Say that they are \(--transpose\).*": "Write 'destination' in the corner cell if they are, or else 'origin'.",
+}
 
 
 def check_edges(found: Loaded, options: Options) -> None:
@@ -94,12 +99,11 @@ def _refuse(options: Options, flags: Iterable[str], reason: str) -> None:
 
 @contextmanager
 def other_file() -> Iterator[None]:
-    """Around the reading of a node table or pair data, which --separator does not reach: advises what does."""
+    """Around the reading of a node table or pair data, which most flags do not reach: gives advice that works there."""
     try:
         yield
     except InputError as error:
-        advice = _SEPARATOR_ADVICE.search(str(error))
-        if advice is None:
-            raise
-        instead = f"{'Name' if advice[0][0].isupper() else 'name'} the separator in a first line such as sep=;"
-        raise InputError(str(error).replace(advice[0], instead)) from None
+        for advice, instead in _FOR_OTHER_FILES.items():
+            if re.search(advice, str(error)):
+                raise InputError(re.sub(advice, instead, str(error))) from None
+        raise

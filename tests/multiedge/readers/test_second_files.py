@@ -235,3 +235,11 @@ def test_the_advice_on_a_skim_with_other_ids_works(saved):
 def test_a_skim_with_only_a_header(saved):
     with pytest.raises(InputError, match="no rows of data"):
         read(EDGES, pair_data={"distance": saved("source,target,km\n")})
+
+
+def test_the_advice_on_a_skim_that_may_be_turned_works(saved):
+    text = "{},a,b,c\na,0,1,2\nb,3,0,4\nc,5,6,0\n"
+    with pytest.raises(InputError, match="Write 'destination' in the corner cell"):
+        SECOND_FILES["skim"](saved(text.format("Exit stops")))
+    for corner, costs in ("destination", [3, 6]), ("origin", [1, 4]):
+        assert SECOND_FILES["skim"](saved(text.format(corner))).edges().distance.tolist() == costs
