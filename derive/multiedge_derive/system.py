@@ -12,9 +12,9 @@ from multiedge_derive.language.declarations import Constraint, blaming, declare,
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.statistics import Segment, in_order, segments
 from multiedge_derive.language.symbols import Indicator, ends_of, t
-from multiedge_derive.laws.domain import slope_of
 from multiedge_derive.laws.law import LABELLED_BASE, Law, check_poles, field_limit, is_labelled, law_of
 from multiedge_derive.laws.pair import PairLaw, pair_law
+from multiedge_derive.laws.slopes import slope_of
 
 ENSEMBLES = ("grand-canonical", "canonical")
 MAX_CONSTRAINTS = 200

@@ -15,6 +15,7 @@ from multiedge_derive.laws.base import log_base, log_base_at
 from multiedge_derive.laws.law import Law, field_limit, log_partial_sum
 from multiedge_derive.laws.moments import Moments, field_pairs
 from multiedge_derive.laws.series import LogSeries, Series, log_series
+from multiedge_derive.laws.slopes import slope_of
 
 temperature = sp.Symbol("K", positive=True)
 BARRIER = sp.Rational(1, 20)  # the weight of the barrier that tempering puts at the limit of convergence
@@ -103,7 +104,7 @@ class PairLaw:
 
     @cached_property
     def field_limit(self) -> sp.Expr:
-        """The sum over t converges when the field of t is below this number."""
+        """With the other fields at 0, the sum over t converges when the field of t is below this number."""
         return field_limit(self.law)
 
     @cached_property
@@ -196,7 +197,8 @@ class PairLaw:
         """What tempering adds to ln z if this is a state's last piece."""
         if not self.field_limit.is_finite or last.high is not None:
             return sp.S.Zero
-        past_limit = self.exponent(last).slope - self.field_limit
+        slopes = [slope_of(formula, self.law) for formula in last.formulas]
+        past_limit = self._weighted_sum(slopes) - self.field_limit
         return BARRIER * (1 - 1 / temperature) * LogGeometric(past_limit, 0)
 
     def differentiated(self, log_sum: sp.Expr) -> Moments[sp.Expr]:

@@ -7,6 +7,8 @@ import sympy as sp
 
 import multiedge as me
 from multiedge_derive.laws.law import field_limit, law_of
+from multiedge_derive.laws.pair import temperature
+from multiedge_derive.system import System
 
 EXCESS, SPREAD = "c = max(t - 2, 0)", "c = log(factorial(t))"
 
@@ -95,6 +97,16 @@ def test_the_theory_has_values_beyond_the_radius_of_the_law_alone():
     assert float(mean) == pytest.approx(counts @ weights / weights.sum(), rel=1e-12)
 
 
+def test_the_barrier_of_tempering_stands_at_the_edge_of_the_domain():
+    """t**2 / (1 + t) is t - t / (1 + t), so the two tempered laws are one."""
+    curved, bounded = (System.of([f"c = {formula}"], "weighted").pair for formula in ("t**2 / (1 + t)", "t / (1 + t)"))
+
+    def log_z(pair, *fields):
+        return pair.log_z(tempered=True).subs({temperature: 2, **dict(zip(pair.fields, fields, strict=True))}).evalf()
+
+    assert float(log_z(curved, 2, -3)) == pytest.approx(float(log_z(bounded, -1, 3)), rel=1e-12)
+
+
 def network_of(counts):
     rows = [(f"n{a}", f"n{b}", count) for (a, b), count in np.ndenumerate(counts) if count]
     return me.read(pd.DataFrame(rows, columns=["source", "target", "weight"]), kind="directed", self_loops=True)
@@ -114,6 +126,7 @@ COUNTS = {
         (EXCESS, "weighted", "light"),
         (EXCESS, "weighted", "heavy"),
         ("c = min(t, 3)", "weighted:3", "heavy"),
+        ("c = t**2 / (1 + t)", "weighted", "light"),
         ("c = t**2 / (1 + t)", "weighted", "heavy"),
         (SPREAD, "multi-edge", "light"),
         (SPREAD, "multi-edge", "wide"),
@@ -131,3 +144,9 @@ def test_a_fit_does_not_leave_the_domain_for_targets_that_need_it():
     """No law of this family is wider than the geometric one, which lies on the edge."""
     with pytest.raises((me.ConvergenceError, me.InfeasibleError)):
         me.Model(SPREAD).fit(network_of(COUNTS["heavy"]))
+
+
+@pytest.mark.parametrize("held", [1.001, 1.5])
+def test_a_multiplier_held_beyond_the_domain_is_refused(held):
+    with pytest.raises(me.ConvergenceError, match="diverges"):
+        me.Model(SPREAD).fit(network_of(COUNTS["light"]), hold={"c": held})
