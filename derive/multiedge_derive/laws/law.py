@@ -134,7 +134,16 @@ def _checked_base(declared: sp.Expr, low: int, high: int | None) -> sp.Expr:
     base = plain_base(declared, low, high)
     _check_positive(base, low, high)
     check_poles(base, low, high)
+    _check_powers(base, low, high)
     return base
+
+
+def _check_powers(base: sp.Expr, low: int, high: int | None) -> None:
+    """A positive base may have the factor 0**0, but its log is taken factor by factor, and 0 ln 0 has no value."""
+    for factor in sp.Mul.make_args(base):
+        inner, power = factor.as_base_exp()
+        if inner.has(t) and power.has(t) and first_flaw(inner**2, low, high, positive=True) is not None:
+            raise DeclarationError(f"'{write(factor)}' may be 0**0 at some count. Shift it, as in (1 + t)**t.")
 
 
 def check_poles(formula: sp.Expr, low: int, high: int | None) -> None:

@@ -70,6 +70,12 @@ def test_a_value_at_a_pole_of_gamma_is_refused(declarations, law):
         me.Model(*declarations, law=law)
 
 
+def test_a_base_whose_log_has_no_value_is_refused():
+    with pytest.raises(me.DeclarationError, match=r"0\*\*0"):
+        me.Law("a", "t**t / factorial(t)")
+    assert me.Law("a", "t**t / factorial(t)", (1, None)).base.subs(t, 2) == 2
+
+
 @pytest.mark.parametrize("base", ["binomial(0.5, t)**2", "1 / gamma(t - 2.5)**2", "(t - 2.5)**2", "1 + binomial(t, 3)"])
 def test_a_base_with_negative_or_vanishing_parts_has_its_declared_weights(base):
     fit = me.Model(law=f"a = {base} on 0..20").fit(network(4, most=20))

@@ -107,6 +107,7 @@ def test_the_plain_spelling_has_the_declared_values(parts):
     assert [plain.subs(t, count) for count in range(25)] == declared
 
 
+@pytest.mark.slow
 @settings(max_examples=12, phases=[Phase.generate])
 @given(st.sampled_from(each_spelling(LAWS)), st.sampled_from(each_spelling(TERMS)), st.integers(0, 5))
 def test_respelling_changes_no_result(laws, terms, seed):

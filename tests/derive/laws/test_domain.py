@@ -24,7 +24,7 @@ def theory_of(declaration, law):
         ("1 / factorial(t)", sp.oo),
         ("exp(-t**2)", sp.oo),
         ("binomial(2*t, t)", -sp.log(4)),
-        ("t**t / factorial(t)", -1),
+        ("(1 + t)**t / factorial(t)", -1),
         ("exp(-sqrt(t))", 0),
         ("2 + (-1)**t", 0),
         ("1 / factorial(t) + 1e-11", 0),
@@ -140,6 +140,7 @@ def test_a_fit_lies_in_the_domain_and_meets_its_total_there(declaration, law, sh
     assert float(theory.mean.subs(at)) == pytest.approx(COUNTS[shape].mean(), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_fit_does_not_leave_the_domain_for_targets_that_need_it():
     """No law of this family is wider than the geometric one, which lies on the edge."""
     with pytest.raises((me.ConvergenceError, me.InfeasibleError)):

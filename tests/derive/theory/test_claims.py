@@ -53,6 +53,7 @@ def test_a_limit_that_is_approached_slowly_is_confirmed():
     assert sp.simplify(dense.value - ((1 + 1 / shape) / limits.p_hat - 1)) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["a = binomial(2*t, t) / (t + 1)", "a = binomial(t - 0.9999999, t)"])
 def test_a_limit_that_is_infinite_or_cannot_be_confirmed_is_left_out(law):
     assert set(me.Model("edges", law=law).derive().limits) == {"sparse occupied mean", "sparse variance over mean"}
