@@ -4,7 +4,7 @@ From the bottom up: `notation` gives a model its symbols and sums over pairs. `r
 elementary functions, and `law_names` names its law. `ensembles` and `canonical` build the equations of the network.
 `closed_forms`, `limits` and `written_out` treat special cases. `derivation` offers all this to users.
 `page` holds what a page is written from, `sections` writes the sections that it always has, and `extras` the others.
-`audit`, `audit_domain` and `audit_solution` check a page against direct summation.
+`audit` and `audit_domain` check a page against direct summation.
 
 A *rate* is the exponential of a field. A *style* is one way to write a pair's moments (see `ensembles`).
 A *member* is one of a family's sums, picked by an index. The *saddle* is where every target equals its expectation.

@@ -23,10 +23,10 @@ from multiedge_derive.laws.law import rate
 from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.pair import PairLaw, pair_law
 from multiedge_derive.laws.precise_moments import direct_moments
+from multiedge_derive.solved import saddle
 from multiedge_derive.system import System
 from multiedge_derive.theory import sections
 from multiedge_derive.theory.audit_domain import PrintedDomain
-from multiedge_derive.theory.audit_solution import errors_of_solution
 from multiedge_derive.theory.canonical import SHARE
 from multiedge_derive.theory.derivation import Derivation
 from multiedge_derive.theory.ensembles import P_HAT, Z_PAIR, name_of
@@ -102,7 +102,7 @@ def _all_errors(
     else:
         light = _at_light_point(page, domain)
         truths = [light, *(_summed(page, fields) for fields in usable)]
-        yield from errors_of_solution(page, light.values)
+        yield from _errors_of_solution(page, light.values)
     for truth in truths:
         yield from _errors(page, printed, truth)
 
@@ -123,6 +123,21 @@ def _errors(page: Page, printed: list[Equation], truth: _Truth) -> Iterator[tupl
     for at, chance in truth.chances.items():
         found = _term(page.theory.probability, truth.values, at)
         yield "P(t)", _error(found, chance, 0)
+
+
+def _errors_of_solution(page: Page, summed: dict[sp.Expr, Real]) -> Iterator[tuple[str, float]]:
+    """The closed form for alike pairs, if the page has one: given the summed means, it must return the rates."""
+    pair, theory = page.pair, page.theory
+    shape = saddle.shape_of(page.system, theory.kind, theory.self_loops)
+    alike = None if shape is None or shape.name == "product" else saddle.solve_alike(pair)
+    if alike is None or all(piece.low == piece.high for piece in pair.pieces()):  # then no one set of rates solves it
+        return
+    rate = alike.rate.xreplace({saddle.lambert_rate: saddle.LAMBERT}).xreplace({saddle.run_mean: alike.mean})
+    means = [summed[name_of(statistic)] for statistic in pair.statistics]
+    rates = [summed[name] for name in page.workings.rates]
+    solved = formulas((saddle.size, *alike.sums, pair.fields[0]), (rate, *map(sp.exp, alike.fields)), may_vanish=True)
+    for found, true in zip(solved(mp.mpf(1), *means, mp.log(rates[0])), rates, strict=True):
+        yield "the closed form", float(abs(found / true - 1))
 
 
 def _error(found: Real, true: Real, floor: Real) -> float:
