@@ -13,6 +13,7 @@ import sympy as sp
 from multiedge.fitting.entropy import EntropyTerms
 from multiedge.fitting.multipliers import by_family, finite_parts
 from multiedge.fitting.solution import Solution
+from multiedge.progress import in_progress
 from multiedge_derive.errors import InputError
 from multiedge_derive.laws.entropy import total
 from multiedge_numeric.certified.intervals import Interval, IntervalFunction, ends
@@ -79,6 +80,7 @@ def figures(certificate: Certificate) -> dict[str, Any]:
     }
 
 
+@in_progress("Certifying")
 def certify(solution: Solution) -> Certificate:
     fitted, estimates = solution.fitted, solution.estimates
     if estimates.drift.any():

@@ -12,7 +12,7 @@ from multiedge_derive.errors import InputError, nearest
 from multiedge_numeric.data import Array
 from multiedge_numeric.inference.pair_tests import TestedPairs
 from multiedge_numeric.inference.significance import CORRECTIONS, log_threshold
-from multiedge_numeric.parallel.progress import tracked
+from multiedge_numeric.progress import tracked
 
 TAILS = {"above": "more", "below": "fewer", "both": "more or fewer"}
 LN10 = math.log(10)

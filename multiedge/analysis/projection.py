@@ -9,6 +9,7 @@ import pandas as pd
 from multiedge.analysis.many_tests import BYTES_PER_TABLE_ROW, TAILS, ManyTests, check_choice, check_options
 from multiedge.fitting.solution import Solution
 from multiedge.network import Network
+from multiedge.progress import in_progress
 from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Data
 from multiedge_numeric.inference.shared_partners import SharedPartners
@@ -16,6 +17,7 @@ from multiedge_numeric.inference.shared_partners import SharedPartners
 SIDES = ("source", "target")
 
 
+@in_progress("Projecting")
 def project(solution: Solution, side: str, *, alpha: float, correction: str, absent: bool, tail: str) -> "Projection":
     """Check the arguments of `Fit.project`, and test that side."""
     check_choice("side", side, SIDES)

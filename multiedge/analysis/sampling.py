@@ -13,10 +13,12 @@ import pandas as pd
 from multiedge.files import PathLike
 from multiedge.fitting.solution import Solution
 from multiedge.network import Network, data_of
+from multiedge.progress import in_progress
 from multiedge.writers.formats import write_table
 from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Data
 from multiedge_numeric.parallel.resources import Resources
+from multiedge_numeric.progress import tracked
 from multiedge_numeric.sampling.audit import Audit
 from multiedge_numeric.sampling.batch import Batch
 from multiedge_numeric.sampling.choice import choose, exact_blocks
@@ -27,6 +29,7 @@ ROWS_PER_FRAME = 50_000  # small draws are written together, since each frame ha
 LISTED_CONSTRAINTS = 12
 
 
+@in_progress("Preparing the draws")
 def sample(
     solution: Solution,
     n: int,
@@ -181,7 +184,7 @@ class Draws(Sequence[Network]):
         """The table in blocks, each with enough draws to be worth a frame."""
         waiting: dict[int, Data] = {}
         rows = 0
-        for number, network in zip(self._numbers, self, strict=True):
+        for number, network in zip(self._numbers, tracked(self, "Drawing"), strict=True):
             waiting[number] = data_of(network)
             rows += network.n_edges + 1  # so that empty draws do not pile up either
             if rows > ROWS_PER_FRAME or number == self._numbers[-1]:

@@ -14,6 +14,7 @@ from multiedge.analysis.many_tests import BYTES_PER_TABLE_ROW, TAILS, ManyTests,
 from multiedge.fitting.solution import Solution
 from multiedge.guards import counted
 from multiedge.network import Network, observed_data
+from multiedge.progress import in_progress
 from multiedge.readers import read
 from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array, Data
@@ -28,6 +29,7 @@ MANY_PAIRS_PER_MULTIPLIER = 1000  # from here on, the freedom that the multiplie
 FEWEST_FOR_SPREAD = 20  # pairs; fewer say nothing of a variance and its power
 
 
+@in_progress("Testing the pairs")
 def test(
     solution: Solution,
     *,
@@ -45,6 +47,7 @@ def test(
     return Significance(solution, tests, alpha, correction, tail, absent, spread)
 
 
+@in_progress("Testing the pairs")
 def leading_tests(
     solution: Solution, *, alpha: float, correction: str, absent: bool, spread: str | None
 ) -> tuple["Significance", "Significance"]:
@@ -186,6 +189,7 @@ class Significance(ManyTests):
         return pd.concat(self._frames(), ignore_index=True)
 
     @cached_property
+    @in_progress("Measuring the dispersion")
     def over_dispersion(self) -> float | None:
         """Squared deviations over what the law expects of them: about 1 if it is right. None if nothing can vary."""
         fitted = self._solution.fitted
@@ -196,6 +200,7 @@ class Significance(ManyTests):
         return total / expected if expected > 0 else None
 
     @cached_property
+    @in_progress("Checking the calibration")
     def calibration(self) -> pd.DataFrame:
         """For each tail tested, size of the means and level: how many pairs should have so small a p-value, and do."""
         tails = ("above", "below") if self.tail == "both" else (self.tail,)

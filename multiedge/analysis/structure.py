@@ -11,10 +11,12 @@ from multiedge.analysis.sampling import Draws, sample
 from multiedge.analysis.structure_statistics import Statistic, resolve
 from multiedge.files import PathLike
 from multiedge.fitting.solution import Solution
+from multiedge.progress import in_progress
 from multiedge.writers.formats import write_table
 from multiedge_derive.errors import InputError, nearest
 from multiedge_numeric.data import Array
 from multiedge_numeric.inference.declared_moments import Probe
+from multiedge_numeric.progress import tracked
 
 BYTES_PER_DRAWN_VALUE = 12  # what the memory budget is charged
 NO_SPREAD = 1e-12  # a spread below this share of the mean is rounding
@@ -33,6 +35,7 @@ class _Distribution(NamedTuple):
     high: Array
 
 
+@in_progress("Measuring the structure")
 def test_structure(
     solution: Solution,
     statistics: Any = None,
@@ -76,7 +79,7 @@ def test_structure(
 def _measure_draws(solution: Solution, statistics: list[Statistic], draws: Draws) -> dict[Statistic, list[Array]]:
     """Each statistic on each draw, in one pass over the draws."""
     drawn: dict[Statistic, list[Array]] = {statistic: [] for statistic in statistics}
-    for number, network in enumerate(draws):
+    for number, network in enumerate(tracked(draws, "Measuring the draws")):
         for statistic, values in drawn.items():
             values.append(statistic.measure(network))
         if number == 0:  # only a first result tells how long each statistic is

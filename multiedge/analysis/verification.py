@@ -11,6 +11,7 @@ from multiedge.fitting.entropy import EntropyTerms, in_mpmath
 from multiedge.fitting.errors import errors
 from multiedge.fitting.multipliers import finite_parts, reported, single_places, statuses
 from multiedge.fitting.solution import Solution
+from multiedge.progress import in_progress
 from multiedge_derive.errors import InputError, VerificationError
 from multiedge_derive.theory.audit import PageAudit, audit_page
 from multiedge_numeric.data import Array
@@ -51,6 +52,7 @@ class _Estimated(NamedTuple):
     entropy: float
 
 
+@in_progress("Verifying")
 def verify(solution: Solution, digits: int = 50, *, pairs: int = 8000, seed: int = 0) -> Verification:
     """Each check relies on those before it, so the first failure is raised."""
     _check_arguments(digits, pairs, seed)

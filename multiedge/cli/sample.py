@@ -1,6 +1,7 @@
 """multiedge sample"""
 
 import sys
+from contextlib import ExitStack
 from typing import Annotated
 
 import typer
@@ -8,6 +9,7 @@ import typer
 from multiedge.cli import options
 from multiedge.cli.options import DrawnEnsemble, Output, SavedFit, Seed
 from multiedge.files import check_outputs
+from multiedge.progress import in_progress
 
 
 def sample(
@@ -24,16 +26,18 @@ def sample(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Draw networks from a saved fit, as rows of sample, source, target and weight."""
-    from multiedge.api import load
-    from multiedge.writers.formats import check_table_path
-    from multiedge_numeric.parallel.cluster import connected
+    with ExitStack() as cluster:
+        with in_progress("Starting"):
+            from multiedge.api import load
+            from multiedge.writers.formats import check_table_path
+            from multiedge_numeric.parallel.cluster import connected
 
-    check_outputs({"-o": output}, [fit], "fit")
-    check_table_path(output)
-    fitted = load(fit, threads=threads, memory=memory)
-    with connected(scheduler) as client:
-        draws = fitted.sample(
-            n, seed=seed, ensemble=ensemble, sweeps=sweeps, threads=threads, memory=memory, client=client
-        )
+            check_outputs({"-o": output}, [fit], "fit")
+            check_table_path(output)
+            fitted = load(fit, threads=threads, memory=memory)
+            client = cluster.enter_context(connected(scheduler))
+            draws = fitted.sample(
+                n, seed=seed, ensemble=ensemble, sweeps=sweeps, threads=threads, memory=memory, client=client
+            )
         print(draws, file=sys.stderr)
         draws.write(output)

@@ -12,6 +12,7 @@ import typer
 
 from multiedge.cli import options
 from multiedge.files import check_outputs
+from multiedge.progress import in_progress
 
 if TYPE_CHECKING:
     from multiedge.api import Fit
@@ -32,12 +33,13 @@ def verify(
     memory: options.Memory = None,
 ) -> None:
     """Check a saved fit in high precision. Exits with 4 if it fails."""
-    from multiedge.analysis.certification import figures
-    from multiedge.api import load
+    with in_progress("Starting"):
+        from multiedge.analysis.certification import figures
+        from multiedge.api import load
 
-    fit = load(path, threads=threads, memory=memory)
-    certificate = fit.certify() if certify else None  # first, so that a refusal comes at once
-    found = fit.verify(digits, pairs=pairs, seed=seed)
+        fit = load(path, threads=threads, memory=memory)
+        certificate = fit.certify() if certify else None  # first, so that a refusal comes at once
+        found = fit.verify(digits, pairs=pairs, seed=seed)
     if as_json:
         proved = {} if certificate is None else {"certificate": figures(certificate)}
         print(json.dumps(asdict(found) | {"complete": found.complete} | proved, allow_nan=False))
@@ -52,15 +54,16 @@ def compare(
     memory: options.Memory = None,
 ) -> None:
     """Compare fits by likelihood, AIC, BIC and the common part of commuters, with standard errors."""
-    from multiedge.analysis.comparison import model_name
-    from multiedge.api import compare, load, solution_of
+    with in_progress("Starting"):
+        from multiedge.analysis.comparison import model_name
+        from multiedge.api import compare, load, solution_of
 
-    fits = [load(path, threads=threads, memory=memory) for path in paths]
-    table = compare(*fits, names=[str(path) for path in paths])
-    rows = [
-        {"fit": str(path), "model": model_name(solution_of(fit)), **scores, "multipliers": _multipliers(fit)}
-        for path, fit, scores in zip(paths, fits, table.to_dict("records"), strict=True)
-    ]
+        fits = [load(path, threads=threads, memory=memory) for path in paths]
+        table = compare(*fits, names=[str(path) for path in paths])
+        rows = [
+            {"fit": str(path), "model": model_name(solution_of(fit)), **scores, "multipliers": _multipliers(fit)}
+            for path, fit, scores in zip(paths, fits, table.to_dict("records"), strict=True)
+        ]
     print(json.dumps({"fits": rows}, allow_nan=False) if as_json else _comparison_text(rows))
 
 
@@ -131,11 +134,12 @@ def report(
     memory: options.Memory = None,
 ) -> None:
     """Write one offline HTML page: the model, its equations and checks, and what is surprising in the network."""
-    from multiedge.api import load
+    with in_progress("Starting"):
+        from multiedge.api import load
 
-    check_outputs({"-o": output}, [path], "fit")
-    fit = load(path, threads=threads, memory=memory)
-    fit.report(
-        output, title=title or path.stem, alpha=alpha, correction=correction, spread=spread, draws=draws, seed=seed
-    )
+        check_outputs({"-o": output}, [path], "fit")
+        fit = load(path, threads=threads, memory=memory)
+        fit.report(
+            output, title=title or path.stem, alpha=alpha, correction=correction, spread=spread, draws=draws, seed=seed
+        )
     print(f"Wrote {output}.", file=sys.stderr)

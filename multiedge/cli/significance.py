@@ -9,6 +9,7 @@ import typer
 from multiedge.cli import options
 from multiedge.cli.options import DrawnEnsemble, Output, SavedFit, Seed
 from multiedge.files import check_outputs
+from multiedge.progress import in_progress
 
 Alpha = Annotated[float, typer.Option(help="The error rate to hold.")]
 Correction = Annotated[str, typer.Option(help="benjamini-hochberg, bonferroni or none.")]
@@ -31,12 +32,14 @@ def test(
     memory: options.Memory = None,
 ) -> None:
     """Test each pair's count against a saved fit."""
-    from multiedge.api import load
+    with in_progress("Starting"):
+        from multiedge.api import load
 
-    _check_outputs(fit, output, backbone)
-    fitted = load(fit, threads=threads, memory=memory)
-    result = fitted.test(alpha=alpha, correction=correction, absent=absent, tail=tail, spread=spread)
-    _hand_over(result, output, backbone)
+        _check_outputs(fit, output, backbone)
+        fitted = load(fit, threads=threads, memory=memory)
+        result = fitted.test(alpha=alpha, correction=correction, absent=absent, tail=tail, spread=spread)
+        summary = str(result)
+    _hand_over(result, summary, output, backbone)
 
 
 def project(
@@ -52,12 +55,14 @@ def project(
     memory: options.Memory = None,
 ) -> None:
     """Test how many partners each two nodes on one side share against a saved fit."""
-    from multiedge.api import load
+    with in_progress("Starting"):
+        from multiedge.api import load
 
-    _check_outputs(fit, output, backbone)
-    fitted = load(fit, threads=threads, memory=memory)
-    result = fitted.project(side, alpha=alpha, correction=correction, absent=absent, tail=tail)
-    _hand_over(result, output, backbone)
+        _check_outputs(fit, output, backbone)
+        fitted = load(fit, threads=threads, memory=memory)
+        result = fitted.project(side, alpha=alpha, correction=correction, absent=absent, tail=tail)
+        summary = str(result)
+    _hand_over(result, summary, output, backbone)
 
 
 def _check_outputs(fit: Path, output: str, backbone: Path | None) -> None:
@@ -67,8 +72,7 @@ def _check_outputs(fit: Path, output: str, backbone: Path | None) -> None:
     check_table_path(output)
 
 
-def _hand_over(result: Any, output: str, backbone: Path | None) -> None:
-    summary = str(result)
+def _hand_over(result: Any, summary: str, output: str, backbone: Path | None) -> None:
     if backbone:
         result.backbone().write(backbone)
     result.write(output)
@@ -96,18 +100,19 @@ def structure(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Compare statistics of the whole network, of its nodes or of groups with a saved fit."""
-    from multiedge.api import load
-    from multiedge.writers.formats import check_table_path
-    from multiedge_numeric.parallel.cluster import connected
+    with in_progress("Starting"):
+        from multiedge.api import load
+        from multiedge.writers.formats import check_table_path
+        from multiedge_numeric.parallel.cluster import connected
 
-    check_outputs({"-o": output or None}, [fit], "fit")
-    if output:
-        check_table_path(output)
-    fitted = load(fit, threads=threads)
-    with connected(scheduler) as client:
-        result = fitted.test_structure(
-            statistics or None, n=n, seed=seed, ensemble=ensemble, threads=threads, client=client
-        )
+        check_outputs({"-o": output or None}, [fit], "fit")
+        if output:
+            check_table_path(output)
+        fitted = load(fit, threads=threads)
+        with connected(scheduler) as client:
+            result = fitted.test_structure(
+                statistics or None, n=n, seed=seed, ensemble=ensemble, threads=threads, client=client
+            )
     if output:
         result.write(output)
     print(result, file=sys.stderr if output == "-" else sys.stdout)

@@ -24,6 +24,7 @@ from multiedge.fitting import multipliers
 from multiedge.fitting.errors import errors
 from multiedge.fitting.solution import Solution
 from multiedge_derive.language.parser import write
+from multiedge_numeric.progress import doing
 
 LISTED_PAIRS = 12
 MAPPED_PAIRS = 300
@@ -122,6 +123,7 @@ def _draws(solution: Solution) -> int:
 
 def _picture(draw: Callable[[Axes], Any], size: tuple[float, float] = CHART_SIZE) -> str:
     """An SVG as a data address. Inside an <img>, nothing in it can act on the page."""
+    doing("Drawing the charts")
     svg = io.BytesIO()
     with style.context(["default", STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")

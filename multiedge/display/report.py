@@ -3,9 +3,11 @@
 from multiedge.display.report_choices import Choices
 from multiedge.files import PathLike, atomic, check_writable
 from multiedge.fitting.solution import Solution
+from multiedge.progress import in_progress
 from multiedge_derive.errors import InputError
 
 
+@in_progress("Making the report")
 def write_report(solution: Solution, path: PathLike, choices: Choices) -> None:
     """Fill the template and write it. A solution that fails verification raises, and nothing is written."""
     import jinja2

@@ -12,6 +12,7 @@ from multiedge.display.digits import shown
 from multiedge.fitting.errors import errors
 from multiedge.fitting.multipliers import cautions, real_groups, reported, single_places, statuses
 from multiedge.fitting.solution import Solution
+from multiedge.progress import in_progress
 from multiedge_derive.language.parser import write
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
@@ -59,6 +60,7 @@ def figures(solution: Solution) -> dict[str, Any]:
     }
 
 
+@in_progress("Summarising the fit")
 def summary(solution: Solution) -> str:
     """Three paragraphs: what was fitted and how well, the table of constraints, and any limits and warnings."""
     off = errors(solution)

@@ -3,13 +3,14 @@
 import time
 
 from multiedge.fitting.pose import Conditions, pose
-from multiedge.fitting.progress import shown
 from multiedge.fitting.solution import MAX_TOLERANCE, MIN_TOLERANCE, Solution
 from multiedge.network import Network
+from multiedge.progress import in_progress
 from multiedge_derive.errors import InputError
 from multiedge_derive.system import System
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.parallel.resources import Resources
+from multiedge_numeric.progress import doing
 from multiedge_numeric.solver.solve import solve
 
 
@@ -28,12 +29,17 @@ def find_solution(
     progress: bool | None,
 ) -> Solution:
     """Raises unless every target is met."""
-    generate.prepare(system.pair)
-    began = _clock()
-    layout, targets = pose(system, ensemble, network, conditions)
-    with shown(progress) as report:
-        fitted, method, steps = solve(layout, targets, tolerance, resources, report)
-    return Solution(system, ensemble, network, fitted, tolerance, method, steps, _clock() - began, resources)
+    with in_progress("Fitting", progress):
+        generate.prepare(system.pair)
+        began = _clock()
+        layout, targets = pose(system, ensemble, network, conditions)
+        fitted, method, steps = solve(layout, targets, tolerance, resources, _report_step)
+        seconds = _clock() - began
+    return Solution(system, ensemble, network, fitted, tolerance, method, steps, seconds, resources)
+
+
+def _report_step(step: int, worst: float) -> None:
+    doing(f"Fitting: step {step}, worst residual {worst:.1e}")
 
 
 def _clock() -> float:

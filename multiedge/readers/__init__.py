@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from multiedge.network import Network, Reading, data_of, reading_of
+from multiedge.progress import in_progress
 from multiedge.readers import build, flags
 from multiedge.readers.align import Index
 from multiedge.readers.detect.edgelist import read_list
@@ -159,6 +160,7 @@ def _with_stated(reading: Reading, options: Options) -> Reading:
     )
 
 
+@in_progress("Reading the edges")
 def _of_edges(edges: Any, nodes: Any, options: Options) -> tuple[Data, Flows]:
     file = Opened("", options, "edges")
     found = load_whole(file, edges)
@@ -254,6 +256,7 @@ def _read_again(network: Network, nodes: Any, options: Options) -> tuple[Data, l
     return replace(data, pair_data=tables, left_out=old.left_out), notes
 
 
+@in_progress("Reading the pair data")
 def _with_pair_data(data: Data, given: Any, options: Options, notes: list[str]) -> Data:
     with flags.other_file():
         tables = read_skims(given, Index(data.kind, data.ids, data.n_sources), options.for_other_files(), notes)

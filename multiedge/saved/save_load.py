@@ -8,6 +8,7 @@ from multiedge._version import __version__
 from multiedge.files import PathLike
 from multiedge.fitting.solution import MAX_TOLERANCE, MIN_TOLERANCE, Solution
 from multiedge.network import data_of
+from multiedge.progress import in_progress
 from multiedge.saved import centred, format1
 from multiedge.saved.container import MAX_WHOLE, Writer, opened
 from multiedge_derive.errors import InputError, VerificationError
@@ -43,6 +44,7 @@ def save_solution(solution: Solution, path: PathLike) -> None:
     out.write(path, header)
 
 
+@in_progress("Opening the fit")
 def load_solution(path: PathLike, resources: Resources) -> Solution:
     """The file gives the multipliers and targets. What the constraints come to is computed afresh, and compared."""
     _check_path(path)

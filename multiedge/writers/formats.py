@@ -1,14 +1,16 @@
 """A table or a network in the file format that a suffix names."""
 
 import re
+import sys
 from collections.abc import Iterable, Mapping
 from itertools import chain
 from pathlib import Path
 
 import pandas as pd
 
-from multiedge.files import PathLike, atomic
+from multiedge.files import STANDARD_STREAM, PathLike, atomic
 from multiedge.guards import require
+from multiedge.progress import in_progress
 from multiedge.writers.frames import edge_frame, node_frame
 from multiedge.writers.networks import NETWORK_FORMATS
 from multiedge.writers.tables import COMPRESSED, write_csv
@@ -29,7 +31,10 @@ _NOT_TEXT = re.compile(
 def write_table(frames: pd.DataFrame | Iterable[pd.DataFrame], path: PathLike) -> None:
     """Write frames as one table: a workbook, Parquet, or else delimited text. "-" is standard output."""
     check_table_path(path)
-    _write_sheets({"table": [frames] if isinstance(frames, pd.DataFrame) else frames}, path)
+    # Rows that go to a terminal show their own progress, and a status line would garble them.
+    on_terminal = str(path) == STANDARD_STREAM and sys.stdout.isatty()
+    with in_progress("Writing", False if on_terminal else None):
+        _write_sheets({"table": [frames] if isinstance(frames, pd.DataFrame) else frames}, path)
 
 
 def check_table_path(path: PathLike) -> None:

@@ -3,6 +3,7 @@
 It reads no files and builds no tables. Each of these imports only those above it:
 
     data            a network as plain arrays
+    progress        reports of how far long loops are
     kernels         derived expressions as numpy functions
     parallel        threads, clusters and memory budgets
     problem         a model laid over a network: its multipliers, targets and classes of nodes

@@ -15,6 +15,7 @@ from multiedge_numeric.inference.node_means import NodeMeans
 from multiedge_numeric.inference.pair_groups import EmptyPairs, Groups, merged
 from multiedge_numeric.inference.spread import Spread, estimate, hurdle_tails, spread_means
 from multiedge_numeric.problem.edges import edge_chunks
+from multiedge_numeric.progress import doing, tracked
 
 
 class TestedPairs(NamedTuple):
@@ -52,7 +53,7 @@ class PairTests:
 
     def all_pairs(self, spread: Spread | None) -> Iterator[TestedPairs]:
         """Every allowed pair, and any other that holds events."""
-        for pairs, allowed in self.ensemble.layout.every_pair():
+        for pairs, allowed in tracked(self.ensemble.layout.every_pair(), "Testing blocks of pairs"):
             counts = self.data.counts.lookup(pairs.i, pairs.j, 0).astype(np.int64)
             i, j = np.broadcast_arrays(pairs.i, pairs.j)
             chosen = allowed | (counts > 0)
@@ -94,7 +95,10 @@ class PairTests:
     def _swept(self) -> tuple[EmptyPairs, NodeMeans]:
         """What takes a visit to every pair."""
         empty, nodes = EmptyPairs(), NodeMeans(self.ensemble, by_class=True)
+        visited = 0.0
         for laws, copies in self.ensemble.tiles():
+            doing(f"Visiting all pairs: {visited / self.data.n_pairs:.0%}")
+            visited += copies.sum()
             empty.add(laws, copies)
             i, j = np.broadcast_arrays(laws.pairs.i, laws.pairs.j)
             nodes.add(i.ravel(), j.ravel(), laws.moments.mean.ravel(), copies.ravel())

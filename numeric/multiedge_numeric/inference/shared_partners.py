@@ -17,11 +17,11 @@ from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.fitted.log_space import log1mexp
 from multiedge_numeric.inference.pair_tests import TestedPairs
 from multiedge_numeric.inference.poisson_binomial import Trials, log_tails
-from multiedge_numeric.parallel.progress import tracked
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.parallel.workers import Threads
 from multiedge_numeric.problem.edges import CountedPairs
 from multiedge_numeric.problem.node_classes import Grid
+from multiedge_numeric.progress import tracked
 
 BLOCK_PAIRS = 1_000_000  # of nodes, counted at a time
 BAND_CELLS = 100_000  # pairs of classes times classes of partners, whose tails are computed at a time
