@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,11 +20,12 @@ LN10 = math.log(10)
 BYTES_PER_TABLE_ROW = 150  # what the memory budget is charged
 
 
-def check_options(alpha: float, correction: str, tail: str = "above") -> None:
+def checked_rule(alpha: float, correction: str, tail: str = "above") -> "Rule":
     if isinstance(alpha, bool) or not (isinstance(alpha, float | int) and 0 < alpha < 1):
         raise InputError(f"alpha is {alpha!r}. Give a number between 0 and 1, such as 0.05.")
     check_choice("correction", correction, CORRECTIONS)
     check_choice("tail", tail, tuple(TAILS))
+    return Rule(alpha, correction, tail)
 
 
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
@@ -31,13 +33,57 @@ def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
         raise InputError(f"There is no {name} {value!r}. {nearest(str(value), choices)}")
 
 
-class ManyTests:
-    """Tests of pairs' counts. A subclass finds their p-values, and then calls `_draw_the_line`."""
+class Rule(NamedTuple):
+    """What counts as significant."""
 
-    def __init__(self, alpha: float, correction: str, tail: str) -> None:
-        self.alpha = alpha
-        self.correction = correction
-        self.tail = tail
+    alpha: float
+    correction: str
+    tail: str
+
+    def log_p(self, above: Array, below: Array) -> Array:
+        """In the chosen tail. The two-sided p-value is twice the smaller one."""
+        if self.tail == "both":
+            return np.minimum(above, below) + math.log(2)
+        return above if self.tail == "above" else below
+
+
+class Cutoff:
+    """Where a rule draws the line. Each p-value stands for `copies` pairs; those above alpha may be left out."""
+
+    def __init__(self, rule: Rule, log_p: Array, copies: Array, n_tests: int) -> None:
+        self.rule = rule
+        self.n_tests = n_tests
+        self.log_p = log_threshold(log_p, copies, n_tests, rule.alpha, rule.correction)
+        self.n_significant = int(copies[log_p <= self.log_p].sum())
+
+    def passed_by(self, pairs: TestedPairs) -> Array:
+        return self.rule.log_p(pairs.log_p_above, pairs.log_p_below) <= self.log_p
+
+    def frame(self, ids: Array, pairs: TestedPairs) -> pd.DataFrame:
+        columns = {
+            "source": ids[pairs.i],
+            "target": ids[pairs.j],
+            "observed": pairs.observed,
+            "expected": pairs.expected,
+            "log10_p_above": pairs.log_p_above / LN10,
+            "log10_p_below": pairs.log_p_below / LN10,
+            "significant": self.passed_by(pairs),
+        }
+        return pd.DataFrame(columns)
+
+    def __str__(self) -> str:
+        name = "no correction" if self.rule.correction == "none" else self.rule.correction.title()
+        return f"{name}, alpha {self.rule.alpha:g}: p <= {math.exp(self.log_p):.3g}"
+
+
+class ManyTests:
+    """The members that users find on every such result."""
+
+    def __init__(self, cutoff: Cutoff) -> None:
+        self.alpha, self.correction, self.tail = cutoff.rule
+        self.n_tests = cutoff.n_tests
+        self.n_significant = cutoff.n_significant
+        self.log10_threshold = cutoff.log_p / LN10
 
     def write(self, path: PathLike) -> None:
         """Stream `table` to a file: CSV, or a workbook or Parquet if its name says so.
@@ -57,39 +103,6 @@ class ManyTests:
     def __repr__(self) -> str:
         counts = f"{self.n_significant:,} of {self.n_tests:,} pairs"
         return f"<{type(self).__name__}: {counts}, {self.correction} at {self.alpha:g}>"
-
-    def _draw_the_line(self, log_p: Array, n_tests: int, copies: Array | None = None) -> None:
-        """Each p-value stands for `copies` pairs, or one. Those above alpha may be left out: they never pass."""
-        copies = np.ones(len(log_p), np.int64) if copies is None else copies
-        self.n_tests = n_tests
-        self._threshold = log_threshold(log_p, copies, n_tests, self.alpha, self.correction)
-        self.log10_threshold = self._threshold / LN10
-        self.n_significant = int(copies[log_p <= self._threshold].sum())
-
-    def _log_p(self, above: Array, below: Array) -> Array:
-        """In the chosen tail. The two-sided p-value is twice the smaller one."""
-        if self.tail == "both":
-            return np.minimum(above, below) + math.log(2)
-        return above if self.tail == "above" else below
-
-    def _is_significant(self, pairs: TestedPairs) -> Array:
-        return self._log_p(pairs.log_p_above, pairs.log_p_below) <= self._threshold
-
-    def _frame(self, ids: Array, pairs: TestedPairs) -> pd.DataFrame:
-        columns = {
-            "source": ids[pairs.i],
-            "target": ids[pairs.j],
-            "observed": pairs.observed,
-            "expected": pairs.expected,
-            "log10_p_above": pairs.log_p_above / LN10,
-            "log10_p_below": pairs.log_p_below / LN10,
-            "significant": self._is_significant(pairs),
-        }
-        return pd.DataFrame(columns)
-
-    def _rule(self) -> str:
-        name = "no correction" if self.correction == "none" else self.correction.title()
-        return f"{name}, alpha {self.alpha:g}: p <= {10**self.log10_threshold:.3g}"
 
     def _frames(self) -> Iterator[pd.DataFrame]:
         raise NotImplementedError

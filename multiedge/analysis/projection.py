@@ -6,7 +6,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from multiedge.analysis.many_tests import BYTES_PER_TABLE_ROW, TAILS, ManyTests, check_choice, check_options
+from multiedge.analysis.many_tests import (
+    BYTES_PER_TABLE_ROW,
+    TAILS,
+    Cutoff,
+    ManyTests,
+    Rule,
+    check_choice,
+    checked_rule,
+)
 from multiedge.fitting.solution import Solution
 from multiedge.network import Network
 from multiedge.progress import in_progress
@@ -21,7 +29,7 @@ SIDES = ("source", "target")
 def project(solution: Solution, side: str, *, alpha: float, correction: str, absent: bool, tail: str) -> "Projection":
     """Check the arguments of `Fit.project`, and test that side."""
     check_choice("side", side, SIDES)
-    check_options(alpha, correction, tail)
+    rule = checked_rule(alpha, correction, tail)
     if not solution.data.observed:
         raise InputError("This fit has targets but no observed network to project. Fit an edge list.")
     if solution.ensemble == "canonical":
@@ -29,7 +37,7 @@ def project(solution: Solution, side: str, *, alpha: float, correction: str, abs
             "The pairs of a canonical fit depend on each other, so its shared partners have no exact tail. "
             "Fit with --ensemble grand-canonical, which has the same means."
         )
-    return Projection(solution, side, alpha, correction, tail, absent)
+    return Projection(solution, side, rule, absent)
 
 
 class Projection(ManyTests):
@@ -49,17 +57,17 @@ class Projection(ManyTests):
         Where the correction draws the line.
     """
 
-    def __init__(self, solution: Solution, side: str, alpha: float, correction: str, tail: str, absent: bool) -> None:
-        super().__init__(alpha, correction, tail)
+    def __init__(self, solution: Solution, side: str, rule: Rule, absent: bool) -> None:
         self.side = side
         self._solution = solution
         self._absent = absent
         # Two nodes that share nothing are never high, but they can be low.
-        shared = SharedPartners(solution.fitted, side == "source", absent or tail != "above", solution.resources)
+        shared = SharedPartners(solution.fitted, side == "source", absent or rule.tail != "above", solution.resources)
         self._shared = shared
         n_nodes = len(shared.nodes)
-        log_p = self._log_p(shared.log_p_above, shared.log_p_below)
-        self._draw_the_line(log_p, n_nodes * (n_nodes - 1) // 2, shared.copies)
+        log_p = rule.log_p(shared.log_p_above, shared.log_p_below)
+        self._cutoff = Cutoff(rule, log_p, shared.copies, n_nodes * (n_nodes - 1) // 2)
+        super().__init__(self._cutoff)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -78,7 +86,7 @@ class Projection(ManyTests):
         """
         links = []
         for pairs in self._shared.pairs():
-            keep = self._is_significant(pairs) & (pairs.observed > 0)
+            keep = self._cutoff.passed_by(pairs) & (pairs.observed > 0)
             links.append([pairs.i[keep], pairs.j[keep], pairs.observed[keep]])
         source, target, weight = np.concatenate(links, axis=1)
         data, nodes = self._solution.data, self._shared.nodes
@@ -91,11 +99,11 @@ class Projection(ManyTests):
             nodes, partners = "nodes", "neighbours"
         return (
             f"{self.n_significant:,} of {self.n_tests:,} pairs of {nodes} share {TAILS[self.tail]} {partners} "
-            f"than expected ({self._rule()})."
+            f"than expected ({self._cutoff})."
         )
 
     def _frames(self) -> Iterator[pd.DataFrame]:
         ids = self._solution.data.ids[self._shared.nodes]
         for pairs in self._shared.pairs():
-            frame = self._frame(ids, pairs)
+            frame = self._cutoff.frame(ids, pairs)
             yield frame if self._absent else frame[frame["observed"] > 0]

@@ -10,7 +10,15 @@ import numpy as np
 import pandas as pd
 
 from multiedge.analysis import calibration
-from multiedge.analysis.many_tests import BYTES_PER_TABLE_ROW, TAILS, ManyTests, check_choice, check_options
+from multiedge.analysis.many_tests import (
+    BYTES_PER_TABLE_ROW,
+    TAILS,
+    Cutoff,
+    ManyTests,
+    Rule,
+    check_choice,
+    checked_rule,
+)
 from multiedge.fitting.solution import Solution
 from multiedge.guards import counted
 from multiedge.network import Network, observed_data
@@ -41,10 +49,10 @@ def test(
     spread: str = "law",
 ) -> "Significance":
     """Check the arguments of `Fit.test`, and test the fitted network or the given one."""
-    check_options(alpha, correction, tail)
+    rule = checked_rule(alpha, correction, tail)
     tests = _pair_tests(solution, network)
     _check_spread(solution, tests, spread)
-    return Significance(solution, tests, alpha, correction, tail, absent, spread)
+    return Significance(solution, tests, rule, absent, spread)
 
 
 @in_progress("Testing the pairs")
@@ -52,13 +60,13 @@ def leading_tests(
     solution: Solution, *, alpha: float, correction: str, absent: bool, spread: str | None
 ) -> tuple["Significance", "Significance"]:
     """The test to show first, and that of the law. With no `spread`, they differ if the law is rejected."""
-    check_options(alpha, correction)
+    rule = checked_rule(alpha, correction)
     tests = _pair_tests(solution, None)
     if spread is not None:
         _check_spread(solution, tests, spread)
-    by_law = Significance(solution, tests, alpha, correction, "above", absent, "law")
+    by_law = Significance(solution, tests, rule, absent, "law")
     if spread == "fitted" or (spread is None and is_rejected(by_law) and not _why_no_spread(solution, tests)):
-        return Significance(solution, tests, alpha, correction, "above", absent, "fitted"), by_law
+        return Significance(solution, tests, rule, absent, "fitted"), by_law
     return by_law, by_law
 
 
@@ -162,10 +170,7 @@ class Significance(ManyTests):
         Where the correction draws the line.
     """
 
-    def __init__(
-        self, solution: Solution, tests: PairTests, alpha: float, correction: str, tail: str, absent: bool, spread: str
-    ) -> None:
-        super().__init__(alpha, correction, tail)
+    def __init__(self, solution: Solution, tests: PairTests, rule: Rule, absent: bool, spread: str) -> None:
         self._solution = solution
         self._tests = tests
         self._data = tests.data
@@ -176,10 +181,11 @@ class Significance(ManyTests):
         self._occupied = tests.edges(self._spread)
 
         # An empty pair is never high, but it can be low.
-        chunks = self._occupied if tail == "above" else tests.all_pairs(self._spread)
-        by_chunk = (self._log_p(pairs.log_p_above, pairs.log_p_below) for pairs in chunks)
-        small = np.concatenate([log_p[log_p <= math.log(alpha)] for log_p in by_chunk])
-        self._draw_the_line(small, solution.fitted.layout.n_pairs)
+        chunks = self._occupied if rule.tail == "above" else tests.all_pairs(self._spread)
+        by_chunk = (rule.log_p(pairs.log_p_above, pairs.log_p_below) for pairs in chunks)
+        small = np.concatenate([log_p[log_p <= math.log(rule.alpha)] for log_p in by_chunk])
+        self._cutoff = Cutoff(rule, small, np.ones(len(small), np.int64), solution.fitted.layout.n_pairs)
+        super().__init__(self._cutoff)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -221,7 +227,7 @@ class Significance(ManyTests):
             Those edges with their counts, on all the nodes.
         """
         data = self._data
-        keep = np.concatenate([self._is_significant(chunk) for chunk in self._occupied])
+        keep = np.concatenate([self._cutoff.passed_by(chunk) for chunk in self._occupied])
         return Network(replace(data, source=data.source[keep], target=data.target[keep], weight=data.weight[keep]))
 
     def __str__(self) -> str:
@@ -229,7 +235,7 @@ class Significance(ManyTests):
         counts = self._data.weight
         lines = [
             f"{self.n_significant:,} of {self.n_tests:,} pairs hold {TAILS[self.tail]} events than expected "
-            f"({self._rule()}).",
+            f"({self._cutoff}).",
             f"Backbone: {backbone.n_edges:,} of {len(counts):,} edges, "
             f"{backbone.n_events:,} of {counts.sum():,} events.",
         ]
@@ -251,7 +257,7 @@ class Significance(ManyTests):
 
     def _frames(self) -> Iterator[pd.DataFrame]:
         chunks = self._tests.all_pairs(self._spread) if self._absent else self._occupied
-        return (self._frame(self._data.ids, pairs) for pairs in chunks)
+        return (self._cutoff.frame(self._data.ids, pairs) for pairs in chunks)
 
 
 def spread_in_words(solution: Solution, spread: FittedSpread) -> str:

@@ -15,27 +15,27 @@ MERGED_BELOW = 100  # around a larger count, 1.6% of the mean is not small again
 SIZE_EDGES = (1.0, 10.0, 100.0, 1000.0)  # of the classes of means
 
 
-class Groups(NamedTuple):
+class PairGroups(NamedTuple):
     """Each entry stands for `copies` pairs that hold `events`."""
 
     mean: Array
     events: Array
     copies: Array
 
-    def only(self, chosen: Array) -> "Groups":
-        return Groups(*(values[chosen] for values in self))
+    def only(self, chosen: Array) -> "PairGroups":
+        return PairGroups(*(values[chosen] for values in self))
 
-    def joined(self, other: "Groups") -> "Groups":
-        return Groups(*map(np.concatenate, zip(self, other, strict=True)))
+    def joined(self, other: "PairGroups") -> "PairGroups":
+        return PairGroups(*map(np.concatenate, zip(self, other, strict=True)))
 
 
-def merged(means: Array, counts: Array) -> Groups:
+def merged(means: Array, counts: Array) -> PairGroups:
     """Group the pairs that have the same small count and nearly the same mean."""
     small = counts < MERGED_BELOW
     keys, group = np.unique(counts[small] * N_BINS + _bins(means[small]), return_inverse=True)
     copies = np.bincount(group)
-    groups = Groups(np.bincount(group, means[small]) / copies, keys // N_BINS, copies)
-    return groups.joined(Groups(means, counts, np.ones_like(counts)).only(~small))
+    groups = PairGroups(np.bincount(group, means[small]) / copies, keys // N_BINS, copies)
+    return groups.joined(PairGroups(means, counts, np.ones_like(counts)).only(~small))
 
 
 def size_classes(means: Array) -> Array:
@@ -59,10 +59,10 @@ class _Histogram:
         for sums, weights in zip(self._sums, (copies, copies * values, copies * means), strict=True):
             sums += np.bincount(places, weights, len(sums))
 
-    def averages(self) -> tuple[Groups, Array]:
+    def averages(self) -> tuple[PairGroups, Array]:
         """The bins that hold pairs, as groups of empty ones, and the average value in each."""
         copies, values, means = self._sums[:, self._sums[0] > 0.5]
-        groups = Groups(means / copies, np.zeros(len(copies), np.int64), np.rint(copies).astype(np.int64))
+        groups = PairGroups(means / copies, np.zeros(len(copies), np.int64), np.rint(copies).astype(np.int64))
         return groups, values / copies
 
 
@@ -81,10 +81,10 @@ class EmptyPairs:
         self._by_mean.add(means, means, sizes, copies[may_be_empty])
         self._by_rate.add(-laws.log_p_empty[may_be_empty], means, sizes, copies[may_be_empty])
 
-    def by_mean(self) -> Groups:
+    def by_mean(self) -> PairGroups:
         return self._by_mean.averages()[0]
 
-    def by_chance(self) -> tuple[Groups, Array]:
+    def by_chance(self) -> tuple[PairGroups, Array]:
         """Grouped by ln P(empty) under the law, which comes second."""
         groups, rates = self._by_rate.averages()
         return groups, -rates

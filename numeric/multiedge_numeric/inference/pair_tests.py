@@ -12,8 +12,8 @@ from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.fitted.tails import log_tails
 from multiedge_numeric.inference import calibration
 from multiedge_numeric.inference.node_means import NodeMeans
-from multiedge_numeric.inference.pair_groups import EmptyPairs, Groups, merged
-from multiedge_numeric.inference.spread import Spread, estimate, hurdle_tails, spread_means
+from multiedge_numeric.inference.pair_groups import EmptyPairs, PairGroups, merged
+from multiedge_numeric.inference.spread import CountSpread, estimate, hurdle_tails, spread_means
 from multiedge_numeric.problem.edges import edge_chunks
 from multiedge_numeric.progress import doing, tracked
 
@@ -48,10 +48,10 @@ class PairTests:
         self.means_from_counts = means_from_counts
         self._total = total
 
-    def edges(self, spread: Spread | None) -> list[TestedPairs]:
+    def edges(self, spread: CountSpread | None) -> list[TestedPairs]:
         return [self._tested(*chunk, spread) for chunk in edge_chunks(self.data)]
 
-    def all_pairs(self, spread: Spread | None) -> Iterator[TestedPairs]:
+    def all_pairs(self, spread: CountSpread | None) -> Iterator[TestedPairs]:
         """Every allowed pair, and any other that holds events."""
         for pairs, allowed in tracked(self.ensemble.layout.every_pair(), "Testing blocks of pairs"):
             counts = self.data.counts.lookup(pairs.i, pairs.j, 0).astype(np.int64)
@@ -60,7 +60,7 @@ class PairTests:
             yield self._tested(i[chosen], j[chosen], counts[chosen], spread)
 
     @cached_property
-    def free_edges(self) -> Groups:
+    def free_edges(self) -> PairGroups:
         """The edges whose counts are free to spread; with a hurdle, their events beyond the first."""
         means, counts = [], []
         for i, j, own_counts in edge_chunks(self.data):
@@ -70,11 +70,11 @@ class PairTests:
         return merged(np.concatenate(means), np.concatenate(counts))
 
     @cached_property
-    def fitted_spread(self) -> Spread:
+    def fitted_spread(self) -> CountSpread:
         groups = self.free_edges if self.hurdle else self.free_edges.joined(self._swept[0].by_mean())
         return estimate(groups, len(self.data.weight))
 
-    def calibration(self, edges: list[TestedPairs], spread: Spread | None, upper: bool) -> calibration.Levels:
+    def calibration(self, edges: list[TestedPairs], spread: CountSpread | None, upper: bool) -> calibration.Levels:
         """How often the tail probabilities of all pairs lie under each level. `edges` were tested with `spread`."""
         if spread is None or self.hurdle:
             empty, log_p_empty = self._swept[0].by_chance()
@@ -116,7 +116,7 @@ class PairTests:
             nodes.add(i[free], j[free], means, np.ones(len(means)))
         return nodes
 
-    def _tested(self, i: Array, j: Array, counts: Array, spread: Spread | None) -> TestedPairs:
+    def _tested(self, i: Array, j: Array, counts: Array, spread: CountSpread | None) -> TestedPairs:
         laws = self.ensemble.at(i, j)
         if spread is None:
             above, below = log_tails(laws, counts, self._total)

@@ -17,7 +17,7 @@ from multiedge_numeric.fitted.classical_laws import NegativeBinomial
 from multiedge_numeric.fitted.ensemble import PairLaws
 from multiedge_numeric.fitted.log_space import log1mexp
 from multiedge_numeric.inference.node_means import OneEnd
-from multiedge_numeric.inference.pair_groups import Groups
+from multiedge_numeric.inference.pair_groups import PairGroups
 from multiedge_numeric.inference.significance import MOST_OUTLIERS, outliers
 
 POWERS = (0.0, 3.0)  # 1 is events that come in batches, and 2 a random factor on each mean
@@ -39,7 +39,7 @@ class _NegativeBinomials(NegativeBinomial):
 
 
 @dataclass(frozen=True)
-class Spread:
+class CountSpread:
     """The variance m + phi m^power. `set_aside` pairs were too far out to count in the estimate."""
 
     phi: float
@@ -75,7 +75,7 @@ class Spread:
         with np.errstate(all="ignore"):
             return self.law(means, errors).split(counts, 0, np.inf).log_tails()
 
-    def log_likelihood(self, groups: Groups) -> float:
+    def log_likelihood(self, groups: PairGroups) -> float:
         with np.errstate(all="ignore"):
             return float(groups.copies @ self.law(groups.mean).at(groups.events.astype(float)))
 
@@ -102,13 +102,13 @@ def hurdle_tails(above: Array, below: Array, counts: Array, log_p_empty: Array) 
     return np.where(empty, 0.0, log_occupied + above), np.where(empty, log_p_empty, up_to)
 
 
-def estimate(groups: Groups, n_edges: int) -> Spread:
+def estimate(groups: PairGroups, n_edges: int) -> CountSpread:
     """The likeliest spread of all pairs but its own outliers.
 
     Outliers could widen a first estimate enough to hide in it. So the most extreme pairs start outside, and come back
     in as the estimate from the others explains them.
     """
-    spread = _likeliest(groups, Spread(1.0, 1.5))
+    spread = _likeliest(groups, CountSpread(1.0, 1.5))
     aside = _most_extreme(_log_p(spread, groups), groups.copies, math.ceil(SUSPECTS * n_edges))
     for _ in range(MOST_ROUNDS):
         spread = _likeliest(groups.only(~aside), spread)
@@ -117,14 +117,14 @@ def estimate(groups: Groups, n_edges: int) -> Spread:
         before, aside = aside, few & outliers(log_p, groups.copies)
         if np.array_equal(before, aside):
             break
-    poisson = Spread(0.0, 1.0)
+    poisson = CountSpread(0.0, 1.0)
     kept = groups.only(~before)
     if spread.log_likelihood(kept) - poisson.log_likelihood(kept) < NO_GAIN:
         spread = poisson
     return replace(spread, set_aside=int(groups.copies[before].sum()))
 
 
-def _log_p(spread: Spread, groups: Groups) -> Array:
+def _log_p(spread: CountSpread, groups: PairGroups) -> Array:
     """Two-sided."""
     return np.minimum(*spread.log_tails(groups.mean, groups.events)) + math.log(2)
 
@@ -137,7 +137,7 @@ def _most_extreme(log_p: Array, copies: Array, most: int) -> Array:
     return chosen
 
 
-def _likeliest(groups: Groups, start: Spread) -> Spread:
+def _likeliest(groups: PairGroups, start: CountSpread) -> CountSpread:
     from scipy.optimize import minimize
 
     events = groups.copies * groups.mean
@@ -147,9 +147,9 @@ def _likeliest(groups: Groups, start: Spread) -> Spread:
     informative = groups.copies * np.minimum(groups.mean, 1.0)
     log_typical = np.average(np.log(np.maximum(groups.mean, LEAST_MEAN)), weights=informative)
 
-    def at(point: Array) -> Spread:
+    def at(point: Array) -> CountSpread:
         log_excess, power = point
-        return Spread(math.exp(log_excess - (power - 1) * log_typical), float(power))
+        return CountSpread(math.exp(log_excess - (power - 1) * log_typical), float(power))
 
     # From a law that is nearly Poisson's, the likelihood is too flat to show the way.
     log_excess = np.clip(math.log(start.phi) + (start.power - 1) * log_typical, -3.0, LOG_EXCESS[1] - 1)

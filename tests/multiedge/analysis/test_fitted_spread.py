@@ -7,7 +7,7 @@ from report_cases import case
 from scipy import optimize, stats
 
 import multiedge as me
-from multiedge_numeric.inference.spread import Spread
+from multiedge_numeric.inference.spread import CountSpread
 
 pytestmark = pytest.mark.filterwarnings("ignore::multiedge.MultiedgeWarning")
 N = 70
@@ -47,7 +47,7 @@ def test_tails_against_mpmath(phi, power, mean, count):
         above = mp.betainc(count, size, 0, x, regularized=True) if count else 1
         below = mp.fsum(mp.rf(size, k) / mp.factorial(k) * x**k for k in range(count + 1)) * (1 - x) ** size
         wanted = [float(mp.log(tail)) for tail in (above, below)]
-    found = Spread(phi, power).log_tails(np.array([mean]), np.array([count]))
+    found = CountSpread(phi, power).log_tails(np.array([mean]), np.array([count]))
     assert np.ravel(found) == pytest.approx(wanted, rel=1e-7, abs=1e-12)
 
 
