@@ -4,7 +4,7 @@ A `style` says how a pair's moments are written. "folded" is what the numerics e
 "unfolded" is the same in exp and log; "named" leaves them as names, for a page that defines them once.
 """
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Literal
 
 import sympy as sp
@@ -93,7 +93,7 @@ class GrandCanonical:
         if self.style == "named":
             return sp.log(Z_PAIR)
         if self.style == "folded":
-            return self.at_fields(self.pair.moments().log_z)
+            return self.at_fields(self.pair.log_z())
         return self.at_fields(split_log(rates_of(self.pair).z))
 
     def cumulant(self, *statistics: sp.Expr) -> sp.Expr:
@@ -254,15 +254,12 @@ class GrandCanonical:
         return sum_over_counts(-log_base(law.base) * self.probability, *law.support)
 
 
+@cache
 def _folded_cumulant(pair: PairLaw, orders: tuple[int, ...]) -> sp.Expr:
-    """The kernels' own mean or covariance, differentiated further for a higher order."""
-    moments = pair.moments()
-    if len(orders) == 1:
-        return moments.means[orders[0]]
-    value = moments.covariances[pair.field_pairs.index(orders[:2])]
-    for place in orders[2:]:
-        value = value.diff(pair.fields[place])
-    return value
+    """A derivative of the kernels' own ln z. With many thresholds, a page cannot wait for those it does not show."""
+    if not orders:
+        return pair.log_z()
+    return _folded_cumulant(pair, orders[:-1]).diff(pair.fields[orders[-1]])
 
 
 def _occupied_state(pair: PairLaw) -> int:

@@ -19,7 +19,7 @@ from multiedge_numeric.boundary.held import add_held_limits
 from multiedge_numeric.boundary.inequalities import Bound, chord, curved_members, fixed_bounds, sibling_blocks
 from multiedge_numeric.boundary.infeasible import infeasible
 from multiedge_numeric.boundary.proofs import TIE, is_tied, term_sizes
-from multiedge_numeric.boundary.states import allows
+from multiedge_numeric.boundary.states import allows, needs_event
 from multiedge_numeric.boundary.tops import STRICT, extreme
 from multiedge_numeric.data import Array
 from multiedge_numeric.kernels import generate
@@ -121,6 +121,8 @@ def _given_at_bound(bound: Bound, ceiling: Ceiling, targets: Targets, face: Face
 
 def _observed_at_bound(bound: Bound, ceiling: Ceiling, targets: Targets, face: Face, candidates: Array) -> Array:
     """Which of these inequalities have every pair at its top: each edge is, and no other pair needs an event."""
+    if not candidates.any():
+        return candidates
     sizes = bound.target(term_sizes(face.layout, targets), absolute=True)
     near = candidates & (ceiling.most - bound.target(targets.values) <= NEAR * sizes)
     on_top, n_occupied = _edges_on_top(bound, face, near)
@@ -150,7 +152,7 @@ def _edges_on_top(bound: Bound, face: Face, candidates: Array, every: int = 1) -
             top, kept = extreme(face.pair, face.states(pairs), bound.fields(links, pairs), rounding=STRICT)
             short_of_top = np.isinf(top) | ~allows(face.pair, kept, counts[chosen])
             on_top &= bound.gather(links, pairs, short_of_top) == 0
-            n_occupied += bound.gather(links, pairs, ~allows(face.pair, kept, np.zeros((), int)))
+            n_occupied += bound.gather(links, pairs, needs_event(face.pair, kept))
         if not on_top.any():
             break
     return on_top, n_occupied

@@ -7,7 +7,7 @@ import numpy as np
 
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.boundary.inequalities import Bound
-from multiedge_numeric.boundary.states import OUTSIDE, allows
+from multiedge_numeric.boundary.states import OUTSIDE, needs_event
 from multiedge_numeric.boundary.tops import STRICT, extreme, least_step
 from multiedge_numeric.data import Array
 from multiedge_numeric.problem.layout import Pairs
@@ -115,8 +115,8 @@ def _outcomes(face: Face, states: Array, fields: list[Array]) -> Array:
     top, kept = extreme(face.pair, states, fields, rounding=STRICT)
     endless = np.isinf(top)
     inside = states != OUTSIDE
-    needs_event = inside & ~allows(face.pair, kept, np.zeros((), int))
-    return np.array([np.where(endless, 0.0, top), endless, inside & (kept == OUTSIDE), kept != states, needs_event])
+    occupied = inside & needs_event(face.pair, kept)
+    return np.array([np.where(endless, 0.0, top), endless, inside & (kept == OUTSIDE), kept != states, occupied])
 
 
 def _shared_out(bound: Bound, sums: Array, grid: Grid) -> Array:

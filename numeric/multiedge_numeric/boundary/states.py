@@ -55,11 +55,16 @@ def allows(pair: PairLaw, states: Array, counts: Array) -> Array:
     supported = np.clip(counts, *pair.law.support)
     atoms = atom_of(pair, supported)
     allowed = (counts == supported) & has_atom(states, atoms)
-    first, more = np.divmod(states >> len(pair.atoms), 2)
-    if not first.any():
+    if states.max(initial=0) <= pair.free:
         return allowed
+    first, more = np.divmod(states >> len(pair.atoms), 2)
     beside_window = (first > 0) & (atom_of(pair, first) == atoms) & ((counts < first) | (counts > first + more))
     return allowed & ~beside_window
+
+
+def needs_event(pair: PairLaw, states: Array) -> Array:
+    """Whether each state rules out the count 0."""
+    return ~has_atom(states, 0) | (pair.law.support[0] > 0)
 
 
 def statistics_at(pair: PairLaw, counts: Array) -> Array:

@@ -140,7 +140,7 @@ def _height(statistics: Iterable[Array], fields: Sequence[Array], noise: Sequenc
     """The sum of each statistic's value times its field. Zeros are skipped, which keeps the result's shape small."""
     height = error = np.zeros(())
     for value, field, own in zip(statistics, fields, noise, strict=True):
-        if np.any(value) and (np.ndim(own) or own or np.any(field)):
+        if (np.ndim(value) or value) and (np.ndim(own) or own or np.any(field)):
             height = height + value * field
             error = error + np.abs(value) * own
     return _Height(np.where(allowed, height, -np.inf), error)
