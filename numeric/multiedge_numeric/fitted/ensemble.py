@@ -120,11 +120,16 @@ class PairLaws:
 
     def evaluate(self, expressions: Callable[[int], Iterable[sp.Expr]], count: int = 1) -> Array:
         """`count` expressions in `pair.fields`, which may depend on the state, on every pair."""
+        return self._gathered(lambda state: generate.lambdified(self.pair.fields, tuple(expressions(state))), count)
+
+    def _gathered(
+        self, function_of: Callable[[int], Callable[..., Iterable[Array]]], count: int, *more: float
+    ) -> Array:
+        """The `count` results of each state's function of the fields, and of any `more` arguments, on every pair."""
         results = np.zeros((count, *self.pairs.shape))
         for state, chosen, fields in self.by_state():
             with np.errstate(all="ignore"):
-                function = generate.lambdified(self.pair.fields, tuple(expressions(state)))
-                values = function(*fields)
+                values = function_of(state)(*fields, *more)
             for result, value in zip(results, values, strict=True):
                 result[chosen] = value
         return results
@@ -133,7 +138,7 @@ class PairLaws:
     def moments(self) -> Moments[Array]:
         """As `PairLaw.moments`: ln z, the means, the covariances. All are 0 outside the model."""
         n_fields = len(self.pair.fields)
-        values = self.evaluate(self.pair.moments, n_moments(n_fields))
+        values = self._gathered(lambda state: generate.kernel(self.pair, state), n_moments(n_fields), 1.0)
         return Moments.of(values, n_fields)
 
     @cached_property
