@@ -40,7 +40,7 @@ def oriented(matrix: Matrix, table: Table, options: Options) -> Matrix:
 
 def _without_axis(labels: Array) -> tuple[Array, str]:
     """`from Ash` or `Ash, region of origin` as `Ash`, and the words that every label had."""
-    places = [label for label in labels if not names.may_be_total(label)]
+    places = {label for label in labels if not names.may_be_total(label)}
     for pattern in (r"^[^\W\d]+[ _:]+", r"(, | \(| - )[^,(]+$"):
         found = {match[0] if (match := re.search(pattern, label)) else "" for label in places}
         if len(places) > 1 and len(found) == 1 and names.axis_of(words := found.pop()):
@@ -108,6 +108,6 @@ def has_two_sides(matrix: Matrix, options: Options) -> bool:
 
 
 def _akin(first: str, second: str) -> bool:
-    """Whether one label is the other with words added, as `11 Ash` is. A number alone is in too many labels."""
+    """Whether one label is the other with words added, as `11 Ash` is."""
     short, long = sorted((set(re.findall(r"[^\W_]+", label.casefold())) for label in (first, second)), key=len)
-    return short <= long and not all(map(str.isdigit, short))
+    return short <= long

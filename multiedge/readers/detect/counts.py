@@ -3,6 +3,7 @@
 import numpy as np
 
 from multiedge.readers.raw import cells, names
+from multiedge.readers.raw.cells import Column
 from multiedge.readers.raw.options import Options
 from multiedge.readers.raw.table import Ends, Table
 from multiedge_derive.errors import InputError, listed
@@ -19,12 +20,12 @@ def find_counts(table: Table, ends: Ends, options: Options) -> int | None:
     others = [place for place in range(table.width) if place not in ends and not table.is_row_number(place)]
     if options.count_rows or not others:
         return None
-    numeric = [place for place in others if table.columns[place].could_be_counts() and not _is_empty(table, place)]
+    numeric = [place for place in others if _has_counts(table.columns[place])]
     possible = [place for place in numeric if not names.is_no_count(table.heading(place))] or numeric
     named = named_counts(table, ends)
-    if len(named) == 1 and not _could_be_a_total(table, ends, named[0], possible):
+    if len(named) == 1 and not _is_contested(table, ends, named[0], possible):
         return named[0]
-    rivals = named if len(named) > 1 else possible
+    rivals = named if len(named) > 1 else sorted({*named, *possible})
     if len(rivals) != 1:
         raise _question(table, rivals, others)
     if reason := _not_counts(table, ends, rivals[0]):
@@ -36,14 +37,14 @@ def find_counts(table: Table, ends: Ends, options: Options) -> int | None:
 
 
 def named_counts(table: Table, ends: Ends) -> list[int]:
-    """Beside `source` and `target`, `weight` is a graph's word for the counts. Elsewhere it may be kilograms."""
     found = [place for place in range(table.width) if place not in ends and names.is_count(table.heading(place))]
-    is_graph = names.identifier(table.heading(ends[0])) == "source"
-    return [place for place in found if is_graph and names.identifier(table.heading(place)) == "weight"] or found
+    return [place for place in found if _is_graph_weight(table, ends, place)] or found
 
 
-def _is_empty(table: Table, place: int) -> bool:
-    return all(cells.text_of(value).lower() in cells.MISSING for value in table.columns[place].values[:20])
+def _has_counts(column: Column) -> bool:
+    """One number is enough, whatever stands in place of the others."""
+    texts = list(map(cells.text_of, column.values[:200]))
+    return any(map(cells.is_number, texts)) or all(cells.is_withheld(text) and not text[0].isalnum() for text in texts)
 
 
 def _question(table: Table, rivals: list[int], others: list[int]) -> InputError:
@@ -64,16 +65,23 @@ def two_labels_hint(table: Table) -> str:
     return f" If this is a matrix with two columns of labels, keep one: delete {table.title(0)} or {table.title(1)}."
 
 
-def _could_be_a_total(table: Table, ends: Ends, place: int, possible: list[int]) -> bool:
-    """Whether a column named like counts may describe one end of the pair, while a rival holds the counts."""
-    rivals = [table.amounts(other) for other in possible if other != place]
+def _is_contested(table: Table, ends: Ends, place: int, possible: list[int]) -> bool:
+    """Whether a column named like counts may measure something else, such as one end of the pair."""
+    name, values = table.heading(place), table.amounts(place)
+    rivals = [other for other in possible if other != place]
     if not rivals:
-        return False
-    values = table.amounts(place)
-    if names.is_total(table.heading(place)):
-        return len(rivals) < 2 or not np.array_equal(values, sum(rivals))
-    varies = values.min() < values.max()
-    return varies and any(_is_constant(values, table.columns[end].codes) for end in ends)
+        return names.is_no_count(name) and _are_ids(values)  # `trip`
+    if names.hinted_axis(name) or (np.ptp(values) and any(_is_constant(values, table.columns[k].codes) for k in ends)):
+        return not _is_graph_weight(table, ends, place)
+    if names.is_total(name):
+        return len(rivals) == 1 or any((table.amounts(other) > values).any() for other in rivals)
+    plural = any(table.heading(other).lower().endswith("s") and np.ptp(table.amounts(other)) for other in rivals)
+    return plural and names.identifier(name) in names.AMOUNT_NAMES and not _is_graph_weight(table, ends, place)
+
+
+def _is_graph_weight(table: Table, ends: Ends, place: int) -> bool:
+    """Beside `source`, `weight` is a graph's word for the counts. Elsewhere it may be kilograms."""
+    return [names.identifier(table.heading(k)) for k in (ends[0], place)] == ["source", "weight"]
 
 
 def _is_constant(values: Array, groups: Array) -> bool:
@@ -93,11 +101,19 @@ def _not_counts(table: Table, ends: Ends, place: int) -> str | None:
         return f"{title} does not sound like counts"
     if repeats >= max(3, 0.2 * len(table)) and (values != 1).any():
         return f"{repeats:,} of {len(table):,} rows repeat a pair, as in a log, so {title} may hold times or ids"
-    if len(values) > 4 and (np.diff(values) == 1).all():
-        return f"{title} numbers the rows"
+    if _are_ids(values):
+        return f"{title} looks like ids ({table.columns[place].cell(0)}), not counts"
     if any(cells.are_percentages(np.bincount(table.columns[end].codes, values)) for end in ends) and values.min() < 98:
         return f"{title} adds up to 100 for each node, as percentages do"
     return None
+
+
+def _are_ids(values: Array) -> bool:
+    """Numbers in sequence, or long ones that all differ but start alike."""
+    if len(values) < 5:
+        return False
+    alike = values.min() >= 10_000 and values.max() < 1.2 * values.min() and len(np.unique(values)) == len(values)
+    return bool(alike or (np.diff(values) == 1).all())
 
 
 def _are_times(values: Array, repeats: int) -> bool:

@@ -32,7 +32,7 @@ def read_list(table: Table, options: Options) -> Flows:
         ends = find_ends(table, options)
     _check_time_first(table, options)
     place = find_counts(table, ends, options)
-    table = bare_list(table, ends, place)
+    table = bare_list(table, ends, place, options.where)
     flows = flows_of(table, ends, place)
     flows.kind = None if options.kind else _stated_kind(table, ends)
     if options.count_rows:

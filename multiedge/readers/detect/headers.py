@@ -20,7 +20,7 @@ _UNIT = re.compile(
 )
 _NO_NAME = cells.MISSING - {""}
 _NOTE_TITLE = re.compile(r"(?i)(sources?|notes?|footnotes?|legend|quelle|fuente)\s*:|©|\(\d+ rows?\)")
-_NOTE_MARK = re.compile(r"(?i)[*†‡]|[(\[]\w{1,2}[)\]]|(foot)?notes$")
+_NOTE_MARK = re.compile(r"(?i)[*†‡]|[(\[]\w{1,2}[)\]]|(foot)?notes$|\d\d?[.)]? \D.*\.$")
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,8 @@ def _refuse_lost_rows(name: str, rows: list[Row], at: int, start: int) -> None:
             f"on line {at + 1}. Keep one table in the file."
         )
     last = rows[at - 1][: extent(rows[at - 1])] if 0 < at == start else []
-    if last and cells.is_number(last[-1]) and not (len(last) > 1 and cells.are_years(last[-1:])):
+    is_apart = len(last) > 1 and set(last).isdisjoint(cell for row in rows[start:] for cell in row[:2])
+    if last and cells.is_number(last[-1]) and not (cells.are_years(last[-1:]) and is_apart):
         raise InputError(
             f"{name}, line {at}: '{_joined(last)}' has {counted(len(last), 'field')}, unlike the rows below. Complete "
             "it, or put quotes around labels that contain the separator; if it is a title, delete it."
@@ -227,11 +228,13 @@ def is_corner(cell: str) -> bool:
 
 
 def _continues_header(rows: list[Row], at: int, index: int) -> bool:
-    """A row of units, or one that has words above the numbers and no label that the data use."""
+    """A row of units or of column numbers, or one that has words above the numbers and no label that the data use."""
     row, below = rows[index], rows[index + 1 :]
     if _is_units(row, rows[at]):
         return True
     numeric = [place for place in _numeric_columns(below) if place < len(row)]
+    if len(row) > 2 and row[0] in ("0", "1") and cells.is_numbering(row[: extent(row)]) and all(row[:3]):
+        return bool(numeric) and 0 not in numeric and not any(other[:1] == row[:1] for other in below)
     if not numeric or not all(len(row[k]) > 2 and cells.is_word(row[k]) for k in numeric):
         return False
     return set(row).isdisjoint(cell for other in below if other != rows[at] for cell in other[:60] if cell)

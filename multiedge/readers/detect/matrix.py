@@ -6,7 +6,7 @@ import numpy as np
 
 from multiedge.guards import check_cells, counted
 from multiedge.readers.detect.axes import checked_labels, has_two_sides, oriented
-from multiedge.readers.detect.totals import bare_matrix
+from multiedge.readers.detect.margins import bare_matrix
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.cells import Column
 from multiedge.readers.raw.options import Options
@@ -17,16 +17,18 @@ from multiedge_numeric.data import Array
 
 
 def labels_first(table: Table) -> Table:
-    """A matrix with its row labels in the first column, and without columns of names or remarks."""
+    """A matrix with its row labels in the first column, and without columns of codes, names or remarks."""
     if not table.header or table.width < 4 or len(table) > 2 * table.width:
         return table
     text = [place for place, column in enumerate(table.columns) if not column.could_be_counts()]
     for side in dict.fromkeys([0, *text[:3]]):
         labels = set(table.columns[side].as_text().values)
-        extra = [k for k in text if k != side and table.header[k] not in labels and _is_prose(table.columns[k])]
+        numbers = [0] if side == 1 and 0 not in text and len(table.columns[0].values) == len(table) else []
+        extra = numbers + [k for k in text if k != side and _is_prose(table.columns[k])]
+        extra = [place for place in extra if table.header[place] not in labels]
         if len(labels & set(table.header)) > max(2, table.width / 2) and len(extra) <= 3:
             if extra:
-                table.note(f"Left out the text in {listed(map(table.title, extra))} of {table.name}.")
+                table.note(f"Left out {listed(map(table.title, extra))} of {table.name}, which holds no counts.")
             return table.select([side, *(place for place in range(table.width) if place not in (side, *extra))])
     return table
 

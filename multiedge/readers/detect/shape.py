@@ -124,7 +124,7 @@ def _as_headed(table: Table, header: list[str]) -> Evidence:
     two_events = table.width == 2 and len(side[1] + table.columns[1].cell(0)) == 2  # `0,1` and `1,0`
     if _is_hollow(table) and not (two_events or cells.is_numbering(side)):
         return Evidence.STATED
-    if names.axis_of(header[0]):
+    if names.axis_of(header[0]) or names.identifier(header[0]) in names.PLACE_WORDS:
         return Evidence.NONE
     if table.width <= LIST_WIDTH or (cells.is_numbering(side) and not _is_hollow(table)):
         return Evidence.POSSIBLE

@@ -25,7 +25,8 @@ _WITH_POINT = re.compile(rf"{PLAIN_NUMBER}|{_GROUPED}|[+-]?(?i:inf|infinity)")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 # What offices print in place of a count that they withhold: <5, 1-4, *, x, (D), [c].
 _WITHHELD = re.compile(
-    r"(?i)([<>]=?|[≤≥~]) ?\d+|\d ?[-–] ?\d\d?|\*+|[x:]|\.{3}|…|[(\[][a-z][)\]]|suppressed|confidential"
+    r"(?i)([<>]=?|[≤≥~]|under|less than|fewer than) ?\d+|\d+ or (less|fewer)|\d ?[-–] ?\d\d?"
+    r"|\*+|[x:…]|\.{3}|[(\[][a-z][)\]]|suppressed|confidential"
 )
 _SWAP_MARKS = str.maketrans(".,", ",.")
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\u200b\u200e\u200f\ufeff]")

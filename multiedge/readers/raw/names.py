@@ -25,9 +25,9 @@ _EVERYDAY = _words("from to start end home work von nach source target")
 # One enters a railway at the source, but a country at the target. Such words raise a question and settle nothing.
 _HINTS = {"source": _words("entry departure sending previous"), "target": _words("exit arrival receiving current")}
 # What may stand beside such a word in the name of an axis: `Place of work`, `Destination zone`.
-_PLACE_WORDS = _words(
+PLACE_WORDS = _words(
     "of the usual place area zone region country state county province district city town municipality station stop "
-    "airport port node taz id code name no"
+    "airport port site plot node taz id code name no"
 )
 # Whole names that mark the ends only when both are there.
 END_PAIRS = tuple(
@@ -54,6 +54,7 @@ COUNT_WORDS = _words(
     "visits flights messages calls contacts interactions journeys movers workers jobs demand shipments anzahl viajes"
 )
 COUNT_NAMES = _words("n w value total num number cnt trip tij people persons pax")
+AMOUNT_NAMES = _words("weight volume value number")  # as often kilograms, money or ids
 _COUNT_FILLERS = _words("total all sum number num no n of edge link estimate estimated")
 TIME_WORDS = _words("time timestamp date datetime ts t epoch unix unixtime year month week day hour period when at")
 MEASURE_WORDS = _words(
@@ -122,7 +123,7 @@ def is_no_count(name: str) -> bool:
 
 def axis_of(title: str) -> str | None:
     """The end, "source" or "target", if the title says that and nothing else, as `Origin zone` does."""
-    words = {word.removesuffix("s") for word in words_of(title)} - set(_PLACE_WORDS)
+    words = {word.removesuffix("s") for word in words_of(title)} - set(PLACE_WORDS)
     if not words:
         return None
     return "source" if words <= set(SOURCE_WORDS) else "target" if words <= set(TARGET_WORDS) else None
