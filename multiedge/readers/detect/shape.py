@@ -50,6 +50,8 @@ def shaped(table: Table, options: Options, counts: bool = True) -> Table | Matri
         return table
     table = labels_first(table)
     readings = _under_header(table, table.header, options) if table.header else _without_header(table, options)
+    if len(table) == table.width == LIST_WIDTH and table.columns[2].equals("0").sum() > 1:
+        readings[LIST] = Evidence(readings[LIST] - 1)  # as a list, most of its rows would say nothing
     if options.layout:
         del readings[LIST]
     most = max(readings.values())
@@ -164,7 +166,8 @@ def _numbers_as_heads(table: Table) -> Evidence:
     corner, *heads = table.row(0)
     if len(set(heads)) < len(heads):
         return Evidence.NONE
-    odd = cells.stands_out(corner, table.columns[0].texts()[1:])
+    side = table.columns[0].texts()[1:]
+    odd = cells.stands_out(corner, side) or corner.count(" ") > max(label.count(" ") for label in side)
     if table.width <= LIST_WIDTH:
         return Evidence.POSSIBLE if odd or cells.are_years(heads) else Evidence.NONE
     if cells.is_numbering(heads) or (cells.ascend(heads) and (odd or len(heads) >= MANY_LABELS)):
