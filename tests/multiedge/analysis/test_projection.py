@@ -124,5 +124,7 @@ def test_the_command(tmp_path, capsys):
     [("phrygana", "benjamini-hochberg", 16), ("senate", "none", 850), ("senate", "benjamini-hochberg", 459)],
 )
 def test_published_projections(name, correction, links):
-    fit = me.Model("degree", law="binary").fit(me.read(next((DATA / name).glob("edges.csv*")), kind="bipartite"))
+    fit = me.Model("degree", law="binary").fit(
+        me.read(next((DATA / name).glob("edges.csv*")), kind="bipartite", header=True)
+    )
     assert fit.project("source", correction=correction).n_significant == links
