@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from multiedge.analysis.sampling import Draws, sample
 from multiedge.analysis.structure_statistics import Statistic, resolve
@@ -22,7 +23,7 @@ BYTES_PER_DRAWN_VALUE = 12  # what the memory budget is charged
 NO_SPREAD = 1e-12  # a spread below this share of the mean is rounding
 SAME_VALUE = 1e-6  # how far a statistic with no spread may lie from its mean, which has the fit's residual in it
 NOTABLE_Z = 2
-PRINTED_COLUMNS = ("observed", "expected", "spread", "z")
+PRINTED_COLUMNS = ("observed", "expected", "spread", "z", "p")
 
 
 class _Distribution(NamedTuple):
@@ -33,6 +34,7 @@ class _Distribution(NamedTuple):
     spread: Array
     low: Array
     high: Array
+    draws: Array | None = None  # a row for each
 
 
 @in_progress("Measuring the structure")
@@ -93,7 +95,7 @@ def _from_draws(rows: Array, level: float) -> _Distribution:
     varies = np.ptp(rows, axis=0) > 0
     spread = np.where(varies, rows.std(axis=0, ddof=1), 0.0)
     low, high = np.quantile(rows, [(1 - level) / 2, (1 + level) / 2], axis=0)
-    return _Distribution("sampled", rows.mean(axis=0), spread, low, high)
+    return _Distribution("sampled", rows.mean(axis=0), spread, low, high, rows)
 
 
 def _from_moments(probe: Probe, ensemble: str, level: float) -> _Distribution:
@@ -105,22 +107,30 @@ def _from_moments(probe: Probe, ensemble: str, level: float) -> _Distribution:
 
 
 def _columns(observed: Array | None, distribution: _Distribution) -> dict[str, Array]:
-    _, mean, spread, low, high = distribution
+    _, mean, spread, low, high, draws = distribution
     if observed is None:
         observed = np.full(len(mean), np.nan)
     with np.errstate(all="ignore"):
         steady = spread <= NO_SPREAD * np.abs(mean)
         at_mean = np.isclose(observed, mean, rtol=SAME_VALUE, atol=SAME_VALUE)
         z = np.where(steady & at_mean, 0.0, (observed - mean) / spread)
-    return {"observed": observed, "expected": mean, "spread": spread, "z": z, "low": low, "high": high}
+    p = special.erfc(np.abs(z) / np.sqrt(2)) if draws is None else _empirical_p(observed, draws)
+    return {"observed": observed, "expected": mean, "spread": spread, "z": z, "low": low, "high": high, "p": p}
+
+
+def _empirical_p(observed: Array, draws: Array) -> Array:
+    """Twice the smaller tail. The observed network counts as one more draw, so that no p-value is too small."""
+    tie = NO_SPREAD * np.abs(observed)
+    fewer = np.minimum(np.sum(draws >= observed - tie, axis=0), np.sum(draws <= observed + tie, axis=0))
+    return np.where(np.isnan(observed), np.nan, np.minimum(2 * (fewer + 1) / (len(draws) + 1), 1.0))
 
 
 class Structure(Mapping[str, pd.DataFrame]):
-    """What `Fit.test_structure` returns: by name, a frame with the columns observed, expected, spread, z, low, high.
+    """What `Fit.test_structure` returns: by name, a frame of observed, expected, spread, z, low, high and p.
 
     A frame has one row for a number, and else a row for each node, group or bin. `count_distribution` (edges by count)
     and `cost_distribution` (events by distance) are indexed by intervals closed on the left; the last of the costs
-    is unbounded. `observed` and `z` are missing if the fit has no observed network.
+    is unbounded. `observed`, `z` and `p` are missing if the fit has no observed network.
 
     Attributes
     ----------
@@ -156,12 +166,13 @@ class Structure(Mapping[str, pd.DataFrame]):
 
     @property
     def table(self) -> pd.DataFrame:
-        """All the frames as one, with the columns statistic and group in front and method at the end."""
+        """All the frames as one, with the columns statistic and group in front, and method before p."""
         parts = []
         for name, frame in self.items():
             labels = pd.DataFrame({"statistic": name, "group": [_group_text(group) for group in frame.index]})
             part = labels.join(frame.reset_index(drop=True))
-            parts.append(part.assign(method=self.methods[name]))
+            part.insert(part.columns.get_loc("p"), "method", self.methods[name])
+            parts.append(part)
         return pd.concat(parts, ignore_index=True)
 
     def write(self, path: PathLike) -> None:
@@ -200,7 +211,9 @@ def _frame_text(frame: pd.DataFrame) -> str:
     """The figures of a single number, or else how many rows stand out."""
     if len(frame) == 1:
         row = frame.iloc[0]
-        return "".join(f"{row[column]:13.6g}".replace("nan", "  -") for column in PRINTED_COLUMNS)
+        return "".join(
+            f"{row[column]:13.{2 if column == 'p' else 6}g}".replace("nan", "  -") for column in PRINTED_COLUMNS
+        )
     text = f"{len(frame):13,} values"
     if frame["z"].notna().any():
         notable = (frame["z"].abs() > NOTABLE_Z).sum()

@@ -14,6 +14,7 @@ from multiedge_derive.errors import InputError, nearest
 from multiedge_derive.language.declarations import BUILT_IN, Constraint, declare
 from multiedge_derive.language.symbols import attribute
 from multiedge_numeric.data import Array, Data
+from multiedge_numeric.inference import web_measures
 from multiedge_numeric.inference.declared_moments import Probe
 from multiedge_numeric.inference.network_measures import Measures
 from multiedge_numeric.problem.blocks import Block
@@ -28,9 +29,19 @@ BY_SIDE = {
 }
 OVERALL = {"reciprocity": Measures.reciprocity, "weighted_reciprocity": Measures.weighted_reciprocity}
 BY_NODE = {"clustering": Measures.clustering, "weighted_clustering": Measures.weighted_clustering}
-MEASURES = (*BY_SIDE, *OVERALL, *BY_NODE, "count_distribution", "cost_distribution")
+OF_WEBS = {
+    "nodf": web_measures.nodf,
+    "weighted_nodf": web_measures.weighted_nodf,
+    "specialisation": web_measures.specialisation,
+    "c_score": web_measures.c_score,
+}
+MEASURES = (*BY_SIDE, *OVERALL, *BY_NODE, *OF_WEBS, "count_distribution", "cost_distribution")
 # The kinds of network that a measure is defined on, where that is not all of them.
 KINDS = dict.fromkeys(OVERALL, ("directed",)) | dict.fromkeys(BY_NODE, ("directed", "undirected"))
+KINDS |= dict.fromkeys(OF_WEBS, ("bipartite",))
+# The measures of larger webs take long, so they must be asked for.
+SMALL_WEB_PAIRS = 1_000_000
+SMALL_WEB_STRENGTH_PAIRS = 2_000
 
 COUNT_BINS = 64  # one for each power of 2 that a count can reach
 COST_BINS = 20  # about this many, before their width is rounded up
@@ -102,7 +113,15 @@ def _all_that_apply(solution: Solution) -> list[str]:
     measures = [name for name in MEASURES if _is_defined(name, solution.data)]
     if not _has_distances(solution.fitted.layout):
         measures.remove("cost_distribution")
+    if not _is_small_web(solution.data):
+        measures = [name for name in measures if name not in OF_WEBS]
     return ["edges", "degree", "strength", *measures]
+
+
+def _is_small_web(data: Data) -> bool:
+    if not data.observed or data.n_pairs > SMALL_WEB_PAIRS:
+        return False
+    return web_measures.strength_pairs(*web_measures.margins(data)) <= SMALL_WEB_STRENGTH_PAIRS
 
 
 def _is_defined(measure: str, data: Data) -> bool:
@@ -205,6 +224,8 @@ def _built_in(solution: Solution, name: str, draws: Sequence[Network]) -> Statis
         return _count_distribution()
     if name in OVERALL:
         return Statistic(lambda network: np.atleast_1d(OVERALL[name](Measures(data_of(network)))), {name: _one_row()})
+    if name in OF_WEBS:
+        return Statistic(lambda network: np.atleast_1d(OF_WEBS[name](data_of(network))), {name: _one_row()})
     if name in BY_NODE:
         return _per_node(data, {name: (data.origins, BY_NODE[name])})
     as_source = data.origins, partial(BY_SIDE[name], side=0)

@@ -194,7 +194,7 @@ class FitAnalyses(FitResults):
         Returns
         -------
         Structure
-            The observed value, expectation, spread and z-score of each statistic.
+            The observed value, expectation, spread, z-score and p-value of each statistic.
 
         Raises
         ------

@@ -45,6 +45,12 @@ NODE_STATISTICS = {
     "disparity": "The sum of the squared shares of a node’s events: 1 if one partner has them all.",
     "neighbour_degree": "The mean degree of a node’s partners.",
 }
+HEADINGS = {
+    "nodf": "NODF",
+    "weighted_nodf": "Weighted NODF",
+    "specialisation": "Specialisation (H2′)",
+    "c_score": "C-score",
+}
 FIXED_Z = 1e-3  # a statistic whose z-scores are all below this is one that the model fixes
 
 # The draws behind the bands should take a few seconds. Their work is counted in edges.
@@ -209,7 +215,7 @@ def _charts(solution: Solution, edges: pd.DataFrame | None, measured: structure.
 
 
 def _heading(name: str) -> str:
-    return name.replace("_", " ").capitalize()
+    return HEADINGS.get(name, name.replace("_", " ").capitalize())
 
 
 def _single_figures(measured: structure.Structure) -> list[Fields]:

@@ -123,6 +123,7 @@ def column_lines(found):
         "Fit.project().table": found["Fit.project()"].table,
         "Fit.test().calibration": found["Fit.test()"].calibration,
         "Fit.test().table": found["Fit.test()"].table,
+        "Fit.test_structure()[]": found["Fit.test_structure()"]["edges"],
         "Fit.test_structure().table": found["Fit.test_structure()"].table,
         "Network.edges()": fit.network.edges(),
     }

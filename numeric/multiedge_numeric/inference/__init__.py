@@ -6,6 +6,7 @@
 - `standard_errors` gives the sampling variance of single multipliers.
 - `declared_moments` gives the mean and variance of a statistic, by a *probe*: a constraint whose multipliers are 0.
 - `network_measures` has the measures that are no sum over pairs, such as clustering, for use on draws.
+  `web_measures` has those of ecologists.
 - `significance` has the thresholds for testing many pairs at once, and the over-dispersion.
 - `spread` estimates how counts vary about their means, and `calibration` checks tail probabilities against their
   frequencies. Both work on `pair_groups`: pairs that are nearly alike, merged.
