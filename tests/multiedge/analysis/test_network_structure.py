@@ -59,7 +59,9 @@ def test_closed_forms_of_the_soft_ensembles():
     edges = fit.test_structure("edges", level=0.5)["edges"].iloc[0]
     spread = np.sqrt(30 * p * (1 - p))
     z, reach = (network.n_edges - 30 * p) / spread, 0.6744897502 * spread
-    assert edges.tolist() == pytest.approx([network.n_edges, 30 * p, spread, z, 30 * p - reach, 30 * p + reach])
+    assert edges.drop("p").tolist() == pytest.approx(
+        [network.n_edges, 30 * p, spread, z, 30 * p - reach, 30 * p + reach]
+    )
     exact = fit.test_structure(["total", "out_strength", "edges"], ensemble="canonical", n=500, seed=0)
     assert exact["total"].iloc[0, :4].tolist() == pytest.approx([events, events, 0, 0])
     assert exact["out_strength"]["spread"].to_numpy() == pytest.approx(np.sqrt(events * 5 / 36))
