@@ -170,10 +170,10 @@ def test_a_law_with_a_valley_is_counted_or_refused(monkeypatch):
         fit.sample(ensemble="microcanonical")
 
 
-@pytest.mark.parametrize(
-    "widths", [[5, 3, 2, 1], range(60, 0, -1), pytest.param(range(320, 0, -1), marks=pytest.mark.slow)], ids=len
-)
-def test_the_degrees_of_a_nested_table_allow_only_that_table(widths):
+@pytest.mark.parametrize("widths", [[5, 3, 2, 1], range(60, 0, -1)], ids=len)
+def test_the_degrees_of_a_nested_table_allow_only_that_table(widths, monkeypatch):
+    monkeypatch.setattr(plan, "FEW_PAIRS", 1000)  # so that the larger table is first tried for a shortcut
+    monkeypatch.delattr(plan.Chain, "tune")
     table = (np.arange(max(widths)) < np.array(widths)[:, None]).astype(int)
     draws = me.Model("degree").fit(network_of(table, "bipartite")).sample(2, seed=1, ensemble="microcanonical")
     assert "allow only one" in draws.method

@@ -30,6 +30,7 @@ CHANGES = 4.0  # wanted of each sum in each chain
 CHANGES_IF_PLAIN = 0.5  # without gaps or tilts every sum gets its share of proposals, so only a frozen one is sought
 MANY_SWEEPS = 400  # a chain that needs more is slow,
 MOST_SLOW_WORK = 2e8  # and is refused if its trial would take more moves than this
+MARGIN_IF_SLOW = 2  # among gaps, the flow round a ring outlasts the changes that a trial sees at its nodes
 MOST_OVERRUN = 16  # a trial may go on for so many times the sweeps that its moves call for,
 LITTLE_WORK = 1e8  # or for so many moves, if that is longer
 CHEAPEST_SWEEP = 10_000  # a sweep takes the time of so many moves, however few it makes
@@ -169,6 +170,8 @@ class Chain(Method):
     def tune(self, sweeps: int | None, proof: Proof, watched: bool = True) -> None:
         """Take the user's number of sweeps, or find one by a trial run. If `watched`, it follows each sum apart."""
         self.sweeps = sweeps or self._trial(watched)
+        if not sweeps and proof is Proof.SPANNED and self.sweeps > MANY_SWEEPS:
+            self.sweeps *= MARGIN_IF_SLOW
         self.proof = proof
         mixing = "is not checked" if sweeps else "is checked by a trial run, not proved"
         self.description = (

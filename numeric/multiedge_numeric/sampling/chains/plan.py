@@ -9,6 +9,7 @@ from contextlib import suppress
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from multiedge_derive.laws.pair import MAY_BE_EMPTY
 from multiedge_numeric.data import Array
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.sampling.batch import Batch, EdgeCounts, keys_of
@@ -51,9 +52,12 @@ def _is_plainly_one_part(chain: Chain, or_else_too_large: bool) -> bool:
     if layout.has_gaps or chain.is_tilted:
         return or_else_too_large and _lacks_few_pairs(chain)
     face = ensemble.face
-    table = face.table[np.ix_(np.unique(face.row_type[layout.data.origins]), np.unique(face.column_type))]
+    row_types = np.unique(face.row_type[layout.data.origins])
+    column_types = np.unique(face.column_type[layout.data.destinations])
+    table = face.table[np.ix_(row_types, column_types)]
     rows, columns = np.nonzero(chain.leaves_a_choice(table))
-    if not len(rows) or not face.by_node:
+    forces_edges = np.any((table != 0) & (table & MAY_BE_EMPTY == 0))  # on which the chain would spend its moves
+    if not len(rows) or not face.by_node or forces_edges:
         return or_else_too_large and bool(len(rows))
     rows = renumbered(rows)
     columns = renumbered(columns) + rows.max() + 1
