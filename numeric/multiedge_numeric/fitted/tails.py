@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from multiedge_derive.errors import ConvergenceError
 from multiedge_derive.laws.pieces import pieces_of
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.classical_laws import Binomial
@@ -75,9 +76,11 @@ def draw_occupied(laws: PairLaws, rng: np.random.Generator) -> Array:
     with np.errstate(all="ignore"):
         for state, chosen, fields in laws.by_state():
             runs = runs_of(laws.pair, state, occupied=True)
-            counts[chosen] = _draw_from_runs(rng, runs, fields)
-    if counts.max(initial=0) > NEAR_THE_END:  # where a draw that was cut short would be; the means are costly
-        _require_within_reach(laws)
+            try:
+                counts[chosen] = _draw_from_runs(rng, runs, fields)
+            except ConvergenceError:
+                _require_within_reach(laws)  # names the cause if it is a mean; the means are too costly to ask first
+                raise
     return counts
 
 
