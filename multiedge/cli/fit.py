@@ -10,6 +10,7 @@ import typer
 
 from multiedge.cli import options
 from multiedge.cli.reading import Reader, with_network
+from multiedge.cli.terminal import shown_lines
 from multiedge.files import STANDARD_STREAM, check_outputs
 from multiedge_derive.errors import InputError, MultiedgeWarning
 
@@ -104,7 +105,7 @@ def fit(
             print(*figures["notes"], sep="\n", file=sys.stderr)
             print(json.dumps(figures, allow_nan=False))
         else:
-            print(result.summary(), file=sys.stderr if STANDARD_STREAM in outputs.values() else sys.stdout)
+            print(shown_lines(result.summary()), file=sys.stderr if STANDARD_STREAM in outputs.values() else sys.stdout)
 
 
 def _values(settings: list[str] | None, flag: str) -> dict[str, Any]:

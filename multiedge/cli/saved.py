@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from multiedge.cli import options
+from multiedge.cli.terminal import shown_lines
 from multiedge.files import check_outputs
 from multiedge.progress import in_progress
 
@@ -44,7 +45,7 @@ def verify(
         proved = {} if certificate is None else {"certificate": figures(certificate)}
         print(json.dumps(asdict(found) | {"complete": found.complete} | proved, allow_nan=False))
     else:
-        print(found if certificate is None else f"{found}\n\n{certificate}")
+        print(shown_lines(found if certificate is None else f"{found}\n\n{certificate}"))
 
 
 def compare(

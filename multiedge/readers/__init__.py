@@ -148,6 +148,7 @@ def read(
     if isinstance(edges, Network) and data is data_of(edges):
         return edges if reading == reading_of(edges) else Network(data, edges.notes, reading)
     notes = [note for note in notes if not is_placeholder_note(note)] + placeholder_notes(data)
+    notes += flags.idle_notes(options)
     return Network(_frozen(data), tuple(dict.fromkeys(notes)), reading)
 
 

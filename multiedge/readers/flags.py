@@ -17,15 +17,18 @@ from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Data
 
 _ABOUT_COLUMNS = ("source", "target", "weight", "count_rows", "where")
-_ABOUT_COUNTS = ("transpose", "fractional", "missing_as_zero", "both_directions")
+_ABOUT_DIRECTION = ("transpose", "both_directions")
 _NEEDS = {
-    "separator": "the edges are not delimited text",
     "header": "the edges come with their own layout",
     "sheet": "the edges are not in a workbook (for another file, write FILE:SHEET)",
     "lookup": "no input is an OMX file",
+    "node_id": "there is no node table (--nodes)",
+}
+# These only say how text is spelt, so one set of them can serve a mix of files. Where there is no such text they hold.
+_SPELLING = {
+    "separator": "the edges are not delimited text",
     "encoding": "no input is a text file",
     "decimal": "no input holds numbers as text",
-    "node_id": "there is no node table (--nodes)",
 }
 # Advice that holds only for the edges, and what does the same in any other file.
 _FOR_OTHER_FILES = {
@@ -68,7 +71,7 @@ def check_rows(flows: Flows, options: Options) -> None:
 
 
 def check_no_edges(options: Options) -> None:
-    _refuse(options, [*_ABOUT_COLUMNS, *_ABOUT_COUNTS, "layout"], "there are no edges")
+    _refuse(options, [*_ABOUT_COLUMNS, *_ABOUT_DIRECTION, "layout"], "there are no edges")
 
 
 def check_network(data: Data, options: Options) -> None:
@@ -87,6 +90,12 @@ def check_result(data: Data, options: Options) -> None:
     for flag, reason in _NEEDS.items():
         if flag not in options.heeded:
             _refuse(options, [flag], reason)
+
+
+def idle_notes(options: Options) -> list[str]:
+    """A note for each flag about spelling that found no text to apply to."""
+    idle = [flag for flag in _SPELLING if getattr(options, flag) is not None and flag not in options.heeded]
+    return [f"--{flag} was not needed: {_SPELLING[flag]}." for flag in idle]
 
 
 def _refuse(options: Options, flags: Iterable[str], reason: str) -> None:

@@ -60,7 +60,7 @@ def levels(tails: Tails, n_edges: int) -> Levels:
         for level in LEVELS[LEVELS * copies.sum() >= FEWEST_EXPECTED]:
             under = _chance_under(level, low, high)
             rows.append((size, level, level * copies.sum(), under @ copies, excused * (under @ far[own])))
-    size, *others = np.reshape(rows, (-1, len(Levels._fields))).T
+    size, *others = np.array(rows).T if rows else np.zeros((5, 0))
     return Levels(size.astype(int), *others)
 
 

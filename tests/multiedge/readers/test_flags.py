@@ -51,7 +51,6 @@ CONTRARY = [
     {"transpose": True},
     {"fractional": "margins"},
     {"both_directions": "sum"},
-    {"separator": ";"},
     {"sheet": "none"},
     {"lookup": "none"},
     {"node_id": "none"},
@@ -90,7 +89,7 @@ def outcome(source, /, **flags):
 
 
 def test_the_table_has_every_flag():
-    apart = {"edges", "layout", "header", "decimal", "encoding", "missing_as_zero"}
+    apart = {"edges", "layout", "header", "separator", "decimal", "encoding", "missing_as_zero"}
     assert {flag for flags in CONTRARY for flag in flags} | apart >= set(inspect.signature(read).parameters)
 
 
@@ -101,8 +100,19 @@ def test_a_flag_changes_the_network_or_is_refused(name, source):
     has_names = name not in {"tuples", "networkx", *WITHOUT_TEXT}
     contrary = [*CONTRARY, {"layout": "matrix" if name in LISTS else "list"}, {"header": not has_names}]
     assert [flags for flags in contrary if outcome(source, **flags) == plain] == []
-    assert (outcome(source, decimal=",") == "refused") == (name in WITHOUT_TEXT)
-    assert (outcome(source, encoding="cp1251") == "refused") == (name in WITHOUT_CODE_PAGE)
+
+
+@pytest.mark.parametrize("name", [name for name in SOURCES if name != "network"])
+def test_a_flag_about_spelling_is_noted_where_there_is_no_such_text(name, source):
+    def is_idle(**flags):
+        return "was not needed" in " ".join(read(source, **flags).notes)
+
+    assert is_idle(decimal=",") == (name in WITHOUT_TEXT)
+    assert is_idle(encoding="cp1251") == (name in WITHOUT_CODE_PAGE)
+    if name.endswith(".csv"):
+        assert outcome(source, separator=";") == "refused"
+    else:
+        assert is_idle(separator=";")
 
 
 @pytest.mark.parametrize("name", ["matrix.csv", "a.omx", "a.fma", "a.net", "array", "network"])
@@ -114,7 +124,7 @@ def test_where_needs_a_list(source):
 def test_targets_take_no_flags_for_edges():
     nodes = {"id": [1, 2, 3, 4], "out_strength": [1, 2, 3, 4], "in_strength": [4, 3, 2, 1]}
     plain = outcome(None, nodes=nodes)
-    contrary = [flags for flags in CONTRARY if not {"nodes", "self_loops"} & set(flags)] + [{"missing_as_zero": True}]
+    contrary = [flags for flags in CONTRARY if not {"nodes", "self_loops", "fractional"} & set(flags)]
     assert plain != "refused"
     assert [flags for flags in contrary if outcome(None, nodes=nodes, **flags) == plain] == []
 
