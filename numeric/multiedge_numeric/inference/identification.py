@@ -27,8 +27,9 @@ REDUNDANT = 1e-9  # a constraint repeats others if they explain all but this sha
 NULL_RTOL = 1e-12  # the relative residual at which conjugate gradients stop
 NULL_ATOL = 1e-13  # and the absolute one, for each unit of the random vector's length
 NULL_ITERATIONS = 5000  # the most that they take
-POLISHED = 1e-14  # the residual to which a gauge that was found is then refined,
+POLISHING_GAIN = 1e-3  # a gauge that was found is refined until its error is this share of what it was,
 POLISHING_ITERATIONS = 20  # in at most this many more
+POLISHING_SHIFT = 1e-4  # of the unit diagonal; without it conjugate gradients diverge on a residual that is rounding
 NULL_LENGTH = 1e-5  # less than this, left of a random vector, is the error of that solve and no gauge
 NEGLIGIBLE_MOVE = 1e-7  # in units of the fields: a gauge that moves a multiplier by less leaves it alone
 
@@ -111,11 +112,17 @@ def _null_vectors(operator: LinearOperator, most: int) -> Array:
         length = np.linalg.norm(vector)
         if length < NULL_LENGTH:
             break
-        # Normalising follows a gauge a long way if multipliers are large, so its last digits count too.
-        floor = POLISHED * length
-        vector -= cg(operator, operator @ vector, rtol=0.0, atol=floor, maxiter=POLISHING_ITERATIONS)[0]
+        vector = _polished(operator, vector)
+        vector -= found @ (found.T @ vector)
         found = np.column_stack([found, vector / np.linalg.norm(vector)])
     return found
+
+
+def _polished(operator: LinearOperator, vector: Array) -> Array:
+    """Normalising follows a gauge a long way if multipliers are large, so its last digits count too."""
+    shifted = LinearOperator(operator.shape, lambda v: operator @ v + POLISHING_SHIFT * v, dtype=float)
+    error, _ = cg(shifted, operator @ vector, rtol=POLISHING_GAIN, maxiter=POLISHING_ITERATIONS)
+    return vector - error
 
 
 def _null_by_factoring(matrix: Array) -> Array:
