@@ -42,7 +42,7 @@ class LawWeights(Weights):
     def __init__(self, laws: PairLaws) -> None:
         super().__init__(len(laws.states))
         self._pair = laws.pair
-        self._fields = np.array(laws.fields)
+        self._field_rows = np.array(laws.fields)
         self._states = laws.states.astype(np.int64)
         self._has_gap = np.zeros(len(self._states), bool)
         for state in np.unique(self._states):
@@ -58,7 +58,7 @@ class LawWeights(Weights):
         supported = counts.clip(*pair.law.support)
         allowed = allows(pair, self._states[pairs], counts)
 
-        values = dict(zip(pair.fields, self._fields[:, pairs], strict=True))
+        values = dict(zip(pair.fields, self._field_rows[:, pairs], strict=True))
         values[t] = supported.astype(float)
         return np.where(allowed, generate.evaluate(pair.log_weight, values), -np.inf)
 
@@ -66,7 +66,7 @@ class LawWeights(Weights):
         if self._has_gap[pairs].any():
             return True
         ranks = np.linspace(0, len(pairs) - 1, min(len(pairs), PROBED_PAIRS)).astype(int)
-        probed = np.unique(np.argsort(self._fields[:, pairs], axis=1)[:, ranks])
+        probed = np.unique(np.argsort(self._field_rows[:, pairs], axis=1)[:, ranks])
         logs = self.logs(self._probes(pairs[probed], most[probed]), pairs[probed])
 
         best_below = np.maximum.accumulate(logs, axis=0)
