@@ -46,7 +46,7 @@ def scores(solution: Solution) -> dict[str, float]:
     """The figures of a solution that has a likelihood."""
     log_likelihood = solution.log_likelihood
     assert log_likelihood is not None
-    parameters = solution.estimates.n_parameters
+    parameters = solution.n_parameters
     # Forbidden pairs count, as a model's claim that they are empty: n is then the same for all models of a network.
     observations = max(solution.data.n_pairs - len(_known(solution).counts), 1)
     return {

@@ -70,8 +70,8 @@ class FitResults:
 
     @property
     def n_parameters(self) -> int:
-        """The number of multipliers that the targets identify."""
-        return self._solution.estimates.n_parameters
+        """The number of multipliers that the targets identify: the rank of the constraints' covariance."""
+        return self._solution.n_parameters
 
     def constraints(self) -> pd.DataFrame:
         """Each constraint's target and multiplier.

@@ -10,9 +10,10 @@ from multiedge_derive.errors import InputError
 from multiedge_derive.system import System
 from multiedge_numeric.boundary.bounds import find_face
 from multiedge_numeric.data import Array
-from multiedge_numeric.inference.identification import Gauges
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.solver.dual import Iterate
+from multiedge_numeric.solver.gauges import Gauges
+from multiedge_numeric.solver.remaining_step import check_settled
 from multiedge_numeric.solver.solve import check, first_point, merged, open_dual, restore
 
 BYTES_PER_JACOBIAN_ENTRY = 32  # what the memory budget is charged: four floats
@@ -105,11 +106,13 @@ def solution_at(equations: IndependentEquations, root: ArrayLike, tolerance: flo
     face = equations._face
     multipliers = equations._at(root).multipliers[equations._grid.index]
     fitted = restore(face.layout, equations._targets, face, multipliers, equations._resources)
+    check(fitted, tolerance, 0)
+    check_settled(equations._dual, equations._at(root), tolerance, equations._resources.memory)
     return Solution(
         equations._system,
         equations._ensemble,
         equations._network,
-        check(fitted, tolerance, 0),
+        fitted,
         tolerance,
         method="your own root-finder",
         steps=0,

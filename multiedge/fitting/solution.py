@@ -66,6 +66,12 @@ class Solution:
         return found
 
     @property
+    def n_parameters(self) -> int:
+        """The rank of the constraints' covariance. An exact total has no variance."""
+        total_varies = not self.estimates.idle[0]
+        return self.estimates.n_parameters - (self.exact_total is not None and total_varies)
+
+    @property
     def worst_residual(self) -> float:
         return float(self.fitted.residuals.max())
 

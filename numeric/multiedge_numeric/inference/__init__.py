@@ -1,7 +1,6 @@
 """What a fitted ensemble says about its multipliers and about a network.
 
-- `identification` finds the gauges, and normalises the multipliers. A direction is *flat* if it is no gauge, but the
-  fit changes along it by less than the tolerance; a multiplier *drifts* if its flat direction leads to a limit.
+- `identification` normalises the multipliers, in the terms of the declared constraints.
 - `accuracy` estimates how far the figures are from those of the exact solution.
 - `standard_errors` gives the sampling variance of single multipliers.
 - `declared_moments` gives the mean and variance of a statistic, by a *probe*: a constraint whose multipliers are 0.

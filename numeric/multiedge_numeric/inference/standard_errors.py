@@ -8,17 +8,19 @@ from multiedge_derive.errors import ConvergenceError
 from multiedge_numeric.data import Array
 from multiedge_numeric.engines.interface import Sums
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
-from multiedge_numeric.inference.identification import Gauges, moved_by
+from multiedge_numeric.inference.identification import moved_by
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.solver.dual import Dual
-from multiedge_numeric.solver.linear_step import LinearSolver
+from multiedge_numeric.solver.gauges import Gauges
+from multiedge_numeric.solver.linear_step import LinearSolver, rounding_damping
 from multiedge_numeric.solver.solve import merged, open_dual
 
 ACCURACY = 1e-9  # relative, of a variance
+MOST_ROUNDING = 1e-2  # relative; where constraints all but repeat each other, floats give a variance no better
 STEP_ACCURACY = 1e-6  # of each linear solve; refinement supplies the rest
 MAX_REFINEMENTS = 40  # a variance that needs more is reported as not converging
-DAMPING = 1e-13  # of the Hessian's diagonal; keeps rounding from growing along the gauges
+DAMPING = 1e-14  # of the Hessian's diagonal; keeps rounding from growing along the gauges
 LEAST_DAMPING = 1e-200  # for a diagonal of 0
 
 
@@ -68,7 +70,9 @@ def _inverse_times(sums: Sums, linear: LinearSolver, combination: Array, name: s
     for _ in range(MAX_REFINEMENTS):
         step = linear.solve(sums, damping, combination - sums.times(column), STEP_ACCURACY)
         column += step
-        if abs(step @ combination) <= ACCURACY * (column @ combination):
+        variance = column @ combination
+        rounding = rounding_damping(sums) @ column**2  # what the rounding of the Hessian's entries may change it by
+        if abs(step @ combination) <= max(ACCURACY * variance, rounding) and rounding <= MOST_ROUNDING * variance:
             return column
     raise ConvergenceError(
         f"The standard error of {name} did not converge: the other constraints all but fix its sum. Drop one of them.",

@@ -11,6 +11,7 @@
     layout        the vector of all multipliers, and how pairs read their fields from it
     targets       what each constraint must come to
     centring      taking off a coefficient what other constraints already fix
+    conditioning  whether coefficients all but repeat each other even so
     node_classes  merging equivalent nodes into a grid
 
 Pairs are given as two arrays of node positions, `i` and `j`, that broadcast: a column and a row for a rectangle of

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
 from multiedge_numeric.engines.interface import Engine, Sums
 from multiedge_numeric.problem.targets import Targets
@@ -48,9 +49,10 @@ class Dual:
         What each residual is relative to.
     """
 
-    def __init__(self, engine: Engine, targets: Targets) -> None:
+    def __init__(self, engine: Engine, face: Face, targets: Targets) -> None:
         grid = engine.grid
         self.engine = engine
+        self.face = face
         self.free = grid.shared(targets.free)
         self.targets = grid.summed(targets.values)
         self.units = grid.shared(grid.layout.units)

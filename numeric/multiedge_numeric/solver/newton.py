@@ -5,7 +5,7 @@ above 1 rounds them. A *stage* takes Newton steps at one temperature, and a *des
 A descent that gets stuck is begun again. The *reach* is about how far one step may move a field.
 
 The constants below decide how soon a fit is found, and when the search is given up. None decides whether a fit is
-accepted: `solve.check` does that, by its residuals alone.
+accepted: `solve.check` does that by its residuals, and `remaining_step` by what they may hide.
 """
 
 from collections.abc import Callable

@@ -28,6 +28,7 @@ from multiedge_numeric.solver.few_multipliers import find_root, suits_root_finde
 from multiedge_numeric.solver.first_guess import Start
 from multiedge_numeric.solver.linear_step import LinearSolver
 from multiedge_numeric.solver.newton import Newton, Progress
+from multiedge_numeric.solver.remaining_step import settled
 
 MAX_ATTEMPTS = 20  # each new limit that is found on the way begins another
 COARSE_TOLERANCE = 1e-2  # the coarse model is itself about this far from the true one
@@ -59,7 +60,7 @@ def open_dual(grid: Grid, face: Face, targets: Targets, resources: Resources) ->
     """The dual on a grid, through the quickest engine that the model's structure allows."""
     engine = engine_for(face.live(grid), face, resources)
     with closing(engine), serial_blas():
-        yield Dual(engine, targets)
+        yield Dual(engine, face, targets)
 
 
 def merged(layout: Layout, targets: Targets, *vectors: Array) -> Grid:
@@ -71,7 +72,7 @@ def merged(layout: Layout, targets: Targets, *vectors: Array) -> Grid:
 
 
 def solve(layout: Layout, targets: Targets, tolerance: float, resources: Resources, progress: Progress) -> Solved:
-    """Fit the ensemble. Raises unless every residual is in tolerance.
+    """Fit the ensemble. Raises unless every residual is in tolerance, and hides no large error.
 
     If the multipliers run off towards a limit that the face lacks, the inspector adds it, and the fit starts again.
     """
@@ -88,6 +89,7 @@ def solve(layout: Layout, targets: Targets, tolerance: float, resources: Resourc
             newton = Newton(dual, linear, tolerance, progress, inspect)
             try:
                 method, here = _minimise(dual, newton, face, targets, resources)
+                here = settled(dual, here, tolerance, resources.memory, newton.stepped)
                 break
             except NewLimit:
                 continue
