@@ -262,6 +262,7 @@ class Significance(ManyTests):
 
 def spread_in_words(solution: Solution, spread: FittedSpread) -> str:
     subject = "an edge's events beyond its first" if has_hurdle(solution.fitted) else "counts"
-    variance = f"m + {spread.phi:,.3g} m^{spread.power:.2f}" if spread.phi else "m, as in Poisson's law"
+    phi = f"{spread.phi:,.0f}" if spread.phi >= 100 else f"{spread.phi:.3g}"
+    variance = f"m + {phi} m^{spread.power:.2f}" if spread.phi else "m, as in Poisson's law"
     aside = f", with {counted(spread.set_aside, 'outlying pair')} set aside" if spread.set_aside else ""
     return f"{subject} with a mean of m have the variance {variance}{aside}."

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from multiedge_numeric.data import Array
-from multiedge_numeric.inference.pair_groups import SIZE_EDGES, size_classes
+from multiedge_numeric.inference.pair_groups import size_classes
 from multiedge_numeric.inference.significance import MOST_OUTLIERS, outliers
 
 LEVELS = np.array([float(f"{step}e-{decade}") for decade in range(1, 13) for step in (5, 2, 1)])
 FEWEST_EXPECTED = 2  # pairs; a level that fewer should reach is not listed
-FEWEST_JUDGED = 10  # likewise, for a level to be judged
+FEWEST_JUDGED = 10  # likewise within one class of means, for a level to be judged
 HIGHEST_JUDGED = 0.1  # no one takes a larger p-value for a discovery
 WORST_RATIO = 1.5  # of pairs found to pairs expected, or the reverse: a smaller fault does not matter
 WORST_Z = 4.0  # nor does one that chance explains, among some dozens of levels
@@ -53,11 +53,11 @@ def levels(tails: Tails, n_edges: int) -> Levels:
     excused = min(1.0, MOST_OUTLIERS * n_edges / max(far.sum(), 1))
     sizes = size_classes(tails.mean)
     rows = []
-    for size in range(len(SIZE_EDGES) + 1):
+    for size in np.unique(sizes):
         own = sizes == size
         low, high = -np.expm1(tails.log_p_other[own]), np.exp(tails.log_p[own])
         copies = tails.copies[own]
-        for level in LEVELS[LEVELS * copies.sum() >= FEWEST_EXPECTED]:
+        for level in LEVELS[LEVELS * tails.copies.sum() >= FEWEST_EXPECTED]:
             under = _chance_under(level, low, high)
             rows.append((size, level, level * copies.sum(), under @ copies, excused * (under @ far[own])))
     size, *others = np.array(rows).T if rows else np.zeros((5, 0))
