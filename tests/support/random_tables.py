@@ -32,6 +32,10 @@ class Written:
     edges: dict
     options: dict = field(default_factory=dict)
 
+    @property
+    def is_small_bare_square(self):
+        return self.shape == "unlabelled" and not self.options and self.text.count("\n") <= 3
+
 
 def labels(random, size):
     def word():
@@ -118,7 +122,7 @@ def written(seed):
 
 
 def outcome(table):
-    """ "same", "refused" or "another"."""
+    """Whether the table is read as the "same" network, is "refused", or is read as "another"."""
     try:
         network = me.read(io.StringIO(table.text), **table.options)
     except me.InputError:
@@ -129,5 +133,9 @@ def outcome(table):
 
 if __name__ == "__main__":
     tables = map(written, range(int(sys.argv[1])))
-    for key, times in sorted(Counter((table.shape, outcome(table)) for table in tables).items()):
+    for key, times in sorted(
+        Counter(
+            ("small bare square" if table.is_small_bare_square else table.shape, outcome(table)) for table in tables
+        ).items()
+    ):
         print(*key, times, sep="\t")

@@ -14,12 +14,15 @@ from multiedge_numeric.data import Array
 
 def oriented(matrix: Matrix, table: Table, options: Options) -> Matrix:
     """With sources in the rows. Only a title that is nothing but the name of an axis turns the matrix."""
-    (rows, row_ending), (columns, column_ending) = _without_axis(matrix.rows), _without_axis(matrix.columns)
-    if row_ending or column_ending:
+    (rows, row_words), (columns, column_words) = _without_axis(matrix.rows), _without_axis(matrix.columns)
+    one_set = 2 * len(set(rows) & set(columns)) > len(rows) and options.kind != "bipartite"
+    if not one_set:
+        row_words = column_words = ""
+    if row_words or column_words:
         matrix = replace(matrix, rows=rows, columns=columns)
-        table.note(f"Left '{row_ending or column_ending}' and the like out of the labels of {table.name}.")
+        table.note(f"Left '{row_words or column_words}' and the like out of the labels of {table.name}.")
     corner, across = names.halves(table.header[0] if table.header else "")
-    titles = [(row_ending, "target"), (column_ending, "source"), (table.axes[0], "target")]
+    titles = [(row_words, "target"), (column_words, "source"), (table.axes[0], "target")]
     titles += [(corner, "target"), (across, "source"), (table.axes[1], "source")]  # the surest first
     if options.transpose:
         return matrix
@@ -45,7 +48,9 @@ def _without_axis(labels: Array) -> tuple[Array, str]:
         found = {match[0] if (match := re.search(pattern, label)) else "" for label in places}
         if len(places) > 1 and len(found) == 1 and names.axis_of(words := found.pop()):
             bare = cells.objects(re.sub(pattern, "", label) if label in places else label for label in labels)
-            return bare, words.strip(" ,-_:()")
+            words = words.strip(" ,-_:()")
+            if words.lower() in ("from", "to") or not bare[0].isdigit():  # `Source 1` need not be `Target 1`
+                return bare, words
     return labels, ""
 
 

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from multiedge.guards import counted
+from multiedge.readers.detect.footnotes import footnotes_start
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.options import Options
 from multiedge.readers.raw.table import Table
@@ -19,8 +20,6 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|:?[-=_]{2,}:?|(?i:units?|km|m|mi|min|deg|degrees|°|%|#|trips|persons|people|text|count|kg|[$€£])"
 )
 _NO_NAME = cells.MISSING - {""}
-_NOTE_TITLE = re.compile(r"(?i)(sources?|notes?|footnotes?|legend|quelle|fuente)\s*:|©|\(\d+ rows?\)")
-_NOTE_MARK = re.compile(r"(?i)[*†‡]|[(\[]\w{1,2}[)\]]|(foot)?notes$|\d\d?[.)]? \D.*\.$")
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ def _filled(row: Row) -> int:
 
 def find_layout(name: str, rows: list[Row], options: Options) -> Heading:
     """Where the data start and which row names the columns, from the first rows."""
-    rows = rows[: _footnotes_start(rows)]
+    rows = rows[: footnotes_start(rows)]
     used = [index for index, row in enumerate(rows) if any(row)]
     if not used:
         raise InputError(f"{name} is empty. Check that it was saved or exported in full.")
@@ -108,7 +107,8 @@ def _refuse_survey_layout(name: str, rows: list[Row]) -> None:
 def _refuse_lost_rows(name: str, rows: list[Row], at: int, start: int) -> None:
     """Rows above the table are titles only if they hold few numbers, and if the last could not be a damaged row."""
     numbers = [sum(map(cells.is_number, row)) for row in rows[:at]]
-    if sum(count > 1 for count in numbers) > 1 or np.count_nonzero(numbers) > max(sum(map(any, rows[start:])), 2):
+    data_rows = sum(count > 1 and 2 * count > _filled(row) for count, row in zip(numbers, rows, strict=False))
+    if data_rows > 1 or np.count_nonzero(numbers) > max(sum(map(any, rows[start:])), 2):
         raise InputError(
             f"{name}: the numbers from line {np.flatnonzero(numbers)[0] + 1} on are no part of the table that starts "
             f"on line {at + 1}. Keep one table in the file."
@@ -228,7 +228,7 @@ def is_corner(cell: str) -> bool:
 
 
 def _continues_header(rows: list[Row], at: int, index: int) -> bool:
-    """A row of units or of column numbers, or one that has words above the numbers and no label that the data use."""
+    """A row of units or of column numbers, or one that has words above the numbers and names above the labels."""
     row, below = rows[index], rows[index + 1 :]
     if _is_units(row, rows[at]):
         return True
@@ -237,7 +237,9 @@ def _continues_header(rows: list[Row], at: int, index: int) -> bool:
         return bool(numeric) and 0 not in numeric and not any(other[:1] == row[:1] for other in below)
     if not numeric or not all(len(row[k]) > 2 and cells.is_word(row[k]) for k in numeric):
         return False
-    return set(row).isdisjoint(cell for other in below if other != rows[at] for cell in other[:60] if cell)
+    labels = [k for k, cell in enumerate(row[:60]) if cell and k not in numeric and [cell] != rows[at][k : k + 1]]
+    unlike = all(cells.stands_out(row[k], (other[k] for other in below if k < len(other))) for k in labels)
+    return unlike or names.familiarity(row[:200]) >= 2
 
 
 def _is_units(row: Row, header: Row) -> bool:
@@ -283,27 +285,10 @@ def _end_of_data(table: Table, filled: np.ndarray) -> int:
     used = np.flatnonzero(filled)
     first = max(used[-1] - (HEAD_ROWS if table.width < 50 else 20), 0) if len(used) else 0
     rows = [table.row(row) for row in range(first, used[-1] + 1)] if len(used) else []
-    start = _footnotes_start(rows)
+    start = footnotes_start(rows)
     if notes := [row for row in rows[start:] if any(row)]:
         table.note(f"Skipped {counted(len(notes), 'row')} below the data: '{_joined(notes[0])}'.")
     return first + start
-
-
-def _footnotes_start(rows: list[Row]) -> int:
-    """The first row that reads as a note, has the table above it, and has no row of data below it."""
-    start, counts = len(rows), any(cells.is_number(cell) for row in rows[:30] for cell in row[1:60])
-    for index in range(len(rows) - 1, 0, -1):
-        text = [cell for cell in rows[index] if cell]
-        titled = bool(text and _NOTE_TITLE.match(text[0]))
-        if not text:
-            continue
-        if not titled and (any(map(cells.is_number, text[1:])) if counts else len(text) > 1):
-            break
-        is_prose = text[0].count(" ") >= 4 or (" " in text[0] and not any(rows[index - 1]))
-        is_numbered_note = len(text) == 2 and len(text[0]) < 4 and text[1].count(" ") >= 3 and text[1].endswith(".")
-        if titled or is_numbered_note or _NOTE_MARK.match(text[0]) or (len(text) == 1 and is_prose):
-            start = index
-    return start if any(_filled(row) > 1 for row in rows[:start]) else len(rows)
 
 
 def with_header(table: Table) -> Table:

@@ -37,6 +37,7 @@ def _exact_totals(values: Array, unit: float) -> Array:
         for k, parts in runs(sizes[left], np.arange(len(left))):
             sums = line_sums(values[left[k]], values[left[parts]], unit)
             odds = ODDS_TO_DROP * (1 if len(parts) == len(left) - 1 else len(left))  # there are many runs to try
+            odds = ODDS_TO_ASK if found.any() else odds  # one subtotal makes others likely
             if sums.add_up(1e-6) and sums.beat(odds) and (sums.terms > 1).sum() > 1:
                 found[left[k]] |= not are_proportional(values[left[parts]])
         if len(left) == np.count_nonzero(~found):

@@ -19,7 +19,7 @@ class Evidence(IntEnum):
     POSSIBLE = 2
     LIKELY = 3  # by the shape of the table
     STATED = 4  # by its names, or by an empty diagonal
-    PROVED = 5  # the labels of the rows are those of the columns
+    PROVED = 5  # the labels of the rows are those of the columns, or the header names both ends
 
 
 @dataclass(frozen=True)
@@ -102,14 +102,16 @@ def _as_list(table: Table, header: list[str]) -> Evidence:
         return Evidence.POSSIBLE
     ends = names.familiarity(header) >= 2 and names.end_candidates(header) not in ([], names.role_columns(header))
     count = table.width <= 5 and any(map(names.is_count, header[1:])) and not names.is_total(header[-1])
-    return Evidence.STATED if ends or count else Evidence.POSSIBLE
+    return Evidence.PROVED if ends else Evidence.STATED if count else Evidence.POSSIBLE
 
 
 def _as_two_sided(table: Table, header: list[str]) -> Evidence:
     side = table.columns[0]
     if not header[0] or names.halves(header[0])[1] or (is_corner(header[0]) and cells.is_number(header[1])):
         return Evidence.LIKELY
-    measures = sum(len(name) > 1 and names.is_no_count(name) for name in header[1:])
+    measures = sum(
+        len(name) > 1 and names.has_word(name, names.TIME_WORDS + names.MEASURE_WORDS) for name in header[1:]
+    )
     if len(side.values) < len(table) or table.width == 2 or 10 * measures >= table.width:
         return Evidence.IF_ASKED
     if table.width > LIST_WIDTH:

@@ -27,7 +27,7 @@ _HINTS = {"source": _words("entry departure sending previous"), "target": _words
 # What may stand beside such a word in the name of an axis: `Place of work`, `Destination zone`.
 PLACE_WORDS = _words(
     "of the usual place area zone region country state county province district city town municipality station stop "
-    "airport port site plot node taz id code name no"
+    "airport port site plot node taz iso fips id code name no"
 )
 # Whole names that mark the ends only when both are there.
 END_PAIRS = tuple(
@@ -60,7 +60,7 @@ TIME_WORDS = _words("time timestamp date datetime ts t epoch unix unixtime year 
 MEASURE_WORDS = _words(
     "distance dist cost length km miles duration minutes seconds price fare rating score rank share rate percent "
     "id code type mode class key layer index lon lng lat longitude latitude x y population age moe "
-    "percentage pct proportion ratio per mean average avg median kg kgs kilos kilograms grams lb lbs tons tonnes "
+    "percentage pct proportion ratio per kg kgs kilos kilograms grams lb lbs tons tonnes "
     "litres liters usd eur gbp dollars euros zip postcode"
 )
 ID_NAMES = _words("id node node_id nodeid zone zone_id taz geoid vertex code label name")
@@ -81,6 +81,7 @@ _NO_COUNT = re.compile(
     r"|household|hh|edge|link|session|customer|driver|taxi|serial|seq|journey|train|service|ticket|invoice|booking"
     r"|shipment|transaction|patient|tail|gate|platform|wave|round|season|quarter)(id|no|nr|num|number|code|type)?"
 )
+_PERIOD = re.compile(r"(?i)per[ _]?(hour|day|week|month|year)")  # `trips per day` are counts, unlike `per capita`
 _FOOTNOTE_MARK = re.compile(r"(?<=\S)( ?[(\[](\d\d?|[a-z]|note \d+)[)\]]| ?[*†‡¹²³]+)$")
 
 
@@ -104,8 +105,8 @@ def is_count(name: str) -> bool:
     """Whether the name as a whole says so: `car trips` and `Number of visits` do, `weight_kg` and `net weight` not."""
     if "%" not in name and identifier(name) in COUNT_NAMES:
         return True
-    words = [word for word in words_of(re.sub(r"\(.*\)", "", name)) if word not in _COUNT_FILLERS]
-    if not words or is_no_count(name):
+    words = [word for word in words_of(re.sub(r"\(.*\)", "", _PERIOD.sub("", name))) if word not in _COUNT_FILLERS]
+    if not words or is_no_count(name) or has_word(name, ("mean", "average", "avg", "median")):
         return False
     return words[-1] in COUNT_WORDS and (len(words) == 1 or not words[-1].startswith("weight"))
 
@@ -117,6 +118,7 @@ def is_time(name: str) -> bool:
 
 def is_no_count(name: str) -> bool:
     """The name of a time, an id, a category, a share or a quantity with a unit."""
+    name = _PERIOD.sub("", name)
     measure = has_word(name, MEASURE_WORDS) or _NO_COUNT.fullmatch("".join(words_of(name))) is not None
     return measure or is_time(name) or re.search("[%$€£]", name) is not None
 

@@ -96,6 +96,10 @@ def test_following_each_piece_of_advice_gives_that_reading(text, options, readin
         ("0,0,1,2|0,0,5,3|1,4,0,0|2,7,0,0", "0>1:5 0>2:3 1>0:4 2>0:7"),
         ("0,7,3,5|7,0,0,0|3,0,0,0|5,0,0,0", "1>2:7 1>3:3 1>4:5 2>1:7 3>1:3 4>1:5"),
         ("Unit,Apis,Bombus,Osmia|1,9,0,0|2,0,7,0|3,0,0,2|4,1,0,0", "1>Apis:9 2>Bombus:7 3>Osmia:2 4>Apis:1"),
+        ("zone,car,bus,train|a,1,0,0|b,0,2,3", "a>car:1 b>bus:2 b>train:3"),
+        (",Target_1,Target_2|Source_1,0,1|Source_2,0,0", "Source_1>Target_2:1"),
+        ("from,to,trips per day,lanes|a,b,3,1|b,c,4,2", ABC),
+        ("source,target,weight|0,1,5|1,0,3|2,1,0", "0>1:5 1>0:3"),
         ("Journey to work,zone,n|a,b,3|b,c,4", ABC),
         ("from,to,trips|von,nach,Fahrten|a,b,3|b,c,4", ABC),
         ("from,to,trips|1,2,3|a,b,3|b,c,4", ABC),
@@ -121,6 +125,7 @@ def test_one_reading(text, expected, table, counts):
         ("plant,x,y,z|Rubus,61,30,12|Salix,35,10,8|Vicia,15,14,0|Lotus,10,5,4", 204, "'Rubus' is nearly the sum"),
         (",BP,Eni,Shell,Total|BP,0,5,7,1|Eni,4,0,2,8|Shell,1,3,0,2|Total,3,3,3,0", 42, "kept as a node"),
         (",x,y,z|a,1,2,3|b,4,5,6|North total,5,7,9|c,1,1,1|d,2,2,2|South total,3,3,3|Total,8,10,12", 30, "Dropped"),
+        (",x,y,z|a,11,2,3|b,4,15,6|North,15,17,9|c,1,1,1|d,2,12,2|South,3,13,3", 60, "'North', 'South'"),
         (",x,y,z|North,35,17,29|a,11,2,23|b,24,15,6|South,31,43,13|c,9,31,1|d,22,12,12", 168, "'North', 'South'"),
     ],
 )
@@ -128,6 +133,12 @@ def test_a_line_is_dropped_only_if_it_is_a_sum(text, events, note, table):
     network = table(text)
     assert network.n_events == events
     assert note in " ".join(network.notes)
+
+
+def test_a_first_row_with_a_word_for_its_number_is_data(table, saved):
+    with pytest.raises(InputError, match=r"line 2.*'few'"):
+        table("from,to,n|x,y,few|a,b,3|b,c,4")
+    assert "z" in table("a,b,3|b,c,4", nodes=saved("id,size\nz,unknown\na,1\nb,2\n", "nodes.csv")).ids
 
 
 def test_proportional_lines_are_no_totals():
