@@ -65,7 +65,7 @@ class Search:
 
     def __init__(self, summand: Summand, factors: Floats, low: Floats, high: Floats) -> None:
         self.factors = factors
-        self.refused: Floats = ~np.isfinite(factors).all(axis=0)
+        self.refused = np.asarray(~np.isfinite(factors).all(axis=0))
         self._summand = summand
         self._low = low
         self._high = high
