@@ -23,19 +23,19 @@ class Evidence(IntEnum):
 
 
 @dataclass(frozen=True)
-class Shape:
+class TableShape:
     words: str
     flags: str
     row_labels: bool = False
     column_labels: bool = False
 
 
-LIST = Shape("a list of pairs", "--layout list")
-LABELLED = Shape("a matrix with labels above and beside it", "--layout matrix --header", True, True)
-TWO_SIDED = Shape("a matrix whose first column holds labels", "--layout matrix --kind bipartite", True, True)
-HEADED = Shape("a square matrix with labels only above it", "--layout matrix --kind directed", column_labels=True)
-SIDED = Shape("a matrix with labels only beside it", "--layout matrix --no-header", row_labels=True)
-BARE = Shape("a matrix without labels", "--layout matrix --no-header")
+LIST = TableShape("a list of pairs", "--layout list")
+LABELLED = TableShape("a matrix with labels above and beside it", "--layout matrix --header", True, True)
+TWO_SIDED = TableShape("a matrix whose first column holds labels", "--layout matrix --kind bipartite", True, True)
+HEADED = TableShape("a square matrix with labels only above it", "--layout matrix --kind directed", column_labels=True)
+SIDED = TableShape("a matrix with labels only beside it", "--layout matrix --no-header", row_labels=True)
+BARE = TableShape("a matrix without labels", "--layout matrix --no-header")
 LIST_WIDTH = 3  # source, target, count: up to here, any table of numbers is also a plain list
 MANY_LABELS = 6  # so many counts are seldom in rising order, or in a row as in a column, by chance
 
@@ -65,7 +65,7 @@ def shaped(table: Table, options: Options, counts: bool = True) -> Table | Matri
     return matrix_of(table, best[0].row_labels, options, counts)
 
 
-def _question(table: Table, readings: list[Shape], counts: bool) -> InputError:
+def _question(table: Table, readings: list[TableShape], counts: bool) -> InputError:
     if counts:
         choices = " or ".join(f"{reading.words} ({reading.flags})" for reading in readings)
         return InputError(f"{table.name} could be {choices}. Say which.")
@@ -75,7 +75,7 @@ def _question(table: Table, readings: list[Shape], counts: bool) -> InputError:
     )
 
 
-def _under_header(table: Table, header: list[str], options: Options) -> dict[Shape, Evidence]:
+def _under_header(table: Table, header: list[str], options: Options) -> dict[TableShape, Evidence]:
     if _shares_labels(table, header):
         return {LIST: Evidence.POSSIBLE, LABELLED: Evidence.PROVED}
     if not _is_grid(table):
@@ -135,7 +135,7 @@ def _as_headed(table: Table, header: list[str]) -> Evidence:
     return Evidence.LIKELY if cells.ascend(side) or cells.stands_out(header[0], header[1:]) else Evidence.STATED
 
 
-def _without_header(table: Table, options: Options) -> dict[Shape, Evidence]:
+def _without_header(table: Table, options: Options) -> dict[TableShape, Evidence]:
     """The first row holds numbers, or else nothing tells it from the rows below."""
     may_head = options.header is None and table.saved and len(table) > 1
     readings = {LIST: Evidence.POSSIBLE, LABELLED if may_head else SIDED: Evidence.NONE}
