@@ -5,11 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from multiedge_numeric.data import Array
-from multiedge_numeric.problem.layout import Layout, Pairs
+from multiedge_numeric.problem.layout import SAMPLED_EDGES, Layout, Pairs
 from multiedge_numeric.problem.shifts import statistic_of
 
 NODES = 14  # on each side
-EDGES = 200  # that are looked at, at most
 WEAK = 1e-3  # a smaller singular value, among columns of length 1, marks coefficients that all but repeat each other
 NULL = 1e-14  # and one smaller than this, coefficients that do so exactly
 
@@ -23,27 +22,25 @@ class Glance:
 
     @cached_property
     def _pairs(self) -> Pairs:
-        data = self._layout.data
-        i, j = np.meshgrid(_spread_over(data.origins), _spread_over(data.destinations))
-        pairs = Pairs(self._layout, i, j, strict=False)
-        keep = np.broadcast_to(pairs.inside & self._layout.may_pair(i, j), i.shape)
-        return Pairs(self._layout, i[keep], j[keep], strict=False)
+        layout = self._layout
+        origins, destinations = _spread_over(layout.data.origins), _spread_over(layout.data.destinations)
+        i, j = origins.repeat(len(destinations)), np.tile(destinations, len(origins))
+        keep = layout.may_pair(i, j) & np.ones(len(i), bool)
+        if layout.has_gaps:
+            keep &= Pairs(layout, i, j, strict=False).inside
+        return Pairs(layout, i[keep], j[keep], strict=False)
 
     @cached_property
     def units(self) -> Array:
         """As `Layout.units`, but typical of the edges, so that a few huge coefficients do not raise them."""
-        layout, data = self._layout, self._layout.data
-        if not self._with_data:
-            return layout.units
-        every = len(data.source) // EDGES + 1
-        pairs = (
-            Pairs(layout, data.source[::every], data.target[::every], strict=False) if data.observed else self._pairs
-        )
+        layout = self._layout
         units = layout.units.copy()
+        n_edges = min(len(layout.data.source), SAMPLED_EDGES // 2)  # the sample ends with these; with none, all counts
         for link in self._with_data:
-            sizes = np.abs(pairs.coefficient(link))
-            if sizes.any():
-                units[link.block.span] = np.minimum(units[link.block.span], np.median(sizes[sizes > 0]))
+            sizes = np.abs(np.ravel(layout.sample.coefficient(link))[-n_edges:])
+            sizes = np.sort(sizes[sizes > 0])
+            if len(sizes):
+                units[link.block.span] = np.minimum(units[link.block.span], sizes[len(sizes) // 2])
         return units
 
     @cached_property
@@ -62,7 +59,9 @@ class Glance:
         """A row for each pair and statistic, and a column for each multiplier that acts on these pairs."""
         pairs, links = self._pairs, self._layout.links
         statistics = list(dict.fromkeys(map(statistic_of, links)))
-        places = np.array([np.broadcast_to(link.block.start + pairs.group(link), pairs.shape) for link in links])
+        places = np.empty((len(links), len(pairs.i)), np.intp)
+        for own, link in zip(places, links, strict=True):
+            own[:] = link.block.start + pairs.group(link)
         used = np.unique(places)
         design = np.zeros((len(statistics), len(pairs.i), len(used)))
         rows = np.arange(len(pairs.i))
@@ -72,5 +71,6 @@ class Glance:
 
 
 def _spread_over(nodes: Array) -> Array:
-    """A few of the nodes, always the same."""
-    return nodes if len(nodes) <= NODES else np.random.default_rng(0).choice(nodes, NODES, replace=False)
+    """A few of the nodes, evenly spaced."""
+    count = min(len(nodes), NODES)
+    return nodes[np.arange(count) * len(nodes) // count]

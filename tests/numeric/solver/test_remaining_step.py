@@ -104,3 +104,14 @@ def test_loose_tolerances_and_rounded_targets_are_not_refused():
     strengths = pd.Series([3e12, 2e12, 2e12, 1e12], list("abcd"))
     targets = {"out_strength": strengths, "in_strength": strengths * (1 + 5e-11)}
     assert me.Model("strength").fit(targets=targets).worst_residual < 1e-8
+
+
+def test_what_is_resolved_is_verified():
+    fits = [
+        me.Model(*STAYERS).fit(me.read(stayers(1e11))),
+        islands(9999).fit("strength", "x = t * fare"),
+        WORLD.fit("strength", "x = t * (fare + 1e4 * source.size)"),
+        WORLD.moved(1.7e9).fit("out_strength", "x = t * fare per source"),
+    ]
+    for fit in fits:
+        assert fit.verify().float_residual <= fit.tolerance
