@@ -61,7 +61,7 @@ def test_infinite_multipliers_survive(tmp_path):
 
 @pytest.mark.parametrize("name", RECORDED)
 def test_files_of_format_1_still_open(name):
-    """These files were written by release 0.1.0. Never write them again."""
+    """These files stand for what users have saved. Never write them again."""
     fit, recorded = load(FIXTURES / f"{name}.fit"), RECORDED[name]
     assert fit.worst_residual <= 1e-8
     assert (fit.log_likelihood, fit.entropy) == pytest.approx((recorded["log_likelihood"], recorded["entropy"]))
