@@ -8,7 +8,7 @@ import numpy as np
 from multiedge.guards import counted
 from multiedge.readers.align import Index, Repeats, check_spelling, node_columns
 from multiedge.readers.detect.attributes import with_sides
-from multiedge.readers.raw import cells
+from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.options import Options
 from multiedge.readers.raw.parts import Flows, NodeTable, checked_counts
 from multiedge_derive.errors import InputError, listed
@@ -228,6 +228,8 @@ def _remark(data: Data, stated_kind: str | None, notes: list[str]) -> None:
     sends, receives = (np.bincount(ends, minlength=data.size) > 0 for ends in (data.source, data.target))
     if len(isolated := data.ids[~(sends | receives)]):
         notes.append(f"{counted(len(isolated), 'isolated node')}: {listed(isolated)}.")
+    if marked := names.marked_twin(data.ids):
+        notes.append(f"'{marked}' may be '{names.without_footnote(marked)}' with a footnote, but is a node of its own.")
     if data.kind == "bipartite":
         if shared := set(data.ids[data.origins]) & set(data.ids[data.destinations]):
             notes.append(f"{counted(len(shared), 'label')} on both sides, each as two nodes: {listed(sorted(shared))}.")

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from multiedge.readers.detect.sums import ODDS_TO_DROP
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.cells import Column
 from multiedge.readers.raw.options import Options
@@ -66,17 +67,17 @@ def two_labels_hint(table: Table) -> str:
 
 
 def _is_contested(table: Table, ends: Ends, place: int, possible: list[int]) -> bool:
-    """Whether a column named like counts may measure something else, such as one end of the pair."""
+    """Whether the table itself speaks against a column that is named like counts. Other numbers alone do not."""
     name, values = table.heading(place), table.amounts(place)
     rivals = [other for other in possible if other != place]
     if not rivals:
         return names.is_no_count(name) and _are_ids(values)  # `trip`
-    if names.hinted_axis(name) or (np.ptp(values) and any(_is_constant(values, table.columns[k].codes) for k in ends)):
-        return not _is_graph_weight(table, ends, place)
-    if names.is_total(name):
-        return len(rivals) == 1 or any((table.amounts(other) > values).any() for other in rivals)
-    plural = any(table.heading(other).lower().endswith("s") and np.ptp(table.amounts(other)) for other in rivals)
-    return plural and names.identifier(name) in names.AMOUNT_NAMES and not _is_graph_weight(table, ends, place)
+    if _is_graph_weight(table, ends, place):
+        return False
+    if names.hinted_axis(name) or any(_describes_end(table, end, values, rivals) for end in ends):
+        return True
+    beside_goods = any(names.has_word(table.heading(other), names.GOODS_WORDS) for other in rivals)
+    return beside_goods and names.identifier(name) in names.AMOUNT_NAMES
 
 
 def _is_graph_weight(table: Table, ends: Ends, place: int) -> bool:
@@ -84,11 +85,17 @@ def _is_graph_weight(table: Table, ends: Ends, place: int) -> bool:
     return [names.identifier(table.heading(k)) for k in (ends[0], place)] == ["source", "weight"]
 
 
-def _is_constant(values: Array, groups: Array) -> bool:
-    """Whether each group has one value, and some group says so twice."""
-    one = np.zeros(groups.max() + 1)
-    one[groups] = values
-    return len(one) < len(values) and np.array_equal(one[groups], values)
+def _describes_end(table: Table, end: int, values: Array, rivals: list[int]) -> bool:
+    """Whether each node has one value on all its rows: the sum of another column, or too often for chance."""
+    nodes = table.columns[end].codes
+    of_node = np.zeros(nodes.max() + 1)
+    of_node[nodes] = values
+    if len(of_node) == len(values) or not np.ptp(values) or not np.array_equal(of_node[nodes], values):
+        return False
+    if any(np.allclose(np.bincount(nodes, table.amounts(other)), of_node) for other in rivals):
+        return True
+    repeats = np.bincount(nodes) - 1  # a count is about one in n to be n again
+    return bool(repeats @ np.log(np.maximum(of_node, 1)) >= np.log(ODDS_TO_DROP))
 
 
 def _not_counts(table: Table, ends: Ends, place: int) -> str | None:
@@ -101,7 +108,8 @@ def _not_counts(table: Table, ends: Ends, place: int) -> str | None:
         return f"{title} does not sound like counts"
     if repeats >= max(3, 0.2 * len(table)) and (values != 1).any():
         return f"{repeats:,} of {len(table):,} rows repeat a pair, as in a log, so {title} may hold times or ids"
-    if _are_ids(values):
+    numbers_rows = place < min(ends) and len(values) > 1 and np.array_equal(values, np.arange(len(values)) + 1)
+    if numbers_rows or _are_ids(values):
         return f"{title} looks like ids ({table.columns[place].cell(0)}), not counts"
     if any(cells.are_percentages(np.bincount(table.columns[end].codes, values)) for end in ends) and values.min() < 98:
         return f"{title} adds up to 100 for each node, as percentages do"

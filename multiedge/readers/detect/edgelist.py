@@ -215,16 +215,21 @@ def _signs_of_names(table: Table, ends: Ends, first: list[str], times: list[int]
     positions = row == [str(k) for k in range(table.width)]  # pandas writes these for a frame without names
     if times[0] > 1 or (times[1] > 1 and not positions):
         return 0
-    seen = np.bincount(Column.stack(columns).codes)
-    recur = len(table) > 3 and (seen == 1).sum() - 2 <= 0.1 * len(seen)
+    recur = _others_recur(columns)
     if all(cells.stands_out(x, column.values[1:1000]) for x, column in zip(first, columns, strict=True)):
         plain_count = any(cells.is_number(cell) and not cells.are_years([cell]) for cell in row) and not positions
-        return int(len(table) > 2) if plain_count else 1 + recur
+        return int(len(table) > 2) if plain_count else 1 + (recur or any(_others_recur([x]) for x in columns))
     words = all(len(label) > 1 and not label.isupper() and not re.search(r"\d", label) for label in first)
     numbers = list(filter(cells.is_number, row))
     if not numbers:
         return int(words or recur)
     return int((words and cells.are_years(numbers)) or (recur and (words or positions)))
+
+
+def _others_recur(columns: list[Column]) -> bool:
+    """Whether nine in ten labels occur more than once, those of the first row aside."""
+    seen = np.bincount(Column.stack(columns).codes)
+    return len(columns[0].codes) > 3 and bool((seen == 1).sum() - len(columns) <= 0.1 * len(seen))
 
 
 def _check_time_first(table: Table, options: Options) -> None:

@@ -5,7 +5,7 @@ import re
 from multiedge.readers.raw import cells
 
 _NOTE_TITLE = re.compile(r"(?i)(sources?|notes?|footnotes?|legend|quelle|fuente)\s*:(\s|$)|©|\(\d+ rows?\)")
-_NOTE_MARK = re.compile(r"(?i)[*†‡]|[(\[]\w{1,2}[)\]]|(foot)?notes$|\d\d?[.)]? \D.*\.$")
+_NOTE_MARK = re.compile(r"(?i)[*†‡]|[-_=]{4,}$|[(\[]\w{1,2}[)\]]|(foot)?notes$|\d\d?[.)]? \D.*\.$")
 
 
 def footnotes_start(rows: list[list[str]]) -> int:

@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from multiedge.readers.detect.sums import ODDS_TO_ASK, ODDS_TO_DROP, are_proportional, line_sums, rounding_unit, runs
+from multiedge.readers.detect.sums import (
+    MOST_UNLISTED,
+    ODDS_TO_ASK,
+    ODDS_TO_DROP,
+    StatedSums,
+    are_proportional,
+    line_sums,
+    rounding_unit,
+    runs,
+)
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.parts import Matrix
 from multiedge_derive.errors import InputError, listed
@@ -16,17 +25,28 @@ def bare_matrix(matrix: Matrix) -> Matrix:
         return matrix
     unit = rounding_unit(np.nan_to_num(matrix.values, posinf=0, neginf=0))
     sides = {"row": matrix, "column": matrix.transposed()}
-    last = (line_sums(side.values[-1], side.values[:-1], unit) for side in sides.values())
-    framed = all(sums.add_up(0.02) and sums.beat(ODDS_TO_ASK) for sums in last)
-    framed = framed and min(matrix.values.shape) > 2 and not are_proportional(matrix.values[:-1, :-1])
+    edges = (0, -1) if matrix.rows[0] == matrix.columns[0] else (-1,)  # a table sorted by size starts with its hubs
+    frames = [k for k in edges if _is_frame(matrix.values, k, unit)]
     exact = [_exact_totals(side.values, unit) for side in sides.values()]
     keep = []
     for (word, side), own, across in zip(sides.items(), exact, exact[::-1], strict=True):
         nodes = set(side.columns[~across])  # a label on both sides must be a total on both
         drop = own & np.array([label not in nodes for label in side.rows])
-        drop[-1] |= framed
+        drop[frames] = True
         keep.append(~_total_lines(side, word, unit, drop))
     return matrix.take(*keep)
+
+
+def frame_sums(values: Array, k: int, unit: float) -> list[StatedSums]:
+    """Row k against the other rows, and column k against the other columns."""
+    return [line_sums(side[k], side[1:] if k == 0 else side[:-1], unit) for side in (values, values.T)]
+
+
+def _is_frame(values: Array, k: int, unit: float) -> bool:
+    """Whether the first (0) or last (-1) row and column both sum the others, whatever their labels."""
+    inner = values[1:, 1:] if k == 0 else values[:-1, :-1]
+    add_up = all(sums.add_up(0.02) and sums.beat(ODDS_TO_ASK) for sums in frame_sums(values, k, unit))
+    return add_up and min(inner.shape) > 1 and not are_proportional(inner)
 
 
 def _exact_totals(values: Array, unit: float) -> Array:
@@ -91,12 +111,13 @@ def _is_marked_total(matrix: Matrix, k: int, marked: Array, side: str, unit: flo
     if any(found.add_up(0.25 if len(block) > 1 else 1e-6) for found, block in zip(sums, blocks, strict=True)):
         return True
     whole, nearly = sums[0], np.allclose(sums[0].stated, sums[0].found, rtol=0.1)
-    if names.is_total(label) and len(plain) > 1 and (nearly or whole.cover()):
-        matrix.notes.append(f"The {side} '{label}' is not the sum of the other {side}s, but about that or more.")
+    is_like_total = names.is_total(label) and len(plain) > 1 and (nearly or whole.cover())
+    if is_like_total and (reason := _why_no_node(matrix, k, plain, whole, unit)):
+        matrix.notes.append(f"The {side} '{label}' is not the sum of the other {side}s, but is no node: {reason}.")
         return True
     towers = (np.nan_to_num(line) >= np.nan_to_num(matrix.values[plain]).max(axis=0, initial=0))[:-1]
     is_large = len(plain) > 1 and towers.mean() > 0.7 and whole.stated.sum() > 0.7 * whole.found.sum()
-    if label and is_large and (len(plain) > 2 or names.is_total(label)):
+    if is_like_total or (label and is_large and (len(plain) > 2 or names.is_total(label))):
         raise InputError(
             f"{matrix.name}: the {side} '{label}' looks like totals, but is not the sum of the other {side}s. "
             "Delete it; if it is a node, rename it."
@@ -104,3 +125,21 @@ def _is_marked_total(matrix: Matrix, k: int, marked: Array, side: str, unit: flo
     if names.is_total(label):
         matrix.notes.append(f"The {side} '{label}' is no sum of other {side}s, so it was kept as a node.")
     return False
+
+
+def _why_no_node(matrix: Matrix, k: int, plain: Array, sums: StatedSums, unit: float) -> str | None:
+    """What shows that a row `Total` is one, though cells that are withheld or perturbed keep it from adding up."""
+    matching = sums.select(np.abs(sums.stated - sums.found) <= sums.slack)
+    if 2 * len(matching.stated) >= len(sums.stated) and matching.add_up(0.02) and matching.beat(ODDS_TO_ASK):
+        return "most of its cells are such sums"
+    across = np.array([names.may_be_total(label) for label in matrix.columns])
+    if not across.any():
+        is_square = set(matrix.rows[plain]) <= set(matrix.columns)
+        return "every other label is on both sides" if is_square else None
+    # Where two lines of totals cross stands the sum of each. Two nodes would have a pair's count there.
+    corner = matrix.values[k, across]
+    line = line_sums(corner[-1:], matrix.values[k, ~across, None], unit)
+    is_sum = np.isnan(corner).all() or np.allclose(line.stated, line.found, rtol=MOST_UNLISTED)
+    crossing = np.nan_to_num(matrix.values[plain][:, across][:, -1])
+    covers = (crossing >= 0.9 * np.nansum(matrix.values[plain][:, ~across], axis=1)).all()
+    return "with the totals across it, it frames the table" if is_sum and covers else None

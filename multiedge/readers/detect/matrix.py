@@ -6,6 +6,7 @@ import numpy as np
 
 from multiedge.guards import check_cells, counted
 from multiedge.readers.detect.axes import checked_labels, has_two_sides, oriented
+from multiedge.readers.detect.doubts import refuse_doubtful
 from multiedge.readers.detect.margins import bare_matrix
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.cells import Column
@@ -53,11 +54,8 @@ def matrix_of(table: Table, row_labels: bool, options: Options, counts: bool) ->
     if matrix.numbered:
         return matrix
     matrix = labelled(oriented(matrix, table, options) if row_labels else matrix, counts)
-    if counts and not options.layout and any(map(cells.are_percentages, (np.nansum(matrix.values, k) for k in (0, 1)))):
-        raise InputError(
-            f"{table.name}: every row or every column adds up to 100, as percentages do. Give the counts behind them, "
-            "or say that these are counts (--layout matrix)."
-        )
+    if counts and not options.layout:
+        refuse_doubtful(matrix)
     return matrix
 
 

@@ -101,8 +101,14 @@ def _as_list(table: Table, header: list[str]) -> Evidence:
     if table.width > 50 or (not header[0] and not table.is_row_number(0)):
         return Evidence.POSSIBLE
     ends = names.familiarity(header) >= 2 and names.end_candidates(header) not in ([], names.role_columns(header))
-    count = table.width <= 5 and any(map(names.is_count, header[1:])) and not names.is_total(header[-1])
-    return Evidence.PROVED if ends else Evidence.STATED if count else Evidence.POSSIBLE
+    return Evidence.PROVED if ends else Evidence.STATED if _names_counts(header) else Evidence.POSSIBLE
+
+
+def _names_counts(header: list[str]) -> bool:
+    """Among many names, only a word straight after the ends: `N` and `W` also label columns, as does a last `Total`."""
+    if len(header) > 5:
+        return len(header[2]) > 1 and names.is_count(header[2]) and not names.is_total(header[2])
+    return any(map(names.is_count, header[1:])) and not names.is_total(header[-1])
 
 
 def _as_two_sided(table: Table, header: list[str]) -> Evidence:
@@ -130,7 +136,8 @@ def _as_headed(table: Table, header: list[str]) -> Evidence:
         return Evidence.STATED
     if names.axis_of(header[0]) or names.identifier(header[0]) in names.PLACE_WORDS:
         return Evidence.NONE
-    if table.width <= LIST_WIDTH or (cells.is_numbering(side) and not _is_hollow(table)):
+    names_counts = _names_counts(header) and any(len(name) > 1 and names.is_count(name) for name in header)
+    if table.width <= LIST_WIDTH or names_counts or (cells.is_numbering(side) and not _is_hollow(table)):
         return Evidence.POSSIBLE
     return Evidence.LIKELY if cells.ascend(side) or cells.stands_out(header[0], header[1:]) else Evidence.STATED
 
@@ -153,8 +160,19 @@ def _as_bare(table: Table) -> Evidence:
         return Evidence.IF_ASKED
     if table.width > LIST_WIDTH or (table.width == LIST_WIDTH and _is_hollow(table) and _is_symmetric(table)):
         return Evidence.LIKELY
-    ring = ["".join(column.texts()) for column in table.columns[:2]] in (["123", "231"], ["123", "312"])
-    return Evidence.IF_ASKED if ring else Evidence.POSSIBLE
+    return Evidence.IF_ASKED if _lists_three_nodes(table) else Evidence.POSSIBLE
+
+
+def _lists_three_nodes(table: Table) -> bool:
+    """Three pairs of nodes numbered from 0 or 1, in a ring or beside larger counts. Few matrices spell that."""
+    if table.width != LIST_WIDTH:
+        return False
+    sources, targets, counts = (list(column.texts()) for column in table.columns)
+    if sources == list("123") and targets in (list("231"), list("312")):
+        return True
+    pairs = {(a, b) for a, b in zip(sources, targets, strict=True) if a != b}
+    numbered = {*sources, *targets} in (set("012"), set("123"))
+    return numbered and len(pairs) == len(table) and "0" not in counts and not set(counts) <= set("123")
 
 
 def _as_sided(table: Table) -> Evidence:

@@ -9,6 +9,8 @@ from multiedge_numeric.data import Array
 
 ODDS_TO_DROP = 300  # against a line's matching the sums by chance, if no label marks it
 ODDS_TO_ASK = 50
+MOST_UNLISTED = 0.25  # the share by which a total may exceed its parts, for cases that are unknown or withheld
+MANY_SUMS = 6  # so many counts are seldom all just above the sums of others
 
 
 @dataclass(frozen=True)
@@ -30,13 +32,24 @@ class StatedSums:
         """Whether they could be totals that take in more than is listed."""
         return bool((self.stated >= 0.9 * self.found).all())
 
+    def select(self, keep: Array) -> "StatedSums":
+        slack = np.broadcast_to(self.slack, keep.shape)
+        return StatedSums(self.stated[keep], self.found[keep], self.terms[keep], slack[keep])
+
+    def just_exceed(self) -> int:
+        """How many sums of some size there are, if all are reached and none is exceeded by much; else 0."""
+        gap = self.stated - self.found
+        is_close = (gap >= -self.slack) & (gap <= self.slack + MOST_UNLISTED * self.found)
+        return int(((self.terms > 1) & (MOST_UNLISTED * self.found > self.slack)).sum() * is_close.all())
+
     def beat(self, odds: float) -> bool:
         """Whether the odds against a chance match are that long. A count is about one in n to be exactly n."""
         return bool(np.log1p(np.abs(self.found[self.terms > 1])).sum() >= np.log(odds))
 
     def are_telling(self) -> bool:
         """Whether they match too well to pass unremarked: closely, or loosely but against long odds."""
-        return (self.add_up(0.02) and self.beat(ODDS_TO_ASK)) or (self.add_up() and self.beat(ODDS_TO_ASK**2))
+        matched = (self.add_up(0.02) and self.beat(ODDS_TO_ASK)) or (self.add_up() and self.beat(ODDS_TO_ASK**2))
+        return matched or self.just_exceed() >= MANY_SUMS
 
 
 def rounding_unit(values: Array) -> float:

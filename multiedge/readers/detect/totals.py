@@ -22,8 +22,6 @@ from multiedge.readers.raw.table import Ends, Table
 from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Array
 
-_HINT = re.compile("tota|gesamt|sum|somme|all|margin|production|attraction")
-
 
 def bare_list(table: Table, ends: Ends, place: int | None, where: str | None = None) -> Table:
     """Without the rows that sum others: over a column of categories, over sources or targets, or over everything.
@@ -36,6 +34,7 @@ def bare_list(table: Table, ends: Ends, place: int | None, where: str | None = N
     if place is not None and table.width > 3 and table.pair_codes(ends).max() + 1 < len(table):
         for other in range(table.width):
             if other not in (place, *ends) and 1 < len(table.columns[other].values) <= 1000:
+                _refuse_unlike_rows(table, ends, other, chosen)
                 table = _without_all_categories(table, ends, place, other, chosen)
     source, target = (table.columns[end].as_text() for end in ends)
     marked = [np.isin(column.codes, _hinted(column)) for column in (source, target)]
@@ -44,6 +43,8 @@ def bare_list(table: Table, ends: Ends, place: int | None, where: str | None = N
     rest = ~(drop | corner)
     for row in np.flatnonzero(corner)[:50]:
         drop[row] = _is_grand_total(table, ends, place, row, rest)
+    if place is not None and not drop.any():
+        _refuse_unmarked_total(table, ends, place, chosen)
     if drop.any():
         table.note(f"Dropped {counted(int(drop.sum()), 'row')} of totals ({table.where(drop.argmax())}).")
     for column in (source, target):
@@ -55,9 +56,10 @@ def bare_list(table: Table, ends: Ends, place: int | None, where: str | None = N
 
 def _hinted(column: Column) -> list[int]:
     """The codes of the labels that may stand for a total."""
-    if not column.is_text or not _HINT.search("".join(column.values).lower()):
+    if not column.is_text or not names.TOTAL_HINT.search("".join(column.values).lower()):
         return []
-    return [code for code, text in enumerate(column.values) if _HINT.search(text.lower()) and names.may_be_total(text)]
+    hinted = (code for code, text in enumerate(column.values) if names.TOTAL_HINT.search(text.lower()))
+    return [code for code in hinted if names.may_be_total(column.values[code])]
 
 
 def _suspects(column: Column, values: Array) -> Iterator[tuple[str, Array, Array]]:
@@ -79,6 +81,43 @@ def _group_sums(values: Array, groups: Array, rows: Array, parts: Array) -> tupl
     )
     both = (np.bincount(groups, rows) > 0) & (size > 0)
     return StatedSums(stated[both], found[both], terms[both], (size[both] + 1) * rounding_unit(values) / 2), both
+
+
+def _refuse_unlike_rows(table: Table, ends: Ends, other: int, chosen: set[str]) -> None:
+    """The rows of a pair cannot be added if they are in different units, or if one is a part of another."""
+    column, name = table.columns[other].as_text(), _name_in_condition(table, other)
+    labels = [label for label in column.values if label not in chosen]
+    if part := next(filter(names.is_part, labels), None):
+        raise InputError(
+            f"{table.where(column.equals(part).argmax())}: '{part}' in {table.title(other)} is a part of another row, "
+            f'and would count twice. Leave it out (--where "{name} != {part!r}").'
+        )
+    if name in names.UNIT_NAMES and len(labels) > 1:
+        pair = table.pair_codes(ends)
+        if len(np.unique(pair * len(column.values) + column.codes)) > pair.max() + 1:
+            raise InputError(
+                f"{table.name}: the rows of one pair differ in {table.title(other)}, "
+                f'so they may not add up. Keep one (--where "{name} == {labels[0]!r}") '
+                f'or add them (--where "{name} in {labels}").'
+            )
+
+
+def _refuse_unmarked_total(table: Table, ends: Ends, place: int, chosen: set[str]) -> None:
+    """A first or last row such as `Spain,Spain,359`, whose labels occur nowhere else and which sums all the rest."""
+    values = table.amounts(place)
+    for row in (0, len(table) - 1):
+        if 2 * values[row] != values.sum():
+            continue
+        own = np.arange(len(table)) == row
+        sums, _ = _group_sums(values, np.zeros(len(table), int), own, ~own)
+        labels = {table.columns[end].cell(row) for end in ends}
+        recurs = any((table.columns[end].equals(label) & ~own).any() for end in ends for label in labels)
+        if not recurs and not labels & {"", *chosen} and (sums.terms > 2).any() and sums.beat(ODDS_TO_ASK):
+            raise _total_or_parts(table, ends[0], own, sums, np.zeros(len(table), int))
+
+
+def _name_in_condition(table: Table, place: int) -> str:
+    return names.identifier(table.heading(place)) or f"column_{place + 1}"
 
 
 def _without_all_categories(table: Table, ends: Ends, place: int, other: int, chosen: set[str]) -> Table:
@@ -135,7 +174,7 @@ def _sums_over_ends(table: Table, ends: Ends, place: int, corner: Array, chosen:
 def _total_or_parts(table: Table, place: int, rows: Array, sums: StatedSums, groups: Array) -> InputError:
     worst = np.abs(sums.stated - sums.found).argmax()
     row = (rows & (groups == np.unique(groups[rows])[worst])).argmax()
-    label, name = table.columns[place].cell(row), names.identifier(table.heading(place)) or f"column_{place + 1}"
+    label, name = table.columns[place].cell(row), _name_in_condition(table, place)
     differs = "" if sums.stated[worst] == sums.found[worst] else f", not {sums.stated[worst]:,.15g}"
     return InputError(
         f"{table.where(row)}: '{label}' in {table.title(place)} looks like a total of other rows, which add up to "

@@ -3,7 +3,7 @@
 import keyword
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 
 def _words(text: str) -> tuple[str, ...]:
@@ -13,29 +13,35 @@ def _words(text: str) -> tuple[str, ...]:
 # Words that mark the two ends of a pair, alone or within a longer name: `origin`, `from_zone`, `StartStationID`.
 SOURCE_WORDS = _words(
     "source src origin orig from start sender home residence pickup caller exporter citing boarding "
-    "origen origine origem von quelle herkunft"
+    "origen origine origem residencia résidence residenza domicile von quelle quell herkunft wohn herkomst откуда"
 )
 TARGET_WORDS = _words(
     "target tgt trg dst destination dest to end receiver recipient work workplace dropoff callee importer cited "
-    "alighting destino destinazione nach ziel"
+    "alighting destino destinazione trabajo travail lavoro nach ziel arbeit bestemming naar vers куда"
 )
 END_WORDS = SOURCE_WORDS + TARGET_WORDS
 # Of those, the words that titles use in other senses too: `Journey to work`.
-_EVERYDAY = _words("from to start end home work von nach source target")
+_EVERYDAY = _words("from to start end home work von nach source target trabajo travail lavoro arbeit naar vers")
 # One enters a railway at the source, but a country at the target. Such words raise a question and settle nothing.
-_HINTS = {"source": _words("entry departure sending previous"), "target": _words("exit arrival receiving current")}
+_HINTS = {
+    "source": _words("entry departure sending previous départ partenza salida"),
+    "target": _words("exit arrival receiving current arrivée arrivo llegada"),
+}
 # What may stand beside such a word in the name of an axis: `Place of work`, `Destination zone`.
 PLACE_WORDS = _words(
     "of the usual place area zone region country state county province district city town municipality station stop "
-    "airport port site plot node taz iso fips id code name no"
+    "airport port site plot node taz iso fips id code name no row "
+    "d de di du del lieu lugar luogo pays país paese région región regione département provincia commune comune "
+    "municipio zona ort land gebiet kreis gemeinde bezirk"
 )
+_COMPOUND = re.compile(r"\b(herkunft|quell|wohn|ziel|arbeit)s?(ort|land|gebiet|kreis|gemeinde|bezirk|region|zone)\b")
 # Whole names that mark the ends only when both are there.
 END_PAIRS = tuple(
     tuple(pair.split("/"))
     for pair in _words(
         "o/d i/j u/v node1/node2 node_1/node_2 node_a/node_b id1/id2 v1/v2 var1/var2 row/col row/column ego/alter "
         "otaz/dtaz o_taz/d_taz ozone/dzone o_zone/d_zone o_zone_id/d_zone_id o_id/d_id h_geocode/w_geocode "
-        "pulocationid/dolocationid init_node/term_node"
+        "pulocationid/dolocationid init_node/term_node van/naar de/vers fra/til från/till desde/hasta"
     )
 )
 # The two sides of a network, which are the ends in the order of their columns: `plant`, `Pollinator species`.
@@ -55,20 +61,41 @@ COUNT_WORDS = _words(
 )
 COUNT_NAMES = _words("n w value total num number cnt trip tij people persons pax")
 AMOUNT_NAMES = _words("weight volume value number")  # as often kilograms, money or ids
+# Things that are counted, and that have such an amount too.
+GOODS_WORDS = _words(
+    "parcels packages consignments containers pallets boxes crates bags items pieces units loads deliveries orders "
+    "transactions payments loans invoices sales trucks lorries wagons vessels ships animals head catches landings"
+)
 _COUNT_FILLERS = _words("total all sum number num no n of edge link estimate estimated")
 TIME_WORDS = _words("time timestamp date datetime ts t epoch unix unixtime year month week day hour period when at")
+UNIT_NAMES = _words("unit uom unit_of_measure unit_measure measure measures indicator statistic einheit unidad unité")
 MEASURE_WORDS = _words(
     "distance dist cost length km miles duration minutes seconds price fare rating score rank share rate percent "
     "id code type mode class key layer index lon lng lat longitude latitude x y population age moe "
     "percentage pct proportion ratio per kg kgs kilos kilograms grams lb lbs tons tonnes "
-    "litres liters usd eur gbp dollars euros zip postcode"
+    "litres liters usd eur gbp dollars euros zip postcode tonnage metres meters hrs mins secs mwh kwh revenue "
+    "temperature altitude height delay thousands millions prozent anteil pourcentage porcentaje percentuale "
+    "entfernung distanz distancia distanza dauer durée duración jahr année año"
 )
 ID_NAMES = _words("id node node_id nodeid zone zone_id taz geoid vertex code label name")
 SYNONYMS = {"longitude": "lon", "long": "lon", "lng": "lon", "latitude": "lat"}
 TARGET_COLUMNS = _words("strength out_strength in_strength degree out_degree in_degree")
 
-_TOTAL = re.compile(r"((grand|row|column|col|sub)_?)?(totals?|totale|totaal|gesamt|insgesamt)(_(in|out|general))?")
-_MAYBE_TOTAL = re.compile(r"(.*_)?(totals?|sums?|summe|suma|somme|all|margin|productions?|attractions?)(_.*)?")
+_TOTAL_WORDS = (
+    "totals?|totale|totalt|totaal|totaux|gesamt|insgesamt|zusammen|i_alt|yhteensä|razem|ogółem|celkem|spolu|összesen"
+    "|ukupno|skupaj|kokku|toplam|всего|итого|合計|合计|総数|總計|总计|합계"
+)
+_SUM_WORDS = "sums?|summe|summa|suma|somme|ensemble|σ|all|alle|tous|toutes|todos|todas|margin|productions?|attractions?"
+_TOTAL = re.compile(rf"((grand|row|column|col|sub)_?)?({_TOTAL_WORDS})(_(in|out|general|général))?")
+_MAYBE_TOTAL = re.compile(rf"(.*_)?(totals?|{_SUM_WORDS})(_.*)?")
+TOTAL_HINT = re.compile(f"{_TOTAL_WORDS}|{_SUM_WORDS}".replace("_", " "))  # a quick first look, at text in lower case
+_WHOLE = re.compile(r"(all|sum|total|both|whole)(_.*)?|world")
+_PART = re.compile(r"(?i)\W*(of which|darunter|davon|dont|di cui|waarvan)\b")
+_DESCRIPTION = re.compile(
+    r"(?i)(total )?(population|abundance)|code|year|rank|mean|average|median|richness|latitude|longitude|n[or]\.|#"
+    r"|(no\.|number) of .*|net (migration|flow|gain)"
+)
+_UNIT_IN_BRACKETS = re.compile(r"[(\[](k?g|t|[ckm]?m[23²³]?|ha|min|%|'?000s?|1,?000s?)[)\]]$")
 _SUMMARY = re.compile(
     r"((row|col|column|total|in|share)_)?(percent(age)?|per_cent|pct|share|proportion|mean|average)(_(of_.*|total|share))?"
 )
@@ -80,9 +107,10 @@ _NO_COUNT = re.compile(
     r"|(trip|tour|ride|bike|user|person|vehicle|veh|card|order|event|record|row|case|call|message|msg|flight|route|line"
     r"|household|hh|edge|link|session|customer|driver|taxi|serial|seq|journey|train|service|ticket|invoice|booking"
     r"|shipment|transaction|patient|tail|gate|platform|wave|round|season|quarter)(id|no|nr|num|number|code|type)?"
+    r"|.*nummer"
 )
 _PERIOD = re.compile(r"(?i)per[ _]?(hour|day|week|month|year)")  # `trips per day` are counts, unlike `per capita`
-_FOOTNOTE_MARK = re.compile(r"(?<=\S)( ?[(\[](\d\d?|[a-z]|note \d+)[)\]]| ?[*†‡¹²³]+)$")
+_FOOTNOTE_MARK = re.compile(r"(?<=\S)( ?[(\[](\d\d?|[a-z]|note \d+)[)\]]| \d\)| ?[*†‡¹²³]+)$")
 
 
 def identifier(name: object) -> str:
@@ -94,7 +122,8 @@ def identifier(name: object) -> str:
 
 
 def words_of(name: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name)).lower())
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name)).lower()
+    return re.findall(r"[^\W\d_]+", _COMPOUND.sub(r"\1 \2", spaced))
 
 
 def has_word(name: str, words: Sequence[str]) -> bool:
@@ -120,12 +149,16 @@ def is_no_count(name: str) -> bool:
     """The name of a time, an id, a category, a share or a quantity with a unit."""
     name = _PERIOD.sub("", name)
     measure = has_word(name, MEASURE_WORDS) or _NO_COUNT.fullmatch("".join(words_of(name))) is not None
-    return measure or is_time(name) or re.search("[%$€£]", name) is not None
+    return measure or is_time(name) or bool(re.search("[%$€£]", name) or _UNIT_IN_BRACKETS.search(name))
+
+
+def _singular_words(title: str) -> set[str]:
+    return {word if word in END_WORDS + PLACE_WORDS else word.removesuffix("s") for word in words_of(title)}
 
 
 def axis_of(title: str) -> str | None:
     """The end, "source" or "target", if the title says that and nothing else, as `Origin zone` does."""
-    words = {word.removesuffix("s") for word in words_of(title)} - set(PLACE_WORDS)
+    words = _singular_words(title) - set(PLACE_WORDS)
     if not words:
         return None
     return "source" if words <= set(SOURCE_WORDS) else "target" if words <= set(TARGET_WORDS) else None
@@ -133,7 +166,11 @@ def axis_of(title: str) -> str | None:
 
 def hinted_axis(title: str) -> str | None:
     """The axis that a title such as `Trips by destination` or `Exit stops` suggests, without proving it."""
-    words = {word.removesuffix("s") for word in words_of(title)} - set(_EVERYDAY)
+    words = _singular_words(title) - set(_EVERYDAY)
+    if words & {"current", "destination"}:  # a migrant has a residence at either end
+        words.discard("residence")
+    if not has_word(title, ("from",)) or not has_word(title, ("to",)):
+        words |= {"from", "to"}.intersection(words_of(title)[-1:])  # `Moving to`
     source, target = (words & {*SOURCE_WORDS, *_HINTS["source"]}), (words & {*TARGET_WORDS, *_HINTS["target"]})
     return None if bool(source) == bool(target) else "source" if source else "target"
 
@@ -148,6 +185,13 @@ def without_footnote(label: str) -> str:
     return _FOOTNOTE_MARK.sub("", label)
 
 
+def marked_twin(labels: Collection[str]) -> str | None:
+    """A label such as `Ash*`, if `Ash` is one too."""
+    marked = [label for label in labels if label[-1:] in ")]*†‡¹²³"]
+    plain = set(labels).difference(marked) if marked else set()
+    return next((label for label in marked if without_footnote(label) in plain), None)
+
+
 def is_total(label: str) -> bool:
     return _TOTAL.fullmatch(identifier(without_footnote(label))) is not None
 
@@ -158,8 +202,18 @@ def may_be_total(label: str) -> bool:
 
 
 def starts_as_total(label: str) -> bool:
-    """`All modes` and `Total trips`, but not `Production`."""
-    return identifier(label).partition("_")[0] in ("all", "sum", "total")
+    """`All modes`, `Both sexes` and `World`, but not `Production`."""
+    return _WHOLE.fullmatch(identifier(label)) is not None
+
+
+def is_part(label: str) -> bool:
+    """`of which students`, whose events another line has too."""
+    return _PART.match(label) is not None
+
+
+def is_description(label: str) -> bool:
+    """`Population`, `Mean` or `Height (cm)`: a line of a matrix that tells about the nodes, and is not one."""
+    return bool(_DESCRIPTION.fullmatch(label.strip('"')) or _UNIT_IN_BRACKETS.search(label))
 
 
 def is_summary(label: str) -> bool:

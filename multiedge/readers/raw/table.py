@@ -138,7 +138,10 @@ class Table:
     def _likely_decimal(self, column: Column, example: str, counts: bool) -> str | None:
         comma = "," in example
         some_whole = any(text.isdigit() and text != "0" for text in column.values)
-        if self.separator is None or (self.separator == "," and comma):
+        if self.separator is None and not comma:  # only a cell of text keeps the last 0 of 1.200
+            is_text = any("." in text and text.endswith("0") for text in column.values)
+            return None if counts and some_whole and is_text else "."
+        if self.separator in (None, ",") and comma:
             return "."
         if self.separator != "," and (mark := cells.decimal_mark(self._other_numbers())):
             return mark

@@ -74,3 +74,39 @@ def test_totals_in_node_tables(rows, nodes, saved):
 )
 def test_nodes_that_only_sound_like_something_else(text, events, saved):
     assert read(saved(text)).n_events == events
+
+
+@pytest.mark.parametrize("label", ["Zusammen", "Yhteensä", "Всего", "合計", "I alt"])
+def test_totals_in_other_languages(label, saved):
+    assert read(saved(f"from,to,n\nA,B,5\nA,C,6\nA,{label},11\nB,A,3\nB,{label},3\n")).n_events == 14
+
+
+def test_rounded_totals_that_come_first(saved):
+    text = ",UK,A,B,C\nUK,360,95,185,75\nA,155,0,120,35\nB,120,80,0,40\nC,85,15,65,0\n"
+    assert read(saved(text)).n_events == 355
+
+
+@pytest.mark.parametrize(
+    ("rows", "reason"),
+    [
+        ("A,0,120,35,155\nB,80,0,41,129\nC,17,66,0,83", "most of its cells are such sums"),
+        ("A,0,120,35,175\nB,80,0,41,131\nC,17,66,0,93", "every other label is on both sides"),
+        ("A,0,120,35,175\nB,80,0,41,131\nC,17,66,0,93\nTotal,107,196,96,399", "frames the table"),
+    ],
+)
+def test_a_total_that_takes_in_withheld_cases_is_dropped_for_a_reason(rows, reason, saved):
+    network = read(saved(f",A,B,C,Total\n{rows}\n"))
+    assert network.n_events == 359
+    assert reason in " ".join(network.notes)
+
+
+def test_a_large_line_called_total_is_not_dropped_for_its_size(saved):
+    with pytest.raises(InputError, match="'Total' looks like totals"):
+        read(saved(",oil,gas,coal\nBP,10,20,5\nEni,30,4,9\nTotal,90,31,70\n"))
+
+
+def test_a_category_that_is_always_just_over_the_others(saved):
+    parts = [(35, 36), (51, 45), (21, 60), (90, 14), (33, 48), (70, 72)]
+    rows = (f"a,t{k},T,{m + f + 9}\na,t{k},M,{m}\na,t{k},F,{f}\n" for k, (m, f) in enumerate(parts))
+    with pytest.raises(InputError, match="'T' in 'sex' looks like a total"):
+        read(saved("from,to,sex,n\n" + "".join(rows)))

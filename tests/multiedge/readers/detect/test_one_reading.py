@@ -70,6 +70,12 @@ def advice(message):
             {},
             ["a>b:70 b>c:136", "a>b:19 b>c:43"],
         ),
+        ("Current residence,a,b,c|" + BODY, {}, [BACK, FORTH]),
+        ("Moving to,a,b,c|" + BODY, {}, [BACK, FORTH]),
+        (WORLD.format("World", 34), {}, ["a>b:15 a>c:16 b>a:13 b>c:9", "a>World:34 b>World:22"]),
+        ("from,to,n|a,b,31|b,c,42|c,a,7|UK,UK,80", {}, ["a>b:31 b>c:42 c>a:7", "UK>UK:80"]),
+        ("from,to,unit,n|a,b,cars,3|a,b,kg,90|b,c,cars,4", {}, [ABC, "a>b:93 b>c:4"]),
+        ("from,to,group,n|a,b,people,3|a,b,of which men,1|b,c,people,4", {}, [ABC]),
         (",a,b,c|a,0,40,60|b,30,0,70|c,100,0,0", {}, ["a>b:40 a>c:60 b>a:30 b>c:70 c>a:100"]),
     ],
 )
@@ -85,6 +91,14 @@ def test_following_each_piece_of_advice_gives_that_reading(text, options, readin
     [
         *((f"{corner},a,b,c|{BODY}", FORTH) for corner in ("Journey to work", "0", "2019", "Origin-Destination")),
         *((f"{corner},a,b,c|{BODY}", BACK) for corner in ("Place of work", "Country of destination", "To/From")),
+        *((f"{corner},a,b,c|{BODY}", BACK) for corner in ("Zielland", "Lieu de travail", "Provincia de destino")),
+        *((f"{ends},n|b,a,3|c,b,4", ABC) for ends in ("Arbeitsort,Wohnort", "naar,van", "vers,de", "Куда,Откуда")),
+        *((f"from,to,{name},lanes|a,b,3,1|b,c,4,7", ABC) for name in ("weight", "total", "value", "total_trips")),
+        ("from,to,count,dij|a,b,3,995|b,a,2,759|b,c,2,82", "a>b:3 b>a:2 b>c:2"),
+        ("who,whom,visits,stops|0,1,7,2|1,0,40,0|2,0,21,1|2,1,55,1", "0>1:7 1>0:40 2>0:21 2>1:55"),
+        ("1,2,10|1,3,20|2,3,1", "1>2:10 1>3:20 2>3:1"),
+        (f",a,b,c|{BODY}|__________|© An office", FORTH),
+        (f",a 1),b,c|{BODY}|1) With its islands.", FORTH),
         (BODY, FORTH),
         (f",a (1),b (2),c (3)|{BODY}", FORTH),
         (f",to_a,to_b,to_c|{BODY}", FORTH),
@@ -159,6 +173,8 @@ def test_a_label_that_was_chosen_is_not_questioned(table):
         ("ref", "100234 100871 100455 100912 100001"),
         ("jahr", "2019 2019 2020 2020 2020"),
         ("weight (kg)", "250 70 100 30 8"),
+        ("weight (t)", "250 70 100 30 8"),
+        ("Anteil", "25 7 10 30 8"),
         ("part", "40 60 100 25 75"),
         ("parcels,weight", "2,250 3,70 1,100 4,30 1,8"),
         ("students,total", "20,60 40,60 30,30 10,15 5,15"),
@@ -186,6 +202,7 @@ def test_a_column_that_may_not_be_counts(header, rows, table):
         ("a b c d|b c|c a d|d", {}, "adjacency list"),
         ("1 2 3|2 3|3 1", {}, "adjacency list"),
         ("a: b c|b: c|c: a b", {}, "adjacency list"),
+        ("No,from,to|1,a,b|2,b,c|3,c,a", {}, "'No' looks like ids"),
         ("who,whom,seen", {}, "a header but no rows"),
         ("source,target", {}, "a header but no rows"),
         ("a,b,0.25|b,c,0.4", {"fractional": "round"}, "rounds to 0.*largest is 0.4"),
@@ -195,3 +212,14 @@ def test_a_column_that_may_not_be_counts(header, rows, table):
 def test_a_refusal_names_its_cause(text, options, says, table):
     with pytest.raises(InputError, match=says):
         table(text, **options)
+
+
+def test_a_header_above_one_side_that_recurs(table):
+    rows = [f"Member {'AB'[k % 2]},S{k}" for k in range(20)]
+    network = table("|".join(["senator,bill", *rows]), kind="bipartite")
+    assert (network.n_nodes, network.n_events) == (22, 20)
+
+
+def test_a_label_with_a_footnote_mark_is_noted(table):
+    assert "'a*' may be 'a' with a footnote" in " ".join(table("from,to,n|a*,b,5|a,c,7").notes)
+    assert "footnote" not in " ".join(table("from,to,n|a (1),b,5|a (2),c,7").notes)

@@ -57,3 +57,13 @@ def test_ids_of_over_15_digits_are_refused(sheets, tmp_path):
 def test_shorter_ids_and_ids_as_text_are_kept(tmp_path):
     path = workbook(tmp_path / "a.xlsx", edges=[("from", "to"), (440010301001000, "1234567890123456789")])
     assert read(path).ids == ("440010301001000", "1234567890123456789")
+
+
+def test_thousands_typed_as_text_raise_the_question_of_the_decimal_mark(tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row in (["from", "to", "n"], ["a", "b", "1.200"], ["b", "c", 15]):
+        book.active.append(row)
+    book.save(tmp_path / "typed.xlsx")
+    with pytest.raises(InputError, match="--decimal"):
+        read(tmp_path / "typed.xlsx")
+    assert read(tmp_path / "typed.xlsx", decimal=",").n_events == 1215
