@@ -35,6 +35,8 @@ NEGLIGIBLE_NATS = 0.1  # an error below this changes no comparison of likelihood
 
 REPORT_IT = "This is a fault in multiedge; please report the model."
 UNTANGLE = "Remove a constraint that all but repeats others."
+REFIT = "Fit the model again."
+SUBTRACT = "If a coefficient is far from 0, subtract a round, typical value from the data before any other arithmetic."
 TIGHTEN = "Fit again with a smaller tolerance. If a few pairs hold nearly all events, make them known pairs."
 
 
@@ -68,8 +70,8 @@ def verify(solution: Solution, digits: int = 50, *, pairs: int = 8000, seed: int
         in_floats = np.nan_to_num(recomputed.residuals, nan=np.inf, posinf=np.inf)
         precise = check_residuals(fitted, in_floats, pairs, rng)
         worst = int(in_floats.argmax())
-        _check_residual(precise.worst.error, precise.worst.where, solution.tolerance)
-        _check_residual(in_floats[worst], layout.describe(worst), solution.tolerance)
+        _check_residual(precise.worst.error, precise.worst.where, solution)
+        _check_residual(in_floats[worst], layout.describe(worst), solution)
         figures = recompute(recomputed, precise.totals, precise.listed)
         gaps = _check_figures(solution, figures)
 
@@ -102,7 +104,7 @@ def verify(solution: Solution, digits: int = 50, *, pairs: int = 8000, seed: int
     )
 
 
-def _failure(reason: str, remedy: str = "Fit the model again.") -> VerificationError:
+def _failure(reason: str, remedy: str = REFIT) -> VerificationError:
     return VerificationError(f"The fit is not verified: {reason}. {remedy}")
 
 
@@ -130,9 +132,15 @@ def _check_kernels(laws: PairLaws, pairs: int, rng: np.random.Generator) -> Kern
     return kernels
 
 
-def _check_residual(residual: float, name: str, tolerance: float) -> None:
-    if residual > tolerance:
-        raise _failure(f"the residual of {name} is {residual:.1e} (tolerance {tolerance:g})")
+def _check_residual(residual: float, name: str, solution: Solution) -> None:
+    if residual > solution.tolerance:
+        reason = f"the residual of {name} is {residual:.1e} (tolerance {solution.tolerance:g})"
+        raise _failure(reason, _remedy_for_sums(solution))
+
+
+def _remedy_for_sums(solution: Solution) -> str:
+    """Centring lays bare the rounding in a coefficient's arithmetic, which a second fit would repeat."""
+    return SUBTRACT if solution.fitted.layout.shifts else REFIT
 
 
 def _check_figures(solution: Solution, figures: Figures) -> dict[str, float]:
@@ -148,7 +156,9 @@ def _check_figures(solution: Solution, figures: Figures) -> dict[str, float]:
     for name, (told, true) in compared.items():
         gaps[name] = float(abs(true - told))
         if not gaps[name] <= KERNEL_TOLERANCE * size:
-            raise _failure(f"its {name} is given as {told:.15g}, but comes to {float(true):.15g}")
+            raise _failure(
+                f"its {name} is given as {told:.15g}, but comes to {float(true):.15g}", _remedy_for_sums(solution)
+            )
     return gaps
 
 
@@ -168,7 +178,7 @@ def _check_reported(solution: Solution, laws: PairLaws, told: Reported, rng: np.
     if means.excess.where:
         raise _failure(
             f"the reported multipliers miss the mean of {means.excess.where} by {means.excess.error:.1e} of its size",
-            "If a coefficient is far from 0, subtract a typical value from it.",
+            SUBTRACT,
         )
     if len(declared.i) == fitted.layout.n_pairs:
         missed = check_targets(laws, declared, fitted.targets.declared)

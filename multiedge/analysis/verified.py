@@ -26,7 +26,7 @@ class Verification:
     worst_moment : str
         Where it is.
     pairs_checked, pairs_searched, pairs : int
-        The pairs checked include the extremes of those searched, out of all the allowed pairs.
+        The pairs checked start with the extremes of those searched, out of all the allowed pairs.
     reproduction_error : float
         How far, relatively, the reported multipliers miss the reported means of the pairs searched.
     status_pairs : int

@@ -6,6 +6,7 @@ float kernel is involved, and the pieces are split into straight and curved, and
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, lru_cache
 from itertools import combinations
 from typing import NamedTuple
@@ -19,10 +20,19 @@ from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.law import Law, generating_function, partial_sum, rate
 from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.pair import PairLaw
-from multiedge_derive.laws.series import RunMoments, Series, added_moments, check_converges, log1p, tail_moments
+from multiedge_derive.laws.series import (
+    VARIANCE_OF_T,
+    RunMoments,
+    Series,
+    added_moments,
+    check_converges,
+    log1p,
+    tail_moments,
+)
 
 SHORT = 8  # counts, which are quicker to add than to take from a closed form
 CLOSED_FORM_WORK = 2  # what a closed form counts for in `RunMoments.work`
+KEPT = 64  # sums, by precision: checks return to a pair, or move a field that leaves the shape of a piece alone
 
 
 def direct_moments(
@@ -47,14 +57,15 @@ def _mixture(runs: list[RunMoments], n_fields: int, pairs: Sequence[tuple[int, i
     z = heaviest.weight + rest
     log_z = heaviest.log + log1p(rest / heaviest.weight)
     means = [mp.fdot((run.weight, run.means[k]) for run in runs) / z for k in range(n_fields)]
+    # Within runs and between them, so that nothing cancels.
+    couples = list(combinations(runs, 2)) if pairs else []
+    weights = [a.weight * b.weight for a, b in couples]
+    gaps = [[a.means[k] - b.means[k] for a, b in couples] for k in range(n_fields)]
+    weighted_gaps = [[weight * gap for weight, gap in zip(weights, row, strict=True)] for row in gaps]
     covariances = []
     for place, (k, m) in enumerate(pairs):
-        # Within runs and between them, so that nothing cancels.
         within = mp.fdot((run.weight, run.covariances[place]) for run in runs)
-        between = mp.fsum(
-            a.weight * b.weight * (a.means[k] - b.means[k]) * (a.means[m] - b.means[m])
-            for a, b in combinations(runs, 2)
-        )
+        between = mp.fdot(weighted_gaps[k], gaps[m])
         covariances.append(within / z + between / z**2)
     return Moments(log_z, tuple(means), tuple(covariances))
 
@@ -92,28 +103,26 @@ class _PieceSum:
 
     def __init__(self, law: Law, piece: Segment) -> None:
         self._series = Series(law.base, piece.formulas, piece.low, piece.high, start=law.support[0])
-        self._closed: _ClosedSum | None = None
-        self._whole: _ClosedSum | None = None
         short = piece.high is not None and piece.high - piece.low < SHORT
-        if short or not all(map(is_straight, piece.formulas)):
+        self._by_t_alone = not short and all(map(is_straight, piece.formulas))
+        if not self._by_t_alone:
             return
         self._offsets = tuple(formula.subs(t, 0) for formula in piece.formulas)
         self._slopes = tuple(formula.diff(t) for formula in piece.formulas)
         self._closed = _closed_sum(partial_sum(law, piece.low, piece.high))
-        if self._closed is None and piece.high == law.support[1]:
-            self._whole = _closed_sum(generating_function(law))
+        is_tail = self._closed is None and piece.high == law.support[1]
+        self._whole = _closed_sum(generating_function(law)) if is_tail else None
+        self._of_t = lru_cache(maxsize=KEPT)(self._moments_of_t)
 
     def moments(self, fields: Sequence[Real], pairs: Sequence[tuple[int, int]]) -> RunMoments:
-        if self._closed is None and self._whole is None:
-            return added_moments(self._series, fields, pairs)
+        if not self._by_t_alone:
+            return _added(self._series, tuple(fields), tuple(pairs), mp.mp.prec)
         # Every statistic is offset + slope * t here, so the moments of t give all the others.
         offsets = _constants(self._offsets, mp.mp.prec)
         slopes = _constants(self._slopes, mp.mp.prec)
         field_of_t = mp.fdot(fields, slopes)
         check_converges(self._series, field_of_t)
-        of_t = self._moments_of_t(field_of_t, with_variance=bool(pairs))
-        if of_t is None:
-            return added_moments(self._series, fields, pairs)
+        of_t = self._of_t(field_of_t, bool(pairs), mp.mp.prec)
         log_factor = mp.fdot(fields, offsets)
         return RunMoments(
             weight=of_t.weight * mp.exp(log_factor),
@@ -123,11 +132,20 @@ class _PieceSum:
             work=of_t.work,
         )
 
-    def _moments_of_t(self, field: Real, with_variance: bool) -> RunMoments | None:
+    def _moments_of_t(self, field: Real, with_variance: bool, precision: int) -> RunMoments:
         if self._closed is not None:
             return self._closed.moments(field, with_variance)
-        assert self._whole is not None
-        return tail_moments(self._series, self._whole.moments(field, with_variance=True), field)
+        if self._whole is not None:
+            tail = tail_moments(self._series, self._whole.moments(field, with_variance=True), field)
+            if tail is not None:
+                return tail
+        of_t = replace(self._series, statistics=(t,))
+        return added_moments(of_t, [field], VARIANCE_OF_T if with_variance else ())
+
+
+@lru_cache(maxsize=KEPT)
+def _added(series: Series, fields: tuple[Real, ...], pairs: tuple[tuple[int, int], ...], precision: int) -> RunMoments:
+    return added_moments(series, fields, pairs)
 
 
 _piece_sum = cache(_PieceSum)  # states have pieces in common

@@ -5,7 +5,7 @@ thresholds, and sympy needs minutes for a dozen. Applied to numbers one level at
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,17 +13,32 @@ from multiedge_derive.laws.moments import Moments, field_pairs
 from multiedge_numeric.kernels.primitives import softplus
 
 
+class _Part(NamedTuple):
+    """A piece's share of those that have been joined so far, and its own means."""
+
+    share: Any
+    means: Sequence[Any]
+
+
 def joined(pieces: Sequence[Moments[Any]], temperature: float) -> Moments[Any]:
     """The moments of `PairLaw.log_z`, without its barrier, from those of its pieces in order of count."""
     *lower_pieces, whole = pieces
+    parts = [_Part(1.0, whole.means)]
     with np.errstate(invalid="ignore"):  # outside the law's domain the result is no number, as it should be
         for lower in reversed(lower_pieces):
-            whole = _joined_two(lower, whole, temperature)
+            whole, parts = _joined_two(lower, whole, parts, temperature)
     return whole
 
 
-def _joined_two(lower: Moments[Any], upper: Moments[Any], temperature: float) -> Moments[Any]:
-    """The value and derivatives of a + K softplus((b - a) / K), from those of a and b."""
+def _gaps(lower: Moments[Any], parts: list[_Part]) -> list[Any]:
+    """The upper means less the lower ones. Piece by piece, so that a value which they share cancels exactly."""
+    return [sum(part.share * (part.means[k] - mean) for part in parts) for k, mean in enumerate(lower.means)]
+
+
+def _joined_two(
+    lower: Moments[Any], upper: Moments[Any], parts: list[_Part], temperature: float
+) -> tuple[Moments[Any], list[_Part]]:
+    """The value and derivatives of a + K softplus((b - a) / K), from those of a and b; and its parts, from b's."""
     log_odds = (upper.log_z - lower.log_z) / temperature
     gain, chance, rest = softplus(np.asarray(log_odds, float))
     spread = chance * rest / temperature
@@ -31,11 +46,12 @@ def _joined_two(lower: Moments[Any], upper: Moments[Any], temperature: float) ->
     def mixed(of_lower: Sequence[Any], of_upper: Sequence[Any]) -> list[Any]:
         return [rest * a + chance * b for a, b in zip(of_lower, of_upper, strict=True)]
 
-    gaps = [b - a for a, b in zip(lower.means, upper.means, strict=True)]
+    gaps = _gaps(lower, parts)
     within = mixed(lower.covariances, upper.covariances)
     between = [spread * gaps[k] * gaps[m] for k, m in field_pairs(len(gaps))]
-    return Moments(
+    whole = Moments(
         log_z=lower.log_z + temperature * gain,
         means=tuple(mixed(lower.means, upper.means)),
         covariances=tuple(a + b for a, b in zip(within, between, strict=True)),
     )
+    return whole, [_Part(rest, lower.means), *(_Part(chance * part.share, part.means) for part in parts)]

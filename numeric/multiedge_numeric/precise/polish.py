@@ -59,7 +59,7 @@ def refine(ensemble: Ensemble, start: Array, digits: int) -> Refined:
             f"Polishing is for up to {MAX_PAIRS:,} pairs and {MAX_MULTIPLIERS:,} multipliers; this fit has "
             f"{layout.data.n_pairs:,} and {layout.size:,}. Use verify() to learn how accurate it is."
         )
-    sums = PreciseSums(ensemble.face, np.arange(layout.size), *layout.pair_list())
+    sums = PreciseSums(ensemble.face, np.arange(layout.size), *layout.pair_list(), read=decimal)
     observed = observed_sums(sums) if layout.data.observed else Observed({}, None)
     targets = precise_targets(ensemble, observed.sums)
     # A held multiplier was typed by the user, so it is read as a decimal.

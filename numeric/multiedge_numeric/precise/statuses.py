@@ -46,7 +46,8 @@ def check_statuses(ensemble: Ensemble, reported: Reported, tolerance: float, rng
     layout = ensemble.layout
     laws, declared = _part_of_network(ensemble, rng)
     free = ensemble.targets.free
-    on_all = _freedom(laws, declared, free, np.ones(len(declared.i), bool))
+    every_pair = np.ones(len(declared.i), bool)
+    on_all = _freedom(laws, declared, free, every_pair)
 
     wrong = on_all.pinned & np.isin(reported.statuses, NOT_IDENTIFIED)
     # These two are loose only without the pairs that hardly vary, or that vary by less than the tolerance can see.
@@ -56,7 +57,10 @@ def check_statuses(ensemble: Ensemble, reported: Reported, tolerance: float, rng
             wrong |= _freedom(laws, declared, free, lively(laws, least)).pinned & (reported.statuses == status)
     if len(declared.i) == layout.n_pairs:
         singles = [block.start for block in layout.blocks if not block.family.keys]
-        wrong[singles] |= (on_all.loose & (reported.statuses == "estimate"))[singles]
+        # A constraint that repeats earlier ones has the multiplier 0, and leaves the estimate to them.
+        repeats = (reported.statuses == "normalised") & (reported.multipliers == 0)
+        loose = _freedom(laws, declared, free & ~repeats, every_pair).loose if repeats.any() else on_all.loose
+        wrong[singles] |= (loose & (reported.statuses == "estimate"))[singles]
 
     fault = None
     for place in np.flatnonzero(wrong)[::-1][:1]:  # the last, since `total` is the least telling

@@ -1,4 +1,4 @@
-"""Sums over a list of pairs in mpmath. Data is read as the shortest decimal that gives its float."""
+"""Sums over a list of pairs in mpmath."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -29,6 +29,11 @@ def decimal(value: float) -> Real:
     return mp.mpf(repr(float(value)))
 
 
+def binary(value: float) -> Real:
+    """The float itself, as a fit reads it. At 1.7e9 it may be 1e-7 from its decimal, which centring lays bare."""
+    return mp.mpf(float(value))
+
+
 def _first_of_each(labels: Array) -> Array:
     """Where each distinct label first occurs, in the order of the labels."""
     return np.unique(labels, return_index=True)[1]
@@ -37,7 +42,8 @@ def _first_of_each(labels: Array) -> Array:
 class PreciseColumn:
     """An expression of data on a list of pairs. Pairs with the same inputs have the same `code`."""
 
-    def __init__(self, expression: sp.Expr, pairs: Pairs) -> None:
+    def __init__(self, expression: sp.Expr, pairs: Pairs, read: Callable[[float], Real]) -> None:
+        self._read = read
         # A comparison is decided in floats, as the fit decided it; only arithmetic gains digits.
         stand_ins = {comparison: sp.Dummy() for comparison in expression.atoms(Indicator)}
         comparisons = {dummy: comparison for comparison, dummy in stand_ins.items()}
@@ -56,7 +62,7 @@ class PreciseColumn:
         """The value on pair n, at the precision in force."""
         key = (self.code[n], mp.mp.prec)
         if key not in self._known:
-            arguments = [decimal(values[n]) for values in self._inputs]
+            arguments = [self._read(values[n]) for values in self._inputs]
             self._known[key] = self._formula(*arguments)[0]
         return self._known[key]
 
@@ -80,9 +86,18 @@ class PreciseSums:
     """These pairs, each standing for `weights` of them. Pairs with the same law are evaluated once.
 
     `labels` numbers the multipliers, and is equal only where they are. Pairs outside the model are dropped.
+    `read` says which number a float of the data stands for.
     """
 
-    def __init__(self, face: Face, labels: Array, i: Array, j: Array, weights: Array | float = 1.0) -> None:
+    def __init__(
+        self,
+        face: Face,
+        labels: Array,
+        i: Array,
+        j: Array,
+        weights: Array | float = 1.0,
+        read: Callable[[float], Real] = binary,
+    ) -> None:
         layout = face.layout
         self.layout = layout
         self._labels = labels
@@ -97,7 +112,7 @@ class PreciseSums:
         prior = layout.system.prior
         log_prior = sp.S.Zero if prior is None else sp.log(prior)
         expressions = [log_prior, *(link.coefficient for link in layout.links)]
-        columns = {expression: PreciseColumn(expression, self.pairs) for expression in expressions}
+        columns = {expression: PreciseColumn(expression, self.pairs, read) for expression in expressions}
         self.offset = columns[log_prior]
         self._links = []
         for link in layout.links:

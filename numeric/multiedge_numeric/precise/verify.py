@@ -35,6 +35,8 @@ LISTING_WORK = 20  # of setting up one constraint's pairs, however few
 LISTED_PER_WORK = 50  # pairs that are listed for one more unit
 TRIAL_PAIRS = 20  # after this many, their mean work forecasts that of the rest
 FIRST_OVERRUN = 3  # the first constraint may take this many budgets, so that a very large network has one
+EXTREMES_OVERRUN = 20_000  # the work, a few seconds of it, that the extreme pairs may take beyond the budget
+ALWAYS_CHECKED = 2  # of those pairs, whatever they cost
 
 
 @dataclass
@@ -81,7 +83,7 @@ def check_kernels(laws: PairLaws, pairs: int, rng: np.random.Generator) -> Kerne
     for turn, n in enumerate([*extremes, *others]):
         law = (int(laws.states[n]), *(float(values[n]) for values in laws.fields))
         if law not in checked:
-            if budget <= 0 and turn >= len(extremes):  # the extremes are checked whatever they cost
+            if budget <= (-EXTREMES_OVERRUN if turn < len(extremes) else 0) and turn >= ALWAYS_CHECKED:
                 break
             checked.add(law)
             budget -= _check_pair(check, laws, n, names, partial(describe, n)) + OVERHEAD
@@ -136,14 +138,17 @@ def _rounding(pair: PairLaw, state: int, fields: list[float], true: Moments[Real
 
 
 def _extremes(laws: PairLaws) -> Array:
-    """In each state, the pairs with the least and the greatest of each field and moment. NaN counts as greatest."""
+    """In each state, the pairs with the least and the greatest of each field and moment. NaN counts as greatest.
+
+    Those of the mean come first, since sums of many terms may leave no time for all.
+    """
     found = []
-    for state in np.unique(laws.states):
-        members = np.flatnonzero(laws.states == state)
-        for values in (*laws.fields, *laws.moments):
+    by_state = [np.flatnonzero(laws.states == state) for state in np.unique(laws.states)[::-1]]
+    for values in (laws.mean, *laws.fields, *laws.moments):
+        for members in by_state:
             own = values[members]
             found += [members[own.argmin()], members[own.argmax()]]
-    return np.unique(np.array(found, np.intp))
+    return np.array(list(dict.fromkeys(found)), np.intp)
 
 
 @dataclass

@@ -122,8 +122,8 @@ def _offset(layout: Layout, link: Link) -> sp.Rational:
 
 
 def _rounded(value: float, within: float) -> sp.Rational:
-    """A short decimal that is nearer than this to the value."""
-    step = sp.Integer(10) ** math.floor(math.log10(within))
+    """A number with few bits, so that a float holds it exactly, that is nearer than this to the value."""
+    step = sp.Integer(2) ** math.floor(math.log2(within))
     return step * round(value / float(step))
 
 

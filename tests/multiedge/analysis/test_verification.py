@@ -244,3 +244,14 @@ def test_verifying_leaves_the_warnings_to_the_multipliers():
 @pytest.mark.parametrize("path", FIXTURES, ids=lambda path: path.stem)
 def test_saved_fits_of_the_release_verify(path):
     assert me.load(path).verify().complete
+
+
+@pytest.mark.parametrize(
+    "declarations",
+    [["again = 5 * t"], ["cost", "metres = 1000 * t * distance"], ["cost", "rest = t * (9 - distance)"]],
+)
+def test_a_constraint_that_repeats_earlier_ones_leaves_the_estimate_to_them(declarations):
+    fit = me.Model(*declarations).fit(network(6))
+    plain = me.Model(*declarations[:-1]).fit(network(6))
+    assert fit.verify().multiplier_errors.keys() == plain.multipliers.keys()
+    assert [fit.multipliers[name] for name in plain.multipliers] == pytest.approx(list(plain.multipliers.values()))

@@ -1,11 +1,13 @@
 """Laws of many pieces, whose kernels are joined in floats."""
 
+import mpmath as mp
 import numpy as np
 import pytest
 from scipy.special import gammaln, softmax
 
 import multiedge as me
 from multiedge_derive.laws.pair import temperature
+from multiedge_derive.laws.precise_moments import direct_moments
 from multiedge_derive.system import System
 from multiedge_numeric.kernels import generate
 
@@ -19,6 +21,20 @@ def test_joined_pieces_give_the_derived_moments(law, heat, monkeypatch):
     monkeypatch.setattr(generate, "MAX_NESTED_PIECES", 1)
     joined = generate.kernel.__wrapped__(pair, pair.free, heat != 1)
     assert np.array([*joined(*fields, heat)]) == pytest.approx(np.array(derived(*fields, heat)), rel=1e-9, abs=1e-13)
+
+
+@pytest.mark.parametrize("statistic", ["t >= {}", "t < {}", "t != {}"])
+def test_a_statistic_that_is_all_but_certain_keeps_its_tiny_covariances(statistic, monkeypatch):
+    pair = System.of([f"a{step} = {statistic.format(step)}" for step in (2, 5, 9)], "layers:30").pair
+    monkeypatch.setattr(generate, "MAX_NESTED_PIECES", 1)
+    kernel = generate.kernel.__wrapped__(pair, pair.free, False)
+    for fields in np.random.default_rng(0).uniform([-9, -60, -60, -60], [9, 60, 60, 60], (20, 4)):
+        with mp.workdps(50):
+            true, _ = direct_moments(pair, None, [mp.mpf(field) for field in fields])
+        found = kernel(*fields[:, None], 1.0)
+        for k, m in pair.field_pairs:
+            spread = mp.sqrt(true.covariance(k, k) * true.covariance(m, m))
+            assert abs(found.covariance(k, m)[0] - true.covariance(k, m)) < 1e-10 * spread
 
 
 @pytest.mark.slow

@@ -147,3 +147,12 @@ def test_saved_declared_multipliers_must_be_the_centred_ones(saved):
 
     with pytest.raises(me.VerificationError, match="not the declared ones"):
         me.load(rewritten(saved[1], zero_the_total))
+
+
+@pytest.mark.parametrize("ensemble", ["grand-canonical", "canonical"])
+@pytest.mark.parametrize("spread", [0.03, 0.9, 7])
+def test_a_timestamp_with_a_fraction_of_a_second_is_verified(ensemble, spread):
+    pairs = WORLD.pairs[["source", "target", "weight"]]
+    stamps = 1_700_000_000.1 + spread * WORLD.pairs.fare / np.ptp(WORLD.pairs.fare)
+    fit = me.Model("strength", "x = t * stamp", ensemble=ensemble).fit(me.read(pairs.assign(stamp=stamps)))
+    assert fit.verify().worst_residual < 1e-8
