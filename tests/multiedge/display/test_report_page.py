@@ -61,7 +61,7 @@ def test_the_command_lists_the_most_surprising_pairs(run, tmp_path):
     fit = me.Model("strength", "cost").fit(town())
     fit.save(tmp_path / "town.fit")
     for name in ("a.html", "b.html"):
-        assert run("report", tmp_path / "town.fit", "-o", tmp_path / name, "--draws", 5)[0] == 0
+        assert run("report", tmp_path / "town.fit", "-o", tmp_path / name, "--draws", 5, "--spread", "law")[0] == 0
     assert (tmp_path / "a.html").read_bytes() == (tmp_path / "b.html").read_bytes()
     rows = [[cell.strip() for cell in row] for row in Page(tmp_path / "a.html").rows if row]
     pairs = fit.pairs(absent=True)

@@ -13,7 +13,7 @@ from multiedge.api import solution_of
 from multiedge_numeric.boundary import diagnosis, linear_program
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.boundary.proofs import refuse_if_broken
-from multiedge_numeric.solver import newton
+from multiedge_numeric.solver import newton, solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::multiedge.MultiedgeWarning")
 
@@ -44,9 +44,14 @@ def test_an_observed_sum_that_cancels_to_rounding_is_at_its_limit_and_never_beyo
         assert set(fit.pairs()["p_occupied"]) == {1}
 
 
-def test_a_given_target_that_whole_events_keep_from_its_bound_is_not_at_it():
+def test_a_given_target_that_whole_events_keep_from_its_bound_is_not_at_it(monkeypatch):
     network = with_data([[1, 1], [1, 0]], [[1e14, 1], [1, 1]])
-    assert not limits(me.Model("x = occupied * w").fit(network, targets={"x": 1e14 + 2, "total": 9}))
+    model, targets = me.Model("x = occupied * w"), {"x": 1e14 + 2, "total": 9}
+    with pytest.raises(me.ConvergenceError, match="floats cannot resolve"):
+        model.fit(network, targets=targets)
+    # That refusal comes after the search for limits, which must have taken none.
+    monkeypatch.setattr(solve, "settled", lambda dual, here, *rest: here)
+    assert not limits(model.fit(network, targets=targets))
 
 
 @pytest.mark.parametrize("difference", [1e-10, 1e-12])

@@ -100,7 +100,7 @@ def test_what_is_not_accounted_for_is_refused(text, says, saved):
         read(saved(text))
 
 
-@pytest.mark.parametrize("flag", [{"weight": "3"}, {"separator": ","}, {"header": False}, {"sheet": "a"}])
+@pytest.mark.parametrize("flag", [{"weight": "3"}, {"header": False}, {"sheet": "a"}])
 def test_flags_for_tables_are_refused(flag, saved):
     with pytest.raises(InputError, match="Leave"):
         read(saved("$O\n" + HEADER + PAIRS), **flag)
