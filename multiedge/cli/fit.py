@@ -12,6 +12,7 @@ from multiedge.cli import options
 from multiedge.cli.reading import Reader, with_network
 from multiedge.cli.terminal import shown_lines
 from multiedge.files import STANDARD_STREAM, check_outputs
+from multiedge.progress import in_progress
 from multiedge_derive.errors import InputError, MultiedgeWarning
 
 
@@ -61,23 +62,24 @@ def fit(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Fit declared constraints to a network, or to the targets in a node table."""
-    from multiedge.api import Model, solution_of
-    from multiedge.writers.formats import check_table_path, write_table
-    from multiedge_numeric.parallel.cluster import connected
+    with in_progress("Starting"):
+        from multiedge.api import Model, solution_of
+        from multiedge.writers.formats import check_table_path, write_table
+        from multiedge_numeric.parallel.cluster import connected
 
-    model = Model(*(constraints or ()), law=law, ensemble=ensemble, prior=prior, forbid=forbid)
-    targets = _values(target_value, "--target-value")
-    held = _values(hold, "--hold")
-    outputs = {
-        "--pairs": pairs,
-        "--multipliers": multipliers,
-        "--save": save,
-        "--json": STANDARD_STREAM if as_json else None,
-    }
-    check_outputs(outputs, read_network.files(forbid_pairs, known_pairs))
-    for table in filter(None, (pairs, multipliers)):
-        check_table_path(table)
-    network = read_network()
+        model = Model(*(constraints or ()), law=law, ensemble=ensemble, prior=prior, forbid=forbid)
+        targets = _values(target_value, "--target-value")
+        held = _values(hold, "--hold")
+        outputs = {
+            "--pairs": pairs,
+            "--multipliers": multipliers,
+            "--save": save,
+            "--json": STANDARD_STREAM if as_json else None,
+        }
+        check_outputs(outputs, read_network.files(forbid_pairs, known_pairs))
+        for table in filter(None, (pairs, multipliers)):
+            check_table_path(table)
+        network = read_network()
     with connected(scheduler) as client, warnings.catch_warnings():
         if not as_json:  # the summary has them
             warnings.simplefilter("ignore", MultiedgeWarning)

@@ -8,6 +8,7 @@ import typer
 from multiedge.cli.reading import Reader, with_network
 from multiedge.cli.terminal import shown
 from multiedge.guards import counted
+from multiedge.progress import in_progress
 
 if TYPE_CHECKING:
     from multiedge.network import Network
@@ -22,7 +23,8 @@ def inspect(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Show how a file is read: the role of each column, what is left out, the size and the heaviest edges."""
-    facts = _facts(read_network())
+    with in_progress("Starting"):
+        facts = _facts(read_network())
     print(json.dumps(facts) if as_json else "\n".join(map(shown, _lines(facts))))
 
 

@@ -26,6 +26,7 @@ function measure(frame) {
     overflow: page.documentElement.scrollWidth - width,
     outside: all("main *, header *").filter(sticksOut).map((item) => item.tagName),
     images: all("img").map((image) => [image.alt, image.naturalWidth > 0 && image.height > 100]),
+    hiddenPValues: all("#pairs .scroll").filter((box) => box.scrollWidth > box.clientWidth + 1).length,
     deadLinks: all("nav a").filter((link) => !page.querySelector(link.hash)).length,
     fractions: all("details[open] mfrac").map((item) => {
       const [top, bottom] = [...item.children].map((part) => part.getBoundingClientRect());
@@ -59,6 +60,7 @@ def test_the_page_fits_and_everything_on_it_is_drawn(folder, tmp_path, width, co
     found = json.loads(html.unescape(re.search(r'<pre id="out">(.*?)</pre>', shown.stdout.decode(), re.S)[1]))
 
     assert (found["overflow"], found["outside"], found["deadLinks"], found["columns"]) == (0, [], 0, columns)
+    assert found["hiddenPValues"] == 0
     images = dict(found["images"])
     assert "Calibration of the p-values" in images
     assert all(images.values())
