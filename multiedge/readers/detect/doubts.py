@@ -13,12 +13,15 @@ from multiedge_derive.errors import InputError
 MOST_MARGINS = 4  # lines such as In, Out and Net, at the end of a table
 
 
-def refuse_doubtful(matrix: Matrix) -> None:
-    if doubt := next(_doubts(matrix), None):
+def refuse_doubtful(matrix: Matrix, titles: list[str]) -> None:
+    if doubt := next(_doubts(matrix, titles), None):
         raise InputError(f"{matrix.name}: {doubt}, or say that these are counts (--layout matrix).")
 
 
-def _doubts(matrix: Matrix) -> Iterator[str]:
+def _doubts(matrix: Matrix, titles: list[str]) -> Iterator[str]:
+    if np.nanmax(matrix.values, initial=0) <= 100:
+        for title in filter(names.states_percent, titles):
+            yield f"'{title[-60:]}' says that these are percentages. Give the counts behind them"
     if any(cells.are_percentages(np.nansum(matrix.values, axis)) for axis in (0, 1)):
         yield "every row or every column adds up to 100, as percentages do. Give the counts behind them"
     unit = rounding_unit(np.nan_to_num(matrix.values, posinf=0, neginf=0))

@@ -26,7 +26,7 @@ _NO_NAME = cells.MISSING - {""}
 class Heading:
     header: Row | None
     start: int  # index of the first row of data
-    skipped: list[str]  # titles and units
+    skipped: list[Row]  # titles and units
     axes: tuple[str, str] = ("", "")  # the titles beside the rows of a matrix and above its columns
     aside: int | None = None  # the column that holds only the first of those
 
@@ -59,7 +59,7 @@ def find_layout(name: str, rows: list[Row], options: Options) -> Heading:
         if not options.header:
             at = _past_split_title(trimmed, [index for index in wide or used if index >= at])
             _refuse_lost_rows(name, trimmed, at, at)
-            return Heading(None, at, [_joined(rows[index]) for index in used if index < at])
+            return Heading(None, at, [rows[index] for index in used if index < at])
     start = at + 1
     while start < len(rows) and (not any(rows[start]) or _continues_header(trimmed, at, start)):
         start += 1
@@ -68,7 +68,7 @@ def find_layout(name: str, rows: list[Row], options: Options) -> Heading:
     for row in trimmed[at + 1 : start]:
         if _filled(row) == 1 and row[0]:
             header[left] = row[0]
-    skipped = [_joined(rows[index]) for index in used if index < start and index != at]
+    skipped = [rows[index] for index in used if index < start and index != at]
     over_rows, over_columns = _top_titles(trimmed[at - 1] if at else [])
     return Heading(header, start, skipped, (beside or over_rows, over_columns), left - 1 if beside else None)
 
@@ -255,9 +255,9 @@ def _is_units(row: Row, header: Row) -> bool:
 
 def tidy(table: Table, layout: Heading) -> Table:
     """Without blank rows, nameless empty columns, repeats of the header and footnotes."""
-    table = replace(table, axes=layout.axes)
+    table = replace(table, axes=layout.axes, titles=[cell for row in layout.skipped for cell in row if cell])
     if layout.skipped:
-        table.note(f"Skipped {counted(len(layout.skipped), 'row')} above the data: '{layout.skipped[0]}'.")
+        table.note(f"Skipped {counted(len(layout.skipped), 'row')} above the data: '{_joined(layout.skipped[0])}'.")
     filled = np.zeros(len(table), np.int32)
     for column in table.columns:
         filled += ~column.blank()

@@ -55,7 +55,7 @@ def matrix_of(table: Table, row_labels: bool, options: Options, counts: bool) ->
         return matrix
     matrix = labelled(oriented(matrix, table, options) if row_labels else matrix, counts)
     if counts and not options.layout:
-        refuse_doubtful(matrix)
+        refuse_doubtful(matrix, table.titles + (table.header or [])[:1])
     return matrix
 
 

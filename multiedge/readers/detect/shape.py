@@ -81,9 +81,11 @@ def _under_header(table: Table, header: list[str], options: Options) -> dict[Tab
     if not _is_grid(table):
         return {LIST: Evidence.POSSIBLE, LABELLED: Evidence.NONE}
     readings = {LIST: _as_list(table, header), TWO_SIDED: _as_two_sided(table, header)}
-    if len(table) == table.width and _holds_counts(table, 0) and options.kind != "bipartite":
-        readings[HEADED] = _as_headed(table, header)
-        if options.kind and readings[HEADED]:
+    if len(table) == table.width and _holds_counts(table, 0):
+        headed = _as_headed(table, header)
+        if options.kind != "bipartite" or headed >= Evidence.STATED:  # in doubt, that kind says that labels come first
+            readings[HEADED] = headed
+        if options.kind and readings.get(HEADED):
             del readings[TWO_SIDED]
     return readings
 
@@ -115,9 +117,8 @@ def _as_two_sided(table: Table, header: list[str]) -> Evidence:
     side = table.columns[0]
     if not header[0] or names.halves(header[0])[1] or (is_corner(header[0]) and cells.is_number(header[1])):
         return Evidence.LIKELY
-    measures = sum(
-        len(name) > 1 and names.has_word(name, names.TIME_WORDS + names.MEASURE_WORDS) for name in header[1:]
-    )
+    beside_ends = header[2:] if table.width == LIST_WIDTH else header[1:]  # a measure would be no target either
+    measures = sum(len(x) > 1 and names.has_word(x, names.TIME_WORDS + names.MEASURE_WORDS) for x in beside_ends)
     if len(side.values) < len(table) or table.width == 2 or 10 * measures >= table.width:
         return Evidence.IF_ASKED
     if table.width > LIST_WIDTH:

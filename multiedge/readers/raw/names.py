@@ -206,6 +206,11 @@ def starts_as_total(label: str) -> bool:
     return _WHOLE.fullmatch(identifier(label)) is not None
 
 
+def states_percent(title: str) -> bool:
+    """`Trips by area (%)`, but not `A 10% sample`."""
+    return re.search(r"(?i)(^|[(\[,:] ?|\bin )(%|per ?cent(ages?)?|prozent)[)\]]?$", title) is not None
+
+
 def is_part(label: str) -> bool:
     """`of which students`, whose events another line has too."""
     return _PART.match(label) is not None

@@ -29,6 +29,7 @@ class Table:
     saved: bool = False  # a text file or a sheet, whose header had to be found
     kind: str | None = None  # of network, if a comment states it
     axes: tuple[str, str] = ("", "")  # titles such as Origin, beside the rows of a matrix and above its columns
+    titles: list[str] = field(default_factory=list)  # the cells above the data that are no header
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, name: str, decimal: str | None = None) -> "Table":

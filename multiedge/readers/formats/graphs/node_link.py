@@ -38,7 +38,10 @@ def read_node_link(file: Opened, text: str) -> Flows:
     directed = _direction(graph)
     for source, target, edge in zip(keys[::2], keys[1::2], edges, strict=True):
         records.edges.append(_edge(source, target, edge, directed))
-    return graph_flows(file, records)
+    flows = graph_flows(file, records)
+    if graph.get("multigraph") is False:  # then a,b and b,a are no two undirected edges
+        flows.mirrors = "guess"
+    return flows
 
 
 def _find_edges(file: Opened, document: Record) -> tuple[Record, list[Any]]:

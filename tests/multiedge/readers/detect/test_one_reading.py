@@ -46,6 +46,7 @@ def advice(message):
         ("0,1,2|1,0,5|2,3,0", {}, ["0>1:2 1>0:5", "1>2:5 2>1:3", "1>2:1 1>3:2 2>1:1 2>3:5 3>1:2 3>2:3"]),
         ("p,q|4,0|2,3", {}, ["4>0:1 2>3:1", "p>p:4 q>p:2 q>q:3"]),
         ("plant,bee,fly|ash,1,2|elm,3,4", {}, ["ash>1:2 elm>3:4", "ash>bee:1 ash>fly:2 elm>bee:3 elm>fly:4"]),
+        ("bank,GBP,JPY|ash,1,2|elm,3,4", {}, ["ash>1:2 elm>3:4", "ash>GBP:1 ash>JPY:2 elm>GBP:3 elm>JPY:4"]),
         ("plant,2019,2020|a,1,0|b,0,4", {}, ["plant>2019:2020 b>0:4", "a>2019:1 b>2020:4"]),
         (
             "Ash,Elm,Fir,Oak|2,0,0,1|5,0,0,0|6,0,0,0|9,0,3,0",
@@ -223,3 +224,8 @@ def test_a_header_above_one_side_that_recurs(table):
 def test_a_label_with_a_footnote_mark_is_noted(table):
     assert "'a*' may be 'a' with a footnote" in " ".join(table("from,to,n|a*,b,5|a,c,7").notes)
     assert "footnote" not in " ".join(table("from,to,n|a (1),b,5|a (2),c,7").notes)
+
+
+def test_a_kind_does_not_turn_counts_into_labels():
+    frame = pd.DataFrame([[6, 8, 8, 1], [1, 1, 6, 8], [9, 8, 8, 0], [0, 1, 0, 7]], columns=list("abcd"))
+    assert read(frame, kind="bipartite").n_events == 72

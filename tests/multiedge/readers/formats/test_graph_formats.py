@@ -262,3 +262,10 @@ def test_graphs_as_pair_data(saved):
     np.testing.assert_equal(distances(f"{roads}:length"), [2.5, 2.5, np.nan])
     half = saved("dl n=3 format=lowerhalf diagonal=absent labels: a b c data:\n1.5\n0 2\n")
     np.testing.assert_equal(distances(half), [1.5, 1.5, 0])
+
+
+@pytest.mark.parametrize(("multigraph", "events"), [("false", 4), ("true", 8)])
+def test_only_a_multigraph_has_an_undirected_edge_twice(multigraph, events, saved):
+    links = '[{"source": "a", "target": "b", "weight": 4}, {"source": "b", "target": "a", "weight": 4}]'
+    text = f'{{"directed": false, "multigraph": {multigraph}, "links": {links}}}'
+    assert read(saved(text, "both.json")).n_events == events
