@@ -14,6 +14,7 @@ from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.inference.identification import Estimates
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.solver.dual import Dual
+from multiedge_numeric.solver.gauges import without_gauges
 from multiedge_numeric.solver.linear_step import LinearSolver
 from multiedge_numeric.solver.solve import merged, open_dual
 
@@ -84,11 +85,7 @@ def _newton_step(
     """H^-1 gradient in shared multipliers, with no part along a gauge; and whether the solve converged."""
     basis, kept = estimates.gauge_basis, estimates.kept
     diagonal = np.abs(sums.local.diagonal()) * kept
-    right = gradient * kept
-    if basis.size:
-        # Rounding leaves the gradient a part along the gauges, which no step removes. The large sums made most of it.
-        spread = basis * diagonal[:, None]
-        right = right - spread @ np.linalg.lstsq(basis.T @ spread, basis.T @ right, rcond=None)[0]
+    right = without_gauges(gradient * kept, basis, diagonal)  # the large sums made most of that rounding
 
     damping = DAMPING * diagonal + LEAST_DAMPING
     weights = kept / np.sqrt(diagonal + damping)

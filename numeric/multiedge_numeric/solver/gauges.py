@@ -163,6 +163,14 @@ def _null_by_factoring(matrix: Array, least_pivot: float) -> Array:
     return vectors
 
 
+def without_gauges(gradient: Array, basis: Array, shares: Array) -> Array:
+    """Rounding leaves a gradient a part along the gauges, which no step removes. It is taken off in these shares."""
+    if not basis.size:
+        return gradient
+    spread = basis * shares[:, None]
+    return gradient - spread @ np.linalg.lstsq(basis.T @ spread, basis.T @ gradient, rcond=None)[0]
+
+
 def smallest(vector: Array, basis: Array, stages: list[Array]) -> Array:
     """Move along the basis to the least weighted norm; spend what freedom remains on the next weights."""
     for weights in stages:

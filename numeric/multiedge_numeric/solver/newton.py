@@ -60,6 +60,11 @@ STUCK = 40  # idle steps before a stage is given up
 GOOD_ENOUGH = 0.5  # the share of the tolerance that will do, if rounding keeps the goal out of reach
 NEARLY_SOLVED = 1e3  # within this many tolerances, a stage ends on its smallest residual and not on its last point
 
+# A series is *jammed* at the edge of its domain if step after step is cut short for no gain. Each takes a second there.
+JAMMED_STEPS = 6
+JAMMED_LENGTH = 0.01  # of the Newton step, at most
+JAMMED_GAIN = 1e-3  # of the worst residual, at most
+
 # The reach.
 REACH = 10.0  # at the start of a descent
 REACH_GROWTH = 3  # after a step of full length,
@@ -94,10 +99,12 @@ class Newton:
         self._progress = progress
         self._inspect = inspect
         self._reach = REACH
+        self._vain_steps = 0  # in a row
         self._stage_residual = STAGE_RESIDUAL
         pair = dual.engine.grid.layout.pair
         self._in_odds = _acts_on_odds(dual.engine.grid)
         self._can_temper = len(pair.segments) > 1
+        self._can_jam = pair.by_terms_alone and not self._can_temper
         self._rate_reach = SERIES_REACH if pair.by_terms_alone else np.inf
         self._last_excess = LAST_EXCESS_AT_BARRIER if pair.field_limit.is_finite else LAST_EXCESS
 
@@ -115,7 +122,7 @@ class Newton:
                 if best.worst <= self._tolerance:
                     return best
             self._inspect(end.multipliers - first.multipliers, end.residuals, True)
-            if self.steps >= MAX_STEPS or at_floor:
+            if self.steps >= MAX_STEPS or at_floor or self._is_jammed:
                 break
             here = self._begin_again(end, first)
         return self.dual.at(end.multipliers) if best is None else best
@@ -208,13 +215,18 @@ class Newton:
         """Whether more steps at this temperature would be in vain."""
         good_enough = best.temperature == 1 and best.worst <= GOOD_ENOUGH * self._tolerance
         at_rounding = good_enough and idle >= PATIENCE_WHEN_CLOSE
-        return at_rounding or idle >= STUCK or self._reach < LEAST_REACH
+        return at_rounding or idle >= STUCK or self._reach < LEAST_REACH or self._is_jammed
+
+    @property
+    def _is_jammed(self) -> bool:
+        return self._can_jam and self._vain_steps >= JAMMED_STEPS
 
     def _step(self, here: Iterate) -> Iterate | None:
         """One Newton step, or None if no length of it will do. The reach learns from the outcome."""
         damping = self._damping(here, here.gradient)
         step = self._linear.solve(here.sums, damping, -here.gradient, self._accuracy(here))
         found = line_search(self.dual, here, step)
+        self._vain_steps = self._vain_steps + 1 if _is_vain(here, found) else 0
         if found is None:
             self._reach = min(self._reach / REACH_CUT, REACH_AFTER_FAILURE)
             return None
@@ -245,6 +257,13 @@ class Newton:
         reach = np.where(self._in_odds, odds_reach, rate_reach)
         floor = DAMPING_FLOOR * self.dual.scales
         return self.dual.units * (np.abs(gradient) / reach + floor) + rounding_damping(here.sums)
+
+
+def _is_vain(here: Iterate, found: tuple[Iterate, float] | None) -> bool:
+    """Whether a step from far off the minimum was cut to almost nothing, and gained as little."""
+    there, length = found or (here, 0.0)
+    gain = 1 - there.worst / here.worst
+    return bool(here.worst > CLOSE_RESIDUAL and length < JAMMED_LENGTH and abs(gain) < JAMMED_GAIN)
 
 
 def _acts_on_odds(grid: Grid) -> Array:

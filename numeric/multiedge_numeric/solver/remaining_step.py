@@ -15,7 +15,7 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.engines.interface import DOUBLE_PRECISION
 from multiedge_numeric.problem.conditioning import Glance
 from multiedge_numeric.solver.dual import Dual, Iterate
-from multiedge_numeric.solver.gauges import Gauges
+from multiedge_numeric.solver.gauges import Gauges, without_gauges
 from multiedge_numeric.solver.line_search import line_search
 from multiedge_numeric.solver.linear_step import LinearSolver, rounding_damping
 from multiedge_numeric.solver.near_gauges import all_but_repeated
@@ -131,18 +131,12 @@ class _Steps:
 
     def _from(self, here: Iterate) -> _Step:
         dual, gauges = self._dual, self._gauges
-        gradient = here.gradient if gauges is None else self._without_gauges(here.gradient, gauges)
+        gradient = here.gradient
+        if gauges is not None:  # what rounding left along them goes to the large targets
+            gradient = without_gauges(gradient * gauges.kept, gauges.basis, dual.scales * dual.units)
         # Where pairs are all but certain the dual is straight, and only the reach keeps a step finite.
         reach = DELICATE_REACH if self.delicate else REACH
         damping = dual.units * np.abs(gradient) / reach + rounding_damping(here.sums) + LEAST_DAMPING * dual.units**2
         linear = LinearSolver(dual.engine.grid, dual.free if gauges is None else gauges.kept, self._memory)
         move = linear.solve(here.sums, damping, -gradient, ACCURACY)
         return _Step(here, move, float(np.sqrt(abs(move @ gradient))))
-
-    def _without_gauges(self, gradient: Array, gauges: Gauges) -> Array:
-        """Rounding leaves the gradient a part along the gauges, which no step removes. It goes to the large targets."""
-        gradient = gradient * gauges.kept
-        spread = gauges.basis * (self._dual.scales * self._dual.units)[:, None]
-        if not spread.size:
-            return gradient
-        return gradient - spread @ np.linalg.lstsq(gauges.basis.T @ spread, gauges.basis.T @ gradient, rcond=None)[0]
