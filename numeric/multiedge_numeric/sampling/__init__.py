@@ -5,6 +5,7 @@
 Grand-canonical: `independent`, at the rates of `class_rates`.
 Direct, with exact sums: `multinomial` for labelled events, `two_step` for pairs that share one law.
 Markov chains and counting, with exact sums: `chains`.
+Exact strengths with exact degrees or a number of edges: `with_edges`.
 Any other exact sums: `rejection`.
 
 Events are *labelled* if the law factorises: a count t weighs x^t / t!, as if each event chose its pair by itself.

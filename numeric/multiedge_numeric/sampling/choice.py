@@ -1,5 +1,7 @@
 """Which method draws from an ensemble. The choice reads the structure of the declarations, never their names."""
 
+from contextlib import suppress
+
 import sympy as sp
 
 from multiedge_derive.errors import InputError, nearest
@@ -7,7 +9,7 @@ from multiedge_derive.language.symbols import ends_of, occupied, source, t, targ
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.blocks import Block
-from multiedge_numeric.sampling.chains.chain import Chain, Margins
+from multiedge_numeric.sampling.chains.chain import Chain, Margins, MixingError
 from multiedge_numeric.sampling.chains.plan import planned
 from multiedge_numeric.sampling.chains.swaps import Swaps
 from multiedge_numeric.sampling.chains.transfers import Transfers
@@ -16,6 +18,7 @@ from multiedge_numeric.sampling.method import Method, is_partition, whole_target
 from multiedge_numeric.sampling.multinomial import FixedMargins, Multinomial
 from multiedge_numeric.sampling.rejection import Rejection
 from multiedge_numeric.sampling.two_step import Spread, Subset, Weighted
+from multiedge_numeric.sampling.with_edges.chain import WithEdges
 
 ENSEMBLES = ("grand-canonical", "canonical", "microcanonical")
 
@@ -31,7 +34,7 @@ def choose(ensemble: Ensemble, name: str, resources: Resources, draws: int, swee
     if name == "grand-canonical":
         return Independent(ensemble, resources)
     if name == "microcanonical":
-        return Exact(ensemble, resources, sweeps).method() or Rejection(ensemble, resources, draws)
+        return Exact(ensemble, resources, sweeps).method(draws) or Rejection(ensemble, resources, draws)
 
     ensemble.layout.system.check_ensemble(name)
     if not ensemble.targets.free[0]:
@@ -64,7 +67,7 @@ class Exact:
         self._tilted = system.prior is not None or not ensemble.targets.free.all()
         self._blocks = self._needed_blocks()
 
-    def method(self) -> Method | None:
+    def method(self, draws: int) -> Method | None:
         """A direct method or a Markov chain, if the constraints are plain sums of a shape that has one."""
         if not self._blocks:
             return Independent(self._ensemble, self._resources)
@@ -76,6 +79,8 @@ class Exact:
             return self._for_edges(of_events)
         if not of_edges:
             return self._for_events(of_events)
+        if _are_margins(of_events) and all(block.family.per_node or not block.family.keys for block in of_edges):
+            return self._with_edges(of_edges, of_events, draws)
         return self._in_two_steps(of_edges, of_events)
 
     def _needed_blocks(self) -> list[Block]:
@@ -141,6 +146,16 @@ class Exact:
         if graphs is None:
             return None
         return Weighted(graphs, self._total(of_edges[0]), self._total(of_events[0]), self._resources)
+
+    def _with_edges(self, of_edges: list[Block], of_events: list[Block], draws: int) -> Method:
+        """Strengths with degrees or a number of edges. Rejection may serve a small network that the chain cannot."""
+        margins = Margins.of(self._ensemble, of_events)
+        try:
+            return WithEdges(self._ensemble, margins, of_edges, self._resources, self._sweeps)
+        except MixingError:
+            with suppress(InputError):
+                return Rejection(self._ensemble, self._resources, draws)
+            raise
 
     def _for_events(self, blocks: list[Block]) -> Method | None:
         """A method for these sums of events."""

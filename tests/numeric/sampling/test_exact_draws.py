@@ -201,9 +201,9 @@ def test_the_length_of_a_chain_can_be_set():
 
 def test_requests_that_cannot_be_met_are_refused():
     with pytest.raises(me.InputError, match="too large for rejection"):
-        me.Model("strength", "degree").fit(synthetic(40)).sample(ensemble="microcanonical")
+        me.Model("strength", "degree", "cost").fit(synthetic(40)).sample(ensemble="microcanonical")
     with pytest.raises(me.InputError, match="trial draws"):
-        me.Model("strength", "degree").fit(synthetic(10)).sample(ensemble="microcanonical")
+        me.Model("strength", "degree", "cost").fit(synthetic(10)).sample(ensemble="microcanonical")
     with pytest.raises(me.DeclarationError, match="not linear"):
         me.Model("edges").fit(synthetic(5)).sample(ensemble="canonical")
     halves = me.Model("strength").fit(targets={"out_strength": [1.5, 2, 3], "in_strength": [2, 2.5, 2]})

@@ -27,20 +27,38 @@ def observed_edges(layout: Layout) -> EdgeCounts:
 
 
 def search_counts(
-    ensemble: Ensemble, blocks: Sequence[Block], i: Array, j: Array, low: ArrayLike, high: ArrayLike
+    ensemble: Ensemble,
+    blocks: Sequence[Block],
+    i: Array,
+    j: Array,
+    low: ArrayLike,
+    high: ArrayLike,
+    of_edges: Sequence[Block] = (),
 ) -> Array:
-    """Whole numbers on these pairs, within bounds, that add up to the blocks' targets. An integer program."""
+    """Whole numbers on these pairs, within bounds, that add up to the blocks' targets. An integer program.
+
+    With blocks `of_edges`, each pair has a second unknown, which says whether it is occupied, and `high` is finite.
+    """
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     if len(i) > MOST_VARIABLES:
         raise no_start()
+    n_unknowns = 2 * len(i) if of_edges else len(i)
+    count = _picking(len(i), n_unknowns, first=0)
     constraints = []
-    for block in blocks:
+    sums = [(block, count) for block in blocks]
+    if of_edges:
+        occupied = _picking(len(i), n_unknowns, first=len(i))
+        sums += [(block, occupied) for block in of_edges]
+        constraints.append(LinearConstraint(count - occupied, lb=0))
+        constraints.append(LinearConstraint(count - _picking(len(i), n_unknowns, len(i), high), ub=0))
+        low, high = np.append(low, np.zeros(len(i))), np.append(high, np.ones(len(i)))
+    for block, summed in sums:
         targets = whole_targets(ensemble, block)
-        constraints.append(LinearConstraint(_summing_matrix(block, i, j), targets, targets))
+        constraints.append(LinearConstraint(_summing_matrix(block, i, j) @ summed, targets, targets))
 
     found = milp(
-        np.zeros(len(i)),  # any solution will do
+        np.zeros(n_unknowns),  # any solution will do
         constraints=constraints,
         integrality=1,
         bounds=Bounds(low, high),
@@ -55,11 +73,18 @@ def search_counts(
         raise no_start()
 
     # The solver works to a tolerance, so its answer is checked once it is rounded.
-    counts = np.rint(found.x)
+    unknowns = np.rint(found.x)
     for constraint in constraints:
-        if (constraint.A @ counts != constraint.lb).any():
+        values = constraint.A @ unknowns
+        if np.any((values < constraint.lb) | (values > constraint.ub)):
             raise no_start()
-    return counts.astype(np.int64)
+    return unknowns[: len(i)].astype(np.int64)
+
+
+def _picking(size: int, n_unknowns: int, first: int, factors: ArrayLike = 1.0) -> csr_array:
+    """The matrix that picks `size` unknowns in a row, and multiplies them by the factors."""
+    rows = np.arange(size)
+    return csr_array((np.full(size, factors, float), (rows, first + rows)), (size, n_unknowns))
 
 
 def _summing_matrix(block: Block, i: Array, j: Array) -> csr_array:
