@@ -23,6 +23,19 @@ TIES_LOOPS = [[1, 2, 0, 1], [0, 0, 2, 1], [0, 0, 1, 0], [0, 0, 0, 1]]
 SWAPPED = 4  # pairs that a simple swap changes
 
 
+@pytest.fixture
+def uncounted(monkeypatch):
+    """Small tables go to the chain, as large ones do."""
+    monkeypatch.setattr(chain, "counted", lambda *_: None)
+
+
+@pytest.fixture(params=["counting", pytest.param("rewires edges", marks=pytest.mark.slow)])
+def method(request):
+    if request.param != "counting":
+        request.getfixturevalue("uncounted")
+    return request.param
+
+
 def case_of(matrix, kind, law="multi-edge"):
     return Case(np.array(matrix), cells(network_of(matrix, kind, bool(np.trace(matrix)))), kind, law)
 
@@ -43,14 +56,13 @@ def fit_of(case, *constraints, **options):
     return me.Model("strength", *constraints, law=case.law, prior=prior).fit(network, **options)
 
 
-def p_of(fit, chances, n=1500, **options):
+def p_of(fit, chances, method, n=1500, **options):
     draws = fit.sample(n, seed=1, ensemble="microcanonical", **options)
-    assert "rewires edges" in draws.method
+    assert method in draws.method
     assert len(chances) > 1
     return p_value((matrix.tobytes() for matrix in stacked(draws)), chances)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("matrix", "kind", "constraint", "law"),
     [
@@ -67,12 +79,11 @@ def p_of(fit, chances, n=1500, **options):
         (TIES_LOOPS, "undirected", "degree", "weighted"),
     ],
 )
-def test_draws_have_the_enumerated_law(matrix, kind, constraint, law):
+def test_draws_have_the_enumerated_law(matrix, kind, constraint, law, method):
     case = case_of(matrix, kind, law)
-    assert p_of(fit_of(case, constraint), law_of(exact_matrices(case, constraint), BASES[law])) > 1e-4
+    assert p_of(fit_of(case, constraint), law_of(exact_matrices(case, constraint), BASES[law]), method) > 1e-4
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("law", ["multi-edge", "weighted"])
 @pytest.mark.parametrize(
     ("matrix", "kind", "constraint"),
@@ -85,18 +96,18 @@ def test_draws_have_the_enumerated_law(matrix, kind, constraint, law):
         ([[0, 0, 3, 0, 3], [0, 0, 2, 4, 0], [0] * 5, [0] * 5, [0] * 5], "undirected", "edges"),
     ],
 )
-def test_tables_that_simple_swaps_do_not_connect(matrix, kind, constraint, law):
+def test_tables_that_simple_swaps_do_not_connect(matrix, kind, constraint, law, method):
     case = case_of(matrix, kind, law)
     matrices = exact_matrices(case, constraint)
     pairs_changed = (matrices[:, None] != matrices).sum(axis=(2, 3))
     assert connected_components(pairs_changed <= SWAPPED)[0] > 1
-    assert p_of(fit_of(case, constraint), law_of(matrices, BASES[law])) > 1e-4
+    assert p_of(fit_of(case, constraint), law_of(matrices, BASES[law]), method) > 1e-4
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("idle", [Rewiring, Detours])
 @pytest.mark.parametrize(("matrix", "kind"), [(WEB, "bipartite"), (TIES_LOOPS, "undirected")])
-def test_each_kind_of_move_keeps_the_law_by_itself(monkeypatch, idle, matrix, kind):
+def test_each_kind_of_move_keeps_the_law_by_itself(uncounted, monkeypatch, idle, matrix, kind):
     monkeypatch.setattr(idle, "run", lambda *_: None)
     monkeypatch.setattr(rewiring, "EDGES_PER_MOVE", 2)  # so that moves overlap
     case = case_of(matrix, kind)
@@ -116,43 +127,40 @@ def test_each_kind_of_move_keeps_the_law_by_itself(monkeypatch, idle, matrix, ki
     assert p_value((matrix.tobytes() for matrix in after), chances) > 1e-4
 
 
-def test_weights_that_are_too_many_to_tabulate_give_the_same_draws(monkeypatch):
+def test_weights_that_are_too_many_to_tabulate_give_the_same_draws(uncounted, monkeypatch):
     fit = fit_of(case_of(FLOWS, "directed", "layers:3"), "edges")
     tabulated = stacked(fit.sample(50, seed=1, ensemble="microcanonical", sweeps=2))
     monkeypatch.setattr(space, "MOST_TABULATED", 0)
     assert np.array_equal(tabulated, stacked(fit.sample(50, seed=1, ensemble="microcanonical", sweeps=2)))
 
 
-@pytest.mark.slow
-def test_priors_held_multipliers_and_forbidden_pairs_weigh_the_draws():
+def test_priors_held_multipliers_and_forbidden_pairs_weigh_the_draws(method):
     case = case_of(FLOWS, "directed")
     case.allowed[3, 1] = False
     fit = fit_of(case, "edges", "cost", prior="1 / distance", hold={"cost": 0.4}, forbid_pairs=[("n3", "n1")])
     distance = np.abs(np.subtract(*np.indices((4, 4)))).clip(1)
     matrices = exact_matrices(case, "edges")
-    assert p_of(fit, law_of(matrices, BASES[case.law], np.exp(0.4 * distance) / distance)) > 1e-4
-    assert p_of(fit, law_of(matrices, BASES[case.law])) < 1e-10
+    assert p_of(fit, law_of(matrices, BASES[case.law], np.exp(0.4 * distance) / distance), method) > 1e-4
+    assert p_of(fit, law_of(matrices, BASES[case.law]), method) < 1e-10
 
 
-@pytest.mark.slow
-def test_known_pairs_keep_their_counts():
+def test_known_pairs_keep_their_counts(method):
     case = case_of(WEB, "bipartite")
     matrices = exact_matrices(case, "degree")
     chances = law_of(matrices[matrices[:, 1, 1] == 2], BASES[case.law])
-    assert p_of(fit_of(case, "degree", known_pairs=[("n1", "n4", 2)]), chances) > 1e-4
+    assert p_of(fit_of(case, "degree", known_pairs=[("n1", "n4", 2)]), chances, method) > 1e-4
 
 
-@pytest.mark.slow
-def test_margins_alone_and_other_names_will_do():
+def test_margins_alone_and_other_names_will_do(method):
     case = case_of(FLOWS, "directed")
     network = network_of(FLOWS)
     matrix = pd.DataFrame(FLOWS, network.ids, network.ids)
     targets = {"out_strength": matrix.sum(axis=1), "in_strength": matrix.sum(), "links": 2 * network.n_edges}
     fit = me.Model("out_strength", "in_strength", "links = 2 * occupied").fit(network, targets=targets)
-    assert p_of(fit, law_of(exact_matrices(case, "edges"), BASES[case.law])) > 1e-4
+    assert p_of(fit, law_of(exact_matrices(case, "edges"), BASES[case.law]), method) > 1e-4
 
 
-def test_a_draw_depends_on_the_fit_and_the_seed_alone():
+def test_a_draw_depends_on_the_fit_and_the_seed_alone(uncounted):
     fit = fit_of(case_of(WEB, "bipartite"), "degree")
     said = []
     with listening(said.append):
@@ -161,6 +169,13 @@ def test_a_draw_depends_on_the_fit_and_the_seed_alone():
     assert np.array_equal(few, many[:3])
     assert not np.array_equal(few, many[3:6])
     assert {"Annealing for 4 sweeps", "Running the chains"} <= set(said)
+
+
+def test_a_network_that_is_the_only_one_says_so():
+    matrix = [[3, 2, 1], [2, 0, 0], [4, 0, 0]]
+    draws = fit_of(case_of(matrix, "bipartite"), "degree").sample(2, ensemble="microcanonical")
+    assert "only one" in draws.method
+    assert (stacked(draws) == matrix).all()
 
 
 def test_what_would_take_too_long_is_refused_before_any_sweep(monkeypatch):
@@ -172,7 +187,7 @@ def test_what_would_take_too_long_is_refused_before_any_sweep(monkeypatch):
 
 def test_a_chain_that_does_not_mix_is_refused(monkeypatch):
     monkeypatch.setattr(Rewiring, "run", lambda *_: None)
-    monkeypatch.setattr(chain, "MOST_TRIAL_WORK", 2e7)
+    monkeypatch.setattr(chain, "MOST_TRIAL_WORK", 3e7)
     fit = me.Model("strength", "edges").fit(synthetic(20, mean=6))
     with pytest.raises(me.InputError, match="had not mixed after"):
         fit.sample(ensemble="microcanonical")

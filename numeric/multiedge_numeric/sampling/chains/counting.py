@@ -4,7 +4,7 @@ A *stage* lists what the open sums may still lack before a pair gets its count. 
 are merged, so the cost follows the number of sums open at once: a ring of any length is cheap, a large table is not.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -70,15 +70,47 @@ class CountedPart:
         return counts
 
 
-def counted(pairs: Array, sums: Array, start: Array, weights: Weights) -> CountedPart | None:
-    """The part with these pairs, which enter these sums and start at these counts. None if it is too large."""
+class EdgeSums:
+    """Exact sums of edges beside those of events. `lacking` has, by open sum, a value for each entry of a stage."""
+
+    def __init__(self, sums: Array, start: Array, low: Array) -> None:
+        self._entered = sums.T.tolist()
+        self._low = low
+        self._targets = Counter(sums[:, start > 0].ravel().tolist())
+        self._pairs_left = Counter(sums.ravel().tolist())
+        self.lacking: dict[int, Array] = {}
+
+    def choose(self, place: int, before: Array, above_low: Array) -> Array:
+        """Go on to these choices for the pair at this place, and say after which the sums can still be met."""
+        self.lacking = {end: own[before] for end, own in self.lacking.items()}
+        possible = np.ones(len(before), bool)
+        for end in self._entered[place]:
+            self._pairs_left[end] -= 1
+            own = self.lacking.pop(end, self._targets[end]) - (above_low + self._low[place] > 0)
+            possible &= (own >= 0) & (own <= self._pairs_left[end])
+            if self._pairs_left[end]:
+                self.lacking[end] = own
+        return possible
+
+    def keep(self, chosen: Array) -> None:
+        self.lacking = {end: own[chosen] for end, own in self.lacking.items()}
+
+
+def counted(
+    pairs: Array, sums: Array, start: Array, weights: Weights, of_edges: Array | None = None
+) -> CountedPart | None:
+    """The part with these pairs, which enter these sums and start at these counts. None if it is too large.
+
+    `of_edges` has the sums of edges that each pair enters, if any are exact too.
+    """
     if len(pairs) > MOST_STAGES:
         return None
     sums = renumbered(sums)
     order = _closing_order(sums)
     pairs = pairs[order]
     low = weights.low[pairs]
-    stages = _stages(sums[:, order], start[order] - low, weights.high[pairs] - low)
+    edges = EdgeSums((sums[:0] if of_edges is None else of_edges)[:, order], start[order], low)
+    stages = _stages(sums[:, order], start[order] - low, weights.high[pairs] - low, edges)
     if stages is None:
         return None
     weights.require_digits(start)
@@ -108,7 +140,7 @@ def _closing_order(sums: Array) -> Array:
     return np.array(order)
 
 
-def _stages(sums: Array, start: Array, room: Array) -> list[Stage] | None:
+def _stages(sums: Array, start: Array, room: Array, edges: EdgeSums) -> list[Stage] | None:
     """The choices of counts from 0 to `room` that can give the sums of `start`. None if there are too many."""
     targets = np.zeros(sums.max() + 1, np.int64)
     for own in sums:
@@ -123,25 +155,30 @@ def _stages(sums: Array, start: Array, room: Array) -> list[Stage] | None:
     n_entries = 1
     budget = MOST_CHOICES
     stages = []
-    for ends, own_room in zip(sums.T.tolist(), room.tolist(), strict=True):
+    for place, (ends, own_room) in enumerate(zip(sums.T.tolist(), room.tolist(), strict=True)):
         fewest = np.zeros(n_entries, np.int64)
         most = np.full(n_entries, own_room)
         for end in set(ends):
             times = ends.count(end)  # an undirected self-loop enters its sum twice
             room_left[end] -= times * own_room
             own = lacking.setdefault(end, np.full(n_entries, targets[end]))
+            targets[end] = 0  # what a closed sum lacks, if pairs without room still follow
             beyond_the_others = own - min(room_left[end], UNLIMITED)
             fewest = np.maximum(fewest, -(-beyond_the_others // times))
             most = np.minimum(most, own // times)
 
         n_choices = np.maximum(most - fewest + 1, 0)
         budget -= int(n_choices.sum(dtype=float))
-        if budget < 0 or n_choices.sum() * len(lacking) > MOST_CHOICES * 2:
+        if budget < 0 or n_choices.sum() * (len(lacking) + len(edges.lacking)) > MOST_CHOICES * 2:
             return None
         before = np.repeat(np.arange(n_entries), n_choices)
         counts = fewest[before] + np.arange(len(before)) - starts_of(n_choices)[before]
+        possible = edges.choose(place, before, counts)
+        before, counts = before[possible], counts[possible]
+        edges.keep(possible)
         lacking = {end: own[before] - ends.count(end) * counts for end, own in lacking.items() if room_left[end]}
-        examples, after = _merged(list(lacking.values()), len(before))
+        examples, after = _merged([*lacking.values(), *edges.lacking.values()], len(before))
+        edges.keep(examples)
         lacking = {end: own[examples] for end, own in lacking.items()}
         n_entries = len(examples)
         stages.append(Stage(before, counts, after))

@@ -14,6 +14,7 @@ from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.progress import tracked
 from multiedge_numeric.sampling.batch import Batch, keys_of
 from multiedge_numeric.sampling.chains.chain import Margins, MixingError
+from multiedge_numeric.sampling.chains.counting import counted
 from multiedge_numeric.sampling.chains.starts import no_start, observed_edges, search_counts
 from multiedge_numeric.sampling.method import TRIAL, Method, Stream, batch_size, generator, whole_targets
 from multiedge_numeric.sampling.with_edges.detours import Detours
@@ -37,7 +38,10 @@ BYTES_PER_CELL = 80  # for each pair in each chain of a trial
 
 
 class WithEdges(Method):
-    """Each draw is a chain of its own, from one of the tables left by the trial. Those depend on the fit alone."""
+    """A small network is counted. Otherwise each draw is a chain of its own, from a table that the trial has left.
+
+    Those tables depend on the fit alone.
+    """
 
     def __init__(
         self, ensemble: Ensemble, margins: Margins, of_edges: Sequence[Block], resources: Resources, sweeps: int | None
@@ -51,13 +55,26 @@ class WithEdges(Method):
         self._n_in_trial = max(self.size, FEWEST_IN_TRIAL)
         if not sweeps and self._work(LEAST_TRIAL) > MOST_TRIAL_WORK:
             raise self._too_slow(f"{self._n_edges:,} edges are too many to check that a Markov chain mixes")
+        if not self._n_edges:
+            raise self._refusal("there are no events to move", "Use the grand-canonical ensemble.")
         n_cells = self._n_in_trial * ensemble.layout.n_pairs
-        resources.require(BYTES_PER_CELL * n_cells, "A Markov chain with exact strengths and edges")
+        resources.require(BYTES_PER_CELL * n_cells, "A draw with exact strengths and edges")
 
-        self._space = Space(ensemble, margins, of_edges, resources)
+        space = self._space = Space(ensemble, margins, of_edges, resources)
+        first = self._first_table()
+        pairs = np.arange(space.nowhere)
+        self._counted = counted(pairs, space.ends[:, pairs], first[pairs], space.weights, space.sums[:, pairs])
+        if self._counted is None:
+            self._prepare_chain(first, sweeps)
+        elif self._counted.is_forced:
+            self.description = "no choice of counts: the targets allow only one"
+        else:
+            self.description = "exact counting of the networks"
+
+    def _prepare_chain(self, first: Array, sweeps: int | None) -> None:
         self._require_smooth()
         self._rewiring = Rewiring(self._space, self._free_sides())
-        trial = Trial(self._space, self._sweep, self._first_table(), self._n_in_trial)
+        trial = Trial(self._space, self._sweep, first, self._n_in_trial)
         self._starts, self._sweeps = (
             (trial.annealed(generator(TRIAL), sweeps), sweeps) if sweeps else self._tuned(trial)
         )
@@ -70,10 +87,14 @@ class WithEdges(Method):
 
     def batch(self, stream: Stream, threads: int = 1) -> Batch:
         rng = generator(stream)
+        data, space = self.ensemble.layout.data, self._space
+        if self._counted is not None:
+            pairs = self._counted.pairs
+            return Batch.of(data, self.draw_numbers, space.i[pairs], space.j[pairs], self._counted.draw(rng, self.size))
         tables = self._starts[rng.integers(len(self._starts), size=self.size)]
         for _ in tracked(range(self._sweeps), "Running the chains"):
             self._sweep(rng, tables, coldness=1.0)
-        return Batch.of(self.ensemble.layout.data, self.draw_numbers, self._space.i, self._space.j, tables[:, :-1])
+        return Batch.of(data, self.draw_numbers, space.i, space.j, tables[:, :-1])
 
     def _sweep(self, rng: np.random.Generator, tables: Array, coldness: float) -> None:
         self._rewiring.run(rng, tables, self._rounds, coldness)
@@ -114,8 +135,6 @@ class WithEdges(Method):
     def _require_smooth(self) -> None:
         """A gap would void the proof. A valley next to the count 0 does no harm: the sums of edges make one."""
         space = self._space
-        if not space.nowhere:
-            raise self._refusal("there are no events to move", "Use the grand-canonical ensemble.")
         occupied = copy.copy(space.weights)
         occupied.low = np.maximum(occupied.low, 1)
         pairs = np.flatnonzero(occupied.high > 0)

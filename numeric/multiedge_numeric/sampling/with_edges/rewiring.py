@@ -58,7 +58,6 @@ class Rewiring:
             return
         n_moves = max(n_edges // EDGES_PER_MOVE, 1)
         offsets = np.arange(len(tables))[:, None] * tables.shape[1]
-        counts = tables.reshape(-1)
         claims = np.empty(tables.size, np.int32)
         kinds = [self._shifts, self._swaps, self._bridged_swaps]
         kinds.append(self._relocations if self._free_sides else self._bridged_swaps)
@@ -67,17 +66,17 @@ class Rewiring:
         for kind in rng.integers(len(kinds), size=rounds):
             places = rng.permutation(n_edges)[: 2 * n_moves].reshape(2, n_moves)
             picked = edges[:, places].swapaxes(0, 1)
-            moves = kinds[kind](rng, picked, counts.take(picked + offsets))
-            chain, move = self._take(rng, moves, counts, moves.pairs + offsets, claims, coldness)
+            moves = kinds[kind](rng, picked, tables.take(picked + offsets))
+            chain, move = self._take(rng, moves, tables, moves.pairs + offsets, claims, coldness)
             for n in range(moves.n_moved):
                 edges[chain, places[n, move]] = moves.pairs[moves.n_moved + n, chain, move]
 
     def _take(
-        self, rng: np.random.Generator, moves: Moves, counts: Array, cells: Array, claims: Array, coldness: float
+        self, rng: np.random.Generator, moves: Moves, tables: Array, cells: Array, claims: Array, coldness: float
     ) -> tuple[Array, Array]:
-        """Apply Metropolis's rule to the flat `counts`, and give the chain and the number of each move taken."""
+        """Apply Metropolis's rule to these flat `cells`, and give the chain and the number of each move taken."""
         space, n = self._space, moves.n_moved
-        old = counts.take(cells)
+        old = tables.take(cells)
         new = old + moves.changes
         possible = (old[n : 2 * n] == 0).all(axis=0) & (np.minimum(old[2 * n :], new[2 * n :]) > 0).all(axis=0)
         possible &= moves.changes.sum(axis=0) == 0
@@ -91,7 +90,7 @@ class Rewiring:
             gain += moves.log_ratio[chain, move]
         taken = metropolis_accepts(rng, gain)
         chain, move = chain[taken], move[taken]
-        counts[cells[:, chain, move]] = new[:, taken]
+        tables.put(cells[:, chain, move], new[:, taken])
         return chain, move
 
     def _swaps(self, rng: np.random.Generator, edges: Array, counts: Array) -> Moves:

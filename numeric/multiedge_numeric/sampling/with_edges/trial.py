@@ -52,7 +52,7 @@ class Trial:
         return self.has_moved and not self.drifts(before, tables) and not self.remembers(before, tables)
 
     def remembers(self, before: Array, after: Array) -> bool:
-        """Whether the chains still resemble what they were: in the pairs of some vertex, in all, or in weight."""
+        """Whether the chains still resemble what they were: in a pair, in those of a vertex, in all, or in weight."""
         earlier, later = self._centred(before), self._centred(after)
         beyond_little = earlier * later - LITTLE_MEMORY * (earlier**2 + later**2) / 2
         of_pairs, of_weight = beyond_little[:, :-1], beyond_little[:, -1]
@@ -60,7 +60,7 @@ class Trial:
         for ends in self._space.ends:
             np.add.at(of_vertices, ends, of_pairs.T)
         memories = np.vstack([of_vertices, of_pairs.sum(axis=1), of_weight])
-        return bool(np.any(_scores(memories.T) > BEYOND_CHANCE))
+        return bool(_scores(memories.T).max() > BEYOND_CHANCE or _scores(of_pairs).max() > BEYOND_CHANCE_OF_ANY)
 
     def drifts(self, before: Array, after: Array) -> bool:
         """Whether the weight, the distance from the first table or a count has gone one way, beyond chance."""
