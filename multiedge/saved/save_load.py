@@ -11,6 +11,7 @@ from multiedge.network import data_of
 from multiedge.progress import in_progress
 from multiedge.saved import centred, format1
 from multiedge.saved.container import MAX_WHOLE, Writer, opened
+from multiedge.saved.uncentred import without_offsets
 from multiedge_derive.errors import InputError, VerificationError
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
@@ -75,7 +76,8 @@ def load_solution(path: PathLike, resources: Resources) -> Solution:
         _check_residuals(path, fitted, tolerance)
     if layout.shifts and not centred.agrees(fitted, declared):
         raise _unverified(path, "its centred multipliers or targets are not the declared ones")
-    return Solution(system, ensemble, network, fitted, tolerance, method, steps, seconds, resources)
+    solution = Solution(system, ensemble, network, fitted, tolerance, method, steps, seconds, resources)
+    return solution if layout.shifts else without_offsets(solution, path)
 
 
 def _check_path(path: PathLike) -> None:

@@ -60,7 +60,7 @@ class Gauges:
         n_kept = whitening.shape[0]
         whitened = LinearOperator((n_kept, n_kept), lambda v: whitening @ sums.times(whitening.T @ v), dtype=float)
         may_factor = len(dual.free) <= DIRECT_UP_TO
-        vectors = _null_vectors(whitened, FEW_GAUGES if may_factor else MAX_GAUGES)
+        vectors = null_vectors(whitened, FEW_GAUGES if may_factor else MAX_GAUGES)
         if may_factor and vectors.shape[1] == FEW_GAUGES:
             vectors = _null_by_factoring(whitening @ (whitening @ sums.matrix()).T, REDUNDANT)
         self.complete = may_factor or vectors.shape[1] < MAX_GAUGES
@@ -122,7 +122,7 @@ class Gauges:
         return chosen
 
 
-def _null_vectors(operator: LinearOperator, most: int) -> Array:
+def null_vectors(operator: LinearOperator, most: int) -> Array:
     """Conjugate gradients recover all of a random vector but its part in the null space. Repeat until none is left."""
     rng = np.random.default_rng(0)
     size = operator.shape[0]

@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -9,6 +10,8 @@ import pytest
 from worlds import World, assert_same, means
 
 import multiedge as me
+from multiedge.api import solution_of
+from multiedge_numeric.solver.solve import restore
 
 WORLD = World.random(1)
 GRAVITY = ("strength", "x = t * fare")
@@ -156,3 +159,31 @@ def test_a_timestamp_with_a_fraction_of_a_second_is_verified(ensemble, spread):
     stamps = 1_700_000_000.1 + spread * WORLD.pairs.fare / np.ptp(WORLD.pairs.fare)
     fit = me.Model("strength", "x = t * stamp", ensemble=ensemble).fit(me.read(pairs.assign(stamp=stamps)))
     assert fit.verify().worst_residual < 1e-8
+
+
+def saved_uncentred(fit, multipliers, path):
+    """A file with the declared constraints alone, at these multipliers."""
+    solution = solution_of(fit)
+    declared = solution.fitted.declared
+    fitted = restore(declared.layout, declared.targets, declared.face, multipliers, solution.resources)
+    me.Fit(replace(solution, fitted=fitted), fit.model).save(path)
+    return path
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_right_fit_that_was_saved_uncentred_opens_as_it_is(tmp_path):
+    fit = WORLD.moved(2000).fit(*GRAVITY)
+    again = me.load(saved_uncentred(fit, solution_of(fit).fitted.declared.multipliers, tmp_path / "a.fit"))
+    assert means(again) == pytest.approx(means(fit), rel=1e-11)
+    assert again.standard_errors()["x"] == pytest.approx(fit.standard_errors()["x"], rel=1e-9)
+
+
+def test_a_saved_fit_whose_offset_hides_a_wrong_slope_is_fitted_again(tmp_path):
+    world = WORLD.moved(1.7e9)
+    fit = world.fit(*GRAVITY)
+    no_slope = np.append(solution_of(world.fit("strength")).fitted.multipliers, 0.0)
+    path = saved_uncentred(fit, no_slope, tmp_path / "a.fit")
+    with pytest.warns(me.MultiedgeWarning, match="target of x .* fitted again"):
+        again = me.load(path)
+    assert again.multipliers["x"] == pytest.approx(WORLD.fit(*GRAVITY).multipliers["x"], rel=1e-5)
+    assert again.verify().float_residual <= again.tolerance

@@ -25,6 +25,6 @@ def test_gauges_are_refined_to_the_rounding_of_the_hessian(seed, rounding):
     rng = np.random.default_rng(seed)
     hessian = gravity_hessian(rng)
     noise = rng.normal(size=hessian.shape)
-    found = gauges._null_vectors(aslinearoperator(hessian * (1 + rounding * (noise + noise.T))), most=8)
+    found = gauges.null_vectors(aslinearoperator(hessian * (1 + rounding * (noise + noise.T))), most=8)
     assert found.T @ found == pytest.approx(np.eye(2), abs=1e-12)
     assert np.abs(hessian @ found).max() < 3e-13
