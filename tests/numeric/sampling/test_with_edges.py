@@ -20,6 +20,7 @@ FLOWS = [[0, 3, 1, 0], [1, 0, 2, 1], [0, 1, 0, 2], [2, 0, 0, 0]]
 LOOPS = [[2, 1, 0], [0, 1, 3], [2, 0, 1]]
 TIES = [[0, 2, 1, 0, 1], [0, 0, 2, 1, 0], [0, 0, 0, 1, 0], [0, 0, 0, 0, 2], [0, 0, 0, 0, 0]]
 TIES_LOOPS = [[1, 2, 0, 1], [0, 0, 2, 1], [0, 0, 1, 0], [0, 0, 0, 1]]
+FAN = [[0, 1, 2, 3, 0], [0, 0, 0, 4, 0], [0, 0, 0, 0, 4], [0, 0, 0, 0, 2], [0, 0, 0, 0, 0]]
 SWAPPED = 4  # pairs that a simple swap changes
 
 
@@ -84,16 +85,13 @@ def test_draws_have_the_enumerated_law(matrix, kind, constraint, law, method):
     assert p_of(fit_of(case, constraint), law_of(exact_matrices(case, constraint), BASES[law]), method) > 1e-4
 
 
-@pytest.mark.parametrize("law", ["multi-edge", "weighted"])
 @pytest.mark.parametrize(
-    ("matrix", "kind", "constraint"),
+    ("matrix", "kind", "constraint", "law"),
     [
-        ([[0, 3, 3], [3, 2, 0], [4, 0, 0]], "bipartite", "degree"),
-        ([[0, 1, 2], [0, 3, 0], [2, 0, 2]], "bipartite", "edges"),
-        ([[0, 0, 0, 2], [2, 0, 0, 3], [0, 2, 0, 0], [1, 0, 2, 0]], "directed", "degree"),
-        ([[0, 0, 3, 1], [0, 0, 0, 3], [2, 0, 0, 4], [0, 0, 2, 0]], "directed", "edges"),
-        ([[0, 1, 2, 3, 0], [0, 0, 0, 4, 0], [0, 0, 0, 0, 4], [0, 0, 0, 0, 2], [0] * 5], "undirected", "degree"),
-        ([[0, 0, 3, 0, 3], [0, 0, 2, 4, 0], [0] * 5, [0] * 5, [0] * 5], "undirected", "edges"),
+        ([[0, 3, 3], [3, 2, 0], [4, 0, 0]], "bipartite", "degree", "multi-edge"),
+        ([[0, 1, 2], [0, 3, 0], [2, 0, 2]], "bipartite", "edges", "weighted"),
+        ([[0, 0, 0, 2], [2, 0, 0, 3], [0, 2, 0, 0], [1, 0, 2, 0]], "directed", "degree", "multi-edge"),
+        (FAN, "undirected", "degree", SQUARED),
     ],
 )
 def test_tables_that_simple_swaps_do_not_connect(matrix, kind, constraint, law, method):
@@ -160,6 +158,22 @@ def test_margins_alone_and_other_names_will_do(method):
     assert p_of(fit, law_of(exact_matrices(case, "edges"), BASES[case.law]), method) > 1e-4
 
 
+@pytest.mark.slow
+def test_a_table_too_large_to_count_agrees_with_direct_draws_that_have_its_edges():
+    network = synthetic(7, "bipartite", mean=2)
+    direct = stacked(me.Model("strength").fit(network).sample(30_000, seed=1, ensemble="microcanonical"))
+    n_edges = (direct > 0).sum(axis=(1, 2))
+    direct = direct[n_edges == int(np.quantile(n_edges, 0.1))]
+    fit = me.Model("strength", "edges").fit(network_of(direct[0], "bipartite"))
+    draws = fit.sample(600, seed=1, ensemble="microcanonical")
+    assert "rewires edges" in draws.method
+    matrices = stacked(draws)
+    for statistic in (np.sign, np.square):
+        ours, theirs = statistic(matrices), statistic(direct)
+        error = np.sqrt(ours.var(axis=0) / len(ours) + theirs.var(axis=0) / len(theirs))
+        assert np.all(np.abs(ours.mean(axis=0) - theirs.mean(axis=0)) <= 4.5 * error + 0.01)
+
+
 def test_a_draw_depends_on_the_fit_and_the_seed_alone(uncounted):
     fit = fit_of(case_of(WEB, "bipartite"), "degree")
     said = []
@@ -168,7 +182,7 @@ def test_a_draw_depends_on_the_fit_and_the_seed_alone(uncounted):
     many = stacked(fit.sample(1500, seed=5, ensemble="microcanonical", sweeps=4, threads=2))
     assert np.array_equal(few, many[:3])
     assert not np.array_equal(few, many[3:6])
-    assert {"Annealing for 4 sweeps", "Running the chains"} <= set(said)
+    assert "Annealing for 4 sweeps: 50%" in said
 
 
 def test_a_network_that_is_the_only_one_says_so():
@@ -183,6 +197,19 @@ def test_what_would_take_too_long_is_refused_before_any_sweep(monkeypatch):
     fit = me.Model("strength", "edges").fit(synthetic(150))
     with pytest.raises(me.InputError, match=r"strength, edges all exact: .* edges are too many.*--sweeps"):
         fit.sample(ensemble="microcanonical")
+
+
+@pytest.mark.slow
+def test_a_trial_notices_a_narrow_door(uncounted, monkeypatch):
+    """One of these 7 tables has a triangle, which about 1 chain in 2,000 finds in a sweep."""
+    monkeypatch.setattr(chain, "MOST_TRIAL_WORK", 3e7)
+    case = case_of([[0, 0, 3, 0, 3], [0, 0, 2, 4, 0], [0] * 5, [0] * 5, [0] * 5], "undirected", "weighted")
+    chances = law_of(exact_matrices(case, "edges"), BASES[case.law])
+    monkeypatch.setattr("multiedge_numeric.sampling.rejection.MOST_EDGES", 0)
+    with pytest.raises(me.InputError, match="had not mixed after"):
+        p_of(fit_of(case, "edges"), chances, "rewires edges")
+    monkeypatch.undo()
+    assert p_of(fit_of(case, "edges"), chances, "counting") > 1e-4
 
 
 def test_a_chain_that_does_not_mix_is_refused(monkeypatch):

@@ -11,7 +11,6 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.blocks import Block
-from multiedge_numeric.progress import tracked
 from multiedge_numeric.sampling.batch import Batch, keys_of
 from multiedge_numeric.sampling.chains.chain import Margins, MixingError
 from multiedge_numeric.sampling.chains.counting import counted
@@ -28,7 +27,7 @@ DETOURS = 4  # of each chain in a sweep
 BATCH_SHARE = 3  # batches are so many times smaller than other methods', since each draw is dear
 FEWEST_IN_TRIAL = 64  # chains
 SHORTEST_ANNEALING = 24  # sweeps
-WATCHES = (1, 2, 3, 5, 8, 13)  # the lengths of the runs that follow an annealing, in its own
+WATCHES = (2, 3, 5, 8, 13)  # the lengths of the runs that are checked after an annealing, in its own
 LONGER_ANNEALING = 8  # so many times, if none of them passes
 MOST_TRIAL_WORK = 3e8  # moves, which take a minute or two
 LEAST_TRIAL = 100  # sweeps; real networks take more, so one that cannot afford these is refused at once
@@ -92,7 +91,7 @@ class WithEdges(Method):
             pairs = self._counted.pairs
             return Batch.of(data, self.draw_numbers, space.i[pairs], space.j[pairs], self._counted.draw(rng, self.size))
         tables = self._starts[rng.integers(len(self._starts), size=self.size)]
-        for _ in tracked(range(self._sweeps), "Running the chains"):
+        for _ in range(self._sweeps):
             self._sweep(rng, tables, coldness=1.0)
         return Batch.of(data, self.draw_numbers, space.i, space.j, tables[:, :-1])
 
@@ -103,9 +102,12 @@ class WithEdges(Method):
     def _tuned(self, trial: Trial) -> tuple[Array, int]:
         """The starts, and the sweeps for a draw, from the first of ever longer runs that passes."""
         rng = generator(TRIAL)
-        annealing = spent = SHORTEST_ANNEALING
+        annealing = SHORTEST_ANNEALING
+        spent = 0
         while True:
             starts = trial.annealed(rng, annealing)
+            trial.settle(rng, starts, annealing)
+            spent += 2 * annealing
             for length in (annealing * times for times in WATCHES):
                 self._require_affordable(spent, length)
                 if trial.passes(rng, starts, length):
@@ -114,8 +116,7 @@ class WithEdges(Method):
             if not trial.has_moved:
                 raise self._too_slow("a Markov chain found no second network, and the targets may allow only one")
             annealing *= LONGER_ANNEALING
-            self._require_affordable(spent, 2 * annealing)
-            spent += annealing
+            self._require_affordable(spent, (2 + WATCHES[0]) * annealing)
 
     def _require_affordable(self, spent: int, more: int) -> None:
         if self._work(spent + more) > MOST_TRIAL_WORK:

@@ -9,6 +9,7 @@ among different tables and stay there, that shows as memory, and the trial fails
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import bdtr
 
 from multiedge_numeric.data import Array
 from multiedge_numeric.progress import tracked
@@ -19,6 +20,7 @@ HOTTEST = 0.02  # the power of the weights at which annealing begins
 LITTLE_MEMORY = 0.1  # a correlation of the chains with what they were
 BEYOND_CHANCE = 3.0  # standard errors
 BEYOND_CHANCE_OF_ANY = 4.5  # where each pair is tested
+FALSE_ALARM = 0.01  # the chance that rarities seem to last in chains that mix
 ROUNDING = 1e-6  # a change of log weight below this is none
 
 Sweep = Callable[[np.random.Generator, Array, float], None]  # changes the tables, by the weights to this power
@@ -44,6 +46,11 @@ class Trial:
             tables = tables[_survivors(rng, cooling * self._space.log_weights(tables))]
         return tables
 
+    def settle(self, rng: np.random.Generator, tables: Array, sweeps: int) -> None:
+        """Let the copies of a table part, and give some chains the time to find what is hard to reach."""
+        for _ in tracked(range(sweeps), "Settling the chains"):
+            self._advance(rng, tables, 1.0)
+
     def passes(self, rng: np.random.Generator, tables: Array, sweeps: int) -> bool:
         """Run the chains on, and say whether they forget what they were in so many sweeps, without a drift."""
         before = tables.copy()
@@ -52,7 +59,7 @@ class Trial:
         return self.has_moved and not self.drifts(before, tables) and not self.remembers(before, tables)
 
     def remembers(self, before: Array, after: Array) -> bool:
-        """Whether the chains still resemble what they were: in a pair, in those of a vertex, in all, or in weight."""
+        """Whether the chains still resemble what they were: in the pairs of some vertex, in all, or in weight."""
         earlier, later = self._centred(before), self._centred(after)
         beyond_little = earlier * later - LITTLE_MEMORY * (earlier**2 + later**2) / 2
         of_pairs, of_weight = beyond_little[:, :-1], beyond_little[:, -1]
@@ -60,7 +67,7 @@ class Trial:
         for ends in self._space.ends:
             np.add.at(of_vertices, ends, of_pairs.T)
         memories = np.vstack([of_vertices, of_pairs.sum(axis=1), of_weight])
-        return bool(_scores(memories.T).max() > BEYOND_CHANCE or _scores(of_pairs).max() > BEYOND_CHANCE_OF_ANY)
+        return bool(_scores(memories.T).max() > BEYOND_CHANCE) or _rarities_last(before > 0, after > 0)
 
     def drifts(self, before: Array, after: Array) -> bool:
         """Whether the weight, the distance from the first table or a count has gone one way, beyond chance."""
@@ -92,6 +99,18 @@ def _survivors(rng: np.random.Generator, log_weights: Array) -> Array:
     levels = (np.arange(size) + rng.random((ISLANDS, 1))) / size * ladders[:, -1:]
     chosen = [np.searchsorted(ladder[:-1], own) for ladder, own in zip(ladders, levels, strict=True)]
     return np.ravel(chosen + size * np.arange(ISLANDS)[:, None])
+
+
+def _rarities_last(before: Array, after: Array) -> bool:
+    """Whether the few chains in which some pair is occupied, or is empty, stay so: they have found a narrow door.
+
+    A handful of chains is lost in a correlation, so this takes the binomial tail of those that leave.
+    """
+    usual = before.mean(axis=0) > 1 / 2
+    was_rare, is_rare = before != usual, after != usual
+    leaving_chance = (1 - LITTLE_MEMORY) * (1 - is_rare.mean(axis=0))
+    tails = bdtr((was_rare & ~is_rare).sum(axis=0), was_rare.sum(axis=0), leaving_chance)
+    return bool(tails.min() * was_rare.any(axis=0).sum() < FALSE_ALARM and was_rare.any())
 
 
 def _scores(values: Array) -> Array:
