@@ -25,7 +25,7 @@ ROUNDS_PER_EDGE = 2  # of rewiring in a sweep,
 MOST_ROUNDS = 96  # up to so many: in a larger network each round has more moves
 DETOURS = 4  # of each chain in a sweep
 BATCH_SHARE = 3  # batches are so many times smaller than other methods', since each draw is dear
-FEWEST_IN_TRIAL = 64  # chains
+FEWEST_CHAINS = 64  # in a batch, and so in the trial, whose checks need them
 SHORTEST_ANNEALING = 24  # sweeps
 WATCHES = (2, 3, 5, 8, 13)  # the lengths of the runs that are checked after an annealing, in its own
 LONGER_ANNEALING = 8  # so many times, if none of them passes
@@ -49,14 +49,13 @@ class WithEdges(Method):
         self._margins = margins
         self._of_edges = of_edges
         self._n_edges = int(whole_targets(ensemble, of_edges[0]).sum()) // len(of_edges[0].family.parts)
-        self.size = batch_size(BATCH_SHARE * self._n_edges)
+        self.size = max(batch_size(BATCH_SHARE * self._n_edges), FEWEST_CHAINS)
         self._rounds = min(ROUNDS_PER_EDGE * self._n_edges, MOST_ROUNDS)
-        self._n_in_trial = max(self.size, FEWEST_IN_TRIAL)
         if not sweeps and self._work(LEAST_TRIAL) > MOST_TRIAL_WORK:
             raise self._too_slow(f"{self._n_edges:,} edges are too many to check that a Markov chain mixes")
         if not self._n_edges:
             raise self._refusal("there are no events to move", "Use the grand-canonical ensemble.")
-        n_cells = self._n_in_trial * ensemble.layout.n_pairs
+        n_cells = self.size * ensemble.layout.n_pairs
         resources.require(BYTES_PER_CELL * n_cells, "A draw with exact strengths and edges")
 
         space = self._space = Space(ensemble, margins, of_edges, resources)
@@ -73,7 +72,7 @@ class WithEdges(Method):
     def _prepare_chain(self, first: Array, sweeps: int | None) -> None:
         self._require_smooth()
         self._rewiring = Rewiring(self._space, self._free_sides())
-        trial = Trial(self._space, self._sweep, first, self._n_in_trial)
+        trial = Trial(self._space, self._sweep, first, self.size)
         self._starts, self._sweeps = (
             (trial.annealed(generator(TRIAL), sweeps), sweeps) if sweeps else self._tuned(trial)
         )
@@ -126,7 +125,7 @@ class WithEdges(Method):
         """The cost of so many sweeps of a trial, in moves."""
         n_moves = self._rounds * max(self._n_edges // EDGES_PER_MOVE, 1)
         per_chain = n_moves + self.ensemble.layout.n_pairs / PAIRS_PER_MOVE
-        return sweeps * (self._n_in_trial * per_chain + SWEEP_OVERHEAD)
+        return sweeps * (self.size * per_chain + SWEEP_OVERHEAD)
 
     def _free_sides(self) -> list[int]:
         """The ends of an edge, source 0 and target 1, that can move to another node without changing a sum of edges."""
