@@ -48,6 +48,8 @@ def find_layout(name: str, rows: list[Row], options: Options) -> Heading:
         raise InputError(f"{name} is empty. Check that it was saved or exported in full.")
     _refuse_survey_layout(name, rows)
     wide = [index for index in used if _filled(rows[index]) > 1]
+    if wide and wide[0] and _heads_one_column(rows[wide[0] - 1], rows[wide[0]]):
+        wide.insert(0, wide[0] - 1)
     left = min(next(place for place, cell in enumerate(rows[index]) if cell) for index in wide or used)
     beside = _side_title(rows, wide, left)
     left += bool(beside)
@@ -71,6 +73,11 @@ def find_layout(name: str, rows: list[Row], options: Options) -> Heading:
     skipped = [rows[index] for index in used if index < start and index != at]
     over_rows, over_columns = _top_titles(trimmed[at - 1] if at else [])
     return Heading(header, start, skipped, (beside or over_rows, over_columns), left - 1 if beside else None)
+
+
+def _heads_one_column(row: Row, below: Row) -> bool:
+    """An empty corner and one label, as a Series is saved. It is no title, though it has one cell."""
+    return extent(row) == extent(below) == 2 and not row[0]
 
 
 def _side_title(rows: list[Row], wide: list[int], left: int) -> str:

@@ -103,3 +103,8 @@ def test_a_matrix_longer_than_the_sampled_rows(saved):
     values = np.random.default_rng(0).poisson(2, (230, 230))
     rows = [range(231), *([k + 1, *row] for k, row in enumerate(values))]
     assert np.array_equal(read(saved("\n".join(",".join(map(str, row)) for row in rows))).to_numpy(), values)
+
+
+def test_one_column_under_an_empty_corner_is_a_matrix(saved):
+    network = read(saved(",bee\nrose,3\nlily,4\n"))
+    assert network.edges().to_numpy().tolist() == [["lily", "bee", 4], ["rose", "bee", 3]]
