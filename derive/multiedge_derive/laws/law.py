@@ -274,8 +274,11 @@ def partial_sum(law: Law, low: int, high: int | None) -> sp.Expr | None:
     """The sum of base(t) x^t from `low` to `high` in closed form: the whole sum, less a short head."""
     whole = generating_function(law)
     start, end = law.support
-    if whole is None or high != end or low - start > MAX_WRITTEN_HEAD:
+    if whole is None or high != end:
         return None
+    if low - start > MAX_WRITTEN_HEAD:
+        is_geometric = end is None and not law.base.has(t)  # then every tail is a multiple of the whole
+        return rate ** (low - start) * whole if is_geometric else None
     tail = whole - sum(_term(law, count) for count in range(start, low))
     if low > start and _is_simple_fraction(whole):
         return sp.factor(tail)

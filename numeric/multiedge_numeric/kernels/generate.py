@@ -2,9 +2,10 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, lru_cache, reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from multiedge_derive.functions.elementary import without_overflow
 from multiedge_derive.functions.far_out import FarBound, far_bound
 from multiedge_derive.functions.primitives import Primitive
 from multiedge_derive.language.parser import write
+from multiedge_derive.language.statistics import Segment
 from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.base import log_base
 from multiedge_derive.laws.moments import Moments
@@ -180,7 +182,7 @@ def kernel(pair: PairLaw, state: int, tempered: bool = False) -> Callable[..., M
     """(fields..., temperature) to the values of `pair.moments(state)`."""
     with deriving():
         pieces = pair.pieces(state)
-        if len(pieces) <= MAX_NESTED_PIECES:
+        if len(pieces) <= MAX_NESTED_PIECES and not _levels_off(pieces):
             return _of_fields(pair, pair.moments(state, tempered))
         of_pieces = [_kernel_of_sum(pair, pair.log_piece(piece)) for piece in pieces]
         barrier = _kernel_of_sum(pair, pair.barrier(pieces[-1]) if tempered else sp.S.Zero)
@@ -190,6 +192,12 @@ def kernel(pair: PairLaw, state: int, tempered: bool = False) -> Callable[..., M
         return Moments.of(map(np.add, whole, barrier(*arguments)), len(pair.fields))
 
     return piece_by_piece
+
+
+def _levels_off(pieces: Sequence[Segment]) -> bool:
+    """Whether a statistic varies on one piece and not on the next, as a cap does. Nested, its variance would cancel."""
+    varies = [[piece.low != piece.high and formula.has(t) for formula in piece.formulas] for piece in pieces]
+    return any(a and not b for lower, upper in pairwise(varies) for a, b in zip(lower, upper, strict=True))
 
 
 @lru_cache(maxsize=1024)

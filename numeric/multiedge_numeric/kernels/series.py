@@ -5,7 +5,7 @@ Many sums are taken at once: `fields` has a row for each statistic and a column 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Optional
 
 import numpy as np
 
@@ -35,7 +35,8 @@ class SeriesSum:
 
     summand: Summand
     whole: Callable[..., Any] | None = None  # field -> ln of the sum from the head's start, and two derivatives
-    head: "SeriesSum | None" = None  # the terms of the whole that this sum leaves out
+    # Not quoted as a whole: `dataclass` would look this module up, and an exported copy may be in no `sys.modules`.
+    head: Optional["SeriesSum"] = None  # the terms of the whole that this sum leaves out
 
     def __call__(self, *fields: Floats) -> tuple[Floats, ...]:
         shaped = np.broadcast_arrays(*map(np.atleast_1d, fields))

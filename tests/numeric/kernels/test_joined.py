@@ -37,6 +37,15 @@ def test_a_statistic_that_is_all_but_certain_keeps_its_tiny_covariances(statisti
             assert abs(found.covariance(k, m)[0] - true.covariance(k, m)) < 1e-10 * spread
 
 
+@pytest.mark.parametrize(("law", "field"), [("multi-edge", 5.0), ("layers:200", 1.0)])
+def test_a_cap_that_is_all_but_reached_keeps_its_tiny_variance(law, field):
+    pair = System.of(["a = min(t, 20)"], law).pair
+    with mp.workdps(50):
+        true, _ = direct_moments(pair, None, [mp.mpf(field), mp.mpf(0.25)])
+    found = generate.kernel(pair, pair.free)(np.array([field]), np.array([0.25]), 1.0)
+    assert found.covariance(1, 1)[0] == pytest.approx(float(true.covariance(1, 1)), rel=1e-10, abs=0)
+
+
 @pytest.mark.slow
 def test_a_dozen_thresholds_meet_their_targets_by_direct_summation():
     counts = np.random.default_rng(0).integers(0, 66, (14, 14))
@@ -53,3 +62,11 @@ def test_a_dozen_thresholds_meet_their_targets_by_direct_summation():
 def test_too_many_thresholds_are_refused_with_the_limit():
     with pytest.raises(me.DeclarationError, match="26 runs, and the limit is 20"):
         me.Model(*[f"a{n} = t >= {100 * n}" for n in range(1, 26)])
+
+
+@pytest.mark.parametrize("field", [-2.0, -0.01, -1e-7])
+def test_a_far_geometric_tail_has_its_chance_however_slowly_it_falls(field):
+    pair = System.of(["a = t >= 100"], "weighted").pair
+    found = generate.kernel(pair, pair.free)(np.array([field]), np.array([0.0]), 1.0)
+    assert found.means[1][0] == pytest.approx(np.exp(100 * field), rel=1e-12, abs=0)
+    assert found.mean[0] == pytest.approx(1 / np.expm1(-field), rel=1e-12)

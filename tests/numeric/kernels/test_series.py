@@ -8,6 +8,7 @@ from scipy.special import gammaln, logsumexp, softmax
 from scipy.stats import chisquare
 from shapes import SHAPES
 
+import multiedge as me
 from multiedge_derive.errors import ConvergenceError, DeclarationError
 from multiedge_derive.language.parser import parse
 from multiedge_derive.language.symbols import t
@@ -115,3 +116,10 @@ def test_batches_that_fit_in_memory_give_the_same_sums(monkeypatch):
 def test_a_series_that_no_fields_can_sum_says_why(base, reason):
     with pytest.raises(DeclarationError, match=reason):
         generate.summand(Series(parse(base), (t,), 0, None))
+
+
+def test_an_exported_series_runs_in_a_module_that_was_never_imported():
+    names = {"__name__": "not_in_sys_modules"}
+    exec(me.Model("a = log(1 + t)").derive().render("python"), names)
+    # A weight of (1 + t) / t! at the rate 1 has the mean 3 / 2.
+    assert names["pair"]({"total": 0.0, "a": 1.0})["mean"] == pytest.approx([1.5], rel=1e-12)
