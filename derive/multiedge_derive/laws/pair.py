@@ -18,6 +18,7 @@ from multiedge_derive.laws.series import LogSeries, Series, log_series
 from multiedge_derive.laws.slopes import slope_of
 
 temperature = sp.Symbol("K", positive=True)
+MAX_WRITTEN_THRESHOLDS = 8  # the length of the covariances grows as the fourth power of their number
 BARRIER = sp.Rational(1, 20)  # the weight of the barrier that tempering puts at the limit of convergence
 MAY_BE_EMPTY = 0b1  # the bit of a state that allows its lowest count
 MAX_ATOMS = 62  # a state is a bit mask in a 64-bit integer
@@ -210,6 +211,14 @@ class PairLaw:
     def moments(self, state: int | None = None, tempered: bool = False) -> Moments[sp.Expr]:
         """ln z and its first and second derivatives by the fields."""
         return _moments(self, state, tempered)
+
+    def check_writable(self) -> None:
+        """Refuse to write out `moments` where that would take minutes. A fit joins such pieces in floats."""
+        if min(len(self.fields), len(self.segments)) - 1 > MAX_WRITTEN_THRESHOLDS:
+            raise DeclarationError(
+                f"The stable forms are written out for up to {MAX_WRITTEN_THRESHOLDS} thresholds on t, and this model "
+                f"has {len(self.segments) - 1}. Use the page's plain formulas, or fewer thresholds."
+            )
 
     def log_p_empty(self, state: int | None = None) -> sp.Expr:
         """ln P(t = 0)."""

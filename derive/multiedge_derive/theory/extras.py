@@ -204,6 +204,7 @@ def _microcanonical(page: Page) -> Section:
 def _kernels(page: Page) -> Section:
     """The fields, the moments in stable primitives, and what each primitive stands for."""
     pair = page.pair
+    pair.check_writable()
     names = [sp.log(Z_PAIR), *map(name_of, pair.statistics)]
     names += [name_of(pair.statistics[first], pair.statistics[second]) for first, second in pair.field_pairs]
     equations = [line(symbol, field) for symbol, field in zip(pair.fields, page.notation.fields, strict=True)]

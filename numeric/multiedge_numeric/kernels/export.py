@@ -134,6 +134,7 @@ def _home(name: str, value: object) -> str:
 def python_source(system: System, kind: str, ensemble: str) -> str:
     """The text of the module for one model."""
     pair = system.pair
+    pair.check_writable()
     canonical = ensemble == "canonical"
     families = with_multipliers(system, kind, canonical)
     fields, multipliers = _fields(system, families)

@@ -70,3 +70,10 @@ def test_a_far_geometric_tail_has_its_chance_however_slowly_it_falls(field):
     found = generate.kernel(pair, pair.free)(np.array([field]), np.array([0.0]), 1.0)
     assert found.means[1][0] == pytest.approx(np.exp(100 * field), rel=1e-12, abs=0)
     assert found.mean[0] == pytest.approx(1 / np.expm1(-field), rel=1e-12)
+
+
+def test_stable_forms_that_would_take_minutes_to_write_are_left_out_with_the_reason():
+    theory = me.Model(*[f"a{n} = t >= {n}" for n in range(2, 11)]).derive()
+    assert "up to 8 thresholds" in " ".join(theory.render("text", show=["all"]).split())
+    with pytest.raises(me.DeclarationError, match="this model has 9"):
+        theory.render("python")
