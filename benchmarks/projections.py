@@ -2,7 +2,7 @@
 
     python benchmarks/projections.py DATA [--networks phrygana senate synthetic] [--limit SECONDS]
 
-Each time runs from a table in memory to the validated links between its rows, with the fit, on one thread.
+Each figure is processor time, from a table in memory to the validated links between its rows, on one thread.
 """
 
 import argparse
@@ -30,28 +30,31 @@ def table(data: Path, name: str) -> sparse.csr_array:
     return sparse.csr_array((np.ones(SYNTHETIC_DRAWS), ends), shape=SYNTHETIC_SHAPE).sign()
 
 
-def ours(links: sparse.csr_array) -> int:
+def ours(links: sparse.csr_array) -> str:
     fit = me.Model("degree", law="binary").fit(me.read(links, kind="bipartite"), threads=1)
-    return fit.project("source").backbone().n_edges
+    return f"{fit.project('source').backbone().n_edges:,} links"
 
 
-def theirs(links: sparse.csr_array, method: str) -> int:
+def theirs(links: sparse.csr_array, method: str) -> str:
     from bicm import BipartiteGraph
 
     graph = BipartiteGraph(edgelist=np.column_stack(links.nonzero()))
-    found = graph.get_rows_projection(method=method, threads_num=1, progress_bar=False)
-    return len({frozenset((node, other)) for node, others in found.items() for other in others})
+    try:
+        found = graph.get_rows_projection(method=method, threads_num=1, progress_bar=False)
+    except KeyError:  # bicm 3.4 computes its exact p-values, and then fails to look them up
+        return "then a KeyError"
+    return f"{len({frozenset((node, other)) for node, others in found.items() for other in others}):,} links"
 
 
 def timed(data: Path, name: str, method: str | None) -> str:
-    def run(links: sparse.csr_array) -> int:
+    def run(links: sparse.csr_array) -> str:
         return theirs(links, method) if method else ours(links)
 
     run(sparse.csr_array(WARM_UP))
     links = table(data, name)
-    began = time.perf_counter()
+    began = time.process_time()
     found = run(links)
-    return f"{time.perf_counter() - began:.2g} s, {found:,} links"
+    return f"{time.process_time() - began:.3g} s, {found}"
 
 
 def main() -> None:

@@ -45,6 +45,7 @@ def test_structure(
     n: int,
     seed: int | None,
     ensemble: str | None = None,
+    sweeps: int | None = None,
     level: float = 0.95,
     threads: int | None = None,
     client: Any = None,
@@ -52,7 +53,7 @@ def test_structure(
     """Do `Fit.test_structure`. Networks are drawn only for the statistics whose moments cannot be summed."""
     if not (isinstance(level, float) and 0 < level < 1):
         raise InputError(f"The level is {level!r}. Give a number between 0 and 1, such as 0.95.")
-    draws = sample(solution, n, seed=seed, ensemble=ensemble, threads=threads, client=client)
+    draws = sample(solution, n, seed=seed, ensemble=ensemble, sweeps=sweeps, threads=threads, client=client)
     ensemble = draws.ensemble
     wanted = resolve(solution, statistics, draws)
     sampled = [statistic for statistic in wanted if not statistic.is_analytic(ensemble)]

@@ -171,6 +171,7 @@ class FitAnalyses(FitResults):
         n: int = 100,
         seed: int | None = None,
         ensemble: str | None = None,
+        sweeps: int | None = None,
         level: float = 0.95,
         threads: int | None = None,
         client: Any = None,
@@ -184,7 +185,7 @@ class FitAnalyses(FitResults):
             one that applies. Declarations are summed analytically wherever the ensemble allows.
         n : int, default 100
             How many networks to draw for the other statistics.
-        seed, ensemble : optional
+        seed, ensemble, sweeps : optional
             As in `sample`.
         level : float, default 0.95
             The share of the ensemble that lies between `low` and `high`.
@@ -207,6 +208,7 @@ class FitAnalyses(FitResults):
             n=n,
             seed=seed,
             ensemble=ensemble,
+            sweeps=sweeps,
             level=level,
             threads=threads,
             client=client,

@@ -54,6 +54,7 @@ SavedFit = Annotated[Path, typer.Argument(metavar="FIT", help="A file written by
 Output = Annotated[
     str, typer.Option("-o", "--output", metavar="OUT.csv", help="Where to write the table; - is standard output.")
 ]
+Sweeps = Annotated[int | None, typer.Option(min=1, help="The length of each Markov chain. Default: from a trial run.")]
 Seed = Annotated[int | None, typer.Option("--seed", min=0, help="Repeats the draws. Default: a new one, reported.")]
 DrawnEnsemble = Annotated[
     str | None, typer.Option("--ensemble", help="grand-canonical, canonical or microcanonical. Default: the fit's.")

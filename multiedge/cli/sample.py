@@ -18,9 +18,7 @@ def sample(
     seed: Seed = None,
     output: Output = "-",
     ensemble: DrawnEnsemble = None,
-    sweeps: Annotated[
-        int | None, typer.Option(min=1, help="The length of each Markov chain. Default: from a trial run.")
-    ] = None,
+    sweeps: options.Sweeps = None,
     threads: options.Threads = None,
     memory: options.Memory = None,
     scheduler: options.Scheduler = None,

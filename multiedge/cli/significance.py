@@ -93,6 +93,7 @@ def structure(
     n: Annotated[int, typer.Option("-n", "--draws", min=2, help="Draws, for the statistics that need them.")] = 100,
     seed: Seed = None,
     ensemble: DrawnEnsemble = None,
+    sweeps: options.Sweeps = None,
     output: Annotated[
         str | None, typer.Option("-o", "--output", metavar="OUT.csv", help="Write a row for every node, group and bin.")
     ] = None,
@@ -111,7 +112,7 @@ def structure(
         fitted = load(fit, threads=threads)
         with connected(scheduler) as client:
             result = fitted.test_structure(
-                statistics or None, n=n, seed=seed, ensemble=ensemble, threads=threads, client=client
+                statistics or None, n=n, seed=seed, ensemble=ensemble, sweeps=sweeps, threads=threads, client=client
             )
     if output:
         result.write(output)

@@ -152,3 +152,11 @@ def test_margins_alone_have_expectations_but_no_scores():
 def test_bad_requests(asked, message):
     with pytest.raises(me.InputError, match=message):
         me.Model().fit(synthetic(6, "undirected")).test_structure(asked, n=20, seed=0)
+
+
+def test_the_length_of_the_chains_can_be_given():
+    fit = me.Model("degree").fit(synthetic(12))
+    options = {"seed": 0, "ensemble": "microcanonical", "sweeps": 3}
+    mutual = fit.test_structure("reciprocity", n=5, **options)["reciprocity"]["expected"].item()
+    links = [draw.to_numpy() > 0 for draw in fit.sample(5, **options)]
+    assert mutual == pytest.approx(np.mean([np.sum(held & held.T) / held.sum() for held in links]))
