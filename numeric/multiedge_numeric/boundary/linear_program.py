@@ -37,6 +37,7 @@ LENGTH_COST = 1e-6  # of a limit's direction, against the depth by which it rule
 TOTAL_LENGTH = 0.5  # the length of `total`, where any other multiplier has 1: on a tie, it beats a list of nodes
 COST_SCALE = 100  # multiplies every cost, which lifts the smallest further above the solver's absolute tolerance
 NOISE = 1e-11  # entries of a solution this small, relative to the largest, are set to 0
+REFINED, REFINING_STEPS = 1e-6, 500  # the tolerance and the most steps of the solve that takes that noise out of ties
 LARGEST_ENTRY = 1e9  # a row with a larger one is scaled down, since the solver refuses huge numbers
 SOLVED, OUT_OF_TIME, NO_SOLUTION = 0, 1, 2  # statuses of `linprog`; any other is a failure
 
@@ -237,9 +238,12 @@ class Program:
         if solution is None:
             return None
 
-        direction = (to_x @ solution)[:n_moving]
-        sizes = np.abs(direction)
-        direction[sizes < NOISE * sizes.max()] = 0.0
+        x = to_x @ solution
+        sizes = np.abs(x[:n_moving])
+        x[:n_moving][sizes < NOISE * sizes.max()] = 0.0
+        if not at_most.any():
+            x = _with_exact_ties(x, rows if level is None else sparse.vstack([rows, level], format="csr"))
+        direction = x[:n_moving]
         return direction if direction.any() else None
 
 
@@ -262,6 +266,20 @@ def _minimum(program: dict[str, Any], deadline: float) -> Array | None:
         if found.status == NO_SOLUTION and may_have_none and "infeasible" in found.message:
             return None
     raise Undecided(f"failed ({found.message.strip('().')})")
+
+
+def _with_exact_ties(x: Array, rows: sparse.csr_array) -> Array:
+    """One step of refinement on the rows that are 0 but for the solver's noise, since a proof allows only rounding."""
+    from scipy.sparse.linalg import lsmr
+
+    values, sizes = rows @ x, abs(rows) @ np.abs(x)
+    tied = np.flatnonzero((np.abs(values) <= NOISE * sizes) & (sizes > 0))
+    if not values[tied].any():
+        return x
+    # In relative terms, so that every row counts alike and an entry that is 0 stays so.
+    relative = sparse.diags_array(1 / sizes[tied]) @ rows[tied] @ sparse.diags_array(x)
+    shares = lsmr(relative, values[tied] / sizes[tied], atol=REFINED, btol=REFINED, maxiter=REFINING_STEPS)[0]
+    return x - shares * x if np.abs(shares).max() <= NOISE else x
 
 
 def _with_entries(rows: sparse.csr_array) -> sparse.csr_array:

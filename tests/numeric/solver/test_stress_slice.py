@@ -7,6 +7,7 @@ import pytest
 
 stress = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "stress.py"))
 HARD = [(38, 60, False), (194, 60, False), (760, 100, False), (1224, 200, False), (28, 200, True), (243, 200, True)]
+HARD += [(497, 200, True)]  # its limit is proved only after the linear program's noise is taken out
 
 
 @pytest.mark.filterwarnings("ignore::multiedge.MultiedgeWarning")
