@@ -67,6 +67,7 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):  # labels and Greek letters must not crash a narrow code page
             stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # one library's word to another is not for the user
         warnings.simplefilter("default", MultiedgeWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {shown_lines(message)}", file=sys.stderr)
         try:

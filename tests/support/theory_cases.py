@@ -16,7 +16,7 @@ def network(size=6, kind="directed", self_loops=False, seed=1, scale=1.5, most=N
     ids = [f"n{k}" for k in range(size)]
     nodes = pd.DataFrame({"id": ids, "x": rng.uniform(0, 3, size), "y": rng.uniform(0, 3, size)})
     nodes["mass"], nodes["side"] = rng.integers(1, 5, size), ["east", "west"] * (size // 2) + ["east"] * (size % 2)
-    counts = rng.poisson(scale * rng.gamma(2, 0.5, (size, size))).clip(max=most)
+    counts = rng.poisson(scale * rng.gamma(2, 0.5, (size, size))).clip(0, most)
     if not self_loops:
         np.fill_diagonal(counts, 0)
     if kind == "undirected":

@@ -30,7 +30,7 @@ class World:
         fare, wait = rng.integers(0, GRAIN, (2, len(i))) / GRAIN
         counts = rng.poisson(np.exp(0.4 - fare + 0.3 * wait) * rng.gamma(4, 0.4, len(i)))
         most = {"binary": 1, "layers:12": 11}.get(law)
-        weight = (counts > 1) * 1 if most == 1 else counts.clip(max=most)
+        weight = (counts > 1) * 1 if most == 1 else counts.clip(0, most)
         pairs = pd.DataFrame({"source": ids[i], "target": ids[j], "weight": weight, "fare": fare, "wait": wait})
         nodes = pd.DataFrame({"id": ids, "size": rng.permutation(GRAIN)[:size] / GRAIN})
         return cls(pairs, nodes.assign(zone=np.array(["a", "b"])[np.arange(size) % 2]), kind, law)

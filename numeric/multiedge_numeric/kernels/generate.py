@@ -84,7 +84,7 @@ class _Printer(SciPyPrinter):
         return self._pairwise("numpy.minimum", call)
 
     def _pairwise(self, name: str, call: sp.Expr) -> str:
-        """Two arguments at a time, so that they broadcast. sympy 1.13 stacks them, by a name that it never imports."""
+        """Two arguments at a time, so that they broadcast."""
         function = self._module_format(name)
         return reduce(lambda left, right: f"{function}({left}, {right})", map(self._print, call.args))
 

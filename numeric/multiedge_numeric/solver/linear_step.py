@@ -183,6 +183,8 @@ class LinearSolver:
     def _factor(self, sums: Sums, damping: Array, right: Array) -> Array:
         """Solve by Cholesky. Rounding can leave a singular matrix slightly indefinite, so its diagonal is raised."""
         free = self._free
+        if not free.any():  # older versions of scipy fail on an empty matrix
+            return np.zeros(len(right))
         matrix = sums.matrix()
         if not free.all():
             matrix = matrix[np.ix_(free, free)]

@@ -5,6 +5,7 @@ import math
 import mpmath as mp
 import numpy as np
 import pytest
+import scipy
 from brute_force import BASES, network_of, p_value, stacked, synthetic
 from scipy import stats
 
@@ -52,7 +53,9 @@ def log_chance(family, k, x, size):
 
 @pytest.mark.parametrize("family", [Poisson, NegativeBinomial, Binomial])
 @pytest.mark.parametrize("mean", [1e-300, 1e-20, 0.3, 7.0, 2500.0, 1e8])
-def test_standard_tails_match_high_precision_sums(family, mean):
+def test_standard_tails_match_high_precision_sums(family, mean, request):
+    if family is Binomial and mean >= 1e8 and np.lib.NumpyVersion(scipy.__version__) < "1.17.0":
+        request.applymarker(pytest.mark.xfail(reason="this scipy's incomplete beta function has eight digits here"))
     size = {Poisson: 0, NegativeBinomial: max(2.5, mean / 3), Binomial: 3 * math.ceil(mean) + 2000}[family]
     x = mean / {Poisson: 1, NegativeBinomial: size + mean, Binomial: size - mean}[family]
     near = [mean + z * math.sqrt(mean) for z in (-300, -40, -6, -4.1, -3, 0, 3, 4.1, 6, 40, 300)]
