@@ -46,6 +46,7 @@ def test_each_statistic_under_each_law(law, line):
 
 
 @pytest.mark.parametrize("law", LAWS)
+@pytest.mark.slow
 def test_each_law_gets_entropy_verification_sampling_tests_and_saving(law, tmp_path):
     place = town(seed=5, most=LAWS[law][1])
     fit, p = check(place, ["strength", "degree", "repeat = (t >= 2)"], law)

@@ -35,6 +35,7 @@ def test_the_origin_of_a_covariate_does_not_matter(model, kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("law", LAWS)
+@pytest.mark.slow
 def test_units_order_direction_and_repetition_do_not_matter(law, kind):
     seed = LAWS.index(law) + 10 * KINDS.index(kind)
     world = World.random(seed, kind, law)

@@ -43,6 +43,7 @@ class Page(HTMLParser):
 
 
 @pytest.mark.parametrize("name", ["boundary", "undirected", "own-law", "supports", "margins", "canonical", "total"])
+@pytest.mark.slow
 def test_every_sort_of_fit_has_an_offline_page(name, tmp_path):
     fit = case(name)
     fit.report(tmp_path / "a.html", draws=5)

@@ -71,6 +71,7 @@ def test_a_small_star_is_taken_exactly():
     assert fit.multipliers["out_strength"]["0"] == np.inf
 
 
+@pytest.mark.slow
 def test_a_large_star_reaches_the_tolerance_and_shows_no_infinite_multiplier_as_an_estimate():
     fit = me.Model("strength").fit(star(300))
     assert fit.matrix().to_numpy() == pytest.approx(star(300), rel=1e-6, abs=1e-6)
@@ -81,6 +82,7 @@ def test_a_large_star_reaches_the_tolerance_and_shows_no_infinite_multiplier_as_
 
 @quiet
 @given(st.integers(0, 10_000), st.sampled_from(["directed", "undirected", "bipartite"]))
+@pytest.mark.slow
 def test_on_tiny_networks_the_forced_pairs_are_those_of_the_plain_solver(seed, kind):
     place = town(kind, size=5, seed=seed)
     place.counts[0] += 1

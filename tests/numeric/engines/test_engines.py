@@ -81,6 +81,7 @@ def test_merging_nodes_changes_nothing(kind, self_loops, lines, monkeypatch):
 @pytest.mark.parametrize(
     "lines", [["own = 2 * t per node"], ["strength", "cost", "mix = t per (source.team, target.team)"]]
 )
+@pytest.mark.slow
 def test_factorised_sums_equal_a_sweep(kind, self_loops, lines, monkeypatch):
     network = sparse_network(kind, self_loops, 300, events=300)
     model = me.Model(*lines, prior="1 + source.x * target.x")
@@ -120,6 +121,7 @@ def test_heavy_self_loops_do_not_slow_the_linear_solver(monkeypatch):
     assert 1.3 * when_joined < len(products)
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_distinct_strengths_need_no_table_of_pairs():
     rows, columns = np.random.default_rng(0).lognormal(0, 2, (2, 100_000))
     columns *= rows.sum() / columns.sum()

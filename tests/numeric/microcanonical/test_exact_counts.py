@@ -94,6 +94,7 @@ def test_limits_are_stated():
         me.Model("strength").enumeration(network_a()).mean(1, 1)
 
 
+@pytest.mark.slow
 def test_the_gaussian_correction_approaches_the_exact_count():
     model, nodes, targets = me.Model("edges"), nodes_only(50), {"total": 1000, "edges": 500}
     fit, exact = model.fit(nodes, targets=targets), model.microcanonical(nodes, targets=targets)

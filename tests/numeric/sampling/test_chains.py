@@ -121,6 +121,7 @@ def test_a_ring_beside_free_nodes_turns_both_ways(constraint):
     assert share_clockwise(draws) == pytest.approx(0.5, abs=0.08)
 
 
+@pytest.mark.slow
 def test_each_part_gets_a_chain_and_a_trial_of_its_own(too_large_to_count):
     draws = beside(ring(7), free_nodes(4, events=3)).draws(DRAWS)
     assert "a chain for each of 2 independent parts" in draws.method
@@ -137,6 +138,7 @@ def test_a_ring_that_is_tied_to_free_nodes_turns_both_ways(too_large_to_count):
     assert abs(flow.mean()) < 4 * flow.std() / np.sqrt(DRAWS)
 
 
+@pytest.mark.slow
 def test_a_prior_that_all_but_forbids_pairs_does_not_freeze_a_ring():
     case = beside(ring(7), free_nodes(4, events=3))
     network = network_of(case.matrix)

@@ -165,6 +165,7 @@ def test_heavy_counts_move_by_tables_and_forget_their_start(kind):
     assert pearson == pytest.approx(mask.sum() - fit.n_parameters, rel=0.05)
 
 
+@pytest.mark.slow
 def test_three_nodes_with_huge_counts_mix():
     fit = me.Model("strength").fit(network_of(10**5 * np.array([[0, 9, 1], [1, 0, 9], [9, 1, 0]])))
     counts = stacked(fit.sample(2000, seed=6, ensemble="microcanonical"))[:, 0, 1]

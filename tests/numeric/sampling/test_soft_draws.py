@@ -127,6 +127,7 @@ def test_a_seed_gives_the_same_draws_however_they_are_asked_for(banded):
     assert edges_of(banded.sample(1, seed=10)) != first[:1]
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_draws(banded):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
