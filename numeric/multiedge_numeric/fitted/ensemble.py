@@ -67,10 +67,14 @@ class Ensemble:
         return log_base + math.fsum(self.multipliers * sums) - self.log_z
 
     @cached_property
+    def whole_grid(self) -> Grid:
+        """Classes of nodes with the same pair laws."""
+        return Grid.of(self.layout, [self.multipliers, *self.face.directions])
+
+    @cached_property
     def grid(self) -> Grid:
-        """Classes of nodes with the same pair laws, without those whose pairs are all empty."""
-        merged = Grid.of(self.layout, [self.multipliers, *self.face.directions])
-        return self.face.live(merged)
+        """Those classes, without the ones whose pairs are all empty."""
+        return self.face.live(self.whole_grid)
 
     def at(self, i: Array, j: Array) -> "PairLaws":
         """The laws of pairs given as node positions that broadcast."""

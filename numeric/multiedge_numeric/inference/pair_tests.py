@@ -29,6 +29,13 @@ class TestedPairs(NamedTuple):
     log_p_below: Array
 
 
+class _Swept(NamedTuple):
+    """What takes a visit to every pair."""
+
+    empty: EmptyPairs
+    nodes: NodeMeans
+
+
 def has_hurdle(ensemble: Ensemble) -> bool:
     """Whether the model has its own say on which pairs are occupied, which a fitted spread then leaves as it is."""
     return occupied in ensemble.layout.pair.statistics
@@ -71,16 +78,16 @@ class PairTests:
 
     @cached_property
     def fitted_spread(self) -> CountSpread:
-        groups = self.free_edges if self.hurdle else self.free_edges.joined(self._swept[0].by_mean())
+        groups = self.free_edges if self.hurdle else self.free_edges.joined(self._swept.empty.by_mean())
         return estimate(groups, len(self.data.weight))
 
     def calibration(self, edges: list[TestedPairs], spread: CountSpread | None, upper: bool) -> calibration.Levels:
         """How often the tail probabilities of all pairs lie under each level. `edges` were tested with `spread`."""
         if spread is None or self.hurdle:
-            empty, log_p_empty = self._swept[0].by_chance()
+            empty, log_p_empty = self._swept.empty.by_chance()
         else:
             # Errors in the means are left out here. They would only make an empty pair a little likelier.
-            empty = self._swept[0].by_mean()
+            empty = self._swept.empty.by_mean()
             _, log_p_empty = spread.log_tails(empty.mean, empty.events)
         tested = TestedPairs(*map(np.concatenate, zip(*edges, strict=True)))
         varying = np.concatenate([self.ensemble.at(chunk.i, chunk.j).variance > 0 for chunk in edges])
@@ -92,8 +99,7 @@ class PairTests:
         return calibration.levels(calibration.Tails(means, own, other, copies), len(self.data.weight))
 
     @cached_property
-    def _swept(self) -> tuple[EmptyPairs, NodeMeans]:
-        """What takes a visit to every pair."""
+    def _swept(self) -> _Swept:
         empty, nodes = EmptyPairs(), NodeMeans(self.ensemble, by_class=True)
         visited = 0.0
         for laws, copies in self.ensemble.tiles():
@@ -104,12 +110,12 @@ class PairTests:
             nodes.add(i.ravel(), j.ravel(), laws.moments.mean.ravel(), copies.ravel())
         for i, j, counts in edge_chunks(self.data):
             empty.add(self.ensemble.at(i, j), -np.ones_like(counts))
-        return empty, nodes
+        return _Swept(empty, nodes)
 
     @cached_property
     def _node_means(self) -> NodeMeans:
         if not self.hurdle:
-            return self._swept[1]
+            return self._swept.nodes
         nodes = NodeMeans(self.ensemble, by_class=False)
         for i, j, _ in edge_chunks(self.data):
             free, means = spread_means(self.ensemble.at(i, j), hurdle=True)

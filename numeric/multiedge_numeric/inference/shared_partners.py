@@ -20,7 +20,6 @@ from multiedge_numeric.inference.poisson_binomial import Trials, log_tails
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.parallel.workers import Threads
 from multiedge_numeric.problem.edges import CountedPairs
-from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.progress import tracked
 
 BLOCK_PAIRS = 1_000_000  # of nodes, counted at a time
@@ -36,7 +35,7 @@ class Chances:
     """For each class of one side's nodes, ln of the chance of holding a partner of each class."""
 
     def __init__(self, ensemble: Ensemble, of_sources: bool, resources: Resources) -> None:
-        grid = Grid.of(ensemble.layout, [ensemble.multipliers, *ensemble.face.directions])
+        grid = ensemble.whole_grid
         resources.require(8 * grid.n_cells, "The chances of all pairs")
         log_p = np.concatenate([_log_p_occupied(ensemble, pairs.i, pairs.j) for pairs, _ in grid.tiles()])
         self.log_p = log_p if of_sources else np.ascontiguousarray(log_p.T)

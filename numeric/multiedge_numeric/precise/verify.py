@@ -231,7 +231,7 @@ def check_residuals(ensemble: Ensemble, suspects: Array, pairs: int, rng: np.ran
 
 def _sum_by_class(ensemble: Ensemble, labels: Array, pairs: int, evaluator: _Evaluator) -> PreciseTotals | None:
     """Over all pairs, by classes of nodes. None if it is too much work."""
-    grid = Grid.of(ensemble.layout, [ensemble.multipliers, *ensemble.face.directions])
+    grid = ensemble.whole_grid
     if grid.n_cells > pairs:
         return None
     ((cells, weights),) = grid.tiles(grid.n_cells)  # one tile holds them all
