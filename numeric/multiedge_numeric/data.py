@@ -41,29 +41,75 @@ class PairTable:
 
 
 @dataclass(frozen=True, eq=False)
+class Layers:
+    """A network's third axis, such as year or mode. A layer is one combination of the values of some columns."""
+
+    labels: tuple[str, ...]  # what `layer` is in each
+    columns: Mapping[str, Array]  # each column's value in each layer: floats, or objects (str)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+
+@dataclass(frozen=True, eq=False)
 class Data:
     """Nodes, occupied pairs and attributes, with nodes as positions in `ids`.
 
     A bipartite network has its `n_sources` origins first; a label may then occur once on each side.
-    Edges are distinct, sorted by (source, target) and have weight >= 1. Undirected edges have source <= target.
+    Edges are distinct, sorted by (source, target) and have weight > 0. Undirected edges have source <= target.
+
+    With `layers`, a node has one position in each, and a pair joins two positions of one layer. Each side lists its
+    nodes layer after layer, always in the same order. `ids` and `node_data` have an entry for every position.
     """
 
     kind: str
     ids: Array  # object array of str
     source: Array  # int64
     target: Array  # int64
-    weight: Array  # int64
+    weight: Array  # int64; float64 if the flows are real-valued
     self_loops: bool = False  # whether (i, i) is an allowed pair
-    n_sources: int = 0  # bipartite only
+    n_sources: int = 0  # bipartite only: the positions of origins
     observed: bool = True  # False: nodes and targets only, with no edges
     node_data: Mapping[str, Array] = field(default_factory=dict)  # floats with NaN, or objects (str) with None
     pair_data: Mapping[str, PairTable] = field(default_factory=dict)
     left_out: tuple[str, ...] = ()  # columns of the edges that are no attribute, as the rows of one pair disagree
+    layers: Layers | None = None
+    listed: PairTable | None = None  # if given, no other pair is allowed
 
     @property
     def size(self) -> int:
-        """The number of nodes, on both sides if the network is bipartite."""
+        """The number of positions: the nodes of both sides, once for each layer."""
         return len(self.ids)
+
+    @property
+    def n_layers(self) -> int:
+        return 1 if self.layers is None else len(self.layers)
+
+    @property
+    def n_nodes(self) -> int:
+        """The number of nodes, on both sides if the network is bipartite."""
+        return self.size // self.n_layers
+
+    @property
+    def real_valued(self) -> bool:
+        """Whether the weights are amounts, which count no events."""
+        return bool(self.weight.dtype.kind == "f")
+
+    @cached_property
+    def positions(self) -> Array:
+        """The position of each node in each layer, with a row for each layer."""
+        sides = np.split(np.arange(self.size), [self.n_sources])
+        return np.hstack([side.reshape(self.n_layers, len(side) // self.n_layers) for side in sides])
+
+    @cached_property
+    def layer_of(self) -> Array:
+        """The layer of each position."""
+        return np.argsort(self.positions.ravel()) // max(self.n_nodes, 1)
+
+    @cached_property
+    def node_of(self) -> Array:
+        """The node of each position, numbered as it would be without layers."""
+        return np.argsort(self.positions.ravel()) % max(self.n_nodes, 1)
 
     @property
     def origins(self) -> Array:
@@ -77,15 +123,15 @@ class Data:
 
     @property
     def n_pairs(self) -> int:
-        """Pairs that the kind and the self-loop rule allow."""
-        n = self.size
+        """Pairs that the kind and the self-loop rule allow, in all layers together."""
+        n = self.n_nodes
         if self.kind == "bipartite":
-            return self.n_sources * (n - self.n_sources)
+            return self.n_sources * (self.size - self.n_sources) // self.n_layers
         between_nodes = n * (n - 1)
         if self.kind == "undirected":
             between_nodes //= 2
         loops = n if self.self_loops else 0
-        return between_nodes + loops
+        return (between_nodes + loops) * self.n_layers
 
     @cached_property
     def counts(self) -> PairTable:
@@ -99,6 +145,7 @@ class Data:
         return i[once], j[once], table.values[once]
 
     def pair_name(self, source: int, target: int) -> str:
-        """A pair as messages show it: `a -> b`, or `a -- b` if undirected."""
+        """A pair as messages show it: `a -> b`, or `a -- b` if undirected, and `a -> b in bus` with layers."""
         arrow = "--" if self.kind == "undirected" else "->"
-        return f"{self.ids[source]} {arrow} {self.ids[target]}"
+        where = "" if self.layers is None else f" in {self.layers.labels[self.layer_of[source]]}"
+        return f"{self.ids[source]} {arrow} {self.ids[target]}{where}"
