@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from multiedge_derive.errors import InputError
+
 # Panels of the help.
 MODEL = "Model"
 RESOURCES = "Resources"
@@ -26,6 +28,15 @@ LawOption = Annotated[
         "--law",
         rich_help_panel=MODEL,
         help="multi-edge, weighted, weighted:M, layers:M, binary, or your own as NAME = BASE \\[on LOW..HIGH].",
+    ),
+]
+Parameters = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--parameter",
+        metavar="NAME[=START]",
+        rich_help_panel=MODEL,
+        help="A name in the law or the declarations that is a number to estimate, and not data. Repeat for each.",
     ),
 ]
 EnsembleOption = Annotated[str, typer.Option("--ensemble", rich_help_panel=MODEL, help="grand-canonical or canonical.")]
@@ -59,3 +70,17 @@ Seed = Annotated[int | None, typer.Option("--seed", min=0, help="Repeats the dra
 DrawnEnsemble = Annotated[
     str | None, typer.Option("--ensemble", help="grand-canonical, canonical or microcanonical. Default: the fit's.")
 ]
+
+
+def parameter_starts(settings: list[str] | None) -> dict[str, float | None]:
+    """Settings NAME or NAME=START of --parameter, as `Model` takes them."""
+    starts: dict[str, float | None] = {}
+    for setting in settings or ():
+        name, has_start, text = (part.strip() for part in setting.partition("="))
+        if name in starts:
+            raise InputError(f"--parameter names {name} twice. Give it once.")
+        try:
+            starts[name] = float(text) if has_start else None
+        except ValueError:
+            raise InputError(f"Cannot read --parameter {setting!r}. Write NAME or NAME=START, as in p=1.") from None
+    return starts

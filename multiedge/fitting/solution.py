@@ -12,7 +12,7 @@ import sympy as sp
 from multiedge.fitting.entropy import EntropyTerms
 from multiedge.fitting.multipliers import cautions
 from multiedge.network import Network, data_of
-from multiedge_derive.errors import MultiedgeWarning
+from multiedge_derive.errors import InputError, MultiedgeWarning
 from multiedge_derive.laws.entropy import binary_entropy, canonical_log_p_empty, total
 from multiedge_derive.system import System
 from multiedge_numeric.data import Array, Data
@@ -51,6 +51,14 @@ class Solution:
     @property
     def data(self) -> Data:
         return data_of(self.network)
+
+    def require_counts(self, what: str) -> None:
+        """Refuse `what`, the subject of a sentence such as "A test of pairs", if the flows are real-valued."""
+        if self.data.real_valued:
+            raise InputError(
+                f"{what} needs whole counts of events, and these flows are real-valued (--fractional keep): only "
+                "their means are modelled. If they do count events, read them without that option."
+            )
 
     @cached_property
     def normalised(self) -> Estimates:
