@@ -11,7 +11,7 @@ from multiedge_derive.functions.ranges import first_flaw
 from multiedge_derive.language.declarations import Constraint, blaming, declare, formula_of
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.statistics import Segment, in_order, segments
-from multiedge_derive.language.symbols import Indicator, ends_of, t
+from multiedge_derive.language.symbols import COUNTS, Indicator, ends_of, is_coupled, t
 from multiedge_derive.laws.law import LABELLED_BASE, Law, check_poles, field_limit, is_labelled, law_of
 from multiedge_derive.laws.pair import PairLaw, pair_law
 from multiedge_derive.laws.slopes import slope_of
@@ -45,16 +45,28 @@ class System:
             prior=_formula_of_data(prior, "The prior"),
             forbid=_formula_of_data(forbid, "Forbid"),
         )
+        if system.coupled:
+            name = next(c.name for c in system.constraints if is_coupled(c.expression))
+            raise DeclarationError(f"Constraint {name!r} ties several counts together, and their sum is not derived.")
         _ = system.pair.atoms, field_limit(system.law)  # each refuses what it cannot hold
         for constraint in system.constraints:
             check_summable(constraint, system.law)
         return system
 
     @property
+    def statistics(self) -> tuple[sp.Expr, ...]:
+        """Each statistic that some constraint has."""
+        return in_order(term.statistic for constraint in self.constraints for term in constraint.terms)
+
+    @property
+    def coupled(self) -> bool:
+        """Whether some statistic has reverse.t or aggregate.t."""
+        return any(map(is_coupled, self.statistics))
+
+    @property
     def pair(self) -> PairLaw:
-        """The law of one pair, with a field for each statistic that some constraint has."""
-        statistics = [term.statistic for constraint in self.constraints for term in constraint.terms]
-        return pair_law(self.law, in_order(statistics))
+        """The law of one pair, with a field for each statistic."""
+        return pair_law(self.law, self.statistics)
 
     @property
     def distinguishable(self) -> bool:
@@ -119,7 +131,7 @@ def _formula_of_data(expression: str | sp.Expr | None, subject: str) -> sp.Expr 
         return None
     with blaming(subject):
         formula = formula_of(expression)
-        if formula.has(t) or "node" in ends_of(formula):
+        if formula.has(*COUNTS) or "node" in ends_of(formula):
             raise DeclarationError(f"'{write(formula)}' must be made of a pair's data alone, with no t or node.")
     return formula
 

@@ -13,7 +13,7 @@ import sympy as sp
 from multiedge_derive.errors import DeclarationError, nearest
 from multiedge_derive.language.parser import QUOTED, parse, shorten, syntax_tree, to_sympy, write
 from multiedge_derive.language.statistics import Term
-from multiedge_derive.language.symbols import ends_of, t
+from multiedge_derive.language.symbols import COUNTS, ends_of
 from multiedge_derive.language.terms import split_terms
 
 BUILT_IN = {
@@ -202,7 +202,7 @@ def _key(tree: ast.expr) -> Key:
                 raise DeclarationError("bin takes data and then increasing numbers, as in bin(distance, 2, 5, 10).")
             tree = arguments[0]
     expression = to_sympy(tree)
-    if expression.has(t) or not ends_of(expression):
+    if expression.has(*COUNTS) or not ends_of(expression):
         raise DeclarationError(
             f"cannot group by '{write(expression)}': a group is made of data, not of the count or a number. "
             "Use source, target, node, an attribute or bin(...)."

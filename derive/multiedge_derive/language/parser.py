@@ -14,7 +14,7 @@ from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
 from multiedge_derive.errors import DeclarationError, nearest
-from multiedge_derive.language.symbols import Indicator, attribute, is_text, occupied, t
+from multiedge_derive.language.symbols import COUNTS, NAMED, Indicator, attribute, is_text, source, target
 
 # sympy computes in exact arithmetic, so without limits a short formula could keep it busy for ever.
 MAX_LENGTH = 4000  # characters
@@ -64,9 +64,10 @@ FUNCTIONS = {
     "ff": AllowedFunction(_falling, fewest=2, most=2),
 }
 _MADE_OF_FACTORIALS = (sp.factorial, sp.binomial, sp.gamma, _log_gamma, _rising, _falling)
-_RESERVED = {"t": t, "occupied": occupied}
+_RESERVED = {**NAMED, "reverse.source": target, "reverse.target": source}
+_NAME_OF = {value: name for name, value in NAMED.items()}
 _COMPARISONS = {ast.Lt: sp.Lt, ast.LtE: sp.Le, ast.Gt: sp.Gt, ast.GtE: sp.Ge, ast.Eq: sp.Eq, ast.NotEq: sp.Ne}
-_PREFIXES = ("source", "target", "node", "intervening")
+_PREFIXES = ("source", "target", "node", "intervening", "reverse", "aggregate")
 _ESCAPE = "_keyword_"
 QUOTED = r"'[^']*'|\"[^\"]*\""
 
@@ -126,9 +127,11 @@ def _convert(node: ast.expr, child: Callable[[ast.expr], sp.Expr]) -> sp.Expr:
         case ast.Name(id=name):
             return _RESERVED.get(name, attribute(name))
         case ast.Attribute(value=ast.Name(id=prefix), attr=name):
-            if prefix not in _PREFIXES:
-                raise DeclarationError(f"{_quote(node)} is not an attribute. {nearest(prefix, _PREFIXES)}")
-            return attribute(f"{prefix}.{name.removeprefix(_ESCAPE)}")
+            return _prefixed(node, prefix, name.removeprefix(_ESCAPE))
+        case ast.Attribute(value=ast.Attribute(value=ast.Name(id="reverse"))):
+            raise DeclarationError(
+                f"{_quote(node)} has two prefixes. The source of the reverse pair is 'target', and its target 'source'."
+            )
         case ast.UnaryOp(op=ast.USub(), operand=operand):
             return -child(operand)
         case ast.UnaryOp(op=ast.UAdd(), operand=operand):
@@ -137,7 +140,7 @@ def _convert(node: ast.expr, child: Callable[[ast.expr], sp.Expr]) -> sp.Expr:
             return _chain(node, (ast.Add, ast.Sub), child)
         case ast.BinOp(op=ast.Mult() | ast.Div()):
             return _chain(node, (ast.Mult, ast.Div), child)
-        case ast.BinOp(op=ast.Pow()):
+        case ast.BinOp(op=ast.Pow() | ast.Mod()):
             return _arithmetic(node, child(node.left), child(node.right))
         case ast.BinOp(op=ast.BitXor()):
             raise DeclarationError(f"{_quote(node)} uses '^'. Write a power with '**'.")
@@ -151,9 +154,21 @@ def _convert(node: ast.expr, child: Callable[[ast.expr], sp.Expr]) -> sp.Expr:
                 "write a * b for 'and', max(a, b) for 'or' and 1 - a for 'not'."
             )
     raise DeclarationError(
-        f"{_quote(node)} is not allowed in a formula. Use numbers, names, + - * / **, comparisons "
+        f"{_quote(node)} is not allowed in a formula. Use numbers, names, + - * / ** %, comparisons "
         "and log, exp, sqrt, abs, min and max."
     )
+
+
+def _prefixed(node: ast.expr, prefix: str, name: str) -> sp.Expr:
+    """Another count, or data, by a name with a dot in it."""
+    if prefix not in _PREFIXES:
+        raise DeclarationError(f"{_quote(node)} is not an attribute. {nearest(prefix, _PREFIXES)}")
+    dotted = f"{prefix}.{name}"
+    if prefix == "aggregate" and dotted not in _RESERVED:
+        raise DeclarationError(
+            f"{_quote(node)} is not known: only the count is summed over layers. Use aggregate.t or aggregate.occupied."
+        )
+    return _RESERVED.get(dotted, attribute(dotted))
 
 
 def _chain(node: ast.BinOp, operators: tuple[type, ...], child: Callable[[ast.expr], sp.Expr]) -> sp.Expr:
@@ -184,17 +199,25 @@ def _arithmetic(node: ast.BinOp, left: sp.Expr, right: sp.Expr) -> sp.Expr:
             return left * right
         case ast.Div():
             return left / right
+        case ast.Mod():
+            return _remainder(node, left, right)
     _check_exponent(right, node)
-    if left == 0 and right.has(t) and right.is_nonnegative:  # a switch in disguise
+    if left == 0 and right.has(*COUNTS) and right.is_nonnegative:  # a switch in disguise
         return Indicator(sp.Eq(right, 0))
     return left**right
+
+
+def _remainder(node: ast.BinOp, dividend: sp.Expr, modulus: sp.Expr) -> sp.Expr:
+    if not (modulus.is_Integer and modulus > 0):
+        raise DeclarationError(f"{_quote(node)} needs a whole number above 0 after the %, as in t % 2.")
+    return sp.Mod(dividend, modulus)
 
 
 def _check_exponent(exponent: sp.Expr, node: ast.BinOp) -> None:
     """Refuse an extreme number as an exponent, or in one that depends on t."""
     if exponent.is_number:
         numbers = {exponent}
-    elif exponent.has(t):
+    elif exponent.has(*COUNTS):
         numbers = exponent.atoms(sp.Rational)
     else:
         return
@@ -293,7 +316,7 @@ class _Writer(StrPrinter):
 
     def _print(self, expr: Any, **settings: Any) -> str:
         if isinstance(expr, Indicator):
-            return "occupied" if expr == occupied else f"({self._print(expr.args[0])})"
+            return _NAME_OF.get(expr) or f"({self._print(expr.args[0])})"
         return str(super()._print(expr, **settings))
 
     def _print_Symbol(self, symbol: sp.Symbol) -> str:
@@ -330,6 +353,10 @@ class _Writer(StrPrinter):
 
     def _print_Float(self, number: sp.Float) -> str:
         return repr(float(number))
+
+    def _print_Mod(self, remainder: sp.Mod) -> str:
+        dividend, modulus = remainder.args
+        return f"({self.parenthesize(dividend, PRECEDENCE['Mul'])} % {self._print(modulus)})"
 
     def _print_Exp1(self, _: sp.Basic) -> str:
         return "exp(1)"

@@ -19,7 +19,7 @@ SWITCHES = (Indicator, sp.Min, sp.Max, sp.Abs)
 
 @dataclass(frozen=True)
 class Term:
-    """A statistic of `t` times a coefficient made of data."""
+    """A statistic of the counts times a coefficient made of data."""
 
     statistic: sp.Expr
     coefficient: sp.Expr

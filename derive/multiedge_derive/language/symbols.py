@@ -5,6 +5,10 @@ from typing import Any, Literal
 import sympy as sp
 
 t = sp.Symbol("t", integer=True, nonnegative=True)
+reverse_t = sp.Symbol("reverse.t", integer=True, nonnegative=True)  # the count of the pair that runs the other way
+aggregate_t = sp.Symbol("aggregate.t", integer=True, nonnegative=True)  # the pair's count, summed over the layers
+COUNTS = (t, reverse_t, aggregate_t)
+REVERSE = "reverse."  # before the name of a pair attribute that is read at (j, i)
 
 Owner = Literal["source", "target", "node", "pair", ""]
 _ENDS: tuple[Owner, ...] = ("source", "target", "node")
@@ -54,6 +58,36 @@ def indicator(condition: sp.Basic) -> sp.Expr:
 
 
 occupied = Indicator(t >= 1)
+reverse_occupied = Indicator(reverse_t >= 1)
+aggregate_occupied = Indicator(aggregate_t >= 1)
+NAMED = {
+    "t": t,
+    "occupied": occupied,
+    "reverse.t": reverse_t,
+    "reverse.occupied": reverse_occupied,
+    "aggregate.t": aggregate_t,
+    "aggregate.occupied": aggregate_occupied,
+}
+
+
+class ParameterSymbol(sp.Symbol):
+    """A number that is the same for all pairs, and is left open until a fit holds or estimates it."""
+
+
+def parameters_in(*expressions: object) -> set[ParameterSymbol]:
+    """The parameters in any of these. What is not a sympy expression has none."""
+    formulas = [expression for expression in expressions if isinstance(expression, sp.Basic)]
+    return {symbol for formula in formulas for symbol in formula.atoms(ParameterSymbol)}
+
+
+def counts_in(expression: sp.Basic) -> set[sp.Symbol]:
+    """Those of t, reverse.t and aggregate.t that an expression has."""
+    return set(COUNTS) & expression.free_symbols
+
+
+def is_coupled(expression: sp.Basic) -> bool:
+    """Whether an expression has a count besides the pair's own."""
+    return bool(expression.has(reverse_t, aggregate_t))
 
 
 def attribute(name: str) -> sp.Symbol:
@@ -71,9 +105,14 @@ def is_text(symbol: sp.Symbol) -> bool:
     return bool(symbol.name.startswith("'"))
 
 
+def is_data(symbol: sp.Symbol) -> bool:
+    """Whether a symbol stands for a column of data: not for a count, a parameter or quoted text."""
+    return not (symbol in COUNTS or isinstance(symbol, ParameterSymbol) or is_text(symbol))
+
+
 def end_of(symbol: sp.Symbol) -> Owner:
-    """What an attribute belongs to: "source", "target", "node", "pair", or "" for quoted text."""
-    if is_text(symbol):
+    """What an attribute belongs to: "source", "target", "node" or "pair". It is "" for what is not data."""
+    if not is_data(symbol):
         return ""
     prefix = symbol.name.partition(".")[0]
     for end in _ENDS:
@@ -84,7 +123,7 @@ def end_of(symbol: sp.Symbol) -> Owner:
 
 def ends_of(expression: sp.Basic) -> set[str]:
     """What the attributes in an expression belong to."""
-    return {end_of(symbol) for symbol in expression.free_symbols - {t} if not is_text(symbol)}
+    return {end_of(symbol) for symbol in expression.free_symbols if is_data(symbol)}
 
 
 def rename_ends(expression: sp.Basic, **ends: str) -> sp.Basic:
@@ -98,5 +137,21 @@ def rename_ends(expression: sp.Basic, **ends: str) -> sp.Basic:
 
 
 def reversed_pair(expression: sp.Basic) -> sp.Basic:
-    """The same expression for the pair that runs the other way."""
+    """The expression with source and target exchanged. Counts and pair attributes stay, as if undirected."""
     return rename_ends(expression, source="target", target="source")
+
+
+def read_in_reverse(symbol: sp.Symbol) -> sp.Symbol | None:
+    """The pair attribute that `reverse.NAME` reads at (j, i). None for any other symbol."""
+    if is_data(symbol) and symbol.name.startswith(REVERSE):
+        return attribute(symbol.name.removeprefix(REVERSE))
+    return None
+
+
+def swapped(expression: sp.Basic) -> sp.Basic:
+    """What the expression is worth for the pair (j, i), written in the counts and the data of (i, j)."""
+    moved = {t: reverse_t, reverse_t: t}
+    for symbol in expression.free_symbols:
+        if end_of(symbol) == "pair":
+            moved[symbol] = read_in_reverse(symbol) or attribute(REVERSE + symbol.name)
+    return reversed_pair(expression.xreplace(moved))

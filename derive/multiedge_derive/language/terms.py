@@ -2,6 +2,9 @@
 
 The formula is multiplied out. The statistics whose coefficients are multiples of the same data are then taken together,
 as one function of t, and that is compared by its values with the plain statistics: thresholds, caps and the like.
+
+A term with another count than t keeps the product of its counts whole, since what it mentions decides where it counts:
+`occupied * (1 - reverse.occupied)` leaves self-loops out, which `occupied` would not. Each count's factor is respelt.
 """
 
 from collections.abc import Iterable, Iterator
@@ -22,7 +25,17 @@ from multiedge_derive.language.statistics import (
     is_straight,
     segments,
 )
-from multiedge_derive.language.symbols import Indicator, occupied, t
+from multiedge_derive.language.symbols import (
+    COUNTS,
+    Indicator,
+    counts_in,
+    is_coupled,
+    occupied,
+    reverse_t,
+    source,
+    t,
+    target,
+)
 
 MAX_LISTED_SPAN = 8  # a curve on a run up to this wide is compared count by count
 MAX_COMBINED = 8  # statistics with switches; a sum of more is not taken together, which would be slow
@@ -32,15 +45,14 @@ Multiples = dict[sp.Expr, sp.Expr]  # a sum, as the coefficient of each statisti
 
 def split_terms(expression: sp.Expr) -> tuple[Term, ...]:
     """Write an expression as a sum of terms, one for each statistic."""
-    declared = _collected(_multiplied_out(expression))
-    for statistic in declared:
-        check_sizes(statistic)
-    one_by_one = _collected(term for item in declared.items() for term in _each_plainest(Term(*item)))
-    plain = _collected(term for data, terms in _by_data(one_by_one).items() for term in _taken_together(terms, data))
+    summands = sp.Add.make_args(expression)
+    single = _of_one_count(sp.Add(*(summand for summand in summands if not is_coupled(summand))))
+    coupled = [term for summand in filter(is_coupled, summands) for term in _of_several_counts(summand)]
+    plain = _collected([*single, *coupled])
     if not plain:
         raise DeclarationError("it is always zero, so it constrains nothing. Check the formula.")
     for statistic, coefficient in plain.items():
-        if not statistic.has(t):
+        if not statistic.has(*COUNTS):
             raise DeclarationError(
                 f"the term '{write(statistic * coefficient)}' does not depend on the count. "
                 "Multiply it by t or occupied."
@@ -48,24 +60,62 @@ def split_terms(expression: sp.Expr) -> tuple[Term, ...]:
     return tuple(Term(statistic, plain[statistic]) for statistic in in_order(plain))
 
 
-def _multiplied_out(expression: sp.Expr) -> list[Term]:
-    """Terms that add up to the expression. A statistic may come more than once."""
-    if not expression.has(t):
+def _of_one_count(expression: sp.Expr) -> list[Term]:
+    """The plain terms of an expression in t."""
+    declared = _collected(_multiplied_out(expression))
+    for statistic in declared:
+        check_sizes(statistic)
+    one_by_one = _collected(term for item in declared.items() for term in _each_plainest(Term(*item)))
+    return [term for data, terms in _by_data(one_by_one).items() for term in _taken_together(terms, data)]
+
+
+def _of_several_counts(summand: sp.Expr) -> list[Term]:
+    """The terms of a product that has another count than t."""
+    terms = []
+    for term in _multiplied_out(summand, sums_of_counts=False):
+        check_sizes(term.statistic)
+        number, statistic = _plain_product(term.statistic).as_independent(*COUNTS, as_Add=False)
+        lost_reverse = summand.has(reverse_t) and not statistic.has(reverse_t)
+        no_loops = Indicator(sp.Ne(source, target)) if lost_reverse else sp.S.One
+        terms.append(Term(statistic, number * no_loops * term.coefficient))
+    return terms
+
+
+def _plain_product(statistic: sp.Expr) -> sp.Expr:
+    """A product with the factors of each single count taken together, in their plain spelling."""
+    factors = sp.Mul.make_args(statistic)
+    plain = [factor for factor in factors if len(counts_in(factor)) != 1]
+    for count in COUNTS:
+        function = sp.Mul(*(factor for factor in factors if counts_in(factor) == {count})).xreplace({count: t})
+        multiples = _plainest(function, n_terms=1)
+        if multiples is not None:
+            function = sp.Add(*(number * shape for shape, number in multiples.items()))
+        plain.append(respelt(function).xreplace({t: count}))
+    return sp.Mul(*plain)
+
+
+def _multiplied_out(expression: sp.Expr, sums_of_counts: bool = True) -> list[Term]:
+    """Terms that add up to the expression. A statistic may come more than once.
+
+    Without `sums_of_counts`, a sum that has no data in it is left whole.
+    """
+    if not expression.has(*COUNTS):
         return [Term(sp.S.One, expression)]
-    if expression.is_Add:
-        return [term for part in expression.args for term in _multiplied_out(part)]
+    has_data = not expression.free_symbols <= set(COUNTS)
+    if expression.is_Add and (has_data or sums_of_counts):
+        return [term for part in expression.args for term in _multiplied_out(part, sums_of_counts)]
     if expression.is_Mul:
         terms = [Term(sp.S.One, sp.S.One)]
         for factor in expression.args:
             terms = [
                 Term(left.statistic * right.statistic, left.coefficient * right.coefficient)
-                for right in _multiplied_out(factor)
+                for right in _multiplied_out(factor, sums_of_counts)
                 for left in terms
             ]
             if len(terms) > MAX_TERMS:
                 raise DeclarationError(f"it multiplies out to more than {MAX_TERMS} terms. Split it up.")
         return terms
-    if expression.free_symbols == {t}:
+    if not has_data:
         return [Term(expression, sp.S.One)]
     raise DeclarationError(
         f"'{write(expression)}' has the count and data inside one function, so it cannot be summed once for all "

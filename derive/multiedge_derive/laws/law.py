@@ -31,6 +31,7 @@ LABELLED_BASE = 1 / sp.factorial(t)  # the base of events that can be told apart
 
 MAX_LOWEST = 1000  # the limit on a support's lower end
 MAX_SUPPORT = 10**9  # and on its upper end
+MIN_M = 1e-6
 MAX_M = 10**5  # ln C(M, t) is a difference of log-gamma functions, which loses a digit for each digit of M
 
 MAX_SHOWN_VALUE = 40  # characters of a base's value in a message
@@ -51,7 +52,7 @@ class Law:
     Parameters
     ----------
     name : str
-        Up to 100 letters, digits, ``_``, ``-`` and ``:``.
+        Up to 100 letters, digits, ``_``, ``-``, ``.`` and ``:``.
     base : str or sympy.Expr
         The weight: one smooth formula in `multiedge.t` alone, positive on the whole support.
     support : tuple of (int, int or None), default (0, None)
@@ -83,8 +84,8 @@ class Law:
 
     def __init__(self, name: str, base: str | sp.Expr, support: tuple[int, int | None] = (0, None)) -> None:
         with blaming(f"Law {shorten(str(name))!r}"):
-            if not (isinstance(name, str) and re.fullmatch(r"[\w:-]+", name) and len(name) <= MAX_NAME_LENGTH):
-                raise DeclarationError(f"a name has up to {MAX_NAME_LENGTH} letters, digits, _, - and :.")
+            if not (isinstance(name, str) and re.fullmatch(r"[\w.:-]+", name) and len(name) <= MAX_NAME_LENGTH):
+                raise DeclarationError(f"a name has up to {MAX_NAME_LENGTH} letters, digits and the marks _ - . and :.")
             # The class is frozen, so plain assignment is closed to it.
             object.__setattr__(self, "name", name)
             formula = formula_of(base)
@@ -189,7 +190,7 @@ def law_of(law: str | Law) -> Law:
 def _law_of_line(line: str) -> Law:
     name, _, body = (part.strip() for part in line.partition("="))
     body = body or _shipped_body(name)
-    bounded = re.fullmatch(r"(?P<base>.*)\bon\s+(?P<low>[0-9]{1,12})\s*\.\.\s*(?P<high>[0-9]{0,12})", body)
+    bounded = re.fullmatch(r"(?P<base>.*)\bon\s+(?P<low>[0-9]{1,12})\s*\.\.\s*(?:(?P<high>[0-9]{1,12})|inf|oo)?", body)
     if not bounded:
         return Law(name, body)
     high = int(bounded["high"]) if bounded["high"] else None
@@ -207,9 +208,12 @@ def _shipped_body(name: str) -> str:
         )
     if not colon:
         return SHIPPED[key]
-    if not (re.fullmatch(r"[0-9]{1,9}", number) and 0 < int(number) <= MAX_M):
-        raise DeclarationError(f"Law {shorten(name)!r}: M is a whole number from 1 to {MAX_M:,}, as in {family}:3.")
-    return SHIPPED[key].replace("M", str(int(number)))
+    whole = "..M" in SHIPPED[key]  # an end of the support
+    pattern = r"[0-9]{1,9}" if whole else r"([0-9]{1,9}\.?[0-9]{0,17}|\.[0-9]{1,17})(e-?[0-9]{1,2})?"
+    if not (re.fullmatch(pattern, number) and MIN_M <= float(number) <= MAX_M):
+        kind = "a whole number from 1" if whole else f"a number from {MIN_M:.6f}"
+        raise DeclarationError(f"Law {shorten(name)!r}: M is {kind} to {MAX_M:,}, as in {family}:3.")
+    return SHIPPED[key].replace("M", str(sp.Rational(number)))
 
 
 @cache
