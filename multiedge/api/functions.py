@@ -37,7 +37,7 @@ def load(path: PathLike, *, threads: int | None = None, memory: float | str | No
         If its multipliers miss its targets.
     """
     solution = load_solution(path, Resources.of(threads, memory, client))
-    return Fit(solution, model_of(solution.system, solution.ensemble))
+    return Fit(solution, model_of(solution.declared_system, solution.ensemble))
 
 
 def compare(*fits: Fit, names: Sequence[str] | None = None) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from multiedge_numeric.data import Array, Data
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
 from multiedge_numeric.inference.identification import Estimates, estimates
 from multiedge_numeric.kernels import generate
+from multiedge_numeric.likelihood.outcome import FittedParameters
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.edges import CountedPairs, edge_chunks
 
@@ -36,6 +37,7 @@ class Solution:
     """Multipliers that meet a system's targets on a network to within `tolerance`, and how they were found.
 
     `fitted` is always the grand-canonical ensemble. If `ensemble` is "canonical", results are conditioned on its total.
+    `system` is a plain one: if the model has `parameters`, their values are put in.
     """
 
     system: System
@@ -47,6 +49,12 @@ class Solution:
     steps: int
     seconds: float
     resources: Resources
+    parameters: FittedParameters | None = None
+
+    @property
+    def declared_system(self) -> System:
+        """The system as the user gave it, with its parameters as symbols."""
+        return self.system if self.parameters is None else self.parameters.system
 
     @property
     def data(self) -> Data:
@@ -75,9 +83,10 @@ class Solution:
 
     @property
     def n_parameters(self) -> int:
-        """The rank of the constraints' covariance. An exact total has no variance."""
+        """The rank of the constraints' covariance, and the fitted parameters. An exact total has no variance."""
         total_varies = not self.estimates.idle[0]
-        return self.estimates.n_parameters - (self.exact_total is not None and total_varies)
+        n_multipliers = self.estimates.n_parameters - (self.exact_total is not None and total_varies)
+        return n_multipliers + (0 if self.parameters is None else self.parameters.n_fitted)
 
     @property
     def worst_residual(self) -> float:
