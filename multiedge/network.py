@@ -52,22 +52,28 @@ class Network:
     @property
     def n_nodes(self) -> int:
         """The number of nodes, on both sides if the network is bipartite."""
-        return self._data.size
+        return self._data.n_nodes
+
+    @property
+    def layers(self) -> tuple[str, ...]:
+        """The labels of the layers, in the order of every array. Empty if the network has none."""
+        return () if self._data.layers is None else self._data.layers.labels
 
     @property
     def n_edges(self) -> int:
-        """The number of occupied pairs."""
+        """The number of occupied pairs, counted in each layer."""
         return len(self._data.weight)
 
     @property
-    def n_events(self) -> int:
-        """The sum of the counts."""
-        return int(self._data.weight.sum())
+    def n_events(self) -> int | float:
+        """The sum of the counts: a float if the flows are real-valued."""
+        total = self._data.weight.sum()
+        return float(total) if self._data.real_valued else int(total)
 
     @property
     def ids(self) -> tuple[str, ...]:
         """The nodes in the order of every array. A bipartite network has its sources first."""
-        return tuple(self._data.ids)
+        return tuple(self._data.ids[self._data.positions[0]])
 
     def edges(self) -> pd.DataFrame:
         """List the occupied pairs.
@@ -75,7 +81,7 @@ class Network:
         Returns
         -------
         pandas.DataFrame
-            The columns source, target and weight, then the pair attributes.
+            The columns source, target, those of any layers, and weight; then the pair attributes.
         """
         return frames.edge_frame(self._data)
 
@@ -85,7 +91,8 @@ class Network:
         Returns
         -------
         pandas.DataFrame
-            The column id, then side if the network is bipartite, then the node attributes.
+            The column id, then side if the network is bipartite, then the node attributes. If these differ
+            by layer, there is a row for each node in each layer, and the layer columns follow the id.
         """
         return frames.node_frame(self._data)
 
@@ -94,10 +101,12 @@ class Network:
 
         Returns
         -------
-        scipy.sparse.csr_array
+        scipy.sparse.csr_array or dict
             Sources by targets. Symmetric if the network is undirected, with a self-loop counted once.
+            With layers, a dict that holds one for each.
         """
-        return frames.sparse_counts(self._data)
+        matrices = frames.sparse_counts(self._data)
+        return dict(zip(self.layers, matrices, strict=True)) if self.layers else matrices[0]
 
     def to_numpy(self) -> Array:
         """Give the counts as a dense array.
@@ -105,9 +114,10 @@ class Network:
         Returns
         -------
         numpy.ndarray
-            Laid out as in `to_scipy`.
+            Laid out as in `to_scipy`. With layers, they are its first axis.
         """
-        return frames.dense_counts(self._data)
+        counts = frames.dense_counts(self._data)
+        return counts if self.layers else counts[0]
 
     def to_pandas(self) -> pd.DataFrame:
         """Give the counts as a labelled matrix. `edges` gives them as a list.
@@ -115,7 +125,7 @@ class Network:
         Returns
         -------
         pandas.DataFrame
-            Laid out as in `to_scipy`, and indexed by node id.
+            Laid out as in `to_scipy`, and indexed by node id. Layers lie one below another, as outer levels.
         """
         return frames.labelled_counts(self._data)
 
@@ -131,6 +141,7 @@ class Network:
         -------
         networkx.Graph
             Directed if the network is. The nodes of a bipartite one have the attribute `bipartite`.
+            With layers, it is a multigraph whose edges have the layer columns as attributes.
         """
         return graphs.to_networkx(self._data, multigraph)
 
@@ -163,14 +174,20 @@ class Network:
 
     def __repr__(self) -> str:
         data = self._data
-        size = f"{data.n_sources:,} + {len(data.destinations):,}" if data.kind == "bipartite" else f"{data.size:,}"
+        rows, columns = frames.matrix_shape(data)
+        size = f"{rows:,} + {columns:,}" if data.kind == "bipartite" else f"{rows:,}"
         facts = [data.kind, f"{size} nodes"]
+        if self.layers:
+            facts.append(counted(len(self.layers), "layer"))
         if data.observed:
-            facts += [counted(self.n_edges, "edge"), counted(self.n_events, "event")]
+            total = f"a total of {self.n_events:,.10g}" if data.real_valued else counted(self.n_events, "event")
+            facts += [counted(self.n_edges, "edge"), total]
         else:
             facts.append("targets only")
         if data.self_loops:
             facts.append("self-loops")
+        if data.listed is not None:
+            facts.append("listed pairs only")
         parts = [", ".join(facts)]
         for owner, attributes in (("node", data.node_data), ("pair", data.pair_data)):
             if attributes:

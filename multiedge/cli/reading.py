@@ -26,6 +26,7 @@ def _option(name: str, kind: Any, text: str, metavar: str | None = None, flags: 
 
 
 _TEXT = str | None
+_TEXTS = list[str] | None
 _EDGES = typer.Argument(
     metavar="[EDGES]",
     help="An edge list, event log, matrix or graph file; - for standard input. Leave out to fit targets from --nodes.",
@@ -37,7 +38,16 @@ _PARAMETERS = (
     _option("kind", _TEXT, "directed (the default), undirected or bipartite.", "KIND"),
     _option("source", _TEXT, "The column of sources: its name, or its position from 1.", "COLUMN"),
     _option("target", _TEXT, "The column of targets.", "COLUMN"),
-    _option("weight", _TEXT, "The column of counts, or the matrix of an OMX file.", "COLUMN"),
+    _option(
+        "weight", _TEXTS, "The column of counts, or the matrix of an OMX file. Repeat it for a layer of each.", "COLUMN"
+    ),
+    _option(
+        "layer",
+        _TEXTS,
+        "A column that tells layers apart, such as year; repeatable. For a file of several matrices, any name.",
+        "COLUMN",
+    ),
+    _option("listed_only", bool, "Allow only the pairs, in each layer, that the file lists."),
     _option("count_rows", bool, "Each row is one event."),
     _option("where", _TEXT, "Read only the rows where this holds, as in 'year == 2006'.", "CONDITION"),
     _option(
@@ -48,7 +58,7 @@ _PARAMETERS = (
     ),
     _option(
         "pair_data",
-        list[str] | None,
+        _TEXTS,
         "Attributes of pairs, long or wide; repeatable. distance=skims.omx:time makes that matrix the cost.",
         "[NAME=]FILE",
     ),
@@ -56,7 +66,7 @@ _PARAMETERS = (
     _option("layout", _TEXT, "list or matrix, where a table could be either.", "LAYOUT"),
     _option("header", bool | None, "Whether the first row names the columns.", flags="--header/--no-header"),
     _option("transpose", bool, "Swap sources and targets: the rows of the matrix are destinations."),
-    _option("fractional", _TEXT, "For counts that are not whole: round, or margins to fit their sums.", "HOW"),
+    _option("fractional", _TEXT, "For values that are not whole: keep, round, or margins to fit their sums.", "HOW"),
     _option("both_directions", _TEXT, "For undirected pairs given both ways: sum, or once.", "HOW"),
     _option("missing_as_zero", bool, "Take a missing count as 0."),
     _option("separator", _TEXT, "The character between fields, or tab or space.", "CHAR"),

@@ -1,15 +1,14 @@
 """Reading networks from files, frames, arrays and graphs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from multiedge.network import Network, Reading, data_of, reading_of
 from multiedge.progress import in_progress
 from multiedge.readers import build, flags
+from multiedge.readers.again import read_again
 from multiedge.readers.align import Index
 from multiedge.readers.detect.edgelist import read_list
 from multiedge.readers.detect.matrix import labelled, matrix_flows
@@ -18,12 +17,12 @@ from multiedge.readers.formats.omx import Omx
 from multiedge.readers.formats.opened import Opened
 from multiedge.readers.formats.sources import Loaded, load_whole
 from multiedge.readers.listed_pairs import read_pairs
-from multiedge.readers.nodes import read_nodes
-from multiedge.readers.pairs import place_skim, read_skims
+from multiedge.readers.nodes import nodes_beside, read_nodes
+from multiedge.readers.pairs import read_skims
 from multiedge.readers.placeholders import is_placeholder_note, placeholder_notes
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.options import Options
-from multiedge.readers.raw.parts import Flows, LabelledPairs, NodeTable, Skim
+from multiedge.readers.raw.parts import Flows
 from multiedge.readers.raw.table import Table
 from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Data
@@ -38,7 +37,9 @@ def read(
     kind: str | None = None,
     source: str | int | None = None,
     target: str | int | None = None,
-    weight: str | int | None = None,
+    weight: str | int | Sequence[str | int] | None = None,
+    layer: str | int | Sequence[str | int] | None = None,
+    listed_only: bool = False,
     count_rows: bool = False,
     where: str | None = None,
     self_loops: bool | None = None,
@@ -68,7 +69,12 @@ def read(
     kind : {"directed", "undirected", "bipartite"}, optional
         By default, what the input says or shows.
     source, target, weight : str or int, optional
-        A column's name, or its position from 1.
+        A column's name, or its position from 1. A list as `weight` makes a layer of each of those columns or matrices.
+    layer : str or int or list, optional
+        The columns whose values tell the layers apart. For a mapping of matrices, or a file that holds several, the
+        name to give their axis; for an array of three dimensions, the number of that axis, as numpy counts.
+    listed_only : bool
+        Allow only the pairs, in each layer, that the input lists.
     count_rows : bool
         Each row is one event.
     where : str, optional
@@ -86,8 +92,8 @@ def read(
         Whether the first row names the columns.
     transpose : bool
         Swap sources and targets.
-    fractional : {"round", "margins"}, optional
-        Round counts that are not whole, or keep only their sums, as targets.
+    fractional : {"keep", "round", "margins"}, optional
+        Keep values that are not whole as real-valued flows, round them, or keep only their sums, as targets.
     both_directions : {"sum", "once"}, optional
         What an undirected pair that is given both ways holds.
     missing_as_zero : bool
@@ -107,11 +113,14 @@ def read(
     -------
     Network
     """
+    weights = _several(weight)
     options = Options(
         kind=kind,
         source=source,
         target=target,
-        weight=weight,
+        weight=weights if len(weights) > 1 else next(iter(weights), None),
+        layer=_several(layer),
+        listed_only=listed_only,
         count_rows=count_rows,
         where=where,
         self_loops=self_loops,
@@ -130,7 +139,7 @@ def read(
     )
     reading = Reading()
     if isinstance(edges, Network):
-        data, notes = _of_network(edges, nodes, options)
+        data, notes = read_again(edges, nodes, options)
         reading = reading_of(edges)
     elif edges is not None:
         data, flows = _of_edges(edges, nodes, options)
@@ -152,6 +161,12 @@ def read(
     return Network(_frozen(data), tuple(dict.fromkeys(notes)), reading)
 
 
+def _several(columns: Any) -> tuple[Any, ...]:
+    if columns is None:
+        return ()
+    return tuple(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else (columns,)
+
+
 def _with_stated(reading: Reading, options: Options) -> Reading:
     return Reading(
         reading.roles,
@@ -171,9 +186,9 @@ def _of_edges(edges: Any, nodes: Any, options: Options) -> tuple[Data, Flows]:
     flows.kind = flows.kind or file.kind
     if nodes is None and file.node_sheet is not None:
         with _advising(f"To read the edges without the sheet of nodes, write '{flows.name}'.", f"{file.name}:nodes"):
-            data = build.observed(flows, _nodes_beside(flows, file.node_sheet(), options), options)
+            data = build.observed(flows, nodes_beside(flows, file.node_sheet(), options), options)
     else:
-        data = build.observed(flows, _nodes_beside(flows, nodes, options), options)
+        data = build.observed(flows, nodes_beside(flows, nodes, options), options)
     return replace(data, left_out=tuple(name for name in flows.attributes if name not in data.pair_data)), flows
 
 
@@ -188,15 +203,6 @@ def _advising(advice: str, subject: str) -> Iterator[None]:
         raise InputError(f"{error} {advice}") from None
 
 
-def _of_network(network: Network, nodes: Any, options: Options) -> tuple[Data, list[str]]:
-    """The network's own data, unless the options change it."""
-    flags.check_network(data_of(network), options)
-    same = options.kind in (None, network.kind) and options.self_loops in (None, network.self_loops)
-    if same and nodes is None and not options.transpose and options.fractional != "margins":
-        return data_of(network), list(network.notes)
-    return _read_again(network, nodes, options)
-
-
 def _flows(found: Loaded, options: Options) -> Flows:
     if isinstance(found, Flows):
         return found
@@ -208,7 +214,7 @@ def _flows(found: Loaded, options: Options) -> Flows:
         only_names = found.saved and len(found) == 1 and found.width > 2 and not found.header
         if not len(found) or (only_names and options.header is None and all(map(cells.is_word, found.row(0)))):
             raise InputError(f"{found.name} has a header but no rows of data. Check that it was saved in full.")
-        if not (options.layout or options.names_columns) and names.describes_nodes(found.header or []):
+        if not (options.layout or options.is_list) and names.describes_nodes(found.header or []):
             raise InputError(f"{found.name} looks like a table of nodes, not of edges. Pass it with --nodes.")
         found = shaped(found, options)
         if isinstance(found, Table):
@@ -216,51 +222,10 @@ def _flows(found: Loaded, options: Options) -> Flows:
     return matrix_flows(found, options)
 
 
-def _nodes_beside(flows: Flows, nodes: Any, options: Options) -> NodeTable | None:
-    if nodes is None:
-        return None
-    known = set() if flows.numbered else {*flows.pairs.origins, *flows.pairs.destinations}
-    with flags.other_file():
-        return read_nodes(nodes, options.for_other_files(), known, flows.notes)
-
-
-def _read_again(network: Network, nodes: Any, options: Options) -> tuple[Data, list[str]]:
-    """A network taken apart into labelled pieces and built again, since new nodes move the positions."""
-    old, name = data_of(network), "the network"
-    index = Index(old.kind, old.ids, old.n_sources)
-
-    def pairs(source: Any, target: Any) -> LabelledPairs:
-        return LabelledPairs(index.side(0), index.side(1), source, target - old.n_sources)
-
-    if old.kind == "undirected" and options.kind not in (None, "undirected"):
-        raise InputError("An undirected network has no direction to keep. Read the data again with that kind.")
-    kind = options.kind or old.kind
-    self_loops = old.self_loops and kind != "bipartite" if options.self_loops is None else options.self_loops
-    options = replace(options, kind=kind, self_loops=self_loops)
-    notes = [note for note in network.notes if not build.describes_result(note)]
-    side = (np.arange(old.size) >= old.n_sources) ^ options.transpose if old.kind == "bipartite" else None
-    own = NodeTable(name, old.ids, dict(old.node_data), side)
-    flows = Flows(name, pairs(old.source, old.target), old.weight.astype(float), lambda _: name, notes, mirrors="guess")
-    flows.nodes = own
-    table = _nodes_beside(flows, nodes, options)
-    if old.observed:
-        data = build.observed(flows, table, options)
-    else:
-        data = build.targets_only([own, table] if table else [own], options, notes)
-    tables, new = {}, Index(data.kind, data.ids, data.n_sources)
-    for label, held in old.pair_data.items():
-        values = held.values if held.labels is None else cells.objects(held.labels)[held.values.astype(int)]
-        listed = pairs(*np.divmod(held.keys, old.size))
-        tables[label] = place_skim(
-            Skim(label, name, listed.reversed() if options.transpose else listed, values), new, []
-        )
-    return replace(data, pair_data=tables, left_out=old.left_out), notes
-
-
 @in_progress("Reading the pair data")
 def _with_pair_data(data: Data, given: Any, options: Options, notes: list[str]) -> Data:
     with flags.other_file():
-        tables = read_skims(given, Index(data.kind, data.ids, data.n_sources), options.for_other_files(), notes)
+        tables = read_skims(given, Index.of(data), options.for_other_files(), notes)
     notes.extend(
         f"This '{name}' replaces the one that came with the edges." for name in tables if name in data.pair_data
     )

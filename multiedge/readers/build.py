@@ -4,17 +4,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from multiedge.guards import counted
 from multiedge.readers.align import Index, Repeats, check_spelling, node_columns
 from multiedge.readers.detect.attributes import with_sides
 from multiedge.readers.raw import cells, names
+from multiedge.readers.raw.layers import LAYER
 from multiedge.readers.raw.options import Options
 from multiedge.readers.raw.parts import Flows, NodeTable, checked_counts
 from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array, Data, PairTable
 
-_NONE = np.zeros(0, np.int64)
+_MOST_FILLED = 50_000_000  # values that an attribute may gain from other layers
 _SWAPPED = {"source": "target", "target": "source"}
 
 
@@ -29,11 +31,13 @@ def targets_only(tables: Sequence[NodeTable], options: Options, notes: list[str]
             "'target', or fill out_strength for the sources and in_strength for the targets."
         )
     tables = [first, *tables[1:]]
-    index = _index(kind, [], [], tables)
+    index = replace(_index(kind, [], [], tables), layers=first.layers)
     self_loops = _check_self_loops(kind, options.self_loops)
     notes.append(f"There are no edges, only targets; the network is {kind}, {_loop_words(kind, self_loops)}.")
     columns = {name: values for table in tables for name, values in node_columns(table, index, notes).items()}
-    return Data(kind, index.ids, _NONE, _NONE, _NONE, self_loops, index.n_sources, False, columns)
+    notes.extend(_layer_notes(index))
+    weight = np.zeros(0, float if options.real_valued else np.int64)
+    return replace(index.empty, weight=weight, self_loops=self_loops, observed=False, node_data=columns)
 
 
 def observed(flows: Flows, nodes: NodeTable | None, options: Options) -> Data:
@@ -44,10 +48,11 @@ def observed(flows: Flows, nodes: NodeTable | None, options: Options) -> Data:
         flows.roles = {part: _SWAPPED.get(role, role) for part, role in flows.roles.items()}
         notes.append("Swapped sources and targets.")
     index, tables = _nodes_of(flows, nodes, kind)
+    index = replace(index, layers=flows.layers)
     source, target = index.locate(flows.pairs)
     groups = Repeats(index.keys(source, target))
     keys, weight = groups.keys, _merged(flows, groups, weight, (source, target), index, options)
-    pair_data = _pair_attributes(flows, groups, index)
+    pair_data = _pair_attributes(flows, groups, index, fill=not options.listed_only)
     if options.fractional == "round":
         weight = _rounded(weight, notes)
     source, target = np.divmod(keys[weight > 0], index.size)
@@ -56,25 +61,51 @@ def observed(flows: Flows, nodes: NodeTable | None, options: Options) -> Data:
     loops = source == target
     self_loops = _check_self_loops(kind, loops.any() if options.self_loops is None else options.self_loops)
     if loops.any() and not self_loops:
-        notes.append(f"Dropped {counted(loops.sum(), 'self-loop')} with {counted(weight[loops].sum(), 'event')}.")
+        lost = weight[loops].sum()
+        amount = f"a total of {lost:,.10g}" if options.real_valued else counted(lost, "event")
+        notes.append(f"Dropped {counted(loops.sum(), 'self-loop')} with {amount}.")
         source, target, weight = source[~loops], target[~loops], weight[~loops]
     if not len(weight) and options.fractional == "round" and not loops.any() and (flows.weight > 0).any():
         raise InputError(
             f"Every count of {flows.name} rounds to 0 (the largest is {np.nanmax(flows.weight):.3g}). If they are "
-            "shares or rates, turn them into counts; or keep their sums with --fractional margins."
+            "shares or rates, turn them into counts; or pass --fractional keep, or --fractional margins for their sums."
         )
     if not len(weight):
         raise InputError(f"{flows.name} has no events{' but self-loops' * bool(loops.any())}. Check the file.")
     notes.insert(1, f"The network is {kind}, {_loop_words(kind, self_loops)}.")
     columns = {name: values for table in tables for name, values in node_columns(table, index, notes).items()}
-    data = Data(kind, index.ids, source, target, weight, self_loops, index.n_sources, True, columns, pair_data)
+    notes[2:2] = _layer_notes(index)
+    data = replace(index.empty, source=source, target=target, weight=weight, self_loops=self_loops)
+    data = replace(data, node_data=columns, pair_data=pair_data)
+    if options.listed_only:
+        data = _only_listed(data, keys, index, notes)
     _remark(data, options.kind or flows.kind, notes)
-    return _margins(data, notes) if options.fractional == "margins" else replace(data, weight=weight.astype(np.int64))
+    if options.fractional == "margins":
+        return _margins(data, notes)
+    return data if options.real_valued else replace(data, weight=weight.astype(np.int64))
+
+
+def _layer_notes(index: Index) -> list[str]:
+    if index.layers is None:
+        return []
+    columns, labels = " and ".join(map(repr, index.layers.columns)), index.layers.labels
+    shown = listed((f"({label})" for label in labels) if len(index.layers.columns) > 1 else labels, 8)
+    return [f"The network has {counted(len(labels), 'layer')}, by {columns}: {shown}."]
+
+
+def _only_listed(data: Data, keys: Array, index: Index, notes: list[str]) -> Data:
+    if not data.self_loops:
+        keys = keys[keys // index.size != keys % index.size]
+    notes.append(f"The network allows only the {counted(len(keys), 'listed pair')}, of {data.n_pairs:,}.")
+    return replace(data, listed=index.table(keys, np.ones(len(keys))))
 
 
 def describes_result(note: str) -> bool:
     """Whether building the network again would make this note stale."""
-    return note.startswith(("The network is", "There are no edges")) or " isolated node" in note
+    return (
+        note.startswith(("The network is", "The network has", "The network allows", "There are no edges"))
+        or " isolated node" in note
+    )
 
 
 def _check_self_loops(kind: str, wanted: object) -> bool:
@@ -204,8 +235,10 @@ def _rounded(weight: Array, notes: list[str]) -> Array:
     return whole
 
 
-def _pair_attributes(flows: Flows, groups: Repeats, index: Index) -> dict[str, PairTable]:
-    tables, varying = {}, []
+def _pair_attributes(flows: Flows, groups: Repeats, index: Index, fill: bool) -> dict[str, PairTable]:
+    """If `fill`, an attribute that is the same in all the layers that list a pair holds in its other layers too."""
+    tables, varying, filled = {}, [], []
+    across = _across_layers(groups.keys, index) if fill and flows.attributes else None
     for name, values in flows.attributes.items():
         agreed, differs = groups.agreed(values)
         if differs.any() and name != "distance":  # without it, cost would turn to the coordinates unasked
@@ -215,26 +248,56 @@ def _pair_attributes(flows: Flows, groups: Repeats, index: Index) -> dict[str, P
         if differs.any():
             flows.notes.append(f"'{name}' is missing on {counted(differs.sum(), 'pair')} whose rows disagree on it.")
             agreed[differs] = np.nan
-        tables[name] = index.table(groups.keys, agreed)
+        keys = groups.keys
+        if across is not None and (everywhere := _in_all_layers(agreed, across, index)):
+            keys, agreed = everywhere
+            filled.append(name)
+        tables[f"{name}_" if name == LAYER and index.layers else name] = index.table(keys, agreed)
+    if filled:
+        flows.notes.append(
+            f"A pair has the same {listed(filled, 12)} in every layer that lists it, so that holds in the others too."
+        )
     if tables:
         flows.notes.append(f"Pair attributes from {flows.name}: {listed(tables, 12)}.")
     if varying:
-        flows.notes.append(f"Left out {listed(varying, 12)}, on which the rows of one pair disagree.")
+        flows.notes.append(
+            f"Left out {listed(varying, 12)}, on which the rows of one pair disagree. "
+            "--layer COLUMN keeps the values of such a column apart."
+        )
     return tables
+
+
+def _across_layers(keys: Array, index: Index) -> Repeats | None:
+    """The listed cells gathered by their two nodes, if some pair is in several layers and some is not in all."""
+    if index.layers is None:
+        return None
+    source, target = (index.empty.node_of[end] for end in np.divmod(keys, index.size))
+    pairs = Repeats(source * len(index.ids) + target)
+    return pairs if pairs.repeats and len(keys) < len(pairs.keys) * index.n_layers <= _MOST_FILLED else None
+
+
+def _in_all_layers(values: Array, pairs: Repeats, index: Index) -> tuple[Array, Array] | None:
+    """The keys and values of the listed pairs in every layer, unless a value differs between layers or is blank."""
+    common, differs = pairs.agreed(values)
+    if differs.any() or pd.isna(values).any():
+        return None
+    source, target = (index.place(end, None) for end in np.divmod(pairs.keys, len(index.ids)))
+    return index.keys(source, target), index.repeated(common, None)
 
 
 def _remark(data: Data, stated_kind: str | None, notes: list[str]) -> None:
     """Things that are legal, but that the user may not have meant."""
-    sends, receives = (np.bincount(ends, minlength=data.size) > 0 for ends in (data.source, data.target))
-    if len(isolated := data.ids[~(sends | receives)]):
+    ids = data.ids[data.positions[0]]
+    sends, receives = (np.bincount(data.node_of[ends], minlength=len(ids)) > 0 for ends in (data.source, data.target))
+    if len(isolated := ids[~(sends | receives)]):
         notes.append(f"{counted(len(isolated), 'isolated node')}: {listed(isolated)}.")
-    if marked := names.marked_twin(data.ids):
+    if marked := names.marked_twin(ids):
         notes.append(f"'{marked}' may be '{names.without_footnote(marked)}' with a footnote, but is a node of its own.")
     if data.kind == "bipartite":
         if shared := set(data.ids[data.origins]) & set(data.ids[data.destinations]):
             notes.append(f"{counted(len(shared), 'label')} on both sides, each as two nodes: {listed(sorted(shared))}.")
         return
-    if alike := cells.lookalikes(data.ids):
+    if alike := cells.lookalikes(ids):
         notes.append(f"'{alike[0]}' and '{alike[1]}' look alike but are different nodes.")
     if stated_kind is None and len(data.weight) > 3:
         if not (sends & receives).any():
@@ -257,4 +320,5 @@ def _margins(data: Data, notes: list[str]) -> Data:
     targets = {"strength": out + into} if data.kind == "undirected" else {"out_strength": out, "in_strength": into}
     notes.append(f"Kept only the margins, as the targets {' and '.join(targets)} ({data.weight.sum():,.10g} events).")
     columns = {**data.node_data, **targets}
-    return replace(data, source=_NONE, target=_NONE, weight=_NONE, observed=False, node_data=columns)
+    none = np.zeros(0, np.int64)
+    return replace(data, source=none, target=none, weight=none, observed=False, node_data=columns)

@@ -46,6 +46,8 @@ def check_edges(found: Loaded, options: Options) -> None:
     flags = ["source", "target", "where"] if is_graph else [*_ABOUT_COLUMNS]
     if isinstance(found, Omx):
         flags.remove("weight")  # which names the matrix
+    if not is_graph:
+        flags.append("layer")
     if options.layout == ("matrix" if is_graph else "list"):
         flags.append("layout")
     _refuse(options, flags, f"{found.name} is a {'graph' if is_graph else 'matrix'}")
@@ -71,14 +73,14 @@ def check_rows(flows: Flows, options: Options) -> None:
 
 
 def check_no_edges(options: Options) -> None:
-    _refuse(options, [*_ABOUT_COLUMNS, *_ABOUT_DIRECTION, "layout"], "there are no edges")
+    _refuse(options, [*_ABOUT_COLUMNS, *_ABOUT_DIRECTION, "layout", "listed_only"], "there are no edges")
 
 
 def check_network(data: Data, options: Options) -> None:
     """Refuse the flags for tables on a network that has been read."""
     if not data.observed:
         _refuse(options, ["transpose"], "there are no edges")
-    _refuse(options, [*_ABOUT_COLUMNS, "layout"], "the network has been read already")
+    _refuse(options, [*_ABOUT_COLUMNS, "layout", "layer"], "the network has been read already")
 
 
 def check_result(data: Data, options: Options) -> None:

@@ -18,6 +18,7 @@ from multiedge.readers.formats.omx import Omx
 from multiedge.readers.formats.opened import Opened
 from multiedge.readers.formats.sources import load_into, split_part
 from multiedge.readers.raw import cells, names
+from multiedge.readers.raw.layers import places_of_layers, rows_in_layers
 from multiedge.readers.raw.options import Options
 from multiedge.readers.raw.parts import Flows, LabelledPairs, Matrix, Skim
 from multiedge.readers.raw.table import Ends, Table
@@ -63,12 +64,14 @@ def _skims(name: str | None, source: Any, index: Index, options: Options, notes:
     if isinstance(found, Table) and not len(found):
         raise InputError(f"{found.name} has no rows of data. Check that it was saved in full.")
     if isinstance(found, Table):
+        found = replace(found, layers=places_of_layers(found, index.layers))
+    if isinstance(found, Table) and not found.layers:
         found = shaped(found, _long_if_plain(found, options), counts=False)
     if isinstance(found, Omx):
         found.waive_lookup(notes)
         yield from _of_omx(found, name, index)
     elif isinstance(found, Table):
-        yield from _long(found, name, file.part, path)
+        yield from _long(found, name, file.part, path, index)
     elif file.part is not None:
         raise InputError(f"{file.name} is one matrix, so ':{file.part}' names nothing. To name it, write NAME=FILE.")
     elif isinstance(found, Flows):
@@ -152,11 +155,12 @@ def _wide(name: str, matrix: Matrix, index: Index) -> Skim:
     return Skim(name, matrix.name, LabelledPairs(rows, columns, source, target), matrix.values.ravel())
 
 
-def _long(table: Table, name: str | None, part: str | None, path: str | None) -> Iterator[Skim]:
+def _long(table: Table, name: str | None, part: str | None, path: str | None, index: Index) -> Iterator[Skim]:
     """The columns of a list of pairs: the one that is asked for, or all."""
     ends = plain_ends(table)
     table = bare_list(table, ends, None)
     pairs = edgelist.pairs_of(table, ends)
+    rows, pairs = pairs_by_layer(table, pairs, index)
     places = table.attribute_names(ends)
     if not places:
         raise InputError(f"{table.name} lists pairs but no values. Add a column of them.")
@@ -171,12 +175,23 @@ def _long(table: Table, name: str | None, part: str | None, path: str | None) ->
         raise InputError(f"Which column of {table.name} is '{name}': {listed(places, 12)}? Write {name}=FILE:COLUMN.")
     for label, place in places.items():
         values = edgelist.numbers_of(table, place, counts=False) if label == "distance" else table.attribute(place)
-        yield Skim(label, table.name, pairs, values)
+        yield Skim(label, table.name, pairs, values[rows])
+
+
+def pairs_by_layer(
+    table: Table, pairs: LabelledPairs, index: Index, *, strict: bool = False
+) -> tuple[Array, LabelledPairs]:
+    """A list's pairs in the layers that its columns name, if any, and the row that each is from."""
+    if not table.layers or index.layers is None:
+        return np.arange(len(table)), pairs
+    rows, layer = rows_in_layers(table, index.layers, strict=strict)
+    return rows, replace(pairs.take(rows), layer=layer)
 
 
 def plain_ends(table: Table) -> Ends:
     """These files have no flags for their columns: the usual names, or else the first two."""
-    if table.width < 2:
+    free = [place for place in range(table.width) if place not in table.layers]
+    if len(free) < 2:
         raise InputError(
             f"{table.name} has one column, and a list of pairs needs two: source and target. "
             "If it has more, name the separator in a first line such as sep=;"
@@ -184,14 +199,14 @@ def plain_ends(table: Table) -> Ends:
     named = names.end_candidates(table.header or [])
     if len(named) == 1:
         return named[0]
-    return (1, 2) if table.width > 2 and table.is_row_number(0) else (0, 1)
+    return (free[1], free[2]) if len(free) > 2 and table.is_row_number(0) else (free[0], free[1])
 
 
 def place_skim(skim: Skim, index: Index, notes: list[str]) -> PairTable:
     """An attribute at the positions of the network's nodes. Pairs of other nodes are left out, with a note."""
     _compare_ids(skim, index, notes)
     source, target = index.locate(skim.pairs)
-    values = skim.values
+    values = index.repeated(skim.values, skim.pairs.layer)
     known = (source >= 0) & (target >= 0)
     if not known.all():
         source, target, values = source[known], target[known], values[known]
@@ -199,6 +214,8 @@ def place_skim(skim: Skim, index: Index, notes: list[str]) -> PairTable:
     agreed, differs = groups.agreed(values)
     if differs.any():
         remedy = "An undirected pair has one value both ways" if index.kind == "undirected" else "Keep one row a pair"
+        if index.layers is not None and skim.pairs.layer is None:
+            remedy += f", or call the column of layers {listed(map(repr, index.layers.columns))}"
         raise InputError(
             f"{skim.origin} gives {index.label(groups.keys[differs.argmax()])} more than one value of "
             f"'{skim.name}' ({counted(differs.sum(), 'such pair')}). {remedy}."

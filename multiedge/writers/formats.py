@@ -11,7 +11,7 @@ import pandas as pd
 from multiedge.files import STANDARD_STREAM, PathLike, atomic
 from multiedge.guards import require
 from multiedge.progress import in_progress
-from multiedge.writers.frames import edge_frame, node_frame
+from multiedge.writers.frames import edge_frame, node_frame, pairs_to_write
 from multiedge.writers.networks import NETWORK_FORMATS
 from multiedge.writers.tables import COMPRESSED, write_csv
 from multiedge.writers.workbook import require_openpyxl, write_workbook
@@ -62,7 +62,7 @@ def write_network(data: Data, path: PathLike, nodes: PathLike | None) -> None:
         with atomic(path) as scratch:
             scratch.write_bytes(content)
     elif data.observed:
-        _write_sheets({"edges": [edge_frame(data)], "nodes": [node_frame(data)]}, path, data.kind)
+        _write_sheets({"edges": [edge_frame(data, pairs_to_write(data))], "nodes": [node_frame(data)]}, path, data.kind)
     else:
         _write_sheets({"nodes": [node_frame(data)]}, path)
     if nodes is not None:

@@ -1,11 +1,12 @@
 """A network as pandas frames and as arrays."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from multiedge.guards import check_cells
+from multiedge.guards import MAX_EVENTS, check_cells
 from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Array, Data, PairTable
 
@@ -15,63 +16,119 @@ def require_edges(data: Data) -> None:
         raise InputError("This network has targets but no edges. Use nodes(), or fit it and draw a sample.")
 
 
-def edge_frame(data: Data) -> pd.DataFrame:
-    """One row for each occupied pair: source, target, weight and the pair attributes."""
-    columns = {"source": data.ids[data.source], "target": data.ids[data.target], "weight": data.weight}
+def edge_frame(data: Data, pairs: tuple[Array, Array] | None = None) -> pd.DataFrame:
+    """One row for each occupied pair, or each of `pairs`: source, target, layer, weight and the pair attributes."""
+    source, target = pairs or (data.source, data.target)
+    weight = data.counts.lookup(source, target, 0).astype(data.weight.dtype) if pairs else data.weight
+    columns = {"source": data.ids[source], "target": data.ids[target]}
+    for name, values in _layer_columns(data, source).items():
+        columns[_unused(name, {*columns, "weight"})] = values
+    columns["weight"] = weight
     for name, table in data.pair_data.items():
-        columns[_unused(name, columns)] = _on_edges(table, data)
+        columns[_unused(name, columns)] = _on_pairs(table, source, target)
     return pd.DataFrame(columns)
+
+
+def pairs_to_write(data: Data) -> tuple[Array, Array] | None:
+    """The pairs that a list needs to read back the same, if the edges are too few.
+
+    They are the listed pairs, if only those are allowed. A layer without edges needs a row too.
+    """
+    if data.listed is not None:
+        return data.listed_in(data.listed)[:2]
+    empty = np.setdiff1d(np.arange(data.n_layers), data.layer_of[data.source]) if data.layers else []
+    if not len(empty) or not len(data.source):
+        return None
+    source, target = (np.append(end, data.positions[empty, data.node_of[end[0]]]) for end in (data.source, data.target))
+    order = np.lexsort((target, source))
+    return source[order], target[order]
 
 
 def node_frame(data: Data) -> pd.DataFrame:
-    """One row for each node: id, its side if the network is bipartite, and the node attributes."""
-    columns = {"id": data.ids}
-    if data.kind == "bipartite":
-        columns["side"] = np.where(np.arange(data.size) < data.n_sources, "source", "target")
-    for name, values in data.node_data.items():
+    """One row for each node: id, its side if the network is bipartite, and the node attributes.
+
+    If these differ by layer, or are the targets of layers, there is a row for each node in each.
+    """
+    by_layer = bool(attributes_by_layer(data)) or not data.observed
+    rows = data.positions.ravel() if by_layer else data.positions[0]
+    columns = {"id": data.ids[rows]}
+    for name, values in _layer_columns(data, rows).items() if by_layer else ():
         columns[_unused(name, columns)] = values
+    if data.kind == "bipartite":
+        columns[_unused("side", columns)] = np.where(rows < data.n_sources, "source", "target")
+    for name, values in data.node_data.items():
+        columns[_unused(name, columns)] = values[rows]
     return pd.DataFrame(columns)
 
 
-def sparse_counts(data: Data) -> Any:
-    """A csr_array of sources by targets. Symmetric if undirected, with a self-loop counted once."""
+def attributes_by_layer(data: Data) -> list[str]:
+    """The node attributes that differ between layers."""
+    if data.layers is None:
+        return []
+    codes = {name: pd.factorize(values)[0][data.positions] for name, values in data.node_data.items()}
+    return [name for name, by_layer in codes.items() if (by_layer != by_layer[0]).any()]
+
+
+def _layer_columns(data: Data, positions: Array) -> dict[str, Array]:
+    """The value of each layer column at these positions. Years are integers."""
+    columns = {}
+    for name, values in data.layers.columns.items() if data.layers else ():
+        is_whole = values.dtype != object and (values == np.rint(values)).all() and np.abs(values).max() < MAX_EVENTS
+        columns[name] = (values.astype(np.int64) if is_whole else values)[data.layer_of[positions]]
+    return columns
+
+
+def matrix_shape(data: Data) -> tuple[int, int]:
+    """The sources and the targets of one layer."""
+    return len(data.origins) // data.n_layers, len(data.destinations) // data.n_layers
+
+
+def _stacked_counts(data: Data) -> Any:
+    """The matrices of the layers, one below another."""
     from scipy.sparse import csr_array  # reading a file needs no scipy
 
     require_edges(data)
-    rows = data.source
-    columns = data.target - data.n_sources
-    counts = data.weight
+    source, target, counts = data.source, data.target, data.weight
     if data.kind == "undirected":
-        mirrored = rows != columns
-        rows, columns = np.append(rows, columns[mirrored]), np.append(columns, rows[mirrored])
+        mirrored = source != target
+        source, target = np.append(source, target[mirrored]), np.append(target, source[mirrored])
         counts = np.append(counts, counts[mirrored])
-    return csr_array((counts, (rows, columns)), shape=(len(data.origins), len(data.destinations)))
+    width = matrix_shape(data)[1]
+    return csr_array((counts, (source, (target - data.n_sources) % width)), shape=(len(data.origins), width))
+
+
+def sparse_counts(data: Data) -> list[Any]:
+    """For each layer, a csr_array of sources by targets. Symmetric if undirected, with a self-loop counted once."""
+    stacked, height = _stacked_counts(data), matrix_shape(data)[0]
+    return [stacked[start : start + height] for start in range(0, stacked.shape[0], height)]
 
 
 def dense_counts(data: Data) -> Array:
-    """As `sparse_counts`, unless it would be too large."""
-    sparse = sparse_counts(data)
-    check_cells("The network", sparse.shape)
-    return sparse.toarray()
+    """As `sparse_counts`, with the layers as the first axis, unless it would be too large."""
+    stacked = _stacked_counts(data)
+    check_cells("The network", stacked.shape)
+    return stacked.toarray().reshape(data.n_layers, *matrix_shape(data))
 
 
 def labelled_counts(data: Data) -> pd.DataFrame:
-    """The matrix of counts, with the ids as its index and columns."""
+    """The matrix of counts, with the ids as its index and columns. Layers are outer levels of the index."""
     rows = pd.Index(data.ids[data.origins], name="source")
-    columns = pd.Index(data.ids[data.destinations], name="target")
-    return pd.DataFrame(dense_counts(data), rows, columns)
+    if levels := _layer_columns(data, data.origins):
+        rows = pd.MultiIndex.from_arrays([*levels.values(), rows], names=[*levels, "source"])
+    columns = pd.Index(data.ids[data.destinations[: matrix_shape(data)[1]]], name="target")
+    return pd.DataFrame(dense_counts(data).reshape(len(rows), len(columns)), rows, columns)
 
 
-def _unused(name: str, columns: dict[str, Array]) -> str:
+def _unused(name: str, columns: Collection[str]) -> str:
     """An attribute that is named like one of the fixed columns gains an underscore."""
     while name in columns:
         name += "_"
     return name
 
 
-def _on_edges(table: PairTable, data: Data) -> Array:
-    """An attribute's value on each edge: a float or NaN, or else text or None."""
-    values = table.lookup(data.source, data.target)
+def _on_pairs(table: PairTable, source: Array, target: Array) -> Array:
+    """An attribute's value on each pair: a float or NaN, or else text or None."""
+    values = table.lookup(source, target)
     if table.labels is None:
         return values
     texts = np.array([*table.labels, None], object)

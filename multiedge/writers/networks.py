@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from multiedge.guards import require
-from multiedge.writers.frames import dense_counts, require_edges, sparse_counts
+from multiedge.writers.frames import dense_counts, pairs_to_write, require_edges, sparse_counts
 from multiedge.writers.graphs import to_networkx
 from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Array, Data
@@ -22,26 +22,47 @@ _NOT_PAJEK = re.compile(r'["\x00-\x1f]|&(?=#)')  # within a quoted label
 
 
 def _omx(data: Data) -> bytes:
-    """The counts as `weight`, each numeric pair attribute as a matrix, and the ids as lookups."""
+    """The counts as `weight`, each numeric pair attribute as a matrix, and the ids as lookups.
+
+    With layers, the matrices are the layers and nothing else, so that `--layer` reads them all.
+    """
     h5py = require("h5py", "omx", "Writing OMX")
-    counts = dense_counts(data)
+    _refuse_listed(data, "OMX")
+    counts, nodes = dense_counts(data), data.positions[0]
+    labels = _layer_labels(data, "OMX") or ["weight"]
+    if wrong := [label for label in labels if "/" in label or label == "."]:
+        raise InputError(f"An OMX matrix cannot be called '{wrong[0]}', as this layer is. Write CSV or Parquet.")
     content = io.BytesIO()
     with h5py.File(content, "w") as store:
         store.attrs["OMX_VERSION"] = np.bytes_("0.2")
         store.attrs["OMX_CREATED_WITH"] = np.bytes_("multiedge")
-        store.attrs["SHAPE"] = np.array(counts.shape, np.int32)
-        _add_matrix(store, "weight", counts.astype(float))
+        store.attrs["SHAPE"] = np.array(counts.shape[1:], np.int32)
+        for label, matrix in zip(labels, counts, strict=True):
+            _add_matrix(store, label, matrix.astype(float))
         for name, table in data.pair_data.items():
-            if table.labels is None:
+            if table.labels is None and data.layers is None:
                 values = table.lookup(data.origins[:, None], data.destinations)
                 _add_matrix(store, "weight_" if name == "weight" else name, values)
         if data.kind == "bipartite":
             for axis, (name, side) in enumerate([("source", data.origins), ("target", data.destinations)]):
-                store[f"lookup/{name}"] = _lookup(data.ids[side])
+                store[f"lookup/{name}"] = _lookup(data.ids[np.intersect1d(side, nodes)])
                 store[f"lookup/{name}"].attrs["DIM"] = axis
         else:
-            store["lookup/zone"] = _lookup(data.ids)
+            store["lookup/zone"] = _lookup(data.ids[nodes])
     return content.getvalue()
+
+
+def _refuse_listed(data: Data, name: str) -> None:
+    if data.listed is not None:
+        raise InputError(f"{name} cannot tell a pair that is not listed from an empty one. Write CSV or Parquet.")
+
+
+def _layer_labels(data: Data, name: str) -> tuple[str, ...]:
+    """For a format that has one name for each layer."""
+    if data.layers is not None and len(data.layers.columns) > 1:
+        columns = " and ".join(data.layers.columns)
+        raise InputError(f"{name} has one name for a layer, and cannot keep {columns} apart. Write CSV or Parquet.")
+    return () if data.layers is None else data.layers.labels
 
 
 def _add_matrix(store: Any, name: str, values: Array) -> None:
@@ -67,22 +88,36 @@ def _graphml(data: Data) -> bytes:
 
 
 def _pajek(data: Data) -> bytes:
+    """Each layer is a relation. A listed pair without events has the weight 0."""
     require_edges(data)
-    lines = [f"*Vertices {data.size} {data.n_sources}" if data.kind == "bipartite" else f"*Vertices {data.size}"]
-    for number, label in enumerate(data.ids, 1):
-        escaped = _NOT_PAJEK.sub(lambda found: f"&#{ord(found[0])};", label)
-        lines.append(f'{number} "{escaped}"')
-    lines.append("*Arcs" if data.kind == "directed" else "*Edges")
-    edges = np.column_stack([data.source + 1, data.target + 1, data.weight])
-    lines.extend(f"{source} {target} {count}" for source, target, count in edges.tolist())
+    sources = f" {data.n_sources // data.n_layers}" if data.kind == "bipartite" else ""
+    lines = [f"*Vertices {data.n_nodes}{sources}"]
+    lines += [f"{number} {_quoted(label)}" for number, label in enumerate(data.ids[data.positions[0]], 1)]
+    source, target = pairs_to_write(data) or (data.source, data.target)
+    weight = data.counts.lookup(source, target, 0).astype(data.weight.dtype)
+    relations = [f" :{number} {_quoted(label)}" for number, label in enumerate(_layer_labels(data, "Pajek"), 1)]
+    starts = np.searchsorted(data.layer_of[source], np.arange(data.n_layers + 1))
+    for relation, rows in zip(relations or [""], map(slice, starts, starts[1:]), strict=True):
+        lines.append(("*Arcs" if data.kind == "directed" else "*Edges") + relation)
+        columns = data.node_of[source[rows]] + 1, data.node_of[target[rows]] + 1, weight[rows]
+        lines.extend(f"{i} {j} {count}" for i, j, count in zip(*(column.tolist() for column in columns), strict=True))
     return "\n".join([*lines, ""]).encode()
+
+
+def _quoted(label: str) -> str:
+    escaped = _NOT_PAJEK.sub(lambda found: f"&#{ord(found[0])};", label)
+    return f'"{escaped}"'
 
 
 def _matrix_market(data: Data) -> bytes:
     from scipy.io import mmwrite
 
+    if data.layers is not None:
+        raise InputError("Matrix Market holds one matrix, and this network has layers. Write CSV, Parquet or OMX.")
+    _refuse_listed(data, "Matrix Market")
     content = io.BytesIO()
-    mmwrite(content, sparse_counts(data), symmetry="symmetric" if data.kind == "undirected" else "general")
+    symmetry = "symmetric" if data.kind == "undirected" else "general"
+    mmwrite(content, sparse_counts(data)[0], symmetry=symmetry, precision=17 if data.real_valued else None)
     return content.getvalue()
 
 

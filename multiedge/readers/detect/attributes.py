@@ -86,11 +86,11 @@ def with_sides(nodes: NodeTable, insist: bool) -> NodeTable:
         on = [on[0] & ~(takes > 0), on[1] & ~(gives > 0)]
     rows = np.concatenate([np.flatnonzero(mask) for mask in on])
     side = np.repeat([0, 1], [mask.sum() for mask in on])
-    columns = {name: values[rows] for name, values in nodes.columns.items()}
-    for name, values in columns.items():
+    nodes = nodes.take(rows)
+    for name, values in nodes.columns.items():
         if name.startswith(("out_", "in_")) and values.dtype != object:
             values[side == name.startswith("out_")] = np.nan
-    return replace(nodes, ids=nodes.ids[rows], columns=columns, side=side)
+    return replace(nodes, side=side)
 
 
 def _targets(nodes: NodeTable, prefix: str) -> Array | None:

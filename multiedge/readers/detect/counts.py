@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from multiedge.readers.detect.layered import count_places
 from multiedge.readers.detect.sums import ODDS_TO_DROP
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.cells import Column
@@ -11,21 +12,21 @@ from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array
 
 
-def find_counts(table: Table, ends: Ends, options: Options) -> int | None:
-    """None if each row is one event."""
-    if options.weight is not None:
-        place = table.find(options.weight, "--weight")
-        if place in ends:
-            raise InputError(f"--weight is {table.title(place)}, which holds one end of the pairs. Name another.")
-        return place
-    others = [place for place in range(table.width) if place not in ends and not table.is_row_number(place)]
+def find_counts(table: Table, ends: Ends, options: Options) -> list[int]:
+    """No column if each row is one event. Several, which are layers, only if `--weight` names them."""
+    if places := count_places(table, options):
+        if clash := [place for place in places if place in ends]:
+            raise InputError(f"--weight is {table.title(clash[0])}, which holds one end of the pairs. Name another.")
+        return places
+    taken = (*ends, *table.layers)
+    others = [place for place in range(table.width) if place not in taken and not table.is_row_number(place)]
     if options.count_rows or not others:
-        return None
+        return []
     numeric = [place for place in others if _has_counts(table.columns[place])]
     possible = [place for place in numeric if not names.is_no_count(table.heading(place))] or numeric
     named = named_counts(table, ends)
     if len(named) == 1 and not _is_contested(table, ends, named[0], possible):
-        return named[0]
+        return named
     rivals = named if len(named) > 1 else sorted({*named, *possible})
     if len(rivals) != 1:
         raise _question(table, rivals, others)
@@ -34,11 +35,12 @@ def find_counts(table: Table, ends: Ends, options: Options) -> int | None:
             f"{table.name}: {reason}. Pass --count-rows if each row is one event, "
             f"or --weight {rivals[0] + 1} if that column holds the counts."
         )
-    return rivals[0]
+    return rivals
 
 
 def named_counts(table: Table, ends: Ends) -> list[int]:
-    found = [place for place in range(table.width) if place not in ends and names.is_count(table.heading(place))]
+    taken = (*ends, *table.layers)
+    found = [place for place in range(table.width) if place not in taken and names.is_count(table.heading(place))]
     return [place for place in found if _is_graph_weight(table, ends, place)] or found
 
 
@@ -51,10 +53,11 @@ def _has_counts(column: Column) -> bool:
 def _question(table: Table, rivals: list[int], others: list[int]) -> InputError:
     which = listed(map(table.title, rivals or others), 12)
     problem = f"any of {which} could hold the counts" if rivals else f"there are no counts in {which}"
+    several = " Repeat it to read several as layers." if len(rivals) > 1 else ""
     grid = rivals and table.columns[1].mostly_numbers()
     return InputError(
         f"{table.name}: {problem}. Pass --count-rows if each row is one event, or name the column of counts with "
-        f"--weight.{' For a matrix, pass --layout matrix.' if grid else two_labels_hint(table)}"
+        f"--weight.{several}{' For a matrix, pass --layout matrix.' if grid else two_labels_hint(table)}"
     )
 
 

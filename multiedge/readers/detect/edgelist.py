@@ -1,12 +1,14 @@
 """Lists of pairs: which columns hold the ends, and whether the first row is one."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from multiedge.guards import counted
 from multiedge.readers.detect.counts import find_counts, named_counts, two_labels_hint
 from multiedge.readers.detect.headers import with_header
+from multiedge.readers.detect.layered import count_places, in_layers, with_layer_columns
 from multiedge.readers.detect.totals import bare_list
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.cells import Column
@@ -26,20 +28,23 @@ def read_list(table: Table, options: Options) -> Flows:
         from multiedge.readers.raw.where import chosen_rows  # late, since it loads sympy
 
         table = chosen_rows(table, options.where)
+    table = with_layer_columns(table, options)
     ends = find_ends(table, options)
     if _first_row_is_names(table, ends, options):
-        table = with_header(table)
+        table = with_layer_columns(with_header(table), options)
         ends = find_ends(table, options)
+    if clash := [place for place in ends if place in table.layers]:
+        raise InputError(f"--layer is {table.title(clash[0])}, which holds one end of the pairs. Name another.")
     _check_time_first(table, options)
-    place = find_counts(table, ends, options)
-    table = bare_list(table, ends, place, options.where)
-    flows = flows_of(table, ends, place)
+    places = find_counts(table, ends, options)
+    table = _without_totals(table, ends, places, options)
+    flows = _flows_of(table, ends, places)
     flows.kind = None if options.kind else _stated_kind(table, ends)
     if options.count_rows:
         flows.mirrors = "sum"
-    elif place is None:
+    elif not places:
         flows.mirrors = "log"
-    counts = "each row is one event" if place is None else f"counts from {table.title(place)}"
+    counts = f"counts from {listed(map(table.title, places), 12)}" if places else "each row is one event"
     table.notes.insert(
         0,
         f"Read {table.name} as a list of {counted(len(table), 'row')}: "
@@ -47,6 +52,15 @@ def read_list(table: Table, options: Options) -> Flows:
     )
     _check_commented_rows(table, ends, flows.pairs)
     return flows
+
+
+def _without_totals(table: Table, ends: Ends, places: list[int], options: Options) -> Table:
+    """With several columns of counts, it is their sum that tells a row of totals."""
+    if len(places) < 2:
+        return bare_list(table, ends, places[0] if places else None, options.where)
+    total = Column.of(np.sum([table.amounts(place) for place in places], axis=0))
+    widened = replace(table, columns=[*table.columns, total], header=table.header and [*table.header, ""])
+    return bare_list(widened, ends, table.width, options.where).select(list(range(table.width)))
 
 
 def _stated_kind(table: Table, ends: Ends) -> str | None:
@@ -70,18 +84,20 @@ def _stated_kind(table: Table, ends: Ends) -> str | None:
     return None
 
 
-def flows_of(table: Table, ends: Ends, place: int | None) -> Flows:
+def _flows_of(table: Table, ends: Ends, places: list[int]) -> Flows:
     pairs = pairs_of(table, ends)
-    weight = np.ones(len(table)) if place is None else numbers_of(table, place)
+    counts = {place: numbers_of(table, place) for place in places}
+    weight = counts[places[0]] if places else np.ones(len(table))
     flows = Flows(table.name, pairs, weight, table.where, table.notes, rows=True)
     labels = table.labels()
-    roles = {ends[0]: "source", ends[1]: "target", place: "count"}
-    for name, other in table.attribute_names(ends if place is None else (*ends, place)).items():
+    roles = {ends[0]: "source", ends[1]: "target", **dict.fromkeys(table.layers, "layer")}
+    roles |= dict.fromkeys(places, "count" if len(places) == 1 else "count of one layer")
+    for name, other in table.attribute_names((*ends, *places)).items():
         flows.attributes[name] = table.attribute(other)
         flows.columns_of[name] = labels[other]
         roles[other] = "attribute"
     flows.roles = {label: roles.get(k, "left out: it numbers the rows") for k, label in enumerate(labels)}
-    return flows
+    return in_layers(flows, table, counts)
 
 
 def numbers_of(table: Table, place: int, counts: bool = True) -> Array:
@@ -137,15 +153,15 @@ def find_ends(table: Table, options: Options) -> Ends:
         for place in named[0]:
             table.find(header[place], "--source or --target")  # refuses a name that occurs twice
         return named[0]
-    weight = None if options.weight is None else table.find(options.weight, "--weight")
+    weights = count_places(table, options)
     free = [
         place
         for place, name in enumerate(header)
-        if place not in (source, target, weight)
+        if place not in (source, target, *weights, *table.layers)
         and not (table.is_row_number(place) or names.is_count(name) or names.has_word(name, _NOT_IDS))
     ]
     needed = (source is None) + (target is None)
-    unsure = len(free) > needed + (weight is None) and table.header is not None
+    unsure = len(free) > needed + (not weights) and table.header is not None
     unsure = unsure or (needed == 2 < len(free) and _third_could_be_end(table, free))
     if named or len(free) < needed or unsure or (needed == 1 < len(free) and free[0] > 1):
         raise InputError(
@@ -235,6 +251,8 @@ def _others_recur(columns: list[Column]) -> bool:
 def _check_time_first(table: Table, options: Options) -> None:
     """Contact logs come as `time i j`, with no header."""
     if table.header or table.width < 3 or options.source is not None or options.target is not None:
+        return
+    if any(place < 3 for place in table.layers):
         return
     first, second, third = (set(column.values[:100_000]) for column in table.columns[:3])
     alike = len(second & third) > 0.5 * len(second | third) and len(first & second) < 0.1 * len(second)

@@ -54,7 +54,8 @@ def find_layout(name: str, rows: list[Row], options: Options) -> Heading:
     beside = _side_title(rows, wide, left)
     left += bool(beside)
     trimmed = [row[left:] for row in rows]
-    given = [x for x in (options.source, options.target, options.weight, options.node_id) if isinstance(x, str)]
+    given = [x for x in (options.source, options.target, options.node_id) if isinstance(x, str)]
+    given += [x for x in (*options.weights, *options.layer) if isinstance(x, str)]
     at = None if options.header is False else _header_row(trimmed, wide or used, [x for x in given if not x.isdigit()])
     if at is None:
         at = _first_full_row(trimmed, wide or used)

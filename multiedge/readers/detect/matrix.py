@@ -149,8 +149,8 @@ def matrix_flows(matrix: Matrix, options: Options) -> Flows:
             "the same nodes, so it has no self-loops to allow or drop. Give them the same labels, or leave out "
             f"--{'no-' * (not options.self_loops)}self-loops."
         )
-    values = _without_blanks(matrix)
-    source, target = np.nonzero(values)
+    values = matrix.values if options.listed_only else _without_blanks(matrix)
+    source, target = np.nonzero(~np.isnan(values) if options.listed_only else values)
     numbering = f", with nodes numbered from {rows[0]}" if matrix.numbered else ""
     notes.insert(0, f"Read {matrix.name} as a matrix of {len(rows):,} sources by {len(columns):,} targets{numbering}.")
     pairs, kind = LabelledPairs(rows, columns, source, target), "bipartite" if apart else None

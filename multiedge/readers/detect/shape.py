@@ -42,7 +42,7 @@ MANY_LABELS = 6  # so many counts are seldom in rising order, or in a row as in 
 
 def shaped(table: Table, options: Options, counts: bool = True) -> Table | Matrix:
     """The table itself if it is a list. `counts` is false for pair data, which has no flags."""
-    if options.layout == "list" or options.names_columns or (table.kind and not options.layout):
+    if options.is_list or (table.kind and not options.layout):
         return table
     if not len(table) or table.width < 2:
         if options.layout:

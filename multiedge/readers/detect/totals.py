@@ -31,8 +31,9 @@ def bare_list(table: Table, ends: Ends, place: int | None, where: str | None = N
     if not len(table):
         return table
     chosen = {quoted[1] for quoted in re.findall(r"""(['"])(.*?)\1""", where or "")}
-    if place is not None and table.width > 3 and table.pair_codes(ends).max() + 1 < len(table):
-        for other in range(table.width):
+    if place is not None and table.width > 3:
+        repeats = table.pair_codes(ends).max() + 1 < len(table)
+        for other in range(table.width) if repeats else table.layers:
             if other not in (place, *ends) and 1 < len(table.columns[other].values) <= 1000:
                 _refuse_unlike_rows(table, ends, other, chosen)
                 table = _without_all_categories(table, ends, place, other, chosen)
@@ -85,14 +86,14 @@ def _group_sums(values: Array, groups: Array, rows: Array, parts: Array) -> tupl
 
 def _refuse_unlike_rows(table: Table, ends: Ends, other: int, chosen: set[str]) -> None:
     """The rows of a pair cannot be added if they are in different units, or if one is a part of another."""
-    column, name = table.columns[other].as_text(), _name_in_condition(table, other)
+    column, name = table.columns[other].as_text(), table.identifier(other)
     labels = [label for label in column.values if label not in chosen]
     if part := next(filter(names.is_part, labels), None):
         raise InputError(
             f"{table.where(column.equals(part).argmax())}: '{part}' in {table.title(other)} is a part of another row, "
             f'and would count twice. Leave it out (--where "{name} != {part!r}").'
         )
-    if name in names.UNIT_NAMES and len(labels) > 1:
+    if name in names.UNIT_NAMES and len(labels) > 1 and other not in table.layers:
         pair = table.pair_codes(ends)
         if len(np.unique(pair * len(column.values) + column.codes)) > pair.max() + 1:
             raise InputError(
@@ -116,19 +117,22 @@ def _refuse_unmarked_total(table: Table, ends: Ends, place: int, chosen: set[str
             raise _total_or_parts(table, ends[0], own, sums, np.zeros(len(table), int))
 
 
-def _name_in_condition(table: Table, place: int) -> str:
-    return names.identifier(table.heading(place)) or f"column_{place + 1}"
-
-
 def _without_all_categories(table: Table, ends: Ends, place: int, other: int, chosen: set[str]) -> Table:
     """Without rows such as `a,b,Total,7` beside `a,b,car,5` and `a,b,bus,2`. A pair's only row stays."""
-    column, values, pair = table.columns[other].as_text(), table.amounts(place), table.pair_codes(ends)
+    column, values, pair = table.columns[other].as_text(), table.amounts(place), table.pair_codes(ends, other)
     for label, rows, parts in _suspects(column, values):
         sums, both = _group_sums(values, pair, rows, parts)
         if not both.any():
             continue
         if label and names.may_be_total(label) and sums.add_up():
             drop = rows & both[pair]
+            if other in table.layers and (lone := rows & ~drop & (values != 0)).any():
+                raise InputError(
+                    f"{table.where(lone.argmax())}: '{label}' in {table.title(other)} is the total of other layers, "
+                    f'but this pair is in none of them. Leave the totals out (--where "{table.identifier(other)} != '
+                    f'{label!r}"), or add its rows.'
+                )
+            drop = rows if other in table.layers else drop
             where = table.where(drop.argmax())
             table.note(f"Dropped {counted(int(drop.sum()), 'row')} of totals over {table.title(other)} ({where}).")
             return _without_all_categories(table.take(~drop), ends, place, other, chosen)
@@ -174,7 +178,7 @@ def _sums_over_ends(table: Table, ends: Ends, place: int, corner: Array, chosen:
 def _total_or_parts(table: Table, place: int, rows: Array, sums: StatedSums, groups: Array) -> InputError:
     worst = np.abs(sums.stated - sums.found).argmax()
     row = (rows & (groups == np.unique(groups[rows])[worst])).argmax()
-    label, name = table.columns[place].cell(row), _name_in_condition(table, place)
+    label, name = table.columns[place].cell(row), table.identifier(place)
     differs = "" if sums.stated[worst] == sums.found[worst] else f", not {sums.stated[worst]:,.15g}"
     return InputError(
         f"{table.where(row)}: '{label}' in {table.title(place)} looks like a total of other rows, which add up to "

@@ -80,7 +80,7 @@ def flows_of(file: Opened, pairs: LabelledPairs, values: Array, lines: Array) ->
 
 def grid_flows(file: Opened, rows: Array, columns: Array, values: Array, lines: Array) -> Flows:
     """Flows from a full matrix. A count of 0 is no edge, but a cost of 0 is a cost."""
-    kept = values != 0 if file.role == "edges" else np.ones(values.shape, bool)
+    kept = values != 0 if file.role == "edges" and not file.options.listed_only else np.ones(values.shape, bool)
     source, target = np.nonzero(kept)
     return flows_of(file, LabelledPairs(rows, columns, source, target), values[kept], lines[kept])
 

@@ -29,7 +29,7 @@ def of_pandas(frame: Any, name: str, options: Options, role: str) -> Table | Mat
         frame = frame.set_axis(frame.columns.get_level_values(varying[0] if varying else -1), axis=1)
     unnamed = list(frame.columns) == list(range(frame.shape[1])) and frame.columns.name is None
     numbered_rows = frame.index.names == [None] and frame.index.dtype.kind in "iu"
-    if role != "nodes" and numbered_rows and options.layout != "list" and not options.names_columns:
+    if role != "nodes" and numbered_rows and not options.is_list:
         numbers = all(pd.api.types.is_numeric_dtype(dtype) for dtype in frame.dtypes)
         plain_rows = frame.index.equals(pd.RangeIndex(len(frame)))
         if unnamed and plain_rows and numbers:
@@ -92,7 +92,7 @@ def of_plain(source: Any, options: Options) -> Any:
             if source and all(isinstance(row, Mapping) for row in source.values()):
                 return of_plain({(a, b): value for a, row in source.items() for b, value in row.items()}, options)
             return pd.DataFrame(dict(source))
-        listing = options.layout == "list" or options.names_columns
+        listing = options.is_list
         if isinstance(source, np.ndarray):
             if source.dtype.names:
                 return pd.DataFrame(source)
@@ -107,7 +107,7 @@ def of_plain(source: Any, options: Options) -> Any:
         if isinstance(error, InputError):
             raise
         raise InputError(f"The rows do not form a table ({error}). Make them all the same length.") from None
-    if frame.shape[1] in (2, 3) and options.source is None and options.target is None:
+    if frame.shape[1] in (2, 3) and options.source is None and options.target is None and not options.layer:
         frame.columns = ["source", "target", "weight"][: frame.shape[1]]
     return frame
 

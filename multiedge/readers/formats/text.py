@@ -34,7 +34,7 @@ def read_text(name: str, data: bytes, options: Options, notes: list[str]) -> Tab
     separator = separator or _find_separator(_head(data))
     data = _without_comments(name, data, separator, notes)
     rows, ends = _split(name, _head(data), separator)
-    if not (options.layout or options.names_columns):
+    if not (options.layout or options.is_list):
         _refuse_adjacency_list(name, rows)
     layout = find_layout(name, rows, options)
     header = _aligned_header(layout, rows)

@@ -4,6 +4,7 @@ import codecs
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from numbers import Integral
 
 from multiedge_derive.errors import InputError, MultiedgeError, nearest
 from multiedge_numeric.data import KINDS
@@ -11,7 +12,7 @@ from multiedge_numeric.data import KINDS
 CHOICES = {
     "kind": KINDS,
     "layout": ("list", "matrix"),
-    "fractional": ("round", "margins"),
+    "fractional": ("keep", "round", "margins"),
     "both_directions": ("sum", "once"),
     "decimal": (".", ","),
 }
@@ -24,7 +25,9 @@ class Options:
     kind: str | None = None
     source: str | int | None = None
     target: str | int | None = None
-    weight: str | int | None = None
+    weight: str | int | tuple[str | int, ...] | None = None  # a tuple has two or more
+    layer: tuple[str | int, ...] = ()
+    listed_only: bool = False
     count_rows: bool = False
     where: str | None = None
     self_loops: bool | None = None
@@ -51,6 +54,9 @@ class Options:
                 raise InputError(f"--{name.replace('_', '-')} cannot be {value!r}. Choose {choices}.")
         if not isinstance(self.where, str | None):
             raise InputError("where takes a condition as text, as in where='year == 2006'.")
+        for flag, columns in (("weight", self.weights), ("layer", self.layer)):
+            if wrong := [x for x in columns if isinstance(x, bool) or not isinstance(x, str | Integral)]:
+                raise InputError(f"{flag} takes the names or positions of columns, and {wrong[0]!r} is neither.")
         if self.count_rows and self.weight is not None:
             raise InputError("--count-rows and --weight contradict each other. Give one of them.")
         if self.layout == "matrix" and self.names_columns:
@@ -63,8 +69,21 @@ class Options:
                 raise InputError(f"--encoding {self.encoding!r} is not a text encoding. {hint}") from None
 
     @property
+    def weights(self) -> tuple[str | int, ...]:
+        return self.weight if isinstance(self.weight, tuple) else () if self.weight is None else (self.weight,)
+
+    @property
+    def real_valued(self) -> bool:
+        return self.fractional == "keep"
+
+    @property
     def names_columns(self) -> bool:
         return self.count_rows or any(column is not None for column in (self.source, self.target, self.weight))
+
+    @property
+    def is_list(self) -> bool:
+        """Whether the flags say that a table is a list."""
+        return self.layout == "list" or self.names_columns or (bool(self.layer) and self.layout is None)
 
     def for_other_files(self) -> "Options":
         """The options that also hold for node tables and pair data."""

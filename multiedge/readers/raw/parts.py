@@ -9,7 +9,10 @@ from multiedge.guards import MAX_EVENTS, check_nodes, counted
 from multiedge.readers.raw import cells
 from multiedge.readers.raw.options import Options
 from multiedge_derive.errors import InputError
-from multiedge_numeric.data import Array
+from multiedge_numeric.data import Array, Layers
+
+MAX_AMOUNT = 1e150  # of a real-valued flow, so that its square is a float too
+_IF_AMOUNTS = "If they are amounts, pass --fractional keep."
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +23,17 @@ class LabelledPairs:
     destinations: Array
     source: Array
     target: Array
+    layer: Array | None = None  # of each pair. Without it, a pair is in every layer
 
     def label(self, k: int) -> str:
         return f"{self.origins[self.source[k]]} -> {self.destinations[self.target[k]]}"
 
     def reversed(self) -> "LabelledPairs":
-        return LabelledPairs(self.destinations, self.origins, self.target, self.source)
+        return LabelledPairs(self.destinations, self.origins, self.target, self.source, self.layer)
+
+    def take(self, rows: Array) -> "LabelledPairs":
+        layer = None if self.layer is None else self.layer[rows]
+        return replace(self, source=self.source[rows], target=self.target[rows], layer=layer)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +43,13 @@ class NodeTable:
     columns: dict[str, Array]
     side: Array | None = None  # 0 for an origin, 1 for a destination
     numbered: bool = False  # the ids are only positions
+    layer: Array | None = None  # of each row. Without it, a row holds in every layer
+    layers: Layers | None = None  # which those numbers refer to
+
+    def take(self, rows: Array) -> "NodeTable":
+        side, layer = (None if values is None else values[rows] for values in (self.side, self.layer))
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        return replace(self, ids=self.ids[rows], columns=columns, side=side, layer=layer)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +81,12 @@ class Flows:
     nodes: NodeTable | None = None
     roles: dict[str, str] = field(default_factory=dict)  # each column, or part of a matrix, and its role in words
     columns_of: dict[str, str] = field(default_factory=dict)  # each attribute's key in `roles`
+    layers: Layers | None = None  # which `pairs.layer` refers to
+
+    def label(self, k: int) -> str:
+        if self.layers is None or self.pairs.layer is None:
+            return self.pairs.label(k)
+        return f"{self.pairs.label(k)} in {self.layers.labels[self.pairs.layer[k]]}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +130,7 @@ def checked_counts(flows: Flows, options: Options) -> Array:
             k, more = int(wrong.argmax()), int(wrong.sum()) - 1
             others = f" ({more:,} more like it)" if more else ""
             value = problem.format(f"{weight[k]:.15g}")
-            raise InputError(f"{flows.where(k)}: the count of {flows.pairs.label(k)} is {value}{others}. {remedy}")
+            raise InputError(f"{flows.where(k)}: the count of {flows.label(k)} is {value}{others}. {remedy}")
 
     missing = np.isnan(weight)
     if not options.missing_as_zero:
@@ -118,13 +139,22 @@ def checked_counts(flows: Flows, options: Options) -> Array:
         flows.notes.append(f"Took {counted(missing.sum(), 'missing count')} as 0.")
         weight = np.where(missing, 0.0, weight)
     refuse(weight < 0, "negative, {}", "Counts are 0 or more: mend or remove it.")
-    refuse(weight >= MAX_EVENTS, "{}, too large to count exactly", "Check that this column holds counts.")
+    if options.real_valued:
+        refuse(np.isinf(weight), "infinite", "Mend or remove it.")
+        refuse(weight > MAX_AMOUNT, "{}, too large to compute with", "Mend it, or use a larger unit.")
+        return weight
+    refuse(weight >= MAX_EVENTS, "{}, too large to count exactly", f"Check the counts. {_IF_AMOUNTS}")
     if weight.sum() >= MAX_EVENTS:
-        raise InputError(f"{flows.name} has {weight.sum():.3g} events, too many to count exactly. Check the counts.")
+        raise InputError(
+            f"{flows.name} has {weight.sum():.3g} events, too many to count exactly. Check the counts. {_IF_AMOUNTS}"
+        )
     if options.fractional is None:
         whole = np.rint(weight)
         fractional = np.abs(weight - whole) > 4 * np.spacing(whole)  # a spreadsheet's 0.1 * 30 is 3
-        remedy = "Pass --fractional round to round the counts, or --fractional margins to use their sums as targets."
+        remedy = (
+            "Pass --fractional keep to fit the values as they are, --fractional round to round them, "
+            "or --fractional margins to use their sums as targets."
+        )
         if fractional.any() and cells.two_way_number([f"{weight[fractional.argmax()]:.15g}"]):
             remedy += " If the point separates thousands, pass --decimal ,"
         refuse(fractional, "{}, not a whole number", remedy)

@@ -30,6 +30,7 @@ class Table:
     kind: str | None = None  # of network, if a comment states it
     axes: tuple[str, str] = ("", "")  # titles such as Origin, beside the rows of a matrix and above its columns
     titles: list[str] = field(default_factory=list)  # the cells above the data that are no header
+    layers: tuple[int, ...] = ()  # the columns that say which layer a row is in
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, name: str, decimal: str | None = None) -> "Table":
@@ -62,6 +63,13 @@ class Table:
     def title(self, place: int) -> str:
         """A column as messages name it."""
         return f"'{self.header[place]}'" if self.header and self.header[place] else f"column {place + 1}"
+
+    def identifier(self, place: int) -> str:
+        """A column as declarations and conditions name it."""
+        return names.identifier(self.heading(place)) or f"column_{place + 1}"
+
+    def has_column(self, name: str) -> bool:
+        return names.identifier(name) in map(names.identifier, self.header or [])
 
     def labels(self) -> list[str]:
         """A distinct name for each column: its own, or its position."""
@@ -112,10 +120,16 @@ class Table:
         """A column's counts for adding up, with 0 where it has none."""
         return np.nan_to_num(self.numbers(self.columns[place], counts=True)[0], posinf=0, neginf=0)
 
-    def pair_codes(self, ends: Ends) -> Array:
-        """For each row, the number of its pair among the distinct pairs."""
-        source, target = (self.columns[end].codes.astype(np.int64) for end in ends)
-        return pd.factorize(source * (target.max() + 1) + target)[0]
+    def pair_codes(self, ends: Ends, across: int | None = None) -> Array:
+        """For each row, the number of its pair among the distinct pairs of all layers, or `across` one layer column."""
+        return self.group_codes([*ends, *(place for place in self.layers if place != across)])
+
+    def group_codes(self, places: list[int]) -> Array:
+        """For each row, the number of its combination of cells in these columns."""
+        codes = self.columns[places[0]].codes.astype(np.int64)
+        for place in places[1:]:
+            codes = pd.factorize(codes * len(self.columns[place].values) + self.columns[place].codes)[0]
+        return codes
 
     def _decimal(self, column: Column, counts: bool) -> str:
         """Which of point and comma marks decimals. Only cells like 1.234 leave it open."""
@@ -189,7 +203,7 @@ class Table:
         found: dict[str, int] = {}
         for place in range(self.width):
             name = names.identifier(self.header[place]) if self.header else ""
-            if place in used or (not name and self.is_row_number(place)):
+            if place in used or place in self.layers or (not name and self.is_row_number(place)):
                 continue
             if name in found:
                 self.note(f"{self.name} has a second column '{name}', which is now '{name}_{place + 1}'.")

@@ -10,6 +10,7 @@ import numpy as np
 
 from multiedge.guards import counted
 from multiedge.readers.detect.attributes import node_table
+from multiedge.readers.detect.layered import count_places, in_layers, with_layer_columns
 from multiedge.readers.formats.entries import refuse_direction
 from multiedge.readers.formats.opened import Opened
 from multiedge.readers.raw import cells, names
@@ -188,34 +189,32 @@ def _across(ids: Array, side: Array, source: Array, target: Array) -> LabelledPa
 
 def _counted_flows(file: Opened, pairs: LabelledPairs, table: Table, size: str) -> Flows:
     """One attribute of the edges holds the counts, and the others become attributes of pairs."""
-    place = _weight_attribute(file, table)
-    if place is None:
-        weight = np.ones(len(table))
-        file.introduce(f", with {size}: each edge is one event")
-    else:
-        weight = _numbers(file, table, place)
-        _refuse_unweighted(file, table, place, np.isnan(weight))
-        file.introduce(f", with {size}: counts from {table.title(place)}")
+    if (file.options.layer or file.options.weights) and not table.width:
+        flag = "--layer" if file.options.layer else "--weight"
+        raise InputError(f"The edges of {table.name} have no attributes. Leave out {flag}.")
+    table = with_layer_columns(table, file.options)
+    places = count_places(table, file.options) or _unnamed_counts(file, table)
+    counts = {place: _numbers(file, table, place) for place in places}
+    for place, values in counts.items():
+        _refuse_unweighted(file, table, place, np.isnan(values))
+    origin = f"counts from {listed(map(table.title, places), 12)}" if places else "each edge is one event"
+    file.introduce(f", with {size}: {origin}")
+    weight = counts[places[0]] if places else np.ones(len(table))
     flows = Flows(file.name, pairs, weight, table.where, file.notes, mirrors="guess", rows=True)
-    if place is not None and table.header:
-        flows.roles[table.header[place]] = "count"
-    for label, other in table.attribute_names(() if place is None else (place,)).items():
+    flows.roles = {table.heading(place): "count" for place in places}
+    flows.roles |= {table.heading(place): "layer" for place in table.layers}
+    for label, other in table.attribute_names(places).items():
         flows.attributes[label] = table.attribute(other)
         flows.roles[label] = "attribute"
-    return flows
+    return in_layers(flows, table, counts)
 
 
-def _weight_attribute(file: Opened, table: Table) -> int | None:
-    """The attribute that is asked for, else `weight`, else the one that is named like a count."""
-    if file.role == "pairs":
-        return _pair_attribute(file, table)
-    if file.options.weight is not None:
-        if not table.width:
-            raise InputError(f"The edges of {table.name} have no attributes. Leave out --weight.")
-        return table.find(file.options.weight, "--weight")
+def _unnamed_counts(file: Opened, table: Table) -> list[int]:
+    """The attribute `weight`, else the one that is named like a count, if there is one."""
     if file.options.count_rows:
-        return None
-    return _named_count(table, "--weight")
+        return []
+    place = _pair_attribute(file, table) if file.role == "pairs" else _named_count(table, "--weight")
+    return [] if place is None or place in table.layers else [place]
 
 
 def _pair_attribute(file: Opened, table: Table) -> int | None:

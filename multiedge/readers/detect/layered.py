@@ -1,0 +1,75 @@
+"""The layers of a list: its columns of categories, and several columns of counts."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from multiedge.readers.raw import cells
+from multiedge.readers.raw.cells import Column
+from multiedge.readers.raw.layers import LAYER, layer_columns, layers_of
+from multiedge.readers.raw.options import Options
+from multiedge.readers.raw.parts import Flows
+from multiedge.readers.raw.table import Table
+from multiedge_derive.errors import InputError, listed
+from multiedge_numeric.data import Array
+
+COLUMN_OF_COUNTS = "variable"  # beside other layer columns, as pandas calls it on melting a table
+
+
+def with_layer_columns(table: Table, options: Options) -> Table:
+    """The table, knowing the columns that `--layer` names."""
+    try:
+        places = [table.find(wanted, "--layer") for wanted in options.layer]
+    except InputError as error:
+        if len(options.weights) < 2:
+            raise
+        raise InputError(f"{error} Several columns of counts are layers without --layer.") from None
+    return replace(table, layers=tuple(dict.fromkeys(places)))
+
+
+def count_places(table: Table, options: Options) -> list[int]:
+    """The columns that `--weight` names, one by one or with commas between them."""
+    places = []
+    for wanted in options.weights:
+        is_list = isinstance(wanted, str) and "," in wanted and not table.has_column(wanted)
+        places += [table.find(name, "--weight") for name in (str(wanted).split(",") if is_list else [wanted])]
+    if clash := [place for place in places if place in table.layers]:
+        raise InputError(f"--weight and --layer are both {table.title(clash[0])}. Name two columns.")
+    return list(dict.fromkeys(places))
+
+
+def in_layers(flows: Flows, table: Table, counts: Mapping[int, Array]) -> Flows:
+    """The flows of a table's rows in the layers of its columns, and in one for each of several columns of `counts`."""
+    columns = layer_columns(table)
+    if len(counts) > 1:
+        _refuse_total(table, counts)
+        rows = np.tile(np.arange(len(table)), len(counts))
+        labels, places = table.labels(), list(counts)
+        which = Column(cells.objects(labels[k] for k in places), np.repeat(np.arange(len(counts)), len(table)))
+        columns = {name: Column(column.values, column.codes[rows]) for name, column in columns.items()}
+        name = COLUMN_OF_COUNTS if columns else LAYER
+        columns[f"{name}_" if name in columns else name] = which
+        flows = replace(
+            flows,
+            pairs=flows.pairs.take(rows),
+            weight=np.concatenate(list(counts.values())),
+            where=lambda k: table.where(rows[k]),
+            attributes={name: values[rows] for name, values in flows.attributes.items()},
+        )
+    if not columns:
+        return flows
+    layers, layer = layers_of(table.name, columns)
+    return replace(flows, pairs=replace(flows.pairs, layer=layer), layers=layers)
+
+
+def _refuse_total(table: Table, counts: Mapping[int, Array]) -> None:
+    """A column that is the sum of the others on every row would count their events twice."""
+    whole = np.nansum(list(counts.values()), axis=0)
+    for place, values in counts.items() if len(counts) > 2 else ():
+        parts = [other for other in counts if other != place and np.nan_to_num(counts[other]).any()]
+        if len(parts) > 1 and len(table) > 2 and np.allclose(2 * values, whole, rtol=1e-9, atol=0):
+            raise InputError(
+                f"{table.name}: {table.title(place)} is the sum of {listed(map(table.title, parts))}, so its events "
+                "would count twice. Leave it out of --weight."
+            )
