@@ -155,16 +155,16 @@ _PREAMBLE = r"""\documentclass[11pt]{article}
 
 def as_latex(title: str, sections: Sequence[Section]) -> str:
     """A whole document, which pdflatex compiles."""
-    lines = [_PREAMBLE, rf"\section*{{{_latex_text(title)}}}"]
+    lines = [_PREAMBLE, rf"\section*{{{latex_text(title)}}}"]
     for section in sections:
-        lines += ["", rf"\subsection*{{{_latex_text(section.caption)}}}", _latex_text(section.text)]
+        lines += ["", rf"\subsection*{{{latex_text(section.caption)}}}", latex_text(section.text)]
         for equation in section.equations:
-            remark = _latex_text(equation.remark, code=True)
+            remark = latex_text(equation.remark, code=True)
             lines.append(rf"\equationline{{{equation.latex()}}}{{{remark}}}")
     return "\n".join([*lines, r"\end{document}", ""])
 
 
-def _latex_text(text: str, code: bool = False) -> str:
+def latex_text(text: str, code: bool = False) -> str:
     """Text that LaTeX cannot take for a command. `code` says that the font is already the typewriter one."""
 
     def escaped(c: str) -> str:
