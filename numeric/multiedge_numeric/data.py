@@ -39,6 +39,11 @@ class PairTable:
         is_listed = self.keys[place] == wanted
         return np.where(is_listed, self.values[place], default)
 
+    def lists(self, source: Array, target: Array) -> Array:
+        """Whether each of the (broadcast) pairs is listed, whatever its value."""
+        wanted = np.asarray(source, np.int64) * self.size + target
+        return np.searchsorted(self.keys, wanted, "right") > np.searchsorted(self.keys, wanted)
+
 
 @dataclass(frozen=True, eq=False)
 class Layers:
@@ -120,6 +125,29 @@ class Data:
     def destinations(self) -> Array:
         """The nodes that can be the target of a pair."""
         return np.arange(self.n_sources if self.kind == "bipartite" else 0, self.size)
+
+    @property
+    def sides_by_layer(self) -> tuple[Array, Array]:
+        """The origins and the destinations, each with a row for each layer."""
+        return self.origins.reshape(self.n_layers, -1), self.destinations.reshape(self.n_layers, -1)
+
+    def layers_at(self, positions: Array) -> Array:
+        """The layer of each position. A rectangle's column or row within one layer gives a single entry."""
+        layers = self.layer_of[positions]
+        if layers.ndim == 2 and layers.size and layers.min() == layers.max():
+            return layers[:1, :1]
+        return layers
+
+    def in_one_layer(self, i: Array, j: Array) -> Array:
+        """Where two positions are in the same layer, as those of a pair must be."""
+        if self.layers is None:
+            return np.ones((), bool)
+        same = self.layers_at(i) == self.layers_at(j)
+        return np.ones((), bool) if same.all() else same
+
+    def moved(self, positions: Array, layers: Array | int) -> Array:
+        """The positions of the same nodes in these layers."""
+        return self.positions[layers, self.node_of[positions]]
 
     @property
     def n_pairs(self) -> int:

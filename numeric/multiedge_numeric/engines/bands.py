@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from multiedge_numeric.problem.node_classes import Grid
+from multiedge_numeric.problem.node_classes import Grid, Sheet
 
 TILE = 80_000  # cells: fewer keep their temporaries in a nearer cache, but threads then queue for the interpreter
 WIDEST_TILE = 10_000  # columns, so that a tile has several rows however wide the grid is
@@ -56,18 +56,20 @@ class Band:
 
 
 def cut_into_bands(grid: Grid) -> list[Band]:
-    """Bands of about equal work. Those of an undirected grid start at its diagonal."""
-    if not grid.n_cells:
-        return []
-    height, width = len(grid.rows), len(grid.columns)
-    work_above = np.linspace(0, 1, _number_of_bands(grid.n_cells) + 1)
+    """Bands of about equal work, each within one layer. Those of a symmetric grid start at its diagonal."""
+    return [band for sheet in grid.sheets for band in _bands_of(sheet, grid.symmetric)]
+
+
+def _bands_of(sheet: Sheet, symmetric: bool) -> list[Band]:
+    height, width = sheet.shape
+    work_above = np.linspace(0, 1, _number_of_bands(height * width) + 1)
     # In a triangle, the top share r of the rows holds the share 1 - (1 - r)² of the cells.
-    rows_above = 1 - np.sqrt(1 - work_above) if grid.symmetric else work_above
+    rows_above = 1 - np.sqrt(1 - work_above) if symmetric else work_above
     cuts = np.unique(np.round(height * rows_above).astype(int)).tolist()
     bands = []
     for top, bottom in pairwise(cuts):
-        left = top if grid.symmetric else 0
-        bands.append(Band(slice(top, bottom), slice(left, width)))
+        rows, columns = slice(top, bottom), slice(top if symmetric else 0, width)
+        bands.append(Band(shifted(rows, sheet.rows.start), shifted(columns, sheet.columns.start)))
     return bands
 
 

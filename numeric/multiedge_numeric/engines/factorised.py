@@ -21,7 +21,7 @@ from multiedge_numeric.problem.layout import Layout, Pairs
 from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.problem.targets import Targets
 
-HUBS = 4  # nodes with the largest targets, in each block, that are kept apart
+HUBS = 4  # nodes with the largest targets, in each block and layer, that are kept apart
 FEWEST_CELLS = 10_000  # a smaller grid is swept
 MOST_TYPE_CELLS = 1_000_000  # the table of F is held whole
 SAVING = 8  # how many times smaller than the grid that table must be
@@ -33,14 +33,14 @@ FACTORS = ROWS, COLUMNS, TYPE_CELLS = range(3)
 
 def hubs(layout: Layout, targets: Targets) -> Array | None:
     """Nodes to keep apart: leaving out self-loops is a subtraction, which cancels for one that dominates its type."""
-    blocks = [block for block in layout.blocks if block.family.per_node]
+    blocks = layout.node_blocks
     subtracts_loops = not layout.data.self_loops and layout.data.kind != "bipartite"
     if not (blocks and layout.pair.factorises and subtracts_loops):
         return None
     nodes = []
     for block in blocks:
-        by_size = np.argsort(np.abs(targets.values[block.span]))
-        nodes.append(block.groups.nodes[by_size[-HUBS:]])
+        by_size = np.argsort(np.abs(block.groups.by_node(targets.values[block.span])), axis=0)
+        nodes.append(block.groups.by_node(block.groups.nodes)[by_size[-HUBS:].ravel(), 0])
     return np.concatenate(nodes)
 
 
@@ -84,16 +84,17 @@ class FactorisedEngine:
         if not layout.pair.factorises or grid.n_cells < FEWEST_CELLS or "id" in layout.node_columns:
             return None
         # A node's multiplier must go wholly into its own x or y, so its coefficient may not read the other end.
-        node_links = [link for link in layout.links if link.block.family.per_node]
+        node_links = [link for link in layout.links if link.block in layout.node_blocks]
         if not all(link.coefficient_ends <= link.group_ends for link in node_links):
             return None
         types = face.live(Grid.of(layout, face.directions, grid.apart))
-        if types.n_cells > min(MOST_TYPE_CELLS, grid.n_cells / SAVING):
+        table_size = len(types.rows) * len(types.columns)  # it is 0 between types of different layers
+        if table_size > min(MOST_TYPE_CELLS, grid.n_cells / SAVING):
             return None
         lanes, lift = make_lanes(grid)
         if any(lane.link in node_links for lane in lanes):  # its coefficient is not finite on every node
             return None
-        resources.require(BYTES_PER_PLACE * (sum(lift.shape) / PLACE_SAVING + types.n_cells), "This fit")
+        resources.require(BYTES_PER_PLACE * (sum(lift.shape) / PLACE_SAVING + table_size), "This fit")
         return cls(grid, face, types, lanes, lift)
 
     def at(self, multipliers: Array, temperature: float = 1.0, keep: bool = True) -> Sums:

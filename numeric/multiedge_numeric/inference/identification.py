@@ -28,6 +28,7 @@ class Estimates:
     flat: Array  # the fit hardly changes with the multiplier, so the tolerance leaves it undetermined
     idle: Array  # acts on no pair that is free to change
     gauged: Array  # fixed by the normalisation, not by the targets
+    repeated: Array  # takes up a change in a multiplier that repeats it, so it has no standard error
     n_parameters: int  # the rank of the constraints' covariance in the grand-canonical ensemble
     n_gauges: int  # those that move some estimate, and multipliers that repeat another
     complete: bool  # False if there were too many gauges to find them all
@@ -51,7 +52,7 @@ class _Priority(IntEnum):
 
     @classmethod
     def of(cls, block: Block) -> "_Priority":
-        if block.family.per_node:
+        if block.groups.node_key is not None:
             return cls.NODES
         if block.family.keys:
             return cls.OTHER_GROUPS
@@ -84,6 +85,7 @@ def estimates(ensemble: Ensemble, tolerance: float, resources: Resources) -> Est
     repeats = gauges.dependent & ~gauges.idle
     n_moving = np.linalg.matrix_rank(moves[estimated], tol=NEGLIGIBLE_MOVE) if moves[estimated].size else 0
     n_repeating = np.sum(repeats & (limit == 0))
+    nudge = gauges.dependent * np.random.default_rng(0).uniform(1, 2, len(dual.free)) / dual.units  # so none cancels
     return Estimates(
         finite=finite[grid.index],
         limit=ensemble.declared.face.signs,
@@ -91,6 +93,7 @@ def estimates(ensemble: Ensemble, tolerance: float, resources: Resources) -> Est
         flat=shifts.declared_marks(flat[grid.index]),
         idle=gauges.idle[grid.index],
         gauged=moved_by(gauges.basis.T, dual) | repeats[grid.index],
+        repeated=moved_by(gauges.pinned(nudge)[None], dual),
         n_parameters=int(grid.copies[gauges.kept].sum()) - gauges.basis.shape[1] - n_flat,
         n_gauges=int(n_moving + n_repeating),
         complete=gauges.complete,

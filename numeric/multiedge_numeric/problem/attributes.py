@@ -54,13 +54,15 @@ class Attributes:
         columns = self.columns
         if is_text(symbol):
             return np.asarray(float(columns.vocabulary[unquoted(symbol)]))
+        if columns.is_of_layer(symbol):
+            return columns.of_layers(symbol)[self.data.layers_at(i)]
         end = end_of(symbol)
         if end != "pair":
             (name,) = columns.read_by(symbol)
             return columns.of_nodes(name)[i if end == "source" else j]
         if symbol.name.startswith(INTERVENING):
             mass = columns.of_nodes(symbol.name.removeprefix(INTERVENING))
-            return intervening(mass, self.data.destinations, self._distance, i, j)
+            return intervening(mass, self.data, self._distance, i, j)
         table = columns.pair_table(symbol.name)
         if table is None:  # distance is the one pair attribute that needs no table
             return self._space.distance(i, j)

@@ -8,7 +8,7 @@ import sympy as sp
 
 from multiedge_derive.language.families import Family
 from multiedge_derive.language.statistics import Term
-from multiedge_derive.language.symbols import ends_of, occupied, t
+from multiedge_derive.language.symbols import occupied, t
 from multiedge_numeric.data import PairTable
 from multiedge_numeric.problem.groups import Groups
 
@@ -55,14 +55,15 @@ class Link:
 
     @cached_property
     def group_ends(self) -> set[str]:
-        """Which of "source", "target" and "pair" decide the group."""
+        """Which of "source", "target" and "pair" decide the group. Either end tells the layer."""
         keys = self.block.family.parts[self.part].keys
-        return {end for key in keys for end in ends_of(key.expression)}
+        return self.block.groups.attributes.columns.ends_of(key.expression for key in keys)
 
     @cached_property
     def coefficient_ends(self) -> set[str]:
         """Which of "source", "target" and "pair" decide the coefficient."""
-        return ends_of(self.coefficient)
+        own_end = "target" if self.group_ends == {"target"} else "source"
+        return self.block.groups.attributes.columns.ends_of([self.coefficient], layer_as=own_end)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import sympy as sp
 from multiedge_derive.errors import InputError, listed
 from multiedge_derive.language.families import Family
 from multiedge_derive.language.parser import write
-from multiedge_derive.language.symbols import ends_of, reversed_pair
+from multiedge_derive.language.symbols import ends_of, reversed_pair, t
 from multiedge_derive.laws.law import Law
 from multiedge_derive.system import System
 from multiedge_numeric.data import Array, Data, PairTable
@@ -80,7 +80,7 @@ def _how_to_fill(columns: Columns, symbol: sp.Symbol) -> str:
     if not names:
         return "Give it for every pair, empty ones too (--pair-data), or leave those pairs out (--forbid-pairs)."
     lacking = np.isnan([columns.of_nodes(name) for name in names]).any(axis=0)
-    return f"Fill in {' and '.join(names)} in the node table for {listed(columns.data.ids[lacking])}."
+    return f"Fill in {' and '.join(names)} in the node table for {listed(dict.fromkeys(columns.data.ids[lacking]))}."
 
 
 def require_data_of_known(attributes: Attributes, family: Family, i: Array, j: Array, counts: Array) -> None:
@@ -129,8 +129,14 @@ def _asymmetric_pair(attributes: Attributes, expression: sp.Expr) -> tuple[int, 
     # Nodes that agree in every column that the expression reads behave alike, so one of each kind is enough.
     columns = attributes.columns
     table = np.column_stack([columns.of_nodes(name) for symbol in symbols for name in columns.read_by(symbol)])
-    _, nodes = np.unique(table, axis=0, return_index=True)
+    for positions in attributes.data.positions:
+        _, kinds = np.unique(table[positions], axis=0, return_index=True)
+        if pair := _asymmetric_among(attributes, expression, positions[kinds]):
+            return pair
+    return None
 
+
+def _asymmetric_among(attributes: Attributes, expression: sp.Expr, nodes: Array) -> tuple[int, int] | None:
     n_batches = len(nodes) ** 2 // PAIRS_AT_ONCE + 1
     for some in np.array_split(nodes, n_batches):
         i, j = some[:, None], nodes[None, :]
@@ -142,6 +148,23 @@ def _asymmetric_pair(attributes: Attributes, expression: sp.Expr) -> tuple[int, 
             row, column = differing[0]
             return some[row], nodes[column]
     return None
+
+
+def require_amounts_suffice(system: System) -> None:
+    """Real-valued flows count no events. They can only be targets of a model whose means scale with their unit."""
+    if system.pair.factorises:
+        return
+    remedy = "Make the flows whole with --fractional round"
+    for constraint in system.constraints:
+        if any(term.statistic != t for term in constraint.terms):
+            raise InputError(
+                f"Constraint {constraint.name!r} is not linear in t, so it needs whole counts, and these flows are "
+                f"real-valued. {remedy}, or drop the constraint."
+            )
+    raise InputError(
+        f"The law {system.law.name!r} needs whole counts, and these flows are real-valued. {remedy}, "
+        "or use the multi-edge law."
+    )
 
 
 def require_possible_counts(data: Data, law: Law, inside: Array, known: PairTable | None) -> None:

@@ -1,6 +1,6 @@
 """A network's attributes by name: which columns a symbol reads, and their values with text coded as numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from itertools import chain
 
@@ -11,12 +11,13 @@ from multiedge_derive.language.symbols import end_of, is_text, t
 from multiedge_numeric.data import Array, Data, PairTable
 
 INTERVENING = "intervening."  # the prefix of a symbol such as intervening.mass
+LAYER = "layer"
 ON_SPHERE = ("lon", "lat")
 ON_PLANE = ("x", "y")
 
 
 class Columns:
-    """The node and pair attributes of one network.
+    """The node, pair and layer attributes of one network.
 
     All its text shares one sorted vocabulary, and a word is coded by its place there. Comparing two texts is then
     comparing two floats, whichever columns they come from.
@@ -25,24 +26,41 @@ class Columns:
     def __init__(self, data: Data) -> None:
         self.data = data
         self._coded: dict[str, Array] = {}
+        self._label_codes: dict[PairTable, Array] = {}
 
     def of_nodes(self, name: str) -> Array:
         """A node column as floats, with NaN where a value is missing."""
         if name not in self._coded:
-            values = self._raw(name)
-            if values.dtype == object:
-                values = np.array([self.vocabulary.get(word, np.nan) for word in values], float)
-            self._coded[name] = np.asarray(values, float)
+            self._coded[name] = self._as_floats(self._raw(name))
         return self._coded[name]
+
+    def of_layers(self, symbol: sp.Symbol) -> Array:
+        """`layer` or a layer column as floats, with an entry for each layer."""
+        return self._coded_layers[self._layer_name(symbol)]
+
+    def is_of_layer(self, symbol: sp.Symbol) -> bool:
+        """Whether it is `layer` or a layer column. To a declaration those look like attributes of a pair."""
+        return end_of(symbol) == "pair" and bool(self._layer_name(symbol))
+
+    def ends_of(self, expressions: Iterable[sp.Expr], layer_as: str = "source") -> set[str]:
+        """Which of "source", "target" and "pair" decide them. A layer alone counts as `layer_as`: any end tells it."""
+        symbols = {symbol for expression in expressions for symbol in expression.free_symbols - {t}}
+        of_layer = set(filter(self.is_of_layer, symbols))
+        ends = {end_of(symbol) for symbol in symbols - of_layer} - {""}
+        return {layer_as} if of_layer and not ends else set(ends)
 
     def of_pairs(self, table: PairTable, i: Array, j: Array) -> Array:
         """A pair attribute as floats, with NaN on the pairs that it does not list."""
-        values = table.lookup(i, j)
+        return self.coded(table, table.lookup(i, j))
+
+    def coded(self, table: PairTable, values: Array) -> Array:
+        """Some of a table's values, with its text coded as all other text is."""
         if table.labels is None:
             return values
-        codes = [self.vocabulary[word] for word in table.labels]
+        if table not in self._label_codes:
+            self._label_codes[table] = np.array([*(self.vocabulary[word] for word in table.labels), np.nan])
         places = np.nan_to_num(values, nan=-1).astype(int)  # an unlisted pair reads the last entry
-        return np.array([*codes, np.nan])[places]
+        return self._label_codes[table][places]
 
     def pair_table(self, name: str) -> PairTable | None:
         found = _find(name, self.data.pair_data)
@@ -57,7 +75,7 @@ class Columns:
 
     def read_by(self, symbol: sp.Symbol) -> tuple[str, ...]:
         """The node columns that a symbol reads. "id" stands for anything that differs from node to node."""
-        if is_text(symbol):
+        if not end_of(symbol) or self.is_of_layer(symbol):
             return ()
         if end_of(symbol) != "pair":
             _, _, column = symbol.name.partition(".")
@@ -72,6 +90,8 @@ class Columns:
             return False
         if is_text(symbol):
             return True
+        if self.is_of_layer(symbol):
+            return bool(self.layer_columns[self._layer_name(symbol)].dtype == object)
         if end_of(symbol) == "pair":
             table = self.pair_table(symbol.name)
             return table is not None and table.labels is not None
@@ -80,6 +100,8 @@ class Columns:
 
     def may_be_missing(self, symbol: sp.Symbol) -> bool:
         """Whether some pair may lack a value. A pair attribute always may, since a table need not list every pair."""
+        if self.is_of_layer(symbol):
+            return bool(np.isnan(self.of_layers(symbol)).any())
         names = self.read_by(symbol)
         if end_of(symbol) == "pair" and names == ("id",):
             return True
@@ -98,16 +120,39 @@ class Columns:
         return ()
 
     @cached_property
+    def layer_columns(self) -> dict[str, Array]:
+        """`layer` and the layer columns. `layer` is text, unless the layers are the values of one column of numbers."""
+        layers = self.data.layers
+        if layers is None:
+            return {}
+        own = list(layers.columns.values())
+        is_number = len(own) == 1 and own[0].dtype != object
+        return {LAYER: own[0] if is_number else np.array(layers.labels, object), **layers.columns}
+
+    @cached_property
+    def _coded_layers(self) -> dict[str, Array]:
+        return {name: self._as_floats(values) for name, values in self.layer_columns.items()}
+
+    @cached_property
     def vocabulary(self) -> dict[str, int]:
         """The code of every word in the network."""
         return {word: code for code, word in enumerate(self._words)}
 
     @cached_property
     def _words(self) -> list[str]:
-        of_nodes = [column for column in self.data.node_data.values() if column.dtype == object]
+        columns = [*self.data.node_data.values(), *self.layer_columns.values()]
+        of_text = [column for column in columns if column.dtype == object]
         of_pairs = [table.labels or () for table in self.data.pair_data.values()]
-        words = chain(self.data.ids, *of_nodes, *of_pairs)
+        words = chain(self.data.ids, *of_text, *of_pairs)
         return sorted({word for word in words if word is not None})
+
+    def _layer_name(self, symbol: sp.Symbol) -> str:
+        return _find(symbol.name, self.layer_columns) or ""
+
+    def _as_floats(self, values: Array) -> Array:
+        if values.dtype == object:
+            return np.array([self.vocabulary.get(word, np.nan) for word in values], float)
+        return np.asarray(values, float)
 
     def _raw(self, name: str) -> Array:
         found = _find(name, self.data.node_data)

@@ -9,6 +9,7 @@ from multiedge_numeric.problem.layout import SAMPLED_EDGES, Layout, Pairs
 from multiedge_numeric.problem.shifts import statistic_of
 
 NODES = 14  # on each side
+LAYERS = 3
 WEAK = 1e-3  # a smaller singular value, among columns of length 1, marks coefficients that all but repeat each other
 NULL = 1e-14  # and one smaller than this, coefficients that do so exactly
 
@@ -23,8 +24,11 @@ class Glance:
     @cached_property
     def _pairs(self) -> Pairs:
         layout = self._layout
-        origins, destinations = _spread_over(layout.data.origins), _spread_over(layout.data.destinations)
+        layers = _spread_over(np.arange(layout.data.n_layers), LAYERS)[:, None]
+        origins, destinations = (_spread_over(side[0], NODES) for side in layout.data.sides_by_layer)
         i, j = origins.repeat(len(destinations)), np.tile(destinations, len(origins))
+        if layout.data.layers is not None:
+            i, j = layout.data.moved(i, layers).ravel(), layout.data.moved(j, layers).ravel()
         keep = layout.may_pair(i, j) & np.ones(len(i), bool)
         if layout.has_gaps:
             keep &= Pairs(layout, i, j, strict=False).inside
@@ -70,7 +74,7 @@ class Glance:
         return design.reshape(-1, len(used))
 
 
-def _spread_over(nodes: Array) -> Array:
-    """A few of the nodes, evenly spaced."""
-    count = min(len(nodes), NODES)
-    return nodes[np.arange(count) * len(nodes) // count]
+def _spread_over(values: Array, most: int) -> Array:
+    """A few of the values, evenly spaced."""
+    count = min(len(values), most)
+    return values[np.arange(count) * len(values) // count]

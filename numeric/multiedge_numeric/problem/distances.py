@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from multiedge_numeric.data import Array
+from multiedge_numeric.data import Array, Data
 from multiedge_numeric.kernels import generate
 
 EARTH_RADIUS = 6371.0088  # the mean radius, in kilometres
@@ -50,24 +50,25 @@ class Globe:
         return arc
 
 
-def intervening(
-    mass: Array, destinations: Array, distance: Callable[[Array, Array], Array], i: Array, j: Array
-) -> Array:
+def intervening(mass: Array, data: Data, distance: Callable[[Array, Array], Array], i: Array, j: Array) -> Array:
     """For each pair, the mass of the destinations, other than its source, strictly nearer to it than its target is.
 
     All pairs from a source are NaN if any distance from that source is missing.
     """
     i, j = np.broadcast_arrays(i, j)
     result = np.zeros(i.shape)
+    _, by_layer = data.sides_by_layer
     for chosen in _by_source(i):
         origin = i.flat[chosen[0]]
+        layer = data.layer_of[origin]
+        destinations = by_layer[layer]
         is_origin = destinations == origin
         away = distance(np.array([[origin]]), destinations[None, :])[0]
         away = np.where(is_origin, -np.inf, away)
         nearest_first = np.argsort(away)
         masses = np.where(is_origin, 0.0, mass[destinations])[nearest_first]
         mass_of_nearest = np.concatenate([[0.0], np.cumsum(masses)])  # entry n: of the n nearest destinations
-        target_away = away[j.flat[chosen] - destinations[0]]
+        target_away = away[data.moved(j.flat[chosen], layer) - destinations[0]]
         n_nearer = np.searchsorted(away[nearest_first], target_away)
         result.flat[chosen] = np.nan if np.isnan(away).any() else mass_of_nearest[n_nearer]
     return result

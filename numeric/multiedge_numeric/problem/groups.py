@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,13 @@ import numpy as np
 from multiedge_derive.errors import InputError, listed
 from multiedge_derive.language.declarations import Key
 from multiedge_derive.language.families import Family
-from multiedge_derive.language.symbols import Indicator, ends_of, reversed_pair, source, target
+from multiedge_derive.language.symbols import Indicator, reversed_pair, source, target
 from multiedge_numeric.data import Array, Data
 from multiedge_numeric.problem.attributes import Attributes, Inputs
 
 MAX_GROUPS = 2_000_000  # in one family, unless the network has more nodes than that: each group has a multiplier
-MAX_PAIR_VALUES = 10_000  # of a key that reads both ends; one with more is continuous, and needs bins
+MAX_LAYERED_GROUPS = 20_000_000  # with layers, where a multiplier for each pair of nodes still leaves something to fit
+MAX_PAIR_VALUES = 10_000  # of a key that reads both ends, and is no table of labels; one with more needs bins
 FEW_EDGES = 8  # up to this many edges of bins, comparing with each is quicker than a binary search
 PAIRS_AT_ONCE = 100_000  # bounds the memory of a walk over all pairs
 
@@ -22,12 +24,11 @@ Label = str | tuple[str, ...]
 
 
 def all_pairs(data: Data) -> Iterator[tuple[Array, Array]]:
-    """Every origin against every destination, in rectangles: a column of origins and a row of destinations."""
-    origins = data.origins
-    destinations = data.destinations[None, :]
-    step = max(1, PAIRS_AT_ONCE // destinations.size)
-    for first in range(0, len(origins), step):
-        yield origins[first : first + step, None], destinations
+    """Every origin against every destination of its layer, in rectangles: a column of those and a row of these."""
+    for origins, destinations in zip(*data.sides_by_layer, strict=True):
+        step = max(1, PAIRS_AT_ONCE // destinations.size)
+        for first in range(0, len(origins), step):
+            yield origins[first : first + step, None], destinations[None, :]
 
 
 class Groups:
@@ -35,6 +36,7 @@ class Groups:
 
     A pair's *code* for a key is the place of its value among that key's distinct values, or the number of its bin.
     A combination that no pair has is a group all the same, with no pairs and a target of 0.
+    `node_key` is `source` or `target` if each group belongs to one node, in all layers or in some; otherwise None.
     """
 
     def __init__(self, family: Family, attributes: Attributes) -> None:
@@ -43,12 +45,14 @@ class Groups:
         self._values = [self._distinct(key) for key in family.keys]
         self.shape = tuple(len(values) for values in self._values)
         self.size = math.prod(self.shape)
-        if self.size > max(MAX_GROUPS, attributes.data.size):
+        limit = MAX_GROUPS if attributes.data.layers is None else MAX_LAYERED_GROUPS
+        if self.size > max(limit, attributes.data.size):
             raise InputError(
-                f"Constraint {family.name!r} has {self.size:,} groups; the limit is {MAX_GROUPS:,}. "
+                f"Constraint {family.name!r} has {self.size:,} groups; the limit is {limit:,}. "
                 "Group by fewer or coarser attributes, or use bin(...)."
             )
         self._mirror = _mirror_places(family.keys)
+        self.node_key = self._node_key()
 
     def of(self, part: int, i: Array, j: Array, known: Inputs | None = None) -> Array:
         """The group of each pair, in the smallest shape that broadcasts to the pairs."""
@@ -84,12 +88,29 @@ class Groups:
         """The label of every group, in order."""
         if self.family.per_node:
             return list(self.attributes.data.ids[self.nodes])
-        return [self.label(group) for group in range(self.size)]
+        by_key = [
+            [self._label(key, values, code) for code in range(len(values))]
+            for key, values in zip(self.family.keys, self._values, strict=True)
+        ]
+        return list(by_key[0]) if len(by_key) == 1 else list(product(*by_key))
 
     @property
     def nodes(self) -> Array:
-        """The node of each group, for a family per node."""
-        return self._values[0]
+        """The node of each group, by its position in the first layer, for a family with a `node_key`."""
+        place = self.family.keys.index(self.node_key)
+        if len(self.shape) == 1:
+            return self._values[place]
+        return self._values[place][np.unravel_index(np.arange(self.size), self.shape)[place]]
+
+    def by_node(self, values: Array) -> Array:
+        """One value for each group, in a table with a row for each node, for a family with a `node_key`."""
+        place = self.family.keys.index(self.node_key)
+        return np.moveaxis(values.reshape(self.shape), place, 0).reshape(self.shape[place], -1)
+
+    def _node_key(self) -> Key | None:
+        columns = self.attributes.columns
+        others = [key for key in self.family.keys if columns.ends_of([key.expression], layer_as="") != {""}]
+        return others[0] if others in ([Key(source)], [Key(target)]) else None
 
     def _number(self, codes: Sequence[Any]) -> Array:
         """The group with these codes: `np.ravel_multi_index`, but with no copy if there is one key, and 0 if none."""
@@ -107,6 +128,8 @@ class Groups:
     def _code(self, key: Key, values: Array, i: Array, j: Array, known: Inputs | None) -> Array:
         if key.expression in (source, target):
             nodes = i if key.expression == source else j
+            if self.attributes.data.layers is not None:
+                nodes = self.attributes.data.moved(nodes, 0)
             return nodes - values[0]  # the nodes of a side are consecutive
         found = self.attributes.evaluate(key.expression, i, j, known)
         if key.edges:
@@ -120,15 +143,26 @@ class Groups:
         if key.edges:
             return np.arange(len(key.edges) + 1)
         if expression in (source, target):
-            return data.origins if expression == source else data.destinations
+            origins, destinations = data.sides_by_layer
+            return origins[0] if expression == source else destinations[0]
         if isinstance(expression, Indicator):
             return np.array([0.0, 1.0])
-        if ends_of(expression) in ({"source"}, {"target"}):
-            found = self.attributes.evaluate(expression, data.origins, data.destinations)
-            values = np.unique(found[~np.isnan(found)])
-        else:
-            values = self._distinct_on_pairs(key)
+        ends = self.attributes.columns.ends_of([expression])
+        if ends in ({"source"}, {"target"}):
+            nodes = data.origins if ends == {"source"} else data.destinations
+            found = self.attributes.evaluate(expression, nodes, nodes)
+        elif (found := self._labels_of_table(key)) is None:
+            found = self._distinct_on_pairs(key)
+        values = np.unique(found[~np.isnan(found)])
         return values if len(values) else np.zeros(1)
+
+    def _labels_of_table(self, key: Key) -> Array | None:
+        """The values of a key that is a pair attribute of text or of whole numbers, such as an id for each pair."""
+        columns = self.attributes.columns
+        table = columns.pair_table(key.expression.name) if key.expression.is_Symbol else None
+        if table is None or (table.values % 1 > 0).any():
+            return None
+        return columns.coded(table, table.values)
 
     def _distinct_on_pairs(self, key: Key) -> Array:
         values = np.empty(0)

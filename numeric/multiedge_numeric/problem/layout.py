@@ -14,8 +14,9 @@ import numpy as np
 import sympy as sp
 
 from multiedge_derive.errors import InputError, listed
+from multiedge_derive.language.declarations import Key
 from multiedge_derive.language.families import Family, families
-from multiedge_derive.language.symbols import t
+from multiedge_derive.language.symbols import source, t, target
 from multiedge_derive.laws.base import log_base
 from multiedge_derive.system import System, split_prior
 from multiedge_numeric.data import Array, Data, PairTable
@@ -52,9 +53,12 @@ class Pairs:
 
     @cached_property
     def inside(self) -> Array:
-        """Where the pair is neither forbidden nor known. Each test needs data only where the earlier ones passed."""
+        """Where the pair is in one layer, and neither forbidden nor known. A test needs data only where others pass."""
         system = self.layout.system
-        inside = np.ones((), bool)
+        data = self.layout.data
+        inside = data.in_one_layer(self.i, self.j)
+        if data.listed is not None:
+            inside = inside & data.listed.lists(self.i, self.j)
         for table in self.layout.support.tables:
             inside = inside & np.isnan(table.lookup(self.i, self.j))
         if system.forbid is not None:
@@ -197,20 +201,41 @@ class Layout:
     @property
     def has_gaps(self) -> bool:
         """Whether some pairs may be forbidden or known. A prior forbids the pairs where it is 0."""
-        return self.system.forbid is not None or self.system.prior is not None or bool(self.support.tables)
+        return self.system.forbid is not None or self.system.prior is not None or self._lists_pairs
+
+    @property
+    def _lists_pairs(self) -> bool:
+        return bool(self.support.tables) or self.data.listed is not None
+
+    @cached_property
+    def node_blocks(self) -> list[Block]:
+        """The blocks in which each multiplier belongs to one node, in all layers or in some."""
+        return [block for block in self.blocks if block.groups.node_key is not None]
 
     @cached_property
     def node_columns(self) -> list[str]:
         """The node columns that tell nodes apart in this model; "id" if every node is special."""
-        names = {"id"} if self.support.tables else set()
+        groupings = {(block.groups.node_key, block.family.keys) for block in self.node_blocks}
+        # A node's multipliers of two groupings can trade against each other, and a class would count that only once.
+        one_grouping_a_side = len(groupings) == len(dict(groupings))
+        only_node_keys = all(
+            block in self.node_blocks or not {Key(source), Key(target)} & set(block.family.keys)
+            for block in self.blocks
+        )
+        names = set() if one_grouping_a_side and only_node_keys and not self._lists_pairs else {"id"}
         for use in self._uses:
+            if use.as_group and use.expression in (source, target):
+                continue
             for symbol in use.expression.free_symbols:
                 names.update(self.attributes.columns.read_by(symbol))
         return sorted(names)
 
     def may_pair(self, i: Array, j: Array) -> Array:
-        """Where the rule on self-loops allows the pair."""
-        return np.ones((), bool) if self.data.self_loops else i != j
+        """Where two positions make a pair: they are in one layer, and the rule on self-loops allows it."""
+        in_one_layer = self.data.in_one_layer(i, j)
+        if self.data.self_loops:
+            return in_one_layer
+        return in_one_layer & (i != j) if in_one_layer.ndim else i != j
 
     def describe(self, index: int) -> str:
         """One constraint by name: `cost`, `out_strength[ATL]`."""
@@ -276,6 +301,8 @@ class Layout:
         stride = len(data.source) // SAMPLED_EDGES + 1
         i = np.append(rng.choice(data.origins, SAMPLED_PAIRS), data.source[::stride])
         j = np.append(rng.choice(data.destinations, SAMPLED_PAIRS), data.target[::stride])
+        if data.layers is not None:
+            j = data.moved(j, data.layer_of[i])
         keep = np.broadcast_to(self.may_pair(i, j), i.shape)
         return Pairs(self, i[keep], j[keep], strict=False)
 
@@ -355,6 +382,8 @@ class Layout:
 
     def check_data(self) -> None:
         """Refuse missing data, asymmetric data on an undirected network, and counts that the model rules out."""
+        if self.data.real_valued:
+            checks.require_amounts_suffice(self.system)
         self._check_missing()
         if self.data.kind == "undirected":
             self.check_symmetry()

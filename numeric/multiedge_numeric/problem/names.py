@@ -4,13 +4,13 @@ import sympy as sp
 
 from multiedge_derive.errors import InputError, nearest
 from multiedge_derive.language.symbols import attribute, end_of, is_text, t
-from multiedge_numeric.problem.columns import INTERVENING, Columns, unquoted
+from multiedge_numeric.problem.columns import INTERVENING, LAYER, Columns, unquoted
 
 
 def check_expression(columns: Columns, expression: sp.Expr, subject: str, as_group: bool = False) -> None:
     """Text may be compared with text by == or !=. If the expression names a group, it may also be text itself."""
     for symbol in sorted(expression.free_symbols - {t}, key=str):
-        if not is_text(symbol):
+        if end_of(symbol) and not columns.is_of_layer(symbol):
             _check_name(columns, symbol, subject)
 
     comparisons = [test for test in expression.atoms(sp.Eq, sp.Ne) if all(map(columns.holds_text, test.args))]
@@ -63,11 +63,14 @@ def _no_pair_attribute(columns: Columns, name: str, subject: str) -> InputError:
     if name.lower() in columns.data.left_out:
         return InputError(
             f"{subject}: the column {name!r} was dropped on reading, as it differs between the rows of one pair, "
-            f'which were summed. Read one of its values at a time, with --where "{name} == VALUE".'
+            f'which were summed. Read one of its values at a time, with --where "{name} == VALUE", '
+            f"or keep them all with --layer {name}."
         )
+    if name == LAYER:
+        return InputError(f"{subject}: the network has no layers. Read it with --layer COLUMN.")
     if columns.has_node_column(name):
         return InputError(f"{subject}: {name!r} belongs to nodes. Write source.{name} or target.{name}.")
     data = columns.data
-    names = [*data.pair_data, "distance", "occupied", "t", "source", "target", "node"]
+    names = [*data.pair_data, *columns.layer_columns, "distance", "occupied", "t", "source", "target", "node"]
     names += [f"{end}.{column}" for column in data.node_data for end in ("source", "target")]
     return InputError(f"{subject}: there is no attribute {name!r}. {nearest(name, names)}")

@@ -2,14 +2,19 @@
 
 Nodes with the same attributes and the same targets have the same multipliers at the solution. A sum over all pairs of
 nodes is then a weighted sum over pairs of classes, of which a large network has far fewer.
+
+With layers, a class has a row and a column in each layer, and the grid has cells only where the two are of one layer.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
+from multiedge_derive.language.declarations import Key
 from multiedge_derive.language.symbols import source
 from multiedge_numeric.data import Array, Data
 from multiedge_numeric.problem.blocks import Block
@@ -43,26 +48,51 @@ class Side:
     nodes: Array  # a member of each class, which represents it
     sizes: Array  # the number of members, as floats
     of_node: Array  # each node's class; NO_CLASS if it is not on this side
+    layers: Array  # each class's layer, in ascending order
 
     def __len__(self) -> int:
         return len(self.nodes)
 
     @classmethod
-    def of(cls, members: Array, classes: Array, n_nodes: int, last: bool) -> "Side":
-        """From the side's nodes and their classes. Each class is represented by its first member, or its `last`."""
+    def of(cls, members: Array, node_classes: Array, data: Data, last: bool) -> "Side":
+        """From the side's positions and its nodes' classes. The first member represents each class, or the `last`."""
+        classes = (np.arange(data.n_layers)[:, None] * (node_classes.max() + 1) + node_classes).ravel()
         sizes = np.bincount(classes)
         by_class = np.argsort(classes, kind="stable")
         ends = np.cumsum(sizes)
         representatives = by_class[ends - 1 if last else ends - sizes]
-        of_node = np.full(n_nodes, NO_CLASS)
+        of_node = np.full(data.size, NO_CLASS)
         of_node[members] = classes
-        return cls(members[representatives], sizes.astype(float), of_node)
+        nodes = members[representatives]
+        layers = np.arange(data.n_layers).repeat(len(nodes) // data.n_layers)
+        return cls(nodes, sizes.astype(float), of_node, layers)
 
     def take(self, order: Array) -> "Side":
-        """Only these classes, renumbered in this order."""
+        """Only these classes, renumbered in this order within each layer."""
+        order = order[np.argsort(self.layers[order], kind="stable")]
         new_number = np.full(len(self) + 1, NO_CLASS)
         new_number[order] = np.arange(len(order))
-        return Side(self.nodes[order], self.sizes[order], new_number[self.of_node])
+        return Side(self.nodes[order], self.sizes[order], new_number[self.of_node], self.layers[order])
+
+    def by_layer(self, types: Array, n_types: int, n_layers: int) -> Array:
+        """How many nodes each layer has of each type, given the type of each class."""
+        return np.bincount(self.layers * n_types + types, self.sizes, n_layers * n_types).reshape(n_layers, n_types)
+
+    def spans(self, n_layers: int) -> list[slice]:
+        """Where the classes of each layer lie."""
+        cuts = np.searchsorted(self.layers, np.arange(n_layers + 1)).tolist()
+        return [slice(start, stop) for start, stop in pairwise(cuts)]
+
+
+class Sheet(NamedTuple):
+    """The rectangle of a grid that one layer takes."""
+
+    rows: slice
+    columns: slice
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows.stop - self.rows.start, self.columns.stop - self.columns.start
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,25 +117,27 @@ class Grid:
         Nodes listed in `apart` keep a class of their own. A `loose` grid has self-loops even if the model has none.
         """
         data = layout.data
-        per_node = [block for block in layout.blocks if block.family.per_node]
-        of_sources = [block for block in per_node if block.family.keys[0].expression == source]
+        origins, destinations = data.sides_by_layer
+        per_node = layout.node_blocks
+        of_sources = [block for block in per_node if block.groups.node_key == Key(source)]
         of_targets = [block for block in per_node if block not in of_sources]
         if _sides_are_tied(data, loose):
-            by_row = by_column = _node_classes(layout, data.origins, per_node, vectors, apart)
+            by_row = by_column = _node_classes(layout, origins, per_node, vectors, apart)
         else:
-            by_row = _node_classes(layout, data.origins, of_sources, vectors, apart)
-            by_column = _node_classes(layout, data.destinations, of_targets, vectors, apart)
+            by_row = _node_classes(layout, origins, of_sources, vectors, apart)
+            by_column = _node_classes(layout, destinations, of_targets, vectors, apart)
 
         # Send each node's multiplier to its class's place in the block, and then close up the places left unused.
         places = np.arange(layout.size)
         for block in per_node:
-            places[block.span] = block.start + (by_row if block in of_sources else by_column)
+            own = block.start + block.groups.by_node(np.arange(block.groups.size))
+            places[own] = own[by_row if block in of_sources else by_column]
         used = np.zeros(layout.size, bool)
         used[places] = True
         index = (np.cumsum(used) - 1)[places]
 
-        rows = Side.of(data.origins, by_row, data.size, last=False)
-        columns = Side.of(data.destinations, by_column, data.size, last=True)
+        rows = Side.of(data.origins, by_row, data, last=False)
+        columns = Side.of(data.destinations, by_column, data, last=True)
         return cls(layout, rows, columns, index, apart, loose)
 
     @property
@@ -117,9 +149,22 @@ class Grid:
         """What an ordered pair of nodes counts for: an undirected grid holds each pair both ways round."""
         return 0.5 if self.symmetric else 1.0
 
-    @property
+    @cached_property
+    def sheets(self) -> list[Sheet]:
+        """The rectangle of each layer that has any cell."""
+        n_layers = self.layout.data.n_layers
+        sheets = map(Sheet, self.rows.spans(n_layers), self.columns.spans(n_layers))
+        return [sheet for sheet in sheets if all(sheet.shape)]
+
+    @cached_property
     def n_cells(self) -> int:
-        return len(self.rows) * len(self.columns)
+        return sum(sheet.shape[0] * sheet.shape[1] for sheet in self.sheets)
+
+    @property
+    def n_pairs(self) -> float:
+        """How many pairs the cells stand for, forbidden and known ones included."""
+        products = [self.rows.sizes[rows].sum() * self.columns.sizes[columns].sum() for rows, columns in self.sheets]
+        return float(self.share * sum(products) + self.extra.sum())
 
     @cached_property
     def twin(self) -> Array:
@@ -174,20 +219,21 @@ class Grid:
         return replace(self, rows=self.rows.take(rows), columns=self.columns.take(columns))
 
     def tiles(self, cells: int = TILE_CELLS) -> Iterator[tuple[Pairs, Array]]:
-        """The grid in rectangles of whole rows, each with the number of pairs that its cells stand for.
+        """The grid in rectangles of whole rows of one layer, each with the number of pairs that its cells stand for.
 
         An undirected grid comes whole: each pair of classes appears twice, at half weight.
         """
-        if not self.n_cells:
-            return
-        step = max(1, cells // len(self.columns))
-        for first in range(0, len(self.rows), step):
-            rows = slice(first, first + step)
-            weights = np.outer(self.share * self.rows.sizes[rows], self.columns.sizes)
-            twin = self.twin[rows]
-            with_twin = np.flatnonzero(twin >= 0)
-            weights[with_twin, twin[with_twin]] += self.extra[rows][with_twin]
-            yield Pairs(self.layout, self.rows.nodes[rows, None], self.columns.nodes[None, :]), weights
+        for sheet in self.sheets:
+            step = max(1, cells // sheet.shape[1])
+            for first in range(sheet.rows.start, sheet.rows.stop, step):
+                yield self._tile(slice(first, min(first + step, sheet.rows.stop)), sheet.columns)
+
+    def _tile(self, rows: slice, columns: slice) -> tuple[Pairs, Array]:
+        weights = np.outer(self.share * self.rows.sizes[rows], self.columns.sizes[columns])
+        twin = self.twin[rows]
+        with_twin = np.flatnonzero(twin >= 0)
+        weights[with_twin, twin[with_twin] - columns.start] += self.extra[rows][with_twin]
+        return Pairs(self.layout, self.rows.nodes[rows, None], self.columns.nodes[None, columns]), weights
 
 
 def _sides_are_tied(data: Data, loose: bool) -> bool:
@@ -200,11 +246,15 @@ def _sides_are_tied(data: Data, loose: bool) -> bool:
 def _node_classes(
     layout: Layout, members: Array, blocks: list[Block], vectors: Sequence[Array], apart: Array | None
 ) -> Array:
-    """The class of each node on one side, by its attributes and by the vectors' entries in these blocks."""
-    if "id" in layout.node_columns or layout.data.size <= FEW_NODES:
-        return np.arange(len(members))
-    table = [layout.attributes.columns.of_nodes(name)[members] for name in layout.node_columns]
-    table += [vector[block.span] for vector in vectors for block in blocks]
+    """The class of each node on one side, by its attributes and by the vectors' entries in these blocks.
+
+    `members` has the side's positions, with a row for each layer. The nodes of a class agree in every layer.
+    """
+    nodes = members[0]
+    if "id" in layout.node_columns or layout.data.n_nodes <= FEW_NODES:
+        return np.arange(len(nodes))
+    table = [row for name in layout.node_columns for row in layout.attributes.columns.of_nodes(name)[members]]
+    table += [row for vector in vectors for block in blocks for row in block.groups.by_node(vector[block.span]).T]
     if apart is not None:
-        table.append(np.where(np.isin(members, apart), members, -1))
-    return classify(table, len(members))
+        table.append(np.where(np.isin(nodes, apart), nodes, -1))
+    return classify(table, len(nodes))

@@ -30,6 +30,7 @@ class Targets:
     notes: tuple[str, ...] = ()  # for the user, on targets that were rescaled
     held_limits: Array | None = None  # +1 or -1 where a multiplier is held at infinity; `held` is then 0
     before_centring: "Targets | None" = None
+    floors: Array | float = 1.0  # below this size a target's tolerance is absolute: one event, unless flows are real
 
     @property
     def declared(self) -> "Targets":
@@ -39,7 +40,7 @@ class Targets:
     @property
     def scales(self) -> Array:
         """What a residual is relative to."""
-        return np.maximum(np.abs(self.values), 1.0)
+        return np.maximum(np.abs(self.values), self.floors)
 
 
 class _Multiple(NamedTuple):

@@ -9,7 +9,8 @@ Its gradient is expected minus target, and a *residual* is an entry of that, rel
 - `few_multipliers`: scipy's root finder, for small systems.
 - `coarse`: a start for large networks, from a nearby model with fewer classes.
 - `newton`: damped Newton steps, which take any model. `linear_step` solves the linear system of each.
-- `gauges`: the directions along which the dual does not change at all. `near_gauges` has the pairs confirm them.
+- `gauges`: the directions along which the dual does not change at all. `near_gauges` has the pairs confirm them,
+  and `margin_gauges` finds the many that layers bring.
 - `flatness`: directions that are *flat*: no gauges, but the pairs that they move are all but certain. A multiplier
   *drifts* if its flat direction is proved to lead to a limit.
 - `remaining_step`: whether small residuals hide a large error, and the steps that remove it.

@@ -134,12 +134,13 @@ def _product(layout: Layout, blocks: list[Block], targets: Array) -> dict[Block,
         function = _product_function(layout.pair)
     total_block, total = layout.blocks[0], targets[0]
     margins = [targets[block.span] for block in blocks]
-    members = [_nodes_in_groups(layout, block) for block in blocks]
+    sources, targets_of_group = (_nodes_in_groups(layout, block) for block in blocks)
+    members = [sources, targets_of_group / layout.data.n_layers]  # a source meets the targets of its own layer only
     return dict(zip([total_block, *blocks], function(total, *margins, *members), strict=True))
 
 
 def _nodes_in_groups(layout: Layout, block: Block) -> Array:
-    """How many nodes each group has, for a block that groups pairs by one of their ends."""
+    """How many positions each group has, for a block that groups pairs by one of their ends."""
     is_row = "source" in ends_of(block.family.keys[0].expression)
     nodes = layout.data.origins if is_row else layout.data.destinations
     return np.bincount(block.groups.of(0, nodes, nodes), minlength=block.groups.size)

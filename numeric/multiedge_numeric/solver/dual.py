@@ -57,7 +57,7 @@ class Dual:
         self.targets = grid.summed(targets.values)
         self.units = grid.shared(grid.layout.units)
         # Below 1 the tolerance is absolute. A coefficient in tiny units must not make that easy.
-        least_scales = grid.copies * np.minimum(self.units, 1.0)
+        least_scales = grid.summed(np.minimum(grid.layout.units, 1.0) * targets.floors)
         self.scales = np.maximum(np.abs(self.targets), least_scales)
 
     def at(self, multipliers: Array, temperature: float = 1.0, keep: bool = True) -> Iterate:

@@ -1,7 +1,7 @@
 """The directions in which multipliers can move without changing any pair's law."""
 
 import numpy as np
-from scipy.linalg import lapack, null_space, qr, solve_triangular
+from scipy.linalg import null_space, qr
 from scipy.sparse.linalg import LinearOperator, cg
 
 from multiedge_numeric.data import Array
@@ -9,10 +9,11 @@ from multiedge_numeric.engines.interface import Sums
 from multiedge_numeric.problem.conditioning import Glance
 from multiedge_numeric.solver.dual import Dual
 from multiedge_numeric.solver.linear_step import DIRECT_UP_TO, HOLDING_DAMPING, own_blocks, whiten
+from multiedge_numeric.solver.margin_gauges import among_margins, null_by_factoring
 from multiedge_numeric.solver.near_gauges import all_but_repeated, is_gauge, likely_gauges, moves_data, with_data
 
 FEW_GAUGES = 8  # found one at a time; for more, factoring is quicker if the matrix is small enough
-MAX_GAUGES = 200  # beyond this the search of a large system gives up
+MAX_GAUGES = 200  # beyond this many, found one at a time, the search of a large system gives up
 REDUNDANT = 1e-9  # a constraint repeats others if they explain all but this share of its variance
 DOUBTFUL = 1e-6  # a careful search hands the pairs every direction with less than this share
 NULL_RTOL = 1e-12  # the relative residual at which conjugate gradients stop
@@ -60,10 +61,12 @@ class Gauges:
         n_kept = whitening.shape[0]
         whitened = LinearOperator((n_kept, n_kept), lambda v: whitening @ sums.times(whitening.T @ v), dtype=float)
         may_factor = len(dual.free) <= DIRECT_UP_TO
-        vectors = null_vectors(whitened, FEW_GAUGES if may_factor else MAX_GAUGES)
-        if may_factor and vectors.shape[1] == FEW_GAUGES:
-            vectors = _null_by_factoring(whitening @ (whitening @ sums.matrix()).T, REDUNDANT)
-        self.complete = may_factor or vectors.shape[1] < MAX_GAUGES
+        known = among_margins(dual.engine.grid, sums, whitening, self.kept & among, REDUNDANT)
+        most = known.shape[1] + (FEW_GAUGES if may_factor else MAX_GAUGES)
+        vectors = null_vectors(whitened, most, known)
+        if may_factor and vectors.shape[1] == most:
+            vectors = null_by_factoring(whitening @ (whitening @ sums.matrix()).T, REDUNDANT)
+        self.complete = may_factor or vectors.shape[1] < most
         self.basis = self._orthonormal(whitening.T @ vectors)
 
     def _orthonormal(self, vectors: Array) -> Array:
@@ -90,7 +93,7 @@ class Gauges:
         dual = self._dual
         self.dependent, self.kept = self.idle, dual.free & ~self.idle
         scales = sums.local.diagonal()[self.kept] ** -0.5
-        found = _null_by_factoring(sums.matrix()[np.ix_(self.kept, self.kept)] * np.outer(scales, scales), DOUBTFUL)
+        found = null_by_factoring(sums.matrix()[np.ix_(self.kept, self.kept)] * np.outer(scales, scales), DOUBTFUL)
         candidates = np.zeros((len(dual.free), found.shape[1]))
         candidates[self.kept] = found * scales[:, None]
 
@@ -122,11 +125,14 @@ class Gauges:
         return chosen
 
 
-def null_vectors(operator: LinearOperator, most: int) -> Array:
-    """Conjugate gradients recover all of a random vector but its part in the null space. Repeat until none is left."""
+def null_vectors(operator: LinearOperator, most: int, known: Array | None = None) -> Array:
+    """Conjugate gradients recover all of a random vector but its part in the null space. Repeat until none is left.
+
+    The search starts from the orthonormal null vectors that are `known`.
+    """
     rng = np.random.default_rng(0)
     size = operator.shape[0]
-    found = np.zeros((size, 0))
+    found = np.zeros((size, 0)) if known is None else known
     while found.shape[1] < min(size, most):
         vector = rng.standard_normal(size)
         vector -= found @ (found.T @ vector)
@@ -148,19 +154,6 @@ def _polished(operator: LinearOperator, vector: Array) -> Array:
     shifted = LinearOperator(operator.shape, lambda v: operator @ v + POLISHING_SHIFT * v, dtype=float)
     error, _ = cg(shifted, operator @ vector, rtol=POLISHING_GAIN, maxiter=POLISHING_ITERATIONS)
     return vector - error
-
-
-def _null_by_factoring(matrix: Array, least_pivot: float) -> Array:
-    """From Cholesky's method with pivoting, for a matrix with a unit diagonal.
-
-    The factor's rows up to the rank are [A B] with A triangular, so the columns of [-A^-1 B; I] span the null space.
-    """
-    factor, pivots, rank, _ = lapack.dpstrf(matrix, tol=least_pivot)
-    nullity = len(matrix) - rank
-    leading = -solve_triangular(factor[:rank, :rank], factor[:rank, rank:])
-    vectors = np.empty((len(matrix), nullity))
-    vectors[pivots - 1] = np.vstack([leading, np.eye(nullity)])  # LAPACK counts from 1
-    return vectors
 
 
 def without_gauges(gradient: Array, basis: Array, shares: Array) -> Array:

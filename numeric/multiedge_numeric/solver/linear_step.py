@@ -58,16 +58,21 @@ def own_blocks(grid: Grid) -> list[Array]:
 def joined_blocks(grid: Grid) -> list[Array]:
     """As `own_blocks`, with the two sides of each node that has a self-loop in one block."""
     tables = _tables_by_grouping(grid)
-    sides = [(Key(source),), (Key(target),)]
-    if not all(side in tables for side in sides):
+    by_size = sorted(grid.layout.node_blocks, key=lambda block: block.groups.size)
+    finest = {block.groups.node_key: block for block in by_size}
+    if len(finest) < 2:
         return list(tables.values())
-    looped_nodes = grid.rows.nodes[grid.loops >= 0]
+    sides = [finest[Key(source)], finest[Key(target)]]
+    looped = grid.rows.nodes[grid.loops >= 0]
+    for block in sides:  # a group that spans several layers is joined once
+        _, firsts = np.unique(block.groups.of(0, looped, looped), return_index=True)
+        looped = looped[np.sort(firsts)]
     halves = []
-    for side in sides:
-        block = next(block for block in grid.layout.blocks if block.family.keys == side)
-        looped_rows = grid.index[block.span][looped_nodes] - grid.span(block).start
-        halves.append(tables[side][looped_rows])
-        tables[side] = np.delete(tables[side], looped_rows, axis=0)
+    for block in sides:
+        keys = block.family.keys
+        looped_rows = grid.index[block.span][block.groups.of(0, looped, looped)] - grid.span(block).start
+        halves.append(tables[keys][looped_rows])
+        tables[keys] = np.delete(tables[keys], looped_rows, axis=0)
     return [table for table in (*tables.values(), np.hstack(halves)) if len(table)]
 
 
