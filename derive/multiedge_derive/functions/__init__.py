@@ -5,6 +5,7 @@
 - `growth`: how a formula in t changes, and its limit. `ranges`: proofs that it is finite or positive at every count.
 - `elementary` writes a function of t in few kinds of operation. `intervals` encloses it on a run of counts, and
   `far_out` on all counts from some start on.
+- `asymptotes` splits a function of t into its exact orders of growth and a bounded rest.
 - `bends` encloses functions and their second differences, by which floats bound the terms of a series.
 - `heavy_terms` finds the terms of a series that matter in mpmath, and proves that the others do not.
 

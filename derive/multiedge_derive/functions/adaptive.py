@@ -20,7 +20,14 @@ MAX_EXTRA_IF_VANISHING = 4 * GUARD  # a true 0 looks like a loss of every digit,
 SPARE_DIGITS = 5  # kept beyond those that a `Digits` prints
 
 # The operations that mpmath does not have under sympy's name.
-_PLAIN = {sp.Min: min, sp.Max: max, sp.Abs: abs, sp.Pow: operator.pow, sp.Mul: lambda *factors: mp.fprod(factors)}
+_PLAIN = {
+    sp.Min: min,
+    sp.Max: max,
+    sp.Abs: abs,
+    sp.Mod: operator.mod,
+    sp.Pow: operator.pow,
+    sp.Mul: lambda *factors: mp.fprod(factors) if all(factors) else mp.mpf(0),  # so that 0 ln 0 is 0
+}
 
 
 def unfold(expression: sp.Basic) -> sp.Basic:

@@ -1,7 +1,7 @@
 """Functions of t in few kinds of operation, so that each way of bounding them needs few rules."""
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sympy as sp
 
@@ -11,14 +11,39 @@ from multiedge_derive.language.symbols import t
 MAX_FALLING_FACTORS = 16  # binomial(x, k) is written as a polynomial up to this k
 
 
+class PowerLog(sp.Function):
+    """PowerLog(y, x) is ln(x**y) = y ln x. As 0**0 is 1, it is 0 where both are 0."""
+
+    is_real = True
+
+    @classmethod
+    def eval(cls, power: sp.Expr, inner: sp.Expr) -> sp.Expr | None:
+        if power == 0:
+            return sp.S.Zero
+        return power * sp.log(inner) if inner.is_positive else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        power, inner = self.args
+        return sp.log(inner) if argindex == 1 else power / inner
+
+    def unfolded(self) -> sp.Expr:
+        power, inner = self.args
+        return power * sp.log(inner)
+
+    def _numpycode(self, printer: Any) -> str:
+        return f"{printer._module_format('scipy.special.xlogy')}({', '.join(map(printer._print, self.args))})"
+
+
 @cache
 def elementary(formula: sp.Expr) -> sp.Expr:
-    """The same function in sums, products, constant powers, exp, log, `LogGamma` and powers of -1."""
+    """The same function in sums, products, constant powers, exp, log, `LogGamma`, remainders and powers of -1."""
     if not formula.has(t) or formula.is_Atom:
         return formula
     parts = [elementary(part) for part in formula.args]
     if isinstance(formula, sp.binomial):
         return _binomial(*parts)
+    if isinstance(formula, PowerLog):
+        return parts[0] * _log(parts[1])
     if isinstance(formula, sp.factorial):
         return sp.exp(LogGamma(parts[0] + 1))
     if isinstance(formula, sp.gamma):
@@ -40,8 +65,8 @@ def elementary(formula: sp.Expr) -> sp.Expr:
 
 
 def alternates(function: sp.Expr) -> bool:
-    """Whether an elementary function has a power of -1, and so no derivative."""
-    return any(power.exp.has(t) for power in function.atoms(sp.Pow))
+    """Whether an elementary function has a remainder or a power of -1, and so no derivative."""
+    return function.has(sp.Mod) or any(power.exp.has(t) for power in function.atoms(sp.Pow))
 
 
 def _binomial(n: sp.Expr, k: sp.Expr) -> sp.Expr:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from multiedge_derive.functions.elementary import elementary, log_forms
-from multiedge_derive.functions.intervals import EITHER_SIGN, Enclosure, arithmetic, constant, exp_of, power_of
+from multiedge_derive.functions.intervals import EITHER_SIGN, Enclosure, arithmetic, constant, exp_of, power_of, remainders
 from multiedge_derive.functions.primitives import LogGamma
 from multiedge_derive.language.symbols import t
 
@@ -112,6 +112,8 @@ def _expansion(formula: sp.Expr, start: int) -> Expansion:
         return {CONSTANT: constant(formula)}
     if formula.is_Pow and formula.base == -1:
         return {CONSTANT: EITHER_SIGN}
+    if isinstance(formula, sp.Mod):
+        return {CONSTANT: remainders(formula)}
     if isinstance(formula, sp.log):
         return _log_expansion(formula.args[0], start)
     parts = [_expansion(part, start) for part in formula.args]

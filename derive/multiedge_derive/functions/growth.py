@@ -45,7 +45,7 @@ def at_infinity(formula: sp.Expr) -> sp.Expr | None:
     """The limit as t grows, by Gruntz's algorithm. None if there is none, or sympy cannot find it."""
     n = sp.Dummy(positive=True)
     smooth = unfold(formula).xreplace({t: n}).replace(sp.binomial, _written_binomial)
-    if any(power.exp.has(n) and power.base.is_negative for power in smooth.atoms(sp.Pow)):
+    if smooth.has(sp.Mod) or any(power.exp.has(n) and power.base.is_negative for power in smooth.atoms(sp.Pow)):
         return None  # it alternates
     smooth = smooth.rewrite([sp.factorial, sp.binomial], sp.gamma)
     smooth = smooth.replace(lambda part: isinstance(part, sp.log) and part.has(sp.gamma), _with_log_gamma)

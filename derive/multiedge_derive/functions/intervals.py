@@ -50,6 +50,12 @@ def power_of(values: Enclosure, power: sp.Expr) -> Enclosure:
     return exp_of(constant(power) * _log_of(values))
 
 
+def remainders(remainder: sp.Mod) -> Enclosure:
+    """The range of a remainder, at any counts."""
+    dividend, modulus = remainder.args
+    return arithmetic.mpf([0, constant(modulus - 1 if dividend.is_integer else modulus).b])
+
+
 def _log_of(values: Enclosure) -> Enclosure:
     return arithmetic.log(values) if values.a >= 0 and values.b > 0 else ANYTHING
 
@@ -85,6 +91,8 @@ def enclose(formula: sp.Expr, counts: Enclosure) -> Enclosure:
         return counts
     if not formula.has(t):
         return constant(formula)
+    if isinstance(formula, sp.Mod):
+        return remainders(formula)
     if formula.is_Pow:
         if formula.exp.has(t):
             return EITHER_SIGN if formula.base == -1 else ANYTHING

@@ -174,9 +174,18 @@ class _Run(NamedTuple):
             return _exp(_log_gamma(self.enclose(formula.args[0] + 1)))
         if isinstance(formula, sp.binomial):
             return self._binomial(*formula.args)
+        if isinstance(formula, sp.Mod):
+            return self._remainder(*formula.args)
         if formula.is_number and formula.is_real:
             return _range(iv.mpf([-iv.inf, iv.inf]), int(sp.sign(formula)))
         raise _Undecided
+
+    def _remainder(self, dividend: sp.Expr, modulus: sp.Expr) -> Range:
+        if not self.whole:  # it jumps between the counts
+            raise _Undecided
+        self.enclose(dividend)
+        highest = self.enclose(modulus - 1 if dividend.is_integer else modulus)
+        return _range(iv.mpf([0, highest.values.b]))
 
     def _logarithm(self, argument: sp.Expr) -> Range:
         found = _range(_log(self.enclose(argument)))
@@ -224,7 +233,7 @@ class _Run(NamedTuple):
         if formula.is_rational_function(t):
             top, bottom = sp.fraction(sp.together(formula))
             return _range(values, self._polynomial_sign(top) * self._polynomial_sign(bottom))
-        if self.high is not None or self.depth >= MAX_DEPTH:
+        if self.high is not None or self.depth >= MAX_DEPTH or formula.has(sp.Mod):
             return found
         return _range(values, self._sign_of_leader(terms) or self._sign_by_slope(formula))
 

@@ -1,9 +1,4 @@
-"""The fields at which a pair's sum over t converges.
-
-Far out, the log of a count's weight is ln base + sum of field * statistic. The fastest of these functions sets a
-*scale*, which is at least t. Divided by it, the log tends to a line in the fields. The sum converges where that line
-is negative and diverges where it is positive. Where it is 0 the slower terms decide, and nothing is claimed.
-"""
+"""The fields at which a pair's sum over t converges, with those of its edges that belong to them. See `slopes`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,27 +9,42 @@ import sympy as sp
 
 from multiedge_derive.errors import VerificationError
 from multiedge_derive.laws.pair import PairLaw
-from multiedge_derive.laws.slopes import scale_and_bound, slope_of
+from multiedge_derive.laws.slopes import Condition, conditions_of
 
 
 @dataclass(frozen=True)
-class Domain:
-    """Where the sum of slope * field is below `bound`. A slope is the limit of a statistic over `scale`."""
+class Domain(Condition):
+    """The sum converges where this condition holds, and diverges where its excess is positive.
 
-    scale: sp.Expr
-    slopes: tuple[sp.Expr, ...]
-    bound: sp.Expr
+    On its edge the first of `edges` decides in the same way, on that one's edge the next, and so on.
+    `closed` says whether the sum converges where all are equalities. It is None if that is not known.
+    """
 
-    def excess(self, fields: Sequence[sp.Expr]) -> sp.Expr:
-        """Negative inside the domain, and positive outside."""
-        return sp.Add(*(slope * field for slope, field in zip(self.slopes, fields, strict=True))) - self.bound
+    edges: tuple[Condition, ...] = ()
+    closed: bool | None = None
+
+    @property
+    def chain(self) -> tuple[Condition, ...]:
+        return (self, *self.edges)
+
+    def holds(self, fields: Sequence[sp.Expr]) -> sp.Basic:
+        """The fields at which the sum is proved to converge, as a sympy condition."""
+        found = sp.S(bool(self.closed))
+        for condition in reversed(self.chain):
+            side = condition.excess(fields) + condition.bound
+            below, on_edge = side < condition.bound, sp.Eq(side, condition.bound)
+            found = side <= condition.bound if found == sp.true else below | (on_edge & found)
+        return found
 
     def first_field_limit(self, fields: Sequence[sp.Expr]) -> sp.Expr:
-        """What the field of t must stay below, given the others."""
-        others = self.excess([sp.S.Zero, *fields[1:]])
-        if self.slopes[0] != 0:
-            return -others / self.slopes[0]
-        return sp.Piecewise((sp.oo, others < 0), (-sp.oo, True))
+        """What the field of t must not exceed, given the others."""
+        cases = []
+        for condition in self.chain:
+            others = condition.excess([sp.S.Zero, *fields[1:]])
+            if condition.slopes[0] != 0:
+                return sp.Piecewise(*cases, (-others / condition.slopes[0], True))
+            cases += [(sp.oo, others < 0), (-sp.oo, others > 0)]
+        return sp.Piecewise(*cases, (sp.oo if self.closed else -sp.oo, True))
 
 
 @cache
@@ -43,9 +53,8 @@ def domain_of(pair: PairLaw) -> Domain | None:
     last = pair.segments[-1]
     if last.high is not None:
         return None
-    scale, bound = scale_and_bound(pair.law)
-    slopes = tuple(slope_of(formula, pair.law) for formula in last.formulas)
-    return Domain(scale, slopes, bound) if any(slope != 0 for slope in slopes) else None
+    chain, closed = conditions_of(pair.law, last.formulas)
+    return Domain(chain[0].scale, chain[0].slopes, chain[0].bound, chain[1:], closed) if chain else None
 
 
 class Convergent(sp.Function):

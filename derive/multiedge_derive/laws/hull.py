@@ -131,6 +131,8 @@ def _shape(formula: sp.Expr, low: int, endless: bool) -> TailShape:
 @cache
 def _sign_of_derivative(formula: sp.Expr, order: int, low: int) -> int | None:
     """The sign that a derivative has at every real t above `low`, if sympy can show that it keeps one."""
+    if formula.has(sp.Mod):
+        return None
     real, above = sp.Dummy(positive=True), sp.Dummy(positive=True)
     derivative = _with_log_gamma(formula).xreplace({t: real}).diff(real, order)
     if derivative == 0:
