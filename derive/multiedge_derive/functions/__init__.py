@@ -8,6 +8,7 @@
 - `asymptotes` splits a function of t into its exact orders of growth and a bounded rest.
 - `bends` encloses functions and their second differences, by which floats bound the terms of a series.
 - `heavy_terms` finds the terms of a series that matter in mpmath, and proves that the others do not.
+- `slow_tails` takes a series in mpmath whose terms fall only as a power.
 
 To *unfold* a primitive is to write it out in exp, log and sums.
 """

@@ -137,6 +137,8 @@ def _step(expression: sp.Expr, operands: list[int]) -> _Step:
         return lambda attempt: whole
     if expression.is_Atom and expression.is_number:
         return lambda attempt: expression._to_mpmath(mp.mp.prec)
+    if isinstance(expression, sp.Tuple):  # the parameters of a hypergeometric function
+        return lambda attempt: [attempt.values[slot] for slot in operands]
     if expression.is_Add:
         return lambda attempt: attempt.add([attempt.values[slot] for slot in operands])
     if isinstance(expression, sp.log):

@@ -26,6 +26,7 @@ from multiedge_derive.laws.series import (
     Series,
     added_moments,
     check_converges,
+    is_on_edge,
     log1p,
     tail_moments,
 )
@@ -121,6 +122,8 @@ class _PieceSum:
         offsets = _constants(self._offsets, mp.mp.prec)
         slopes = _constants(self._slopes, mp.mp.prec)
         field_of_t = mp.fdot(fields, slopes)
+        if is_on_edge(self._series, field_of_t):
+            return _added(self._series, tuple(fields), tuple(pairs), mp.mp.prec)
         check_converges(self._series, field_of_t)
         of_t = self._of_t(field_of_t, bool(pairs), mp.mp.prec)
         log_factor = mp.fdot(fields, offsets)

@@ -14,6 +14,7 @@ from multiedge_derive.functions.adaptive import Formulas, Real, formulas, unfold
 from multiedge_derive.functions.growth import term_ratio
 from multiedge_derive.functions.heavy_terms import TermFormulas, heavy_terms
 from multiedge_derive.functions.primitives import Primitive
+from multiedge_derive.functions.slow_tails import ON_EDGE, SlowTail, slow_tail
 from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.base import log_base, series_limit
 from multiedge_derive.laws.cumulants import cumulant_terms
@@ -71,6 +72,14 @@ class _Terms(NamedTuple):
     log_peak: Real
     at_peak: list[Real]  # the largest term's statistics
     relative: list[_Term]
+    tail: SlowTail | None = None  # if the terms are its nodes; the first is then the largest of its head
+
+    def or_infinite(self, cumulant: Real, orders: Sequence[int]) -> Real:
+        """A cumulant of these statistics that was computed from the terms, unless it is in truth infinite."""
+        slopes = [] if self.tail is None else [self.tail.slopes[k] for k in orders if self.tail.slopes[k]]
+        if self.tail is None or len(slopes) < self.tail.decay:
+            return cumulant
+        return mp.inf * mp.fprod(slopes)
 
     def rest(self) -> Real:
         """The relative weight of all but the largest term."""
@@ -87,11 +96,11 @@ def added_moments(series: Series, fields: Sequence[Real], pairs: Sequence[tuple[
     rest = found.rest()
     total = 1 + rest
     shifts = [mp.fdot((weight, changes[k]) for weight, changes in terms) / total for k in range(len(fields))]
-    means = [value + shift for value, shift in zip(found.at_peak, shifts, strict=True)]
+    means = [found.or_infinite(found.at_peak[k] + shift, [k]) for k, shift in enumerate(shifts)]
     covariances = []
     for k, m in pairs:
         product = mp.fdot((weight, changes[k] * changes[m]) for weight, changes in terms) / total
-        covariances.append(product - shifts[k] * shifts[m])
+        covariances.append(found.or_infinite(product - shifts[k] * shifts[m], [k, m]))
     return RunMoments(peak_weight * total, found.log_peak + log1p(rest), means, covariances, work=len(terms))
 
 
@@ -113,6 +122,11 @@ def tail_moments(series: Series, whole: RunMoments, field: Real) -> RunMoments |
 def log1p(x: Real) -> Real:
     """ln(1 + x) for x >= 0. `mp.log1p` doubles the precision, and the time."""
     return x if x < mp.eps else mp.log(mp.fadd(1, x, exact=True))
+
+
+def is_on_edge(series: Series, field: Real) -> bool:
+    """Whether the field of t is at its limit, to the rounding of a float. Closed forms may have no value there."""
+    return series.high is None and mp.isfinite(limit := _limit(series.base)) and abs(field - limit) <= ON_EDGE * abs(limit)
 
 
 def check_converges(series: Series, field: Real) -> None:
@@ -154,6 +168,9 @@ def _summand(series: Series) -> TermFormulas:
 
 def _terms(series: Series, fields: Sequence[Real]) -> _Terms:
     """The terms that matter, wherever on the support they are."""
+    tail = slow_tail(_summand(series).functions, fields, series.low) if series.high is None else None
+    if tail is not None:
+        return _terms_of_tail(tail)
 
     def log_term(count: int) -> Real:
         values = _values_at(series, count, mp.mp.prec)
@@ -169,6 +186,15 @@ def _terms(series: Series, fields: Sequence[Real]) -> _Terms:
         changes = [value - reference for value, reference in zip(statistics, at_best, strict=True)]
         relative.append(_Term(mp.exp(log - log_peak), changes))
     return _Terms(log_peak, at_best, relative)
+
+
+def _terms_of_tail(tail: SlowTail) -> _Terms:
+    peak, *others = sorted(tail.head, key=lambda node: node.log, reverse=True)
+    relative = []
+    for weight, log, statistics in [peak, *others, *tail.others]:
+        changes = [value - reference for value, reference in zip(statistics, peak.statistics, strict=True)]
+        relative.append(_Term(weight * mp.exp(log - peak.log), changes))
+    return _Terms(peak.log, peak.statistics, relative, tail)
 
 
 def _added_cumulant(series: Series, orders: tuple[int, ...], fields: Sequence[Real]) -> Real:
@@ -187,8 +213,8 @@ def _added_cumulant(series: Series, orders: tuple[int, ...], fields: Sequence[Re
         term.coefficient * mp.fprod(moments[block] for block in term.blocks) for term in cumulant_terms(orders)
     )
     if len(orders) == 1:  # only a mean depends on where the statistics are measured from
-        return cumulant + found.at_peak[orders[0]]
-    return cumulant
+        cumulant += found.at_peak[orders[0]]
+    return found.or_infinite(cumulant, orders)
 
 
 def _tail_cumulant(series: Series, order: int, field: Real) -> Real:

@@ -10,6 +10,7 @@ from multiedge_numeric.fitted.ensemble import PairLaws
 from multiedge_numeric.fitted.large_counts import too_large
 from multiedge_numeric.fitted.log_space import LogSplit, log1mexp, log_sum_exp
 from multiedge_numeric.fitted.pieces import LARGEST_MEAN, Run, RunValues, runs_of
+from multiedge_numeric.kernels import generate
 from multiedge_numeric.kernels.zones import FARTHEST
 
 TINY = 1e-300  # about the smallest float that has all its digits
@@ -35,8 +36,10 @@ def _require_within_reach(laws: PairLaws) -> None:
     """Refuse means that a run cannot reach: a walk ends at `FARTHEST`, and a parent at `LARGEST_MEAN`."""
     means = laws.moments.mean
     for state in np.unique(laws.states[means > NEAR_THE_END]):
-        has_parent = pieces_of(laws.pair, int(state))[-1].parent is not None
-        limit = LARGEST_MEAN if has_parent else NEAR_THE_END
+        last = pieces_of(laws.pair, int(state))[-1]
+        if last.parent is None and generate.summand(last.series).forms is not None:
+            continue  # a power law is summed to any count, and its mean may well be infinite
+        limit = NEAR_THE_END if last.parent is None else LARGEST_MEAN
         largest = means[laws.states == state].max()
         if largest >= limit:
             raise too_large(largest, limit)

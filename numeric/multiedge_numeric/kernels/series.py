@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Optional
 import numpy as np
 
 from multiedge_numeric.kernels.heavy_runs import Search, TermBlock, largest_of_each, searches
+from multiedge_numeric.kernels.power_tail import power_tail
 from multiedge_numeric.kernels.zones import Floats, Summand
 
 
@@ -30,7 +31,7 @@ class CentredSums(NamedTuple):
 class SeriesSum:
     """ln of the sum of exp(log base + fields . statistics) over t, then the means, then the covariances.
 
-    The result is NaN where the sum may diverge, or needs too many terms.
+    The result is NaN where the sum may diverge, or needs too many terms. The moments of a power law may be infinite.
     """
 
     summand: Summand
@@ -66,7 +67,19 @@ class SeriesSum:
         return results
 
     def _direct(self, fields: Floats) -> Floats:
-        """A row for each result, from the terms themselves."""
+        """A row for each result: by quadrature where the terms fall slowly and that is accurate, and else by terms."""
+        tail = power_tail(self.summand)
+        factors = np.vstack([np.ones(fields.shape[1]), fields])
+        if tail is None or not (slow := tail.suits(factors)).any():
+            return self._by_terms(fields)
+        found = tail.results(factors[:, slow], self.summand.low)
+        results = np.full((len(found), len(slow)), np.nan)
+        results[:, slow] = found
+        left = np.isnan(results[0])
+        results[:, left] = self._by_terms(fields[:, left])
+        return results
+
+    def _by_terms(self, fields: Floats) -> Floats:
         size, n_sums = fields.shape
         results = np.full((1 + size + size * (size + 1) // 2, n_sums), np.nan)
         high = np.inf if self.summand.high is None else self.summand.high

@@ -70,7 +70,8 @@ class Summand:
     """The functions of t in a series from `low` to `high`.
 
     `ranges` and `far` hold what `derive` has proved for counts that are too many to evaluate: `zone_ranges` on a span,
-    and `far_bound` after it.
+    and `far_bound` after it. If the functions have `power_forms`, `forms` has the slope, power, level, size and radius
+    of each, and `rests` gives their rests.
     """
 
     terms: Callable[..., Any]  # t -> ln base(t), t, and the other statistics
@@ -78,6 +79,8 @@ class Summand:
     far: Callable[[Span], Any]
     low: int
     high: int | None
+    forms: tuple[tuple[float, ...], ...] | None = None
+    rests: Callable[..., Any] | None = None
     _zones: dict[Span, Zone] = field(default_factory=dict, init=False, compare=False)
 
     @cached_property
