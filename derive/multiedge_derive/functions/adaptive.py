@@ -25,6 +25,7 @@ _PLAIN = {
     sp.Max: max,
     sp.Abs: abs,
     sp.Mod: operator.mod,
+    sp.uppergamma: mp.gammainc,
     sp.Pow: operator.pow,
     sp.Mul: lambda *factors: mp.fprod(factors) if all(factors) else mp.mpf(0),  # so that 0 ln 0 is 0
 }

@@ -65,6 +65,11 @@ class PowerForm(NamedTuple):
     size: sp.Expr
     radius: sp.Expr
 
+    @property
+    def numbers(self) -> tuple[sp.Expr, ...]:
+        """All but the rest."""
+        return self.slope, self.power, self.level, self.size, self.radius
+
 
 class Growth(NamedTuple):
     """The coefficients of a function's orders from ln t up, and whether what they leave is proved bounded."""

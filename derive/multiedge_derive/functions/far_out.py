@@ -14,7 +14,15 @@ from typing import NamedTuple
 import sympy as sp
 
 from multiedge_derive.functions.elementary import elementary, log_forms
-from multiedge_derive.functions.intervals import EITHER_SIGN, Enclosure, arithmetic, constant, exp_of, power_of, remainders
+from multiedge_derive.functions.intervals import (
+    EITHER_SIGN,
+    Enclosure,
+    arithmetic,
+    constant,
+    exp_of,
+    power_of,
+    remainders,
+)
 from multiedge_derive.functions.primitives import LogGamma
 from multiedge_derive.language.symbols import t
 

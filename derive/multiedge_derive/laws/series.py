@@ -126,7 +126,9 @@ def log1p(x: Real) -> Real:
 
 def is_on_edge(series: Series, field: Real) -> bool:
     """Whether the field of t is at its limit, to the rounding of a float. Closed forms may have no value there."""
-    return series.high is None and mp.isfinite(limit := _limit(series.base)) and abs(field - limit) <= ON_EDGE * abs(limit)
+    return (
+        series.high is None and mp.isfinite(limit := _limit(series.base)) and abs(field - limit) <= ON_EDGE * abs(limit)
+    )
 
 
 def check_converges(series: Series, field: Real) -> None:

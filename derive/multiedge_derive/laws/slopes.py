@@ -127,7 +127,9 @@ def _by_orders(functions: tuple[sp.Expr, ...]) -> Conditions | None:
 
 def _by_fastest(formulas: tuple[sp.Expr, ...], slopes: tuple[sp.Expr, ...]) -> Conditions:
     """The first condition alone, from the statistics that outgrow the law."""
-    growths = [growth_of(formula) if slope.is_infinite else None for formula, slope in zip(formulas, slopes, strict=True)]
+    growths = [
+        growth_of(formula) if slope.is_infinite else None for formula, slope in zip(formulas, slopes, strict=True)
+    ]
     fastest = max(order for growth in growths if growth is not None for order in growth.coefficients)
     slopes = tuple(growth.coefficients.get(fastest, sp.S.Zero) if growth else sp.S.Zero for growth in growths)
     return Conditions((Condition(fastest.scale, slopes, sp.S.Zero),), closed=None)

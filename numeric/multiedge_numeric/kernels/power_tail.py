@@ -149,7 +149,9 @@ class PowerTail:
     def _log_beyond(self, end: float, factors: Floats) -> Floats:
         """ln of the sum from `end` on at a rate of 0; else -inf, since the error bound covers it."""
         decay = -1 - self.powers @ factors
-        return np.where(self.slopes @ factors == 0, self.levels @ factors - decay * np.log(end) - np.log(decay), -np.inf)
+        return np.where(
+            self.slopes @ factors == 0, self.levels @ factors - decay * np.log(end) - np.log(decay), -np.inf
+        )
 
     def _results(self, rule: Rule, factors: Floats, size: int, is_whole: bool) -> Floats:
         """For the first `size` statistics. d is a statistic less its value at the first count."""
