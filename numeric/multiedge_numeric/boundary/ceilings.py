@@ -44,6 +44,7 @@ def ceiling_by_node(bound: Bound, face: Face, grid: Grid) -> Ceiling:
     row_type = face.row_type[rows.nodes]
     column_type = face.column_type[columns.nodes]
     n_row_types, n_column_types = face.table.shape
+    n_layers = face.layout.data.n_layers
     twin_rows = np.flatnonzero(grid.twin >= 0)  # the cells where a class meets itself
     twin_columns = grid.twin[twin_rows]
 
@@ -57,11 +58,11 @@ def ceiling_by_node(bound: Bound, face: Face, grid: Grid) -> Ceiling:
         all_fields += fields
         outcomes = _outcomes(face, face.table, fields)  # by outcome, row type and column type
         if by_column:
-            nodes_of_type = np.bincount(row_type, rows.sizes, n_row_types)
-            per_node = (nodes_of_type @ outcomes)[:, column_type]
+            nodes_of_type = rows.by_layer(row_type, n_row_types, n_layers)
+            per_node = (nodes_of_type @ outcomes)[:, columns.layers, column_type]
         else:
-            nodes_of_type = np.bincount(column_type, columns.sizes, n_column_types)
-            per_node = (outcomes @ nodes_of_type)[:, row_type]
+            nodes_of_type = columns.by_layer(column_type, n_column_types, n_layers)
+            per_node = (outcomes @ nodes_of_type.T)[:, row_type, rows.layers]
         per_class = np.asarray(per_node * (grid.share * side.sizes))
         with_itself = outcomes[:, row_type[twin_rows], column_type[twin_columns]]
         per_class[:, twin_columns if by_column else twin_rows] += grid.extra[twin_rows] * with_itself
@@ -122,7 +123,7 @@ def _outcomes(face: Face, states: Array, fields: list[Array]) -> Array:
 def _shared_out(bound: Bound, sums: Array, grid: Grid) -> Array:
     """The sums of a class of nodes were gathered at its representatives. Give each member its share."""
     block = bound.first_block
-    if bound.overall or not block.family.per_node:
+    if bound.overall or block.groups.node_key is None:
         return sums
     shared = grid.index[block.span]
     return np.array([np.bincount(shared, values)[shared] / grid.copies[shared] for values in sums])

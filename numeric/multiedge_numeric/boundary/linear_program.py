@@ -165,6 +165,8 @@ class Program:
             places = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
             is_listed = keys[places] == wanted
             cells, counts = places[is_listed], counts[is_listed]
+            if self.layout.data.real_valued:  # with t the only statistic, all that matters is that they are not 0
+                counts = np.ones(len(counts), np.int64)
             atoms = atom_of(pair, counts)
             stand_ins = [Counts(cells, np.where(is_line[atoms], lows[atoms] - back, counts)) for back in (0, 1)]
             found.append(Counts.joined(stand_ins))

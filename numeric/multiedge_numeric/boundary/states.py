@@ -45,8 +45,8 @@ def window_bits(pair: PairLaw, first: Array, last: Array) -> Array:
 
 
 def atom_of(pair: PairLaw, counts: Array) -> Array:
-    """The number of the atom of each count in the law's support."""
-    return np.searchsorted([atom.low for atom in pair.atoms], counts, "right") - 1
+    """The number of the atom of each count in the law's support. Any real-valued flow above 0 occupies its pair."""
+    return np.searchsorted([atom.low for atom in pair.atoms], np.ceil(counts), "right") - 1
 
 
 def allows(pair: PairLaw, states: Array, counts: Array) -> Array:
