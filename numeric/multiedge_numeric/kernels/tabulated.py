@@ -21,7 +21,7 @@ Routine = Callable[..., Sequence[Array]]  # fields to ln of a sum, its means and
 HEAD = 4  # terms
 MAX_FIELDS = 2  # a box in more would have too many nodes
 LEAST_PAIRS = 2000  # in a call, for a table to pay
-CROWD = 24  # pairs in a box, for it to be built
+CROWD = 64  # pairs in a box, for it to be built
 MAX_HALVINGS = 40
 MAX_BOXES = 5000  # that are remembered
 NEAREST_ZERO = -60  # the power of 2 within which a curved field counts as 0
@@ -116,24 +116,36 @@ class TabulatedSum:
         return Moments(largest + np.log(total), tuple(shifts + statistics[:, :1]), tuple(covariances))
 
     def _tails(self, fields: Array) -> Array:
-        """A row for each of the tail's moments. A negligible tail has no weight."""
-        results = np.zeros((n_moments(self._n_fields), fields.shape[1]))
-        results[0] = -np.inf
+        """A row for each of the tail's moments."""
+        no_weight = np.zeros((n_moments(self._n_fields), 1))
+        no_weight[0] = -np.inf
+        blocks = [no_weight]
+        column = np.zeros(fields.shape[1], np.intp)  # of each pair in the blocks, laid side by side
+        n_columns = 1
+        for places, values in self._weighty_tails(fields):
+            column[places] = np.arange(n_columns, n_columns + len(places))
+            n_columns += len(places)
+            blocks.append(values)
+        return np.hstack(blocks).take(column, axis=1)
+
+    def _weighty_tails(self, fields: Array) -> Iterator[tuple[Array, Array]]:
+        """The places and the moments of the tails that are not negligible, box by box."""
         crowds = list(_first_crowds(fields))
         lone: list[Crowd] = []
         for _ in range(MAX_HALVINGS):
-            lone += [crowd for crowd in crowds if len(crowd.places) < CROWD]
+            lone += [crowd for crowd in crowds if 0 < len(crowd.places) < CROWD]
             crowded = [crowd for crowd in crowds if len(crowd.places) >= CROWD]
             crowds = []
+            if not crowded:
+                break
             for crowd, survey in zip(crowded, self._surveyed([crowd.box for crowd in crowded]), strict=True):
                 if survey.halve is not None:
                     crowds += crowd.halves(survey.halve)
                 elif survey.coefficients is not None:
-                    results[:, crowd.places] = _interpolated(survey.coefficients, crowd)
-        rest = np.concatenate([np.zeros(0, int), *(crowd.places for crowd in lone + crowds)])
-        if len(rest):
-            results[:, rest] = self._tail(*fields[:, rest])
-        return results
+                    yield crowd.places, _interpolated(survey.coefficients, crowd)
+        if lone or crowds:
+            rest = np.concatenate([crowd.places for crowd in lone + crowds])
+            yield rest, np.array(self._tail(*fields[:, rest]))
 
     def _surveyed(self, boxes: list[Box]) -> list[Survey]:
         """The survey of each box. New ones are made together, since a sum's cost is partly for the call."""
@@ -182,14 +194,26 @@ def _first_crowds(fields: Array) -> Iterator[Crowd]:
 
 def _by_octave(strip: Crowd) -> Iterator[Crowd]:
     curved = strip.fields[1]
-    _, powers = np.frexp(np.maximum(np.abs(curved), 2.0 ** (NEAREST_ZERO - 1)))
-    octaves = np.where(curved > 0, 1, -1) * (powers - NEAREST_ZERO)
-    lowest, highest = octaves.min(), octaves.max()
-    for octave in [lowest] if lowest == highest else np.unique(octaves):
-        far = np.sign(octave) * 2.0 ** (abs(int(octave)) + NEAREST_ZERO)
-        low, high = sorted((far / 2, far)) if octave else (-(2.0**NEAREST_ZERO), 2.0**NEAREST_ZERO)
-        box = Box((*strip.box.low, low), (*strip.box.high, high))
-        yield strip.part(box, slice(None) if lowest == highest else np.flatnonzero(octaves == octave))
+    lowest, highest = _octaves(np.array([curved.min(), curved.max()]))
+    if lowest == highest:
+        yield strip._replace(box=_with_octave(strip.box, lowest))
+        return
+    octaves = _octaves(curved)
+    for octave in np.unique(octaves):
+        yield strip.part(_with_octave(strip.box, octave), np.flatnonzero(octaves == octave))
+
+
+def _octaves(values: Array) -> Array:
+    """How many doublings from the range around 0 each value lies, with its sign."""
+    _, powers = np.frexp(np.maximum(np.abs(values), 2.0 ** (NEAREST_ZERO - 1)))
+    return np.where(values > 0, 1, -1) * (powers - NEAREST_ZERO)
+
+
+def _with_octave(box: Box, octave: int) -> Box:
+    far = 2.0 ** (abs(int(octave)) + NEAREST_ZERO)
+    near = far / 2 if octave else -far
+    low, high = (-far, -near) if octave < 0 else (near, far)
+    return Box((*box.low, low), (*box.high, high))
 
 
 def _axis_of_edge(moments: Array, n_fields: int) -> int:
