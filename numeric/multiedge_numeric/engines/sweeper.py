@@ -16,6 +16,7 @@ from multiedge_numeric.engines.store import Store
 from multiedge_numeric.engines.tally import Entries, Tally
 from multiedge_numeric.engines.tiles import Kernel, Tile
 from multiedge_numeric.kernels import generate
+from multiedge_numeric.kernels.tabulated import LEAST_PAIRS
 from multiedge_numeric.problem.node_classes import Grid
 
 
@@ -147,7 +148,7 @@ class Sweeper:
 
     def _sweep(self, band: Band, point: Point) -> Iterator[SweptTile]:
         """The band's tiles in reading order, each computed when it is asked for."""
-        kernel = _kernel(self.grid.layout.pair, point)
+        kernel = _kernel(self.grid.layout.pair, point, tabulated=self.n_cells >= LEAST_PAIRS)
         for rows, columns in band.tiles():
             tile = self._tile(shifted(rows, band.rows.start), shifted(columns, band.columns.start), point)
             moments = tile.moments(point.lifted, kernel)
@@ -189,9 +190,9 @@ class Sweeper:
             block[...] = products[item]
 
 
-def _kernel(pair: PairLaw, point: Point) -> Kernel:
+def _kernel(pair: PairLaw, point: Point, tabulated: bool) -> Kernel:
     """What gives the moments of cells at this point."""
     if point.reference:
         return lambda state, _: generate.flat_moments(pair, state)
     tempered = point.temperature != 1
-    return lambda state, fields: generate.kernel(pair, state, tempered)(*fields, point.temperature)
+    return lambda state, fields: generate.kernel(pair, state, tempered, tabulated)(*fields, point.temperature)

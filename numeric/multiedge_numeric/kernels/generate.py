@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache, lru_cache, reduce
 from itertools import pairwise
 from typing import Any
@@ -27,6 +28,7 @@ from multiedge_derive.laws.series import LogSeries, Series
 from multiedge_numeric.kernels import primitives
 from multiedge_numeric.kernels.joined import joined
 from multiedge_numeric.kernels.series import SeriesSum
+from multiedge_numeric.kernels.tabulated import HEAD, LEAST_TERMS, MAX_FIELDS, TabulatedSum
 from multiedge_numeric.kernels.zones import Span, Summand
 
 Function = Callable[..., list[Any]]
@@ -90,25 +92,27 @@ class _Printer(SciPyPrinter):
 
 
 @lru_cache(maxsize=1024)
-def lambdified(arguments: tuple[sp.Symbol, ...], expressions: tuple[sp.Expr, ...]) -> Function:
+def lambdified(arguments: tuple[sp.Symbol, ...], expressions: tuple[sp.Expr, ...], tabulated: bool = False) -> Function:
     """A numpy function of the arguments that returns a list of the expressions' values.
 
     Arguments are renamed first, so users' names never reach the generated code. A constant comes back as a scalar,
-    and equal expressions as the same array.
+    and equal expressions as the same array. If `tabulated`, series on many pairs are read off a table.
     """
     with deriving():
         plain = sp.symbols(f"a:{len(arguments)}", real=True)
         renaming = dict(zip(arguments, plain, strict=True))
         namespace: dict[str, Any] = {}
-        stable = [_stabilised(sp.S(expression).xreplace(renaming), namespace) for expression in expressions]
+        stable = [_stabilised(sp.S(expression).xreplace(renaming), namespace, tabulated) for expression in expressions]
         printer = _Printer(dict(PRINTER_SETTINGS))
         return sp.lambdify(plain, stable, modules=[namespace], printer=printer, cse=True, docstring_limit=0)
 
 
-def _stabilised(expression: sp.Expr, namespace: dict[str, Any]) -> sp.Expr:
+def _stabilised(expression: sp.Expr, namespace: dict[str, Any], tabulated: bool) -> sp.Expr:
     """The expression in calls to stable routines, which are added to the namespace."""
     expression = expression.replace(_is_log_of_gamma, lambda call: log_base(call.args[0]))
-    return expression.replace(lambda part: isinstance(part, Primitive), lambda part: _routed(part, namespace))
+    return expression.replace(
+        lambda part: isinstance(part, Primitive), lambda part: _routed(part, namespace, tabulated)
+    )
 
 
 def _is_log_of_gamma(call: sp.Basic) -> bool:
@@ -116,10 +120,10 @@ def _is_log_of_gamma(call: sp.Basic) -> bool:
     return isinstance(call, sp.log) and isinstance(call.args[0], sp.factorial | sp.gamma | sp.binomial)
 
 
-def _routed(primitive: Primitive, namespace: dict[str, Any]) -> sp.Expr:
+def _routed(primitive: Primitive, namespace: dict[str, Any], tabulated: bool) -> sp.Expr:
     """Call the primitive's whole family, so that cse computes it once for the value and its derivatives."""
     if isinstance(primitive, LogSeries):
-        routine = series_sum(primitive.series)
+        routine = tabulated_sum(primitive.series) if tabulated else series_sum(primitive.series)
         known_as = [key for key, known in namespace.items() if known is routine]
         name = known_as[0] if known_as else f"series_{len(namespace)}"
         namespace[name] = routine
@@ -137,6 +141,16 @@ def series_sum(series: Series) -> SeriesSum:
     derivatives = tuple(series.whole.diff(Series.x, order) for order in (0, 1, 2))
     head = Series(series.base, series.statistics, series.start, series.low - 1)
     return SeriesSum(summand(series), lambdified((Series.x,), derivatives), series_sum(head))
+
+
+@lru_cache(maxsize=16)
+def tabulated_sum(series: Series) -> SeriesSum | TabulatedSum:
+    """`series_sum`, through a table if the series is long, has few fields, and has no closed form to lean on."""
+    is_short = series.high is not None and series.high - series.low < LEAST_TERMS
+    if is_short or series.whole is not None or len(series.statistics) > MAX_FIELDS:
+        return series_sum(series)
+    head = summand(series).rows_at(series.low + np.arange(HEAD))
+    return TabulatedSum(series_sum(series), head, series_sum(replace(series, low=series.low + HEAD)))
 
 
 @lru_cache(maxsize=256)
@@ -178,13 +192,13 @@ def _require_summable(series: Series, found: Summand) -> None:
 
 
 @lru_cache(maxsize=1024)
-def kernel(pair: PairLaw, state: int, tempered: bool = False) -> Callable[..., Moments[Any]]:
-    """(fields..., temperature) to the values of `pair.moments(state)`."""
+def kernel(pair: PairLaw, state: int, tempered: bool = False, tabulated: bool = False) -> Callable[..., Moments[Any]]:
+    """(fields..., temperature) to the values of `pair.moments(state)`. A `tabulated` one is for sums over pairs."""
     with deriving():
         pieces = pair.pieces(state)
         if len(pieces) <= MAX_NESTED_PIECES and not _levels_off(pieces):
-            return _of_fields(pair, pair.moments(state, tempered))
-        of_pieces = [_kernel_of_sum(pair, pair.log_piece(piece)) for piece in pieces]
+            return _of_fields(pair, pair.moments(state, tempered), tabulated)
+        of_pieces = [_kernel_of_sum(pair, pair.log_piece(piece), tabulated) for piece in pieces]
         barrier = _kernel_of_sum(pair, pair.barrier(pieces[-1]) if tempered else sp.S.Zero)
 
     def piece_by_piece(*arguments: Any) -> Moments[Any]:
@@ -201,13 +215,14 @@ def _levels_off(pieces: Sequence[Segment]) -> bool:
 
 
 @lru_cache(maxsize=1024)
-def _kernel_of_sum(pair: PairLaw, log_sum: sp.Expr) -> Callable[..., Moments[Any]]:
+def _kernel_of_sum(pair: PairLaw, log_sum: sp.Expr, tabulated: bool = False) -> Callable[..., Moments[Any]]:
     """The kernel of one part of ln z, which many states share."""
-    return _of_fields(pair, pair.differentiated(log_sum))
+    return _of_fields(pair, pair.differentiated(log_sum), tabulated)
 
 
-def _of_fields(pair: PairLaw, moments: Moments[sp.Expr]) -> Callable[..., Moments[Any]]:
-    function = lambdified((*pair.fields, temperature), tuple(moments))
+def _of_fields(pair: PairLaw, moments: Moments[sp.Expr], tabulated: bool) -> Callable[..., Moments[Any]]:
+    tabulated = tabulated and moments.log_z.has(LogSeries)  # or the same function would be made twice
+    function = lambdified((*pair.fields, temperature), tuple(moments), tabulated)
     n_fields = len(pair.fields)
     return lambda *arguments: Moments.of(function(*arguments), n_fields)
 

@@ -19,6 +19,7 @@ from multiedge_numeric.kernels.joined import joined
 Routine = Callable[..., Sequence[Array]]  # fields to ln of a sum, its means and its covariances
 
 HEAD = 4  # terms
+LEAST_TERMS = 32  # of a series that is worth a table
 MAX_FIELDS = 2  # a box in more would have too many nodes
 LEAST_PAIRS = 2000  # in a call, for a table to pay
 CROWD = 64  # pairs in a box, for it to be built
