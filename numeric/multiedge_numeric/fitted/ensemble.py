@@ -82,6 +82,10 @@ class Ensemble:
 
     def tiles(self) -> Iterator[tuple["PairLaws", Array]]:
         """All pairs that can hold events, as blocks of class pairs, with how many pairs each cell stands for."""
+        return self.unit_tiles()
+
+    def unit_tiles(self) -> Iterator[tuple["PairLaws", Array]]:
+        """The same for the independent units, so that sums over them hold the covariances between their counts."""
         for pairs, weights in self.grid.tiles():
             yield PairLaws(self, pairs, weights > 0), weights
 

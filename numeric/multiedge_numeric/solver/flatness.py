@@ -131,7 +131,7 @@ class _Filter:
 def _curvature(ensemble: Ensemble, direction: Array) -> tuple[float, float]:
     """The dual's curvature along a direction, and about how much variance the pairs that give it have."""
     curvature = fourth_moment = 0.0
-    for laws, weights in ensemble.tiles():
+    for laws, weights in ensemble.unit_tiles():
         fields = laws.pairs.fields(direction)
         on_pairs = sum(values * fields[a] * fields[b] for (a, b), values in covariances(laws).items())
         on_pairs = np.maximum(on_pairs, 0.0) * weights
@@ -165,7 +165,7 @@ def _seems_to_recede(ensemble: Ensemble, direction: Array) -> bool:
     """Whether every pair already has the counts that this direction favours most, roughly. A proof costs far more."""
     direction = direction / np.abs(direction * ensemble.layout.units).max()
     tie_size = np.array(RECEDE_SLACK / ROUNDING)  # `extreme` takes ROUNDING times this for a tie
-    for laws, _ in ensemble.tiles():
+    for laws, _ in ensemble.unit_tiles():
         fields = laws.pairs.fields(direction)
         most, _ = extreme(laws.pair, laws.states, fields, [tie_size] * len(fields))
         reached = sum(field * mean for field, mean in zip(fields, laws.moments.means, strict=True))

@@ -80,7 +80,10 @@ def _tables_by_grouping(grid: Grid) -> dict[tuple[Key, ...], Array]:
     columns = defaultdict(list)
     for block in grid.layout.blocks:
         span = grid.span(block)
-        columns[block.family.keys].append(np.arange(span.start, span.stop))
+        keys = block.family.keys
+        if grid.symmetric and block.groups.node_key is not None:  # a dyad ties a node's two sides
+            keys = tuple(Key(source) if key == Key(target) else key for key in keys)
+        columns[keys].append(np.arange(span.start, span.stop))
     return {keys: np.column_stack(own) for keys, own in columns.items()}
 
 
