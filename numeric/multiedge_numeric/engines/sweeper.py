@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.pair import PairLaw
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
@@ -16,6 +17,7 @@ from multiedge_numeric.engines.store import Store
 from multiedge_numeric.engines.tally import Entries, Tally
 from multiedge_numeric.engines.tiles import Kernel, Tile
 from multiedge_numeric.kernels import generate
+from multiedge_numeric.kernels.endless import with_stand_ins
 from multiedge_numeric.kernels.tabulated import LEAST_PAIRS
 from multiedge_numeric.problem.node_classes import Grid
 
@@ -195,4 +197,9 @@ def _kernel(pair: PairLaw, point: Point, tabulated: bool) -> Kernel:
     if point.reference:
         return lambda state, _: generate.flat_moments(pair, state)
     tempered = point.temperature != 1
-    return lambda state, fields: generate.kernel(pair, state, tempered, tabulated)(*fields, point.temperature)
+
+    def of_state(state: int, fields: list[Array]) -> Moments[Array]:
+        moments = generate.kernel(pair, state, tempered, tabulated)(*fields, point.temperature)
+        return with_stand_ins(moments) if pair.by_terms_alone else moments
+
+    return of_state

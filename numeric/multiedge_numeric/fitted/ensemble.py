@@ -58,7 +58,8 @@ class Ensemble:
     @property
     def entropy(self) -> float:
         """The dual, with each held multiplier counted as if its target were what its constraint comes to."""
-        return self.dual - math.fsum(self.targets.held * self.expected)
+        acting = self.targets.held != 0  # under a multiplier of 0, a power law's total may be infinite
+        return self.dual - math.fsum(self.targets.held[acting] * self.expected[acting])
 
     @property
     def log_likelihood(self) -> float:
@@ -165,7 +166,7 @@ class PairLaws:
     @property
     def variance(self) -> Array:
         """The variance of the count."""
-        return self.moments.variance
+        return np.where(np.isinf(self.moments.mean), np.inf, self.moments.variance)
 
     @cached_property
     def log_p_empty(self) -> Array:
