@@ -59,7 +59,8 @@ _PARAMETERS = (
     _option(
         "pair_data",
         _TEXTS,
-        "Attributes of pairs, long or wide; repeatable. distance=skims.omx:time makes that matrix the cost.",
+        "Attributes of pairs, long or wide; repeatable. distance=skims.omx:time makes that matrix the cost, "
+        "and distance@bus=FILE does so in one layer.",
         "[NAME=]FILE",
     ),
     _option("node_id", _TEXT, "The column of --nodes that holds the ids.", "COLUMN"),
@@ -91,9 +92,10 @@ class Reader:
     def files(self, *others: Path | None) -> list[str]:
         """The files that it reads, and `others`, without NAME= and :PART."""
         from multiedge.readers.formats.sources import split_part
-        from multiedge.readers.pairs import named_sources
+        from multiedge.readers.pairs import InLayer, named_sources
 
-        skims = [source for _, source in named_sources(self.arguments["pair_data"] or [])]
+        named = named_sources(self.arguments["pair_data"] or [])
+        skims = [source.path if isinstance(source, InLayer) else source for _, source in named]
         given = (self.arguments["edges"], self.arguments["nodes"], *skims, *others)
         return [split_part(source)[0] for source in given if source is not None]
 

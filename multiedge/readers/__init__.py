@@ -1,7 +1,6 @@
 """Reading networks from files, frames, arrays and graphs."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,20 +9,12 @@ from multiedge.progress import in_progress
 from multiedge.readers import build, flags
 from multiedge.readers.again import read_again
 from multiedge.readers.align import Index
-from multiedge.readers.detect.edgelist import read_list
-from multiedge.readers.detect.matrix import labelled, matrix_flows
-from multiedge.readers.detect.shape import shaped
-from multiedge.readers.formats.omx import Omx
-from multiedge.readers.formats.opened import Opened
-from multiedge.readers.formats.sources import Loaded, load_whole
+from multiedge.readers.edges import read_edges
 from multiedge.readers.listed_pairs import read_pairs
-from multiedge.readers.nodes import nodes_beside, read_nodes
+from multiedge.readers.nodes import read_nodes
 from multiedge.readers.pairs import read_skims
 from multiedge.readers.placeholders import is_placeholder_note, placeholder_notes
-from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.options import Options
-from multiedge.readers.raw.parts import Flows
-from multiedge.readers.raw.table import Table
 from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Data
 
@@ -63,7 +54,8 @@ def read(
     ----------
     edges : optional
         A path ("-" for standard input), an open file, a pandas or polars frame, an array, a sparse matrix, a networkx
-        or igraph graph, or a `Network`. None makes a network of the targets in `nodes`.
+        or igraph graph, a mapping from layers to any of those, or a `Network`.
+        None makes a network of the targets in `nodes`.
     nodes : optional
         A node table: a path, a frame, a GeoDataFrame or a dict of columns.
     kind : {"directed", "undirected", "bipartite"}, optional
@@ -142,7 +134,7 @@ def read(
         data, notes = read_again(edges, nodes, options)
         reading = reading_of(edges)
     elif edges is not None:
-        data, flows = _of_edges(edges, nodes, options)
+        data, flows = read_edges(edges, nodes, options)
         notes, reading = flows.notes, Reading(flows.roles)
     elif nodes is not None:
         flags.check_no_edges(options)
@@ -174,52 +166,6 @@ def _with_stated(reading: Reading, options: Options) -> Reading:
         options.decimal or reading.decimal,
         options.encoding or reading.encoding,
     )
-
-
-@in_progress("Reading the edges")
-def _of_edges(edges: Any, nodes: Any, options: Options) -> tuple[Data, Flows]:
-    file = Opened("", options, "edges")
-    found = load_whole(file, edges)
-    flags.check_edges(found, options)
-    flows = _flows(found, options)
-    flags.check_rows(flows, options)
-    flows.kind = flows.kind or file.kind
-    if nodes is None and file.node_sheet is not None:
-        with _advising(f"To read the edges without the sheet of nodes, write '{flows.name}'.", f"{file.name}:nodes"):
-            data = build.observed(flows, nodes_beside(flows, file.node_sheet(), options), options)
-    else:
-        data = build.observed(flows, nodes_beside(flows, nodes, options), options)
-    return replace(data, left_out=tuple(name for name in flows.attributes if name not in data.pair_data)), flows
-
-
-@contextmanager
-def _advising(advice: str, subject: str) -> Iterator[None]:
-    """Add advice to an error that names the subject."""
-    try:
-        yield
-    except InputError as error:
-        if subject.casefold() not in str(error).casefold():
-            raise
-        raise InputError(f"{error} {advice}") from None
-
-
-def _flows(found: Loaded, options: Options) -> Flows:
-    if isinstance(found, Flows):
-        return found
-    if isinstance(found, Omx):
-        label = found.choose(None if options.weight is None else str(options.weight), "FILE:MATRIX or --weight MATRIX")
-        found = found.read(label)
-        found = found if found.numbered else labelled(found, counts=False)
-    elif isinstance(found, Table):
-        only_names = found.saved and len(found) == 1 and found.width > 2 and not found.header
-        if not len(found) or (only_names and options.header is None and all(map(cells.is_word, found.row(0)))):
-            raise InputError(f"{found.name} has a header but no rows of data. Check that it was saved in full.")
-        if not (options.layout or options.is_list) and names.describes_nodes(found.header or []):
-            raise InputError(f"{found.name} looks like a table of nodes, not of edges. Pass it with --nodes.")
-        found = shaped(found, options)
-        if isinstance(found, Table):
-            return read_list(found, options)
-    return matrix_flows(found, options)
 
 
 @in_progress("Reading the pair data")

@@ -119,7 +119,7 @@ class Repeats:
         if not self.repeats:
             return ordered
         if (ordered != np.rint(ordered)).any():  # rounding errors must not depend on the order of the rows
-            ordered = ordered[np.lexsort((ordered, self._group_of_row()))]
+            ordered = ordered[np.lexsort((ordered, self.group_of_row()))]
         return np.add.reduceat(ordered, self.starts)
 
     def agreed(self, values: Array) -> tuple[Array, Array]:
@@ -137,7 +137,7 @@ class Repeats:
         low, high = np.fmin.reduceat(ordered, self.starts), np.fmax.reduceat(ordered, self.starts)
         return low, ~np.isclose(low, high, rtol=1e-12, atol=0, equal_nan=True)
 
-    def _group_of_row(self) -> Array:
+    def group_of_row(self) -> Array:
         return np.repeat(np.arange(len(self.starts)), np.diff(self.starts, append=len(self.order)))
 
 

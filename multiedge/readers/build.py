@@ -4,19 +4,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from multiedge.guards import counted
 from multiedge.readers.align import Index, Repeats, check_spelling, node_columns
 from multiedge.readers.detect.attributes import with_sides
+from multiedge.readers.edge_attributes import pair_attributes
 from multiedge.readers.raw import cells, names
-from multiedge.readers.raw.layers import LAYER
 from multiedge.readers.raw.options import Options
 from multiedge.readers.raw.parts import Flows, NodeTable, checked_counts
 from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array, Data, PairTable
 
-_MOST_FILLED = 50_000_000  # values that an attribute may gain from other layers
 _SWAPPED = {"source": "target", "target": "source"}
 
 
@@ -52,7 +50,7 @@ def observed(flows: Flows, nodes: NodeTable | None, options: Options) -> Data:
     source, target = index.locate(flows.pairs)
     groups = Repeats(index.keys(source, target))
     keys, weight = groups.keys, _merged(flows, groups, weight, (source, target), index, options)
-    pair_data = _pair_attributes(flows, groups, index, fill=not options.listed_only)
+    pair_data = pair_attributes(flows, groups, index, fill=not options.listed_only)
     if options.fractional == "round":
         weight = _rounded(weight, notes)
     source, target = np.divmod(keys[weight > 0], index.size)
@@ -233,56 +231,6 @@ def _rounded(weight: Array, notes: list[str]) -> Array:
             f"the total went from {weight.sum():,.10g} to {whole.sum():,.0f}."
         )
     return whole
-
-
-def _pair_attributes(flows: Flows, groups: Repeats, index: Index, fill: bool) -> dict[str, PairTable]:
-    """If `fill`, an attribute that is the same in all the layers that list a pair holds in its other layers too."""
-    tables, varying, filled = {}, [], []
-    across = _across_layers(groups.keys, index) if fill and flows.attributes else None
-    for name, values in flows.attributes.items():
-        agreed, differs = groups.agreed(values)
-        if differs.any() and name != "distance":  # without it, cost would turn to the coordinates unasked
-            varying.append(name)
-            flows.roles[flows.columns_of.get(name, name)] = "left out: it differs between rows of one pair"
-            continue
-        if differs.any():
-            flows.notes.append(f"'{name}' is missing on {counted(differs.sum(), 'pair')} whose rows disagree on it.")
-            agreed[differs] = np.nan
-        keys = groups.keys
-        if across is not None and (everywhere := _in_all_layers(agreed, across, index)):
-            keys, agreed = everywhere
-            filled.append(name)
-        tables[f"{name}_" if name == LAYER and index.layers else name] = index.table(keys, agreed)
-    if filled:
-        flows.notes.append(
-            f"A pair has the same {listed(filled, 12)} in every layer that lists it, so that holds in the others too."
-        )
-    if tables:
-        flows.notes.append(f"Pair attributes from {flows.name}: {listed(tables, 12)}.")
-    if varying:
-        flows.notes.append(
-            f"Left out {listed(varying, 12)}, on which the rows of one pair disagree. "
-            "--layer COLUMN keeps the values of such a column apart."
-        )
-    return tables
-
-
-def _across_layers(keys: Array, index: Index) -> Repeats | None:
-    """The listed cells gathered by their two nodes, if some pair is in several layers and some is not in all."""
-    if index.layers is None:
-        return None
-    source, target = (index.empty.node_of[end] for end in np.divmod(keys, index.size))
-    pairs = Repeats(source * len(index.ids) + target)
-    return pairs if pairs.repeats and len(keys) < len(pairs.keys) * index.n_layers <= _MOST_FILLED else None
-
-
-def _in_all_layers(values: Array, pairs: Repeats, index: Index) -> tuple[Array, Array] | None:
-    """The keys and values of the listed pairs in every layer, unless a value differs between layers or is blank."""
-    common, differs = pairs.agreed(values)
-    if differs.any() or pd.isna(values).any():
-        return None
-    source, target = (index.place(end, None) for end in np.divmod(pairs.keys, len(index.ids)))
-    return index.keys(source, target), index.repeated(common, None)
 
 
 def _remark(data: Data, stated_kind: str | None, notes: list[str]) -> None:

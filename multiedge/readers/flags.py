@@ -9,6 +9,7 @@ from contextlib import contextmanager
 
 from multiedge.readers.formats.omx import Omx
 from multiedge.readers.formats.sources import Loaded
+from multiedge.readers.formats.stacks import Stack
 from multiedge.readers.raw import names
 from multiedge.readers.raw.options import Options
 from multiedge.readers.raw.parts import Flows
@@ -40,13 +41,13 @@ _FOR_OTHER_FILES = {
 
 def check_edges(found: Loaded, options: Options) -> None:
     """Refuse the flags for tables on edges that come as a matrix or a graph."""
-    if isinstance(found, Table):
+    if isinstance(found, Table | Stack):  # each part of a stack is checked in turn
         return
     is_graph = isinstance(found, Flows) and found.rows
     flags = ["source", "target", "where"] if is_graph else [*_ABOUT_COLUMNS]
     if isinstance(found, Omx):
         flags.remove("weight")  # which names the matrix
-    if not is_graph:
+    if not is_graph and not isinstance(found, Omx):
         flags.append("layer")
     if options.layout == ("matrix" if is_graph else "list"):
         flags.append("layout")

@@ -38,7 +38,7 @@ def read_pairs(source: Any, network: Network, *, counts: bool) -> PairTable:
         table = load(_listed_pairs(source), options, "pairs")
     if not isinstance(table, Table):
         raise InputError("A list of pairs needs a table with the columns source and target, not a matrix or a graph.")
-    table = replace(table, layers=places_of_layers(table, data.layers))
+    table = replace(table, layers=places_of_layers(table, data.layers), real_valued=data.real_valued)
     ends = plain_ends(table)
     rows, keys = _keys_of_rows(table, ends, index)
     groups = Repeats(keys)

@@ -40,6 +40,7 @@ def read_nodes(
         raise InputError(f"{table.name} has no rows of nodes. Check that it was saved in full.")
     _refuse_unsplit(table, known)
     table = replace(table, layers=places_of_layers(table, layers)) if layers else with_layer_columns(table, options)
+    table = replace(table, real_valued=options.real_valued)
     place = _find_ids(table, options, known)
     if table.layers and (place is None or place in table.layers):
         raise InputError(f"{table.name} has a column of layers but none of ids. Add one, or name it with --node-id.")

@@ -2,10 +2,10 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,19 +17,27 @@ from multiedge.readers.detect.totals import bare_list
 from multiedge.readers.formats.omx import Omx
 from multiedge.readers.formats.opened import Opened
 from multiedge.readers.formats.sources import load_into, split_part
+from multiedge.readers.formats.stacks import Stack, stack_of
 from multiedge.readers.raw import cells, names
-from multiedge.readers.raw.layers import places_of_layers, rows_in_layers
+from multiedge.readers.raw.layers import LAYER, places_of_layers, rows_in_layers
 from multiedge.readers.raw.options import Options
-from multiedge.readers.raw.parts import Flows, LabelledPairs, Matrix, Skim
+from multiedge.readers.raw.parts import Flows, LabelledPairs, Matrix, Skim, joined_values
 from multiedge.readers.raw.table import Ends, Table
 from multiedge_derive.errors import InputError, listed
-from multiedge_numeric.data import Array, PairTable
+from multiedge_numeric.data import Array, Layers, PairTable
+
+
+class InLayer(NamedTuple):
+    """What NAME@LAYER=FILE gives."""
+
+    layer: str
+    path: str
 
 
 def read_skims(given: Any, index: Index, options: Options, notes: list[str]) -> dict[str, PairTable]:
     """Every attribute in the `pair_data` of `read`, at the positions of the network's nodes."""
     tables: dict[str, PairTable] = {}
-    for name, source in named_sources(given):
+    for name, source in _gathered(named_sources(given)):
         for skim in _skims(name, source, index, options, notes):
             if skim.name in tables:
                 raise InputError(f"Two sources of pair data are called '{skim.name}'. Name one with NAME=FILE.")
@@ -50,25 +58,49 @@ def named_sources(given: Any) -> Iterator[tuple[str | None, Any]]:
         return
     for source in given if isinstance(given, list | tuple) else [given]:
         may_be_named = isinstance(source, str) and not os.path.exists(source)
-        if may_be_named and (named := re.fullmatch(r"(\w[\w ]*)=(.+)", source)):
-            yield names.identifier(named[1]), named[2]
+        if may_be_named and (named := re.fullmatch(r"(\w[\w ]*)(?:@([^=]+))?=(.+)", source)):
+            yield names.identifier(named[1]), named[3] if named[2] is None else InLayer(named[2], named[3])
         else:
             yield None, source
+
+
+def _gathered(sources: Iterable[tuple[str | None, Any]]) -> Iterator[tuple[str | None, Any]]:
+    """The sources, with those that are for single layers as one mapping for each name."""
+    by_name: dict[str | None, dict[str, Path]] = {}
+    for name, source in sources:
+        if not isinstance(source, InLayer):
+            yield name, source
+        elif by_name.setdefault(name, {}).setdefault(source.layer, Path(source.path)) != Path(source.path):
+            raise InputError(f"Two sources of pair data are called '{name}@{source.layer}'. Keep one.")
+    yield from by_name.items()
 
 
 def _skims(name: str | None, source: Any, index: Index, options: Options, notes: list[str]) -> Iterator[Skim]:
     """The attributes in one source. `name` is what the user called it, if anything."""
     path, part = split_part(source) if isinstance(source, str | os.PathLike) else (None, None)
-    file = Opened("", options, "pairs", attribute=name)
+    file = Opened("", options, "pairs", attribute=name, may_stack=index.layers is not None)
     found = load_into(file, source)
+    if isinstance(found, Omx):
+        found.waive_lookup(notes)
+        found = _omx_by_layer(found, name, index) or found
+    if isinstance(found, Stack):
+        yield _of_stack(name or _name_of(path, part), found, index, notes)
+    else:
+        yield from _of_one(found, file, path, part, index)
+    notes.extend(found.notes)
+
+
+def _of_one(
+    found: Table | Matrix | Flows | Omx, file: Opened, path: str | None, part: str | None, index: Index
+) -> Iterator[Skim]:
+    name = file.attribute
     if isinstance(found, Table) and not len(found):
         raise InputError(f"{found.name} has no rows of data. Check that it was saved in full.")
     if isinstance(found, Table):
         found = replace(found, layers=places_of_layers(found, index.layers))
     if isinstance(found, Table) and not found.layers:
-        found = shaped(found, _long_if_plain(found, options), counts=False)
+        found = shaped(found, _long_if_plain(found, file.options), counts=False)
     if isinstance(found, Omx):
-        found.waive_lookup(notes)
         yield from _of_omx(found, name, index)
     elif isinstance(found, Table):
         yield from _long(found, name, file.part, path, index)
@@ -78,7 +110,50 @@ def _skims(name: str | None, source: Any, index: Index, options: Options, notes:
         yield _of_flows(name or _name_of(path, part), found, index)
     else:
         yield _wide(name or _name_of(path, part), found, index)
-    notes.extend(found.notes)
+
+
+def _omx_by_layer(store: Omx, name: str | None, index: Index) -> Stack | None:
+    """The matrices that are called as the layers are, if each layer has one and no other matrix is meant."""
+    matrices = {names.identifier(label): label for label in store.matrices}
+    if index.layers is None or not name or store.part or name in matrices:
+        return None
+    wanted = [matrices.get(names.identifier(label), "") for label in index.layers.labels]
+    if not all(wanted) or len(set(wanted)) < len(wanted):
+        return None
+    parts = [store.read(label, known=list(index.ids)) for label in wanted]
+    return stack_of(store.name, index.layers.labels, parts, (), store.notes)
+
+
+def _of_stack(name: str, stack: Stack, index: Index, notes: list[str]) -> Skim:
+    """One attribute, from a matrix or a list for each layer."""
+    if index.layers is None:
+        raise InputError(f"'{name}' is given by layer, but the network has none. Read it with --layer, or give one.")
+    skims, layers = [], []
+    for k, layer in zip(*_parts_in_layers(name, stack, index.layers, notes), strict=True):
+        file = Opened(stack.name, Options(), "pairs", attribute=name)
+        skims.append(next(_of_one(stack.parts[k], file, None, None, replace(index, layers=None))))
+        layers.append(np.full(len(skims[-1].values), layer))
+        notes.extend(stack.parts[k].notes)
+    pairs = replace(LabelledPairs.joined([skim.pairs for skim in skims]), layer=np.concatenate(layers))
+    return Skim(name, stack.name, pairs, joined_values([skim.values for skim in skims]))
+
+
+def _parts_in_layers(name: str, stack: Stack, layers: Layers, notes: list[str]) -> tuple[Array, Array]:
+    """The parts that are for some layer of the network, and that layer."""
+    order = np.arange(len(stack.parts))
+    if stack.numbered and len(order) != len(layers):
+        raise InputError(
+            f"'{name}' has {len(order):,} matrices along its first axis, and the network has "
+            f"{counted(len(layers), 'layer')}. Lay it out as layers by sources by targets."
+        )
+    if stack.numbered:
+        stack.notes[:] = [f"'{name}' has its layers in the network's order: {listed(layers.labels, 3)}."]
+        return order, order
+    labels = Table(stack.name, [LAYER], list(stack.columns.values()), order + 1, "part", notes=notes, layers=(0,))
+    parts, found = rows_in_layers(labels, layers)
+    if lacking := [label for k, label in enumerate(layers.labels) if k not in found]:
+        notes.append(f"'{name}' is missing in {counted(len(lacking), 'layer')}: {listed(lacking)}.")
+    return parts, found
 
 
 def _of_omx(store: Omx, name: str | None, index: Index) -> Iterator[Skim]:

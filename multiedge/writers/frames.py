@@ -21,11 +21,11 @@ def edge_frame(data: Data, pairs: tuple[Array, Array] | None = None) -> pd.DataF
     source, target = pairs or (data.source, data.target)
     weight = data.counts.lookup(source, target, 0).astype(data.weight.dtype) if pairs else data.weight
     columns = {"source": data.ids[source], "target": data.ids[target]}
-    for name, values in _layer_columns(data, source).items():
-        columns[_unused(name, {*columns, "weight"})] = values
+    for name, values in layer_columns(data, source).items():
+        columns[unused(name, {*columns, "weight"})] = values
     columns["weight"] = weight
     for name, table in data.pair_data.items():
-        columns[_unused(name, columns)] = _on_pairs(table, source, target)
+        columns[unused(name, columns)] = _on_pairs(table, source, target)
     return pd.DataFrame(columns)
 
 
@@ -52,12 +52,12 @@ def node_frame(data: Data) -> pd.DataFrame:
     by_layer = bool(attributes_by_layer(data)) or not data.observed
     rows = data.positions.ravel() if by_layer else data.positions[0]
     columns = {"id": data.ids[rows]}
-    for name, values in _layer_columns(data, rows).items() if by_layer else ():
-        columns[_unused(name, columns)] = values
+    for name, values in layer_columns(data, rows).items() if by_layer else ():
+        columns[unused(name, columns)] = values
     if data.kind == "bipartite":
-        columns[_unused("side", columns)] = np.where(rows < data.n_sources, "source", "target")
+        columns[unused("side", columns)] = np.where(rows < data.n_sources, "source", "target")
     for name, values in data.node_data.items():
-        columns[_unused(name, columns)] = values[rows]
+        columns[unused(name, columns)] = values[rows]
     return pd.DataFrame(columns)
 
 
@@ -69,7 +69,7 @@ def attributes_by_layer(data: Data) -> list[str]:
     return [name for name, by_layer in codes.items() if (by_layer != by_layer[0]).any()]
 
 
-def _layer_columns(data: Data, positions: Array) -> dict[str, Array]:
+def layer_columns(data: Data, positions: Array) -> dict[str, Array]:
     """The value of each layer column at these positions. Years are integers."""
     columns = {}
     for name, values in data.layers.columns.items() if data.layers else ():
@@ -111,15 +111,21 @@ def dense_counts(data: Data) -> Array:
 
 
 def labelled_counts(data: Data) -> pd.DataFrame:
-    """The matrix of counts, with the ids as its index and columns. Layers are outer levels of the index."""
-    rows = pd.Index(data.ids[data.origins], name="source")
-    if levels := _layer_columns(data, data.origins):
-        rows = pd.MultiIndex.from_arrays([*levels.values(), rows], names=[*levels, "source"])
-    columns = pd.Index(data.ids[data.destinations[: matrix_shape(data)[1]]], name="target")
+    """The matrix of counts, with the ids as its index and columns."""
+    rows, columns = matrix_axes(data)
     return pd.DataFrame(dense_counts(data).reshape(len(rows), len(columns)), rows, columns)
 
 
-def _unused(name: str, columns: Collection[str]) -> str:
+def matrix_axes(data: Data) -> tuple[pd.Index, pd.Index]:
+    """The labels of a matrix's rows and columns. Layers lie one below another, as outer levels of the rows."""
+    rows = pd.Index(data.ids[data.origins], name="source")
+    if levels := layer_columns(data, data.origins):
+        rows = pd.MultiIndex.from_arrays([*levels.values(), rows], names=[*levels, "source"])
+    columns = pd.Index(data.ids[data.destinations[: matrix_shape(data)[1]]], name="target")
+    return rows, columns
+
+
+def unused(name: str, columns: Collection[str]) -> str:
     """An attribute that is named like one of the fixed columns gains an underscore."""
     while name in columns:
         name += "_"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from multiedge.readers.detect.layered import count_places
-from multiedge.readers.detect.sums import ODDS_TO_DROP
+from multiedge.readers.detect.sums import ODDS_TO_DROP, in_steps
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.cells import Column
 from multiedge.readers.raw.options import Options
@@ -95,8 +95,9 @@ def _describes_end(table: Table, end: int, values: Array, rivals: list[int]) -> 
     of_node[nodes] = values
     if len(of_node) == len(values) or not np.ptp(values) or not np.array_equal(of_node[nodes], values):
         return False
-    if any(np.allclose(np.bincount(nodes, table.amounts(other)), of_node) for other in rivals):
+    if any(np.allclose(np.bincount(nodes, table.amounts(other)), of_node, atol=0) for other in rivals):
         return True
+    of_node = in_steps(of_node)[0] if table.real_valued else of_node
     repeats = np.bincount(nodes) - 1  # a count is about one in n to be n again
     return bool(repeats @ np.log(np.maximum(of_node, 1)) >= np.log(ODDS_TO_DROP))
 
@@ -105,14 +106,15 @@ def _not_counts(table: Table, ends: Ends, place: int) -> str | None:
     """What speaks against the only column of numbers, which is not named like counts."""
     title, values = table.title(place), table.amounts(place)
     repeats = len(table) - 1 - table.pair_codes(ends).max()
-    if names.is_time(table.heading(place)) or _are_times(values[values != 0], repeats):
+    are_amounts = table.real_valued and bool((values != np.rint(values)).any())  # of any size, in some unit
+    if names.is_time(table.heading(place)) or (not are_amounts and _are_times(values[values != 0], repeats)):
         return f"{title} looks like times ({table.columns[place].cell(0)}), not counts"
     if names.is_no_count(table.heading(place)):
         return f"{title} does not sound like counts"
     if repeats >= max(3, 0.2 * len(table)) and (values != 1).any():
         return f"{repeats:,} of {len(table):,} rows repeat a pair, as in a log, so {title} may hold times or ids"
     numbers_rows = place < min(ends) and len(values) > 1 and np.array_equal(values, np.arange(len(values)) + 1)
-    if numbers_rows or _are_ids(values):
+    if numbers_rows or (not are_amounts and _are_ids(values)):
         return f"{title} looks like ids ({table.columns[place].cell(0)}), not counts"
     if any(cells.are_percentages(np.bincount(table.columns[end].codes, values)) for end in ends) and values.min() < 98:
         return f"{title} adds up to 100 for each node, as percentages do"

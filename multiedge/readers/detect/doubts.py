@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from multiedge.readers.detect.margins import frame_sums
+from multiedge.readers.detect.margins import as_counts, frame_sums
 from multiedge.readers.detect.sums import MANY_SUMS, ODDS_TO_DROP, are_proportional, line_sums, rounding_unit
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.parts import Matrix
@@ -13,17 +13,18 @@ from multiedge_derive.errors import InputError
 MOST_MARGINS = 4  # lines such as In, Out and Net, at the end of a table
 
 
-def refuse_doubtful(matrix: Matrix, titles: list[str]) -> None:
-    if doubt := next(_doubts(matrix, titles), None):
+def refuse_doubtful(matrix: Matrix, titles: list[str], real_valued: bool) -> None:
+    if doubt := next(_doubts(matrix, titles, real_valued), None):
         raise InputError(f"{matrix.name}: {doubt}, or say that these are counts (--layout matrix).")
 
 
-def _doubts(matrix: Matrix, titles: list[str]) -> Iterator[str]:
+def _doubts(matrix: Matrix, titles: list[str], real_valued: bool) -> Iterator[str]:
     if np.nanmax(matrix.values, initial=0) <= 100:
         for title in filter(names.states_percent, titles):
             yield f"'{title[-60:]}' says that these are percentages. Give the counts behind them"
     if any(cells.are_percentages(np.nansum(matrix.values, axis)) for axis in (0, 1)):
         yield "every row or every column adds up to 100, as percentages do. Give the counts behind them"
+    matrix = as_counts(matrix, real_valued)
     unit = rounding_unit(np.nan_to_num(matrix.values, posinf=0, neginf=0))
     words = ("column", "row") if matrix.turned else ("row", "column")
     for word, side in zip(words, (matrix, matrix.transposed()), strict=True):

@@ -9,6 +9,7 @@ from multiedge.guards import counted
 from multiedge.readers.detect.counts import find_counts, named_counts, two_labels_hint
 from multiedge.readers.detect.headers import with_header
 from multiedge.readers.detect.layered import count_places, in_layers, with_layer_columns
+from multiedge.readers.detect.sums import in_steps
 from multiedge.readers.detect.totals import bare_list
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.cells import Column
@@ -55,12 +56,14 @@ def read_list(table: Table, options: Options) -> Flows:
 
 
 def _without_totals(table: Table, ends: Ends, places: list[int], options: Options) -> Table:
-    """With several columns of counts, it is their sum that tells a row of totals."""
-    if len(places) < 2:
+    """Rows of totals are told by the sum of all columns of counts, which for real values has a unit of its own."""
+    if not places or (len(places) == 1 and not table.real_valued):
         return bare_list(table, ends, places[0] if places else None, options.where)
-    total = Column.of(np.sum([table.amounts(place) for place in places], axis=0))
-    widened = replace(table, columns=[*table.columns, total], header=table.header and [*table.header, ""])
-    return bare_list(widened, ends, table.width, options.where).select(list(range(table.width)))
+    total = np.sum([table.amounts(place) for place in places], axis=0)
+    total, step = in_steps(total) if table.real_valued else (total, 1.0)
+    header = table.header and [*table.header, ""]
+    widened = replace(table, columns=[*table.columns, Column.of(total)], header=header, step=step)
+    return bare_list(widened, ends, table.width, options.where, places).select(list(range(table.width)))
 
 
 def _stated_kind(table: Table, ends: Ends) -> str | None:

@@ -1,5 +1,7 @@
 """The totals of a matrix. A line is dropped only if the sums bear it out; a label alone proves nothing."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from multiedge.readers.detect.sums import (
@@ -8,6 +10,7 @@ from multiedge.readers.detect.sums import (
     ODDS_TO_DROP,
     StatedSums,
     are_proportional,
+    in_steps,
     line_sums,
     rounding_unit,
     runs,
@@ -18,11 +21,21 @@ from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array
 
 
-def bare_matrix(matrix: Matrix) -> Matrix:
+def bare_matrix(matrix: Matrix, real_valued: bool) -> Matrix:
     """Without its rows and columns of totals and percentages."""
     matrix = matrix.take(_unshared(matrix, matrix.rows, "row"), _unshared(matrix, matrix.columns, "column"))
     if not matrix.values.size:
         return matrix
+    return matrix.take(*_plain_lines(as_counts(matrix, real_valued)))
+
+
+def as_counts(matrix: Matrix, real_valued: bool) -> Matrix:
+    """The matrix as the search for totals sees it, which is the same in any unit."""
+    return replace(matrix, values=in_steps(matrix.values)[0]) if real_valued else matrix
+
+
+def _plain_lines(matrix: Matrix) -> list[Array]:
+    """The rows, and the columns, that are no totals."""
     unit = rounding_unit(np.nan_to_num(matrix.values, posinf=0, neginf=0))
     sides = {"row": matrix, "column": matrix.transposed()}
     edges = (0, -1) if matrix.rows[0] == matrix.columns[0] else (-1,)  # a table sorted by size starts with its hubs
@@ -34,7 +47,7 @@ def bare_matrix(matrix: Matrix) -> Matrix:
         drop = own & np.array([label not in nodes for label in side.rows])
         drop[frames] = True
         keep.append(~_total_lines(side, word, unit, drop))
-    return matrix.take(*keep)
+    return keep
 
 
 def frame_sums(values: Array, k: int, unit: float) -> list[StatedSums]:

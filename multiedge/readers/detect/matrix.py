@@ -53,9 +53,9 @@ def matrix_of(table: Table, row_labels: bool, options: Options, counts: bool) ->
     matrix = Matrix(table.name, rows, columns, values, table.notes, not (row_labels or body.header), unknown)
     if matrix.numbered:
         return matrix
-    matrix = labelled(oriented(matrix, table, options) if row_labels else matrix, counts)
+    matrix = labelled(oriented(matrix, table, options) if row_labels else matrix, counts, options.real_valued)
     if counts and not options.layout:
-        refuse_doubtful(matrix, table.titles + (table.header or [])[:1])
+        refuse_doubtful(matrix, table.titles + (table.header or [])[:1], options.real_valued)
     return matrix
 
 
@@ -108,8 +108,8 @@ def _or_list(counts: bool) -> str:
     return f", or {remedy} if this is not a matrix"
 
 
-def labelled(matrix: Matrix, counts: bool) -> Matrix:
-    matrix = bare_matrix(matrix) if counts else matrix
+def labelled(matrix: Matrix, counts: bool, real_valued: bool = False) -> Matrix:
+    matrix = bare_matrix(matrix, real_valued) if counts else matrix
     if not matrix.values.size:
         raise InputError(f"{matrix.name} holds nothing but totals. Check that it was saved in full.")
     return checked_labels(matrix, _or_list(counts))

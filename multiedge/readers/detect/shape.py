@@ -76,7 +76,7 @@ def _question(table: Table, readings: list[TableShape], counts: bool) -> InputEr
 
 
 def _under_header(table: Table, header: list[str], options: Options) -> dict[TableShape, Evidence]:
-    if _shares_labels(table, header):
+    if shares_labels(table, header):
         return {LIST: Evidence.POSSIBLE, LABELLED: Evidence.PROVED}
     if not _is_grid(table):
         return {LIST: Evidence.POSSIBLE, LABELLED: Evidence.NONE}
@@ -90,7 +90,7 @@ def _under_header(table: Table, header: list[str], options: Options) -> dict[Tab
     return readings
 
 
-def _shares_labels(table: Table, header: list[str]) -> bool:
+def shares_labels(table: Table, header: list[str]) -> bool:
     side = table.columns[0]
     if len(side.values) > 2 * table.width + 10:
         return False

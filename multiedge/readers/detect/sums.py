@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from multiedge_numeric.data import Array
 ODDS_TO_DROP = 300  # against a line's matching the sums by chance, if no label marks it
 ODDS_TO_ASK = 50
 MOST_UNLISTED = 0.25  # the share by which a total may exceed its parts, for cases that are unknown or withheld
+MOST_STEPS = 1e7  # into which the largest real value is divided; finer steps cannot be told from rounding
 MANY_SUMS = 6  # so many counts are seldom all just above the sums of others
 
 
@@ -52,6 +54,27 @@ class StatedSums:
         return matched or self.just_exceed() >= MANY_SUMS
 
 
+def in_steps(values: Array) -> tuple[Array, float]:
+    """Real values in a unit of their own, and that unit, so that they read the same in whatever unit they came.
+
+    It is the largest step of which all are multiples, which makes them counts. Failing that, it is a small share.
+    """
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    if not len(sizes):
+        return values, 1.0
+    step, finest = float(sizes.min()), float(sizes.max()) / MOST_STEPS
+    while step >= finest:
+        multiples = sizes / step
+        off = multiples[np.abs(multiples - np.rint(multiples)) > 1e-13 * multiples]
+        if not len(off):
+            return np.rint(values / step), step
+        parts = Fraction(float(off.min())).limit_denominator(int(step / finest)).denominator
+        if parts == 1:
+            break
+        step /= parts
+    return values / finest, finest
+
+
 def rounding_unit(values: Array) -> float:
     """What the numbers may have been rounded to: their last decimal, or the 5 or 10 that divides them all."""
     sample = values.ravel()[:: values.size // 10_000 + 1]
@@ -79,6 +102,7 @@ def runs(sizes: Array, lines: Array) -> Iterator[tuple[int, Array]]:
         before = np.concatenate([[0], np.cumsum(sizes[order])])
         ends = order[lines]
         wanted = before[ends] - sizes[lines]
-        starts = np.searchsorted(before, wanted - 1e-6)
-        for k in np.flatnonzero((np.abs(before[starts] - wanted) <= 1e-6) & (ends - starts > 1)):
+        noise = max(1e-6, 1e-13 * before[-1])
+        starts = np.searchsorted(before, wanted - noise)
+        for k in np.flatnonzero((np.abs(before[starts] - wanted) <= noise) & (ends - starts > 1)):
             yield int(lines[k]), order[starts[k] : ends[k]]

@@ -1,7 +1,7 @@
 """The totals of lists and of node tables. A row is dropped only if a label marks it and the sums bear it out."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from multiedge.readers.detect.sums import (
     ODDS_TO_DROP,
     StatedSums,
     are_proportional,
+    in_steps,
     line_sums,
     rounding_unit,
     runs,
@@ -23,10 +24,13 @@ from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Array
 
 
-def bare_list(table: Table, ends: Ends, place: int | None, where: str | None = None) -> Table:
+def bare_list(
+    table: Table, ends: Ends, place: int | None, where: str | None = None, summed: Sequence[int] = ()
+) -> Table:
     """Without the rows that sum others: over a column of categories, over sources or targets, or over everything.
 
     A label that the condition `where` names in quotes was chosen on purpose, so no question is asked about it.
+    The columns `summed` are those that `place` was made of.
     """
     if not len(table):
         return table
@@ -34,7 +38,7 @@ def bare_list(table: Table, ends: Ends, place: int | None, where: str | None = N
     if place is not None and table.width > 3:
         repeats = table.pair_codes(ends).max() + 1 < len(table)
         for other in range(table.width) if repeats else table.layers:
-            if other not in (place, *ends) and 1 < len(table.columns[other].values) <= 1000:
+            if other not in (place, *ends, *summed) and 1 < len(table.columns[other].values) <= 1000:
                 _refuse_unlike_rows(table, ends, other, chosen)
                 table = _without_all_categories(table, ends, place, other, chosen)
     source, target = (table.columns[end].as_text() for end in ends)
@@ -107,7 +111,7 @@ def _refuse_unmarked_total(table: Table, ends: Ends, place: int, chosen: set[str
     """A first or last row such as `Spain,Spain,359`, whose labels occur nowhere else and which sums all the rest."""
     values = table.amounts(place)
     for row in (0, len(table) - 1):
-        if 2 * values[row] != values.sum():
+        if not np.isclose(2 * values[row], values.sum(), rtol=1e-13, atol=0):
             continue
         own = np.arange(len(table)) == row
         sums, _ = _group_sums(values, np.zeros(len(table), int), own, ~own)
@@ -179,10 +183,11 @@ def _total_or_parts(table: Table, place: int, rows: Array, sums: StatedSums, gro
     worst = np.abs(sums.stated - sums.found).argmax()
     row = (rows & (groups == np.unique(groups[rows])[worst])).argmax()
     label, name = table.columns[place].cell(row), table.identifier(place)
-    differs = "" if sums.stated[worst] == sums.found[worst] else f", not {sums.stated[worst]:,.15g}"
+    stated, found = (f"{x[worst] * table.step:,.15g}" for x in (sums.stated, sums.found))
+    differs = "" if stated == found else f", not {stated}"
     return InputError(
         f"{table.where(row)}: '{label}' in {table.title(place)} looks like a total of other rows, which add up to "
-        f'{sums.found[worst]:,.15g}{differs}. Keep its parts (--where "{name} != {label!r}") '
+        f'{found}{differs}. Keep its parts (--where "{name} != {label!r}") '
         f'or the total (--where "{name} == {label!r}").'
     )
 
@@ -200,7 +205,8 @@ def _is_grand_total(table: Table, ends: Ends, place: int | None, row: int, rest:
         table.note(f"{table.where(row)} looks like a total but is no sum of other rows, so it was kept as a pair.")
         return False
     if values[row] and not np.isclose(values[row], sums.found[0]):
-        table.note(f"{table.name} states a total of {values[row]:,.15g}, but its rows add up to {sums.found[0]:,.15g}.")
+        stated, found = values[row] * table.step, sums.found[0] * table.step
+        table.note(f"{table.name} states a total of {stated:,.15g}, but its rows add up to {found:,.15g}.")
     return True
 
 
@@ -211,5 +217,7 @@ def sums_other_nodes(table: Table, place: int, row: int) -> bool:
         return False
     numeric = [k for k, column in enumerate(table.columns) if k != place and column.mostly_numbers()]
     targets = [k for k in numeric if names.identifier(table.heading(k)) in names.TARGET_COLUMNS]
-    columns = map(replace(table, decimal=table.decimal or ".", notes=[]).amounts, targets or numeric)
+    columns = list(map(replace(table, decimal=table.decimal or ".", notes=[]).amounts, targets or numeric))
+    if table.real_valued:
+        columns = [in_steps(x)[0] for x in columns]
     return any(line_sums(x[[row]], np.delete(x, row)[:, None], rounding_unit(x)).add_up() for x in columns)

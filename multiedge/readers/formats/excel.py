@@ -13,7 +13,7 @@ import numpy as np
 
 from multiedge.guards import require
 from multiedge.readers.detect.headers import HEAD_ROWS, Row, extent, find_layout, tidy
-from multiedge.readers.formats.opened import Opened
+from multiedge.readers.formats.opened import Opened, SeveralParts
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.cells import Column
 from multiedge.readers.raw.options import Options, blaming
@@ -34,12 +34,14 @@ def read_workbook(file: Opened, data: bytes, sheet: str | None) -> Table:
     name = file.name
     with _reading(name):
         sheets, subject = _xlsx(name, data, sheet is not None) if data.startswith(b"PK") else (_xls(name, data), None)
+        beside = next((other for other in sheets if names.identifier(other) == "nodes"), None)
+        if sheet is None and beside is not None:
+            file.node_sheet = partial(_node_sheet, f"{name}:{beside}", sheets[beside], file.options.for_other_files())
         title, rows = _choose(name, sheets, sheet, file.role)
     if title == "edges":
         file.kind = next((kind for kind in KINDS if subject == SUBJECT.format(kind)), None)
-    beside = next((other for other in sheets if names.identifier(other) == "nodes" and other != title), None)
-    if sheet is None and beside is not None:
-        file.node_sheet = partial(_node_sheet, f"{name}:{beside}", sheets[beside], file.options.for_other_files())
+    if title == beside:
+        file.node_sheet = None
     return _table(f"{name}:{title}" if len(sheets) > 1 else name, rows, file.options)
 
 
@@ -78,7 +80,10 @@ def _choose(name: str, sheets: Sheets, wanted: str | None, role: str) -> tuple[s
     read = {title: sheets[title]() for title in (by_name if len(by_name) == 1 else titles)}
     tables = [title for title, rows in read.items() if sum(len(row) - row.count("") > 1 for row in rows[:50]) > 1]
     if len(tables) > 1:
-        raise InputError(f"{name} has tables on the sheets {listed(tables, 12)}. Name one, as in '{name}:{tables[0]}'.")
+        layers = [title for title in tables if names.identifier(title) != "nodes"]
+        raise SeveralParts(
+            f"{name} has tables on the sheets {listed(tables, 12)}. Name one, as in '{name}:{tables[0]}'.", layers
+        )
     title = tables[0] if tables else max(read, key=lambda title: len(read[title]))
     return title, read[title]
 

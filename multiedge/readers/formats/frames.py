@@ -89,6 +89,9 @@ def of_plain(source: Any, options: Options) -> Any:
             if source and all(isinstance(key, tuple) and len(key) == 2 for key in source):
                 rows = [(*pair, value) for pair, value in source.items()]
                 return pd.DataFrame(rows, columns=["source", "target", "weight"])
+            if source and all(isinstance(key, tuple) and len(key) == 3 for key in source):
+                rows = [(*cell, value) for cell, value in source.items()]
+                return pd.DataFrame(rows, columns=["source", "target", "layer", "weight"])
             if source and all(isinstance(row, Mapping) for row in source.values()):
                 return of_plain({(a, b): value for a, row in source.items() for b, value in row.items()}, options)
             return pd.DataFrame(dict(source))

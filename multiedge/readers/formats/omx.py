@@ -9,10 +9,12 @@ import numpy as np
 from multiedge.guards import check_cells, counted, require
 from multiedge.readers.formats.opened import Opened
 from multiedge.readers.raw import cells, names
-from multiedge.readers.raw.options import blaming
+from multiedge.readers.raw.options import Options, blaming
 from multiedge.readers.raw.parts import Matrix, numbered_ids
 from multiedge_derive.errors import InputError, listed, nearest
 from multiedge_numeric.data import Array
+
+_SKIM_WORDS = ("distance", "dist", "time", "cost", "fare", "toll", "skim")
 
 
 class Omx:
@@ -38,6 +40,28 @@ class Omx:
         h5py = require("h5py", "omx", f"Reading {self.name}")
         with blaming(self.name), h5py.File(self.location, "r") as store:
             yield store
+
+    def counts(self, options: Options) -> list[str]:
+        """The matrices of counts: those that are named, or with `--layer` all."""
+        if self.part and options.layer:
+            raise InputError(f"--layer does not apply: {self.name}:{self.part} is one matrix. Leave out one of them.")
+        wanted = [
+            name.strip()
+            for given in map(str, options.weights)
+            for name in ([given] if given in self.matrices else given.split(","))
+        ]
+        if wanted or not options.layer:
+            form = "FILE:MATRIX or --weight MATRIX, or read them as layers with --layer NAME"
+            return list(dict.fromkeys(self.choose(name, form) for name in wanted)) or [self.choose(None, form)]
+        if skims := [label for label in self.matrices if names.has_word(label, _SKIM_WORDS)]:
+            raise InputError(
+                f"{self.name}: '{skims[0]}' sounds like a cost, not like a layer of counts. Name the matrices that "
+                f"are layers, with --weight for each, among {listed(self.matrices, 12)}."
+            )
+        return self.matrices
+
+    def only_matrix(self) -> Matrix:
+        return self.read(self.choose(None, "FILE:MATRIX"))
 
     def choose(self, wanted: str | None, form: str) -> str:
         """The matrix that FILE:PART or else `wanted` names, or the only one. `form` shows how to name one."""

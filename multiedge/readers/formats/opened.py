@@ -11,6 +11,15 @@ from multiedge_derive.errors import InputError, listed, nearest
 MOST_NAMES = 30  # that a message lists
 
 
+class SeveralParts(InputError):
+    """A file holds several things, and none was named. They could be layers."""
+
+    def __init__(self, message: str, parts: Sequence[str] = (), labels: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.parts = parts  # as FILE:PART names them
+        self.labels = labels or parts
+
+
 @dataclass(eq=False)
 class Opened:
     """What the reader of a format needs besides the content."""
@@ -20,6 +29,7 @@ class Opened:
     role: str  # "edges", "nodes" or "pairs"
     part: str | None = None  # what follows FILE:, until a reader takes it
     attribute: str | None = None  # what the user called this pair data
+    may_stack: bool = False  # whether several things in it are to be read as layers
     notes: list[str] = field(default_factory=list)
     # What a workbook holds besides the edges.
     node_sheet: Callable[[], Table] | None = None
@@ -42,6 +52,9 @@ class Opened:
         if self.options.header == has_names:
             self.heed("header")
 
+    def stacking_advice(self) -> str:
+        return " To read them all as layers, pass --layer NAME." if self.role == "edges" and not self.may_stack else ""
+
     def take_part(self) -> str | None:
         part, self.part = self.part, None
         return part
@@ -55,8 +68,10 @@ class Opened:
             return 0
         if self.part is None:
             example = labels[0] if labels.count(labels[0]) == 1 else "1"
-            raise InputError(
-                f"{self.name} holds the {plural} {listed(labels, MOST_NAMES)}. Name one, as in '{self.name}:{example}'."
+            raise SeveralParts(
+                f"{self.name} holds the {plural} {listed(labels, MOST_NAMES)}. "
+                f"Name one, as in '{self.name}:{example}'.{self.stacking_advice()}",
+                labels,
             )
         first, _, rest = self.part.partition(":")
         for wanted, remainder in ((self.part, ""), (first, rest)):

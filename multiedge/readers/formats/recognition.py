@@ -14,6 +14,7 @@ from multiedge.readers.formats import frames, matrix_market, r_data, stata
 from multiedge.readers.formats.decoding import to_utf8
 from multiedge.readers.formats.graphs import gexf, gml, graphml, node_link, pajek, ucinet
 from multiedge.readers.formats.opened import Opened
+from multiedge.readers.formats.stacks import Stack, array_stack
 from multiedge.readers.formats.text import read_text
 from multiedge.readers.formats.transport import emme, tntp, visum
 from multiedge.readers.raw.options import blaming
@@ -43,7 +44,7 @@ _REFUSED = {
 }
 
 
-def read_content(file: Opened, data: bytes) -> Table | Matrix | Flows:
+def read_content(file: Opened, data: bytes) -> Table | Matrix | Flows | Stack:
     """Anything but an archive, a workbook or HDF5."""
     for signature, remark in _REFUSED.items():
         if re.match(signature, data):
@@ -55,6 +56,8 @@ def read_content(file: Opened, data: bytes) -> Table | Matrix | Flows:
     file.states_header(not isinstance(stored, np.ndarray))
     if not isinstance(stored, np.ndarray):
         file.heed("decimal")
+    if isinstance(stored, np.ndarray) and stored.ndim == 3:
+        return array_stack(file, stored)
     if isinstance(stored, np.ndarray):
         stored = frames.of_plain(stored, file.options)
     if isinstance(stored, np.ndarray):

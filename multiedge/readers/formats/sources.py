@@ -10,6 +10,7 @@ import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -22,14 +23,16 @@ from multiedge.readers.formats import frames
 from multiedge.readers.formats.excel import read_workbook
 from multiedge.readers.formats.graphs.libraries import of_igraph, of_networkx
 from multiedge.readers.formats.omx import Omx
-from multiedge.readers.formats.opened import Opened
+from multiedge.readers.formats.opened import Opened, SeveralParts
 from multiedge.readers.formats.recognition import read_content
+from multiedge.readers.formats.stacks import Stack, array_stack, labelled_parts, stack_of
+from multiedge.readers.raw import names
 from multiedge.readers.raw.options import Options, blaming
 from multiedge.readers.raw.parts import Flows, Matrix
 from multiedge.readers.raw.table import Table
 from multiedge_derive.errors import InputError, listed, nearest
 
-Loaded = Table | Matrix | Flows | Omx
+Loaded = Table | Matrix | Flows | Omx | Stack
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _ZIP = b"PK\x03\x04"
@@ -152,11 +155,45 @@ def _drain(name: str, stream: IO[Any]) -> bytes:
 
 
 def _load_stream(file: Opened, stream: Any) -> Loaded:
+    """What the stream holds. Several things are the layers of a stack, if they may be."""
+    data, name, outer = _drain(file.name, stream), file.name, [file.part] if file.part else []
+    try:
+        return _load_bytes(file, data)
+    except SeveralParts as several:
+        if not file.may_stack or len(several.parts) < 2:
+            raise
+        parts = []
+        for part in several.parts:
+            inner = replace(_for_one_layer(file), name=name, part=":".join([*outer, part]))
+            parts.append(_load_bytes(inner, data))
+            if _has_column(parts[-1], file.options.layer):  # so --layer does not name the parts
+                raise
+        return stack_of(name, several.labels, parts, file.options.layer, [])
+
+
+def _for_one_layer(file: Opened) -> Opened:
+    return Opened("", replace(file.options, layer=()), file.role, attribute=file.attribute)
+
+
+def _has_column(found: Loaded, wanted: tuple[str | int, ...]) -> bool:
+    if isinstance(found, Flows):
+        return any(names.identifier(name) in found.attributes for name in wanted)
+    return isinstance(found, Table) and any(str(name).isdigit() or found.has_column(str(name)) for name in wanted)
+
+
+def _load_parts(file: Opened, sources: Mapping[Any, Any]) -> Stack:
+    """A mapping from layers to their matrices, tables, graphs or files."""
+    parts = [load_whole(_for_one_layer(file), source) for source in sources.values()]
+    parts = [part.only_matrix() if isinstance(part, Omx) else part for part in parts]
+    return stack_of("the mapping", list(sources), parts, file.options.layer, [])
+
+
+def _load_bytes(file: Opened, data: bytes) -> Loaded:
     for _ in range(_MOST_WRAPPINGS + 1):
-        data = _drain(file.name, stream)
         stream = _unwrapped(file, data)
         if stream is None:
             break
+        data = _drain(file.name, stream)
     else:
         raise InputError(f"{file.name} is compressed several times over. Unpack it first.")
     if data.startswith((_ZIP, _OLD_WORKBOOK)):
@@ -207,7 +244,9 @@ def _member(file: Opened, archive: zipfile.ZipFile) -> str:
         return named[0]
     if len(members) != 1:
         held = listed(members, 12) or "no table"
-        raise InputError(f"{file.name} holds {held}. Name one file, as in {file.name}:FILE.")
+        labels = [Path(member).name.partition(".")[0] for member in members]
+        message = f"{file.name} holds {held}. Name one file, as in {file.name}:FILE."
+        raise InputError(message) if file.part else SeveralParts(message, members, labels)
     return members[0]
 
 
@@ -228,6 +267,11 @@ def _load_object(file: Opened, source: Any) -> Loaded:
         return of_networkx(file, source) if "networkx" in libraries else of_igraph(file, source)
     if "scipy" in libraries and hasattr(source, "tocoo"):
         return sparse_flows(source, "the sparse matrix")
+    if isinstance(source, np.ndarray) and source.ndim == 3:
+        file.name = "the array"
+        return array_stack(file, source)
+    if file.role != "nodes" and (parts := labelled_parts(source)):
+        return _load_parts(file, parts)
     if isinstance(source, Mapping | list | tuple | np.ndarray):
         found = frames.of_plain(source, file.options)
         return array_matrix(found, "the array") if isinstance(found, np.ndarray) else _load_object(file, found)

@@ -1,12 +1,13 @@
 """What readers hand over: pairs, matrices and node tables that are labelled but not yet aligned."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from multiedge.guards import MAX_EVENTS, check_nodes, counted
 from multiedge.readers.raw import cells
+from multiedge.readers.raw.cells import Column
 from multiedge.readers.raw.options import Options
 from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Array, Layers
@@ -24,6 +25,13 @@ class LabelledPairs:
     source: Array
     target: Array
     layer: Array | None = None  # of each pair. Without it, a pair is in every layer
+
+    @classmethod
+    def joined(cls, parts: Sequence["LabelledPairs"]) -> "LabelledPairs":
+        """End to end, with each label once."""
+        source = Column.stack([Column(part.origins, part.source) for part in parts])
+        target = Column.stack([Column(part.destinations, part.target) for part in parts])
+        return cls(source.values, target.values, source.codes, target.codes)
 
     def label(self, k: int) -> str:
         return f"{self.origins[self.source[k]]} -> {self.destinations[self.target[k]]}"
@@ -114,6 +122,12 @@ class Matrix:
         return replace(
             self, rows=self.rows[rows], columns=self.columns[columns], values=self.values[kept], unknown=unknown
         )
+
+
+def joined_values(pieces: Sequence[Array]) -> Array:
+    """The values of an attribute end to end. They are text if any piece is."""
+    values = np.concatenate(pieces)
+    return cells.objects(cells.text_of(value) or None for value in values) if values.dtype == object else values
 
 
 def numbered_ids(name: str, size: int, first: int = 0) -> Array:

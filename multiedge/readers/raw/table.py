@@ -31,6 +31,8 @@ class Table:
     axes: tuple[str, str] = ("", "")  # titles such as Origin, beside the rows of a matrix and above its columns
     titles: list[str] = field(default_factory=list)  # the cells above the data that are no header
     layers: tuple[int, ...] = ()  # the columns that say which layer a row is in
+    real_valued: bool = False  # its counts need not be whole
+    step: float = 1.0  # what 1 stands for in a column that was made for finding totals
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, name: str, decimal: str | None = None) -> "Table":
@@ -113,7 +115,7 @@ class Table:
         """A float for each row, NaN where there is none; and the rows that hold something else."""
         if not column.is_text:
             return column.values.astype(float)[column.codes], np.zeros(len(column.codes), bool)
-        values, wrong = cells.parse_numbers(column.values, self._decimal(column, counts))
+        values, wrong = cells.parse_numbers(column.values, self._decimal(column, counts and not self.real_valued))
         return values[column.codes], wrong[column.codes]
 
     def amounts(self, place: int) -> Array:
