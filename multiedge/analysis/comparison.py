@@ -1,4 +1,4 @@
-"""Fits of one network side by side, and the standard errors of global multipliers."""
+"""Fits of one network side by side."""
 
 import math
 import warnings
@@ -7,11 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from multiedge.fitting.multipliers import single_places, statuses
+from multiedge.analysis.agreement import agreement
 from multiedge.fitting.solution import CountedPairs, Solution
 from multiedge_derive.errors import InputError, MultiedgeWarning, listed
 from multiedge_numeric.data import Array, Data
-from multiedge_numeric.inference.standard_errors import variances
 
 
 def compare(solutions: Sequence[Solution], names: Sequence[str] | None) -> pd.DataFrame:
@@ -54,39 +53,8 @@ def scores(solution: Solution) -> dict[str, float]:
         "log_likelihood": log_likelihood,
         "aic": 2 * parameters - 2 * log_likelihood,
         "bic": math.log(observations) * parameters - 2 * log_likelihood,
-        "cpc": common_part(solution),
+        "cpc": agreement(solution).cpc,
     }
-
-
-def common_part(solution: Solution) -> float:
-    """2 sum of min(observed, expected) / (sum of observed + sum of expected), without the known pairs."""
-    fitted = solution.fitted
-    shared = 0.0
-    events = float(fitted.expected[0])
-    for pairs, counts in fitted.layout.edges():
-        expected = fitted.at(pairs.i, pairs.j).mean
-        shared += float(np.minimum(counts, expected).sum())
-        events += float(counts.sum())
-    return min(2 * shared / events, 1.0) if events else 1.0
-
-
-def standard_errors(solution: Solution, *, robust: bool = False) -> dict[str, float | None]:
-    """Of each multiplier without `per`; None unless it is a true estimate."""
-    fitted = solution.fitted
-    if robust and not fitted.targets.observed:
-        raise InputError("Robust errors need a fit to an observed network, not to given targets. Leave out robust.")
-    status = statuses(fitted, solution.estimates)
-    places = single_places(fitted.layout)
-    estimated = {name: place for name, place in places.items() if status[place] == "estimate"}
-    if solution.ensemble == "canonical":  # with the total exact, its multiplier cancels from every probability
-        estimated.pop(fitted.layout.blocks[0].family.name, None)
-
-    errors: dict[str, float | None] = dict.fromkeys(places)
-    if estimated:
-        found = variances(fitted, list(estimated.values()), robust, solution.resources)
-        for name, variance in zip(estimated, found, strict=True):
-            errors[name] = None if variance is None else math.sqrt(variance)
-    return errors
 
 
 def model_name(solution: Solution) -> str:

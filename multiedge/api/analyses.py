@@ -4,7 +4,6 @@ from typing import Any
 
 from multiedge.analysis import (
     certification,
-    comparison,
     polishing,
     projection,
     sampling,
@@ -213,27 +212,6 @@ class FitAnalyses(FitResults):
             threads=threads,
             client=client,
         )
-
-    def standard_errors(self, *, robust: bool = False) -> dict[str, float | None]:
-        """The standard error of each multiplier without `per`.
-
-        Parameters
-        ----------
-        robust : bool, default False
-            Give the sandwich (HC0) errors, which still hold when the observed counts vary more than the law says.
-            By default they come from the Fisher information, which takes the law at its word.
-
-        Returns
-        -------
-        dict
-            By constraint. None for a multiplier that is held, at a limit or not identified.
-
-        Raises
-        ------
-        InputError
-            If robust errors are asked of a fit to given targets.
-        """
-        return comparison.standard_errors(solution_of(self), robust=robust)
 
     def verify(self, digits: int = 50, *, pairs: int = 8000, seed: int = 0) -> Verification:
         """Check what the fit reports: its sums, multipliers, likelihood, entropy and page. Estimate their errors.

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 from multiedge._version import __version__
 from multiedge.analysis import calibration, comparison, significance, structure, verification
+from multiedge.analysis.estimates import ErrorChoice, estimate_table
 from multiedge.display import charts, maps, summary
 from multiedge.display.digits import good_digits, shown
 from multiedge.display.report_choices import Choices
@@ -226,8 +227,8 @@ def _single_figures(measured: structure.Structure) -> list[Fields]:
 
 def _constraints(solution: Solution) -> list[Fields]:
     """A row for each family, or for each of its groups if they are few."""
-    spread = comparison.standard_errors(solution)
-    robust = comparison.standard_errors(solution, robust=True) if solution.log_likelihood is not None else {}
+    spread = estimate_table(solution, ErrorChoice("classical")).errors
+    robust = estimate_table(solution, ErrorChoice("robust")).errors if solution.log_likelihood is not None else {}
     per_node = {block.family.name for block in solution.fitted.layout.blocks if block.family.per_node}
     table = multipliers.table(solution.fitted, solution.estimates)
     off = errors(solution)

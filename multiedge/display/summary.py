@@ -8,11 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from multiedge.analysis.agreement import agreement
+from multiedge.analysis.estimates import EstimateTable
 from multiedge.display.digits import shown
+from multiedge.display.estimates import as_text
 from multiedge.fitting.errors import errors
 from multiedge.fitting.multipliers import cautions, real_groups, reported, single_places, statuses
 from multiedge.fitting.solution import Solution
 from multiedge.progress import in_progress
+from multiedge_derive.errors import listed
 from multiedge_derive.language.parser import write
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
@@ -25,6 +29,8 @@ LABEL_WIDTH = 16
 SPLIT_CELLS = 20_000_000  # beyond this, splitting the entropy takes a sweep that a summary should not hide
 LISTED_GROUPS = 12  # a family with more groups gets one row for all of them
 SUM_DIGITS, MULTIPLIER_DIGITS, RANGE_DIGITS = 10, 8, 4  # the most that are shown, if so many are good
+PARAMETER_DIGITS = 6
+PARAMETER_WORDS = {"estimate": "estimated", "limit": "at a limit"}
 NOT_IDENTIFIED = ("normalised", "no effect", "undetermined")
 STATUS_WORDS = {"estimate": "", "limit": "at a limit"}  # any other status is shown as it is
 
@@ -38,13 +44,23 @@ class _ConstraintRow(NamedTuple):
     multiplier: str
 
 
-def figures(solution: Solution) -> dict[str, Any]:
-    """JSON has no infinity, so a multiplier at a limit is null, and `limits` says which."""
+def figures(solution: Solution, estimated: EstimateTable | None = None) -> dict[str, Any]:
+    """JSON has no infinity, so a multiplier or parameter at an infinite limit is null, and `limits` says which."""
     fitted = solution.fitted
     values = reported(fitted, solution.estimates)
     status = statuses(fitted, solution.estimates)
     places = single_places(fitted.layout)
-    single = {name: float(values[place]) for name, place in places.items()}
+    if estimated is not None:  # a group that has a row there
+        places |= {row.name: row.place for row in estimated.rows if row.place is not None}
+    multipliers = {name: float(values[place]) for name, place in places.items()}
+    parameters = {} if solution.parameters is None else solution.parameters.reported
+    limits = {name: value for name, value in multipliers.items() if not math.isfinite(value)}
+    notes = _notes(solution)
+    if solution.parameters is not None:
+        limits |= solution.parameters.limits
+        notes += solution.parameters.notes
+    if estimated is not None:
+        notes += [f"Standard errors: {estimated.method}.", *estimated.cautions]
     return {
         "nodes": solution.network.n_nodes,
         "edges": solution.network.n_edges if solution.data.observed else None,
@@ -53,41 +69,91 @@ def figures(solution: Solution) -> dict[str, Any]:
         "entropy": solution.entropy,
         "worst_residual": solution.worst_residual,
         "solve_seconds": solution.seconds,
-        "multipliers": {name: value if math.isfinite(value) else None for name, value in single.items()},
-        "limits": {name: f"{value:+}" for name, value in single.items() if not math.isfinite(value)},
+        "layers": solution.data.n_layers,
+        "n_parameters": solution.n_parameters,
+        "multipliers": _finite(multipliers),
+        "parameters": _finite(parameters),
+        "standard_errors": {} if estimated is None else estimated.errors,
+        "limits": {name: f"{value:+}" for name, value in limits.items()},
         "not_identified": [name for name, place in places.items() if status[place] in NOT_IDENTIFIED],
-        "notes": _notes(solution),
+        "notes": notes,
     }
 
 
+def _finite(values: dict[str, float]) -> dict[str, float | None]:
+    return {name: float(value) if math.isfinite(value) else None for name, value in values.items()}
+
+
 @in_progress("Summarising the fit")
-def summary(solution: Solution) -> str:
-    """Three paragraphs: what was fitted and how well, the table of constraints, and any limits and warnings."""
+def summary(solution: Solution, estimated: EstimateTable | None = None) -> str:
+    """What was fitted and how well, the table of constraints, any table of estimates, and any limits and warnings."""
     off = errors(solution)
     overview = _overview(solution, off)
     remarks = _limits(solution.fitted)
     remarks += [("Warning", caution) for caution in cautions(solution.fitted, solution.estimates)]
-    paragraphs = [_labelled(overview), _table(solution, off), _labelled(remarks)]
+    paragraphs = [_labelled(overview), _table(solution, off)]
+    if estimated is not None:
+        paragraphs.append(_estimates(estimated))
+        remarks += [("Warning", caution) for caution in estimated.cautions]
+    paragraphs.append(_labelled(remarks))
     return "\n\n".join(paragraph for paragraph in paragraphs if paragraph)
 
 
 def _overview(solution: Solution, off: Accuracy) -> list[Line]:
-    system = solution.system
+    system = solution.declared_system
     prior = "" if system.prior is None else f", prior {write(system.prior)}"
     steps = f" in {solution.steps} steps" if solution.steps else ""
     lines = [
         ("Network", _network(solution)),
+        *_layers(solution),
         *(("", note) for note in _notes(solution)),
         ("Pairs", _pairs(solution.fitted.layout)),
         ("Model", f"{system.law.name} law, {solution.ensemble} ensemble{prior}"),
         *(("", str(constraint)) for constraint in system.constraints),
+        *_parameters(solution),
         ("Solved", f"by {solution.method}{steps}, {solution.seconds:.2g} s"),
         ("Worst residual", f"{solution.worst_residual:.1e} (tolerance {solution.tolerance:g})"),
     ]
     if solution.log_likelihood is not None:
         lines.append(("Log-likelihood", shown(solution.log_likelihood, off.log_likelihood + off.rounding, SUM_DIGITS)))
-    lines.append(("Entropy", _entropy(solution, off)))
+    if not solution.data.real_valued:
+        lines.append(("Entropy", _entropy(solution, off)))
+    elif solution.fitted.targets.observed:
+        lines.append(("Fit", _agreement(solution)))
     return lines
+
+
+def _layers(solution: Solution) -> list[Line]:
+    layers = solution.data.layers
+    if layers is None:
+        return []
+    by = f" by {' and '.join(layers.columns)}" if layers.columns and list(layers.columns) != ["layer"] else ""
+    return [("Layers", f"{len(layers):,}{by}: {listed(layers.labels, LISTED_GROUPS)}")]
+
+
+def _parameters(solution: Solution) -> list[Line]:
+    found = solution.parameters
+    if found is None:
+        return []
+    texts = [
+        f"{name} = {value:.{PARAMETER_DIGITS}g} ({PARAMETER_WORDS.get(found.statuses[name], found.statuses[name])})"
+        for name, value in found.reported.items()
+    ]
+    return [("Parameters", ", ".join(texts)), *(("", note) for note in found.notes)]
+
+
+def _agreement(solution: Solution) -> str:
+    """What stands in for the likelihood and the entropy, which need whole counts."""
+    found = agreement(solution)
+    explained = "" if found.explained is None else f"{found.explained:.2%} of the deviance explained, "
+    return f"{explained}{found.cpc:.2%} of the flow matched. Real-valued flows have no likelihood or entropy."
+
+
+def _estimates(estimated: EstimateTable) -> str:
+    lines = [("Standard errors", estimated.method)]
+    if estimated.left_out:
+        lines.append(("", f"Fit.estimates gives those of {listed(estimated.left_out)} by name."))
+    return f"{_labelled(lines)}\n{as_text(estimated)}"
 
 
 def _labelled(lines: list[Line]) -> str:
@@ -112,7 +178,11 @@ def _network(solution: Solution) -> str:
     network = solution.network
     edges = f"{network.n_edges:,} edges, " if solution.data.observed else ""
     given = "" if solution.fitted.targets.observed else " (from given targets)"
-    text = f"{network.kind}, {network.n_nodes:,} nodes, {edges}{_events(solution):,.15g} events{given}"
+    if solution.data.real_valued:
+        amount = f"real-valued flows of {_events(solution):,.10g} in all"
+    else:
+        amount = f"{_events(solution):,.15g} events"
+    text = f"{network.kind}, {network.n_nodes:,} nodes, {edges}{amount}{given}"
     return re.sub(r", 1 (node|edge|event)s", r", 1 \1", text)  # "1 nodes" becomes "1 node"
 
 
@@ -131,7 +201,9 @@ def _pairs(layout: Layout) -> str:
     if layout.system.forbid is not None:
         text += f", by {write(layout.system.forbid)}"
     if known:
-        text += f"; {layout.known_sums[0]:,.0f} known events are taken off the targets"
+        amount = layout.known_sums[0]
+        taken = f"a known flow of {amount:,.10g} is" if data.real_valued else f"{amount:,.0f} known events are"
+        text += f"; {taken} taken off the targets"
     return text
 
 

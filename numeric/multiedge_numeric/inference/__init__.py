@@ -2,7 +2,7 @@
 
 - `identification` normalises the multipliers, in the terms of the declared constraints.
 - `accuracy` estimates how far the figures are from those of the exact solution.
-- `standard_errors` gives the sampling variance of single multipliers.
+- `variances/` gives the sampling variance of multipliers and parameters: classical, robust and clustered.
 - `declared_moments` gives the mean and variance of a statistic, by a *probe*: a constraint whose multipliers are 0.
 - `network_measures` has the measures that are no sum over pairs, such as clustering, for use on draws.
   `web_measures` has those of ecologists.

@@ -1,0 +1,103 @@
+"""Variances from the scores that were observed, which hold when counts do not vary as the law says."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from multiedge_derive.errors import InputError
+from multiedge_numeric.data import Array
+from multiedge_numeric.fitted.ensemble import Ensemble
+from multiedge_numeric.inference.variances.clusters import NO_CLUSTER, Clustering
+from multiedge_numeric.inference.variances.influence import AlongProfile, Influence
+from multiedge_numeric.inference.variances.scores import every_unit, merged_units
+
+ROWS_BEFORE_MERGING = 1_000_000  # of sums by cluster, which are kept a chunk at a time until there are so many
+
+
+class Clustered(NamedTuple):
+    """Arrays have an entry for each estimate."""
+
+    variances: Array
+    robust: Array  # the variances if each unit were its own cluster
+    not_positive: Array  # the overlap outweighed the rest, and was not taken off
+    n_clusters: list[int]  # in each way, those that hold a unit which can vary
+
+
+def dispersion(ensemble: Ensemble, n_parameters: int) -> float | None:
+    """Pearson's chi-squared over its degrees of freedom. None if there are none."""
+    pearson = n_units = 0.0
+    for units in merged_units(ensemble):
+        pearson += units.pearson
+        n_units += units.copies.sum()
+    freedom = round(n_units) - n_parameters
+    return max(pearson, 0.0) / freedom if freedom > 0 else None
+
+
+def robust(ensemble: Ensemble, influences: Sequence[Influence], profile: AlongProfile | None) -> Array:
+    """HC0: the sum over units of the square of what each adds to the error."""
+    variances = np.zeros(len(influences))
+    vectors = [influence.of_multipliers for influence in influences]
+    for units in merged_units(ensemble, vectors if profile is None else [*vectors, *profile.tangents]):
+        variances += units.added(influences, profile) ** 2 @ units.copies
+    return np.maximum(variances, 0.0)
+
+
+def clustered(
+    ensemble: Ensemble, influences: Sequence[Influence], profile: AlongProfile | None, clustering: Clustering
+) -> Clustered:
+    """The same over clusters, times G / (G - 1). Two ways add up, less their overlap, and take the smaller G."""
+    ways: dict[int, _SumsByCluster] = {}
+    overlap = _SumsByCluster(len(influences))
+    of_units = np.zeros(len(influences))
+    for units in every_unit(ensemble):
+        varies = units.varies
+        added = units.added(influences, profile)[:, varies]
+        of_units += np.sum(added**2, axis=1)
+        memberships = clustering.of(units.pairs)
+        for n, way in enumerate(memberships.ways):
+            for numbers in way:
+                ways.setdefault(n, _SumsByCluster(len(influences))).add(numbers[varies], added)
+        if memberships.overlap is not None and not clustering.overlaps_are_pairs:
+            overlap.add(memberships.overlap[varies], added)
+
+    n_clusters = [sums.n_clusters() for sums in ways.values()]
+    fewest = min(n_clusters, default=0)
+    if fewest < 2:
+        raise InputError("The pairs all lie in one cluster, which gives no standard error. Cluster by a finer group.")
+    together = sum(sums.squares() for sums in ways.values())
+    twice = of_units if clustering.overlaps_are_pairs else overlap.squares()
+    not_positive = (twice > 0) & (twice >= together)
+    variances = np.where(not_positive, together, together - twice)
+    return Clustered(variances * fewest / (fewest - 1), of_units, not_positive, n_clusters)
+
+
+class _SumsByCluster:
+    """Keeps only the clusters that occur, since the overlaps of two ways may have any numbers."""
+
+    def __init__(self, n_estimates: int) -> None:
+        self._numbers = [np.zeros(0, np.int64)]
+        self._sums = [np.zeros((n_estimates, 0))]
+        self._n_waiting = 0
+
+    def add(self, numbers: Array, values: Array) -> None:
+        in_one = numbers != NO_CLUSTER
+        self._numbers.append(numbers[in_one])
+        self._sums.append(values[:, in_one])
+        self._n_waiting += len(numbers)
+        if self._n_waiting > max(ROWS_BEFORE_MERGING, len(self._numbers[0])):
+            self._merged()
+
+    def n_clusters(self) -> int:
+        return self._merged().shape[1]
+
+    def squares(self) -> Array:
+        return np.sum(self._merged() ** 2, axis=1)
+
+    def _merged(self) -> Array:
+        if len(self._numbers) > 1:
+            distinct, places = np.unique(np.concatenate(self._numbers), return_inverse=True)
+            sums = [np.bincount(places, row, len(distinct)) for row in np.hstack(self._sums)]
+            self._numbers, self._sums = [distinct], [np.reshape(sums, (len(sums), len(distinct)))]
+            self._n_waiting = 0
+        return self._sums[0]
