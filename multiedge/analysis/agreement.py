@@ -1,16 +1,25 @@
-"""How closely the expected flows follow the observed ones, by measures that do not depend on the unit."""
+"""How closely the expected flows follow the observed ones: in all, by layer and pair by pair. It needs no counts."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from multiedge.fitting.solution import Solution
+from multiedge_numeric.data import Array, Data
 
 ALL_EQUAL = 1e-12  # a deviance from equal flows that is below this share of their total is rounding
+MATCHED = 1e-6  # flows that differ by less than this share have no excess or shortfall
+
+Amount = Callable[[Array, Array], Array]  # of pairs, from their observed and expected flows
 
 
 class Agreement(NamedTuple):
-    """All without the known pairs. The deviance is Poisson's, 2 sum of (t ln(t / mean) - t + mean)."""
+    """Measures that do not depend on the unit, without the known pairs.
+
+    The deviance is Poisson's, 2 sum of (t ln(t / mean) - t + mean).
+    """
 
     cpc: float  # the common part: 2 sum of min(observed, expected) / (sum of observed + sum of expected)
     deviance: float  # over the total flow
@@ -45,3 +54,60 @@ def n_observations(solution: Solution) -> int:
     data = solution.data
     n_pairs = data.n_pairs if data.listed is None else len(data.listed_in(data.listed)[0])
     return max(n_pairs - n_known, 1)
+
+
+def pair_frame(data: Data, i: Array, j: Array, **columns: Array) -> pd.DataFrame:
+    """Pairs by the names of their nodes and layer, with these columns."""
+    layer = {} if data.layers is None else {"layer": np.array(data.layers.labels, object)[data.layer_of[i]]}
+    return pd.DataFrame({"source": data.ids[i], "target": data.ids[j], **layer, **columns})
+
+
+def largest(solution: Solution, amount: Amount, most: int, layer: int | None = None) -> pd.DataFrame:
+    """The pairs on which an amount is largest and positive, in falling order, found a block at a time."""
+    data = solution.data
+    kept = [np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0), np.zeros(0)]
+    for i, j, observed in solution.all_pairs():
+        if layer is not None:
+            i, j, observed = (values[data.layer_of[i] == layer] for values in (i, j, observed))
+        if not len(i):
+            continue
+        expected = solution.fitted.at(i, j).mean
+        amounts = amount(observed, expected)
+        bar = kept[-1][-1] if len(kept[-1]) == most else 0.0  # once the list is full, little need be sorted
+        above = amounts > bar
+        kept = [np.append(old, new[above]) for old, new in zip(kept, (i, j, observed, expected, amounts), strict=True)]
+        order = np.argsort(-kept[-1], kind="stable")[:most]
+        kept = [values[order] for values in kept]
+    i, j, observed, expected, _ = kept
+    return pair_frame(data, i, j, observed=observed, expected=expected)
+
+
+def expected_flow(_observed: Array, expected: Array) -> Array:
+    return expected
+
+
+def excess(observed: Array, expected: Array) -> Array:
+    return observed - expected * (1 + MATCHED)
+
+
+def shortfall(observed: Array, expected: Array) -> Array:
+    return expected - observed * (1 + MATCHED)
+
+
+def by_layer(solution: Solution) -> pd.DataFrame:
+    """For each layer, without the known pairs: its edges, its observed and expected flow, and their common part."""
+    data, fitted = solution.data, solution.fitted
+    assert data.layers is not None
+    expected, edges, observed, shared = np.zeros((4, data.n_layers))
+    for pairs, in_model in fitted.layout.every_pair():
+        layers = np.broadcast_to(data.layer_of[pairs.i], pairs.shape)[in_model]
+        expected += np.bincount(layers, fitted.at(pairs.i, pairs.j).mean[in_model], data.n_layers)
+    for pairs, counts in fitted.layout.edges():
+        layers = data.layer_of[pairs.i]
+        edges += np.bincount(layers, minlength=data.n_layers)
+        observed += np.bincount(layers, counts, data.n_layers)
+        shared += np.bincount(layers, np.minimum(counts, fitted.at(pairs.i, pairs.j).mean), data.n_layers)
+    both = observed + expected
+    cpc = np.divide(2 * shared, both, out=np.ones(data.n_layers), where=both > 0)
+    columns = {"edges": edges, "observed": observed, "expected": expected, "cpc": np.minimum(cpc, 1.0)}
+    return pd.DataFrame(columns, pd.Index(data.layers.labels, name="layer"))

@@ -7,17 +7,19 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from multiedge.analysis.agreement import agreement
+from multiedge.analysis.agreement import agreement, n_observations
 from multiedge.fitting.solution import CountedPairs, Solution
 from multiedge_derive.errors import InputError, MultiedgeWarning, listed
 from multiedge_numeric.data import Array, Data
+
+MAY_BE_MISSING = ("log_likelihood", "aic", "delta_aic", "bic", "delta_bic", "deviance_explained")  # for real flows
 
 
 def compare(solutions: Sequence[Solution], names: Sequence[str] | None) -> pd.DataFrame:
     """The `scores` of solutions for the same data, and how far each lies from the best."""
     labels = _labels(solutions, names)
     for solution, label in zip(solutions, labels, strict=True):
-        if solution.log_likelihood is None:
+        if not solution.fitted.targets.observed:
             raise InputError(
                 f"Cannot compare {label!r}: it was fitted to given targets, not to an observed network, so it has no "
                 "likelihood. Fit it to the edges alone."
@@ -27,7 +29,8 @@ def compare(solutions: Sequence[Solution], names: Sequence[str] | None) -> pd.Da
                 f"Cannot compare {labels[0]!r} with {label!r}, which is a fit of different data: {difference}. "
                 "Fit both to the same network, read with the same options."
             )
-    if len({solution.ensemble for solution in solutions}) > 1:
+    real_valued = solutions[0].data.real_valued
+    if not real_valued and len({solution.ensemble for solution in solutions}) > 1:
         warnings.warn(
             "A canonical likelihood takes the total as given, which raises it by about ln(2 pi T) / 2 against a "
             "grand-canonical one. Use one ensemble to compare models.",
@@ -38,28 +41,30 @@ def compare(solutions: Sequence[Solution], names: Sequence[str] | None) -> pd.Da
     for criterion in ("aic", "bic"):
         next_column = list(table).index(criterion) + 1
         table.insert(next_column, f"delta_{criterion}", table[criterion] - table[criterion].min())
-    return table
+    return table.astype(dict.fromkeys(MAY_BE_MISSING, "Float64")) if real_valued else table
 
 
 def scores(solution: Solution) -> dict[str, float]:
-    """The figures of a solution that has a likelihood."""
-    log_likelihood = solution.log_likelihood
-    assert log_likelihood is not None
+    """The figures of a fit to an observed network. Real-valued flows have a deviance, and NaN for the likelihood."""
+    log_likelihood = math.nan if solution.log_likelihood is None else solution.log_likelihood
     parameters = solution.n_parameters
-    # Forbidden pairs count, as a model's claim that they are empty: n is then the same for all models of a network.
-    observations = max(solution.data.n_pairs - len(_known(solution).counts), 1)
-    return {
+    matched = agreement(solution)
+    found = {
         "parameters": parameters,
         "log_likelihood": log_likelihood,
         "aic": 2 * parameters - 2 * log_likelihood,
-        "bic": math.log(observations) * parameters - 2 * log_likelihood,
-        "cpc": agreement(solution).cpc,
+        "bic": math.log(n_observations(solution)) * parameters - 2 * log_likelihood,
+        "cpc": matched.cpc,
     }
+    if solution.data.real_valued:
+        found["deviance_per_flow"] = matched.deviance
+        found["deviance_explained"] = math.nan if matched.explained is None else matched.explained
+    return found
 
 
 def model_name(solution: Solution) -> str:
     """The constraints' names, and whatever else is not the default."""
-    system = solution.system
+    system = solution.declared_system
     total, *others = (constraint.name for constraint in system.constraints)
     name = " + ".join(others or [total])
     extras = []
@@ -90,21 +95,28 @@ def _difference(first: Solution, second: Solution) -> str:
         return f"one network is {one.kind} and the other {other.kind}"
     if one.self_loops != other.self_loops:
         return "only one allows self-loops"
-    ours, theirs = _node_positions(one), _node_positions(other)
-    if strangers := sorted(ours.keys() ^ theirs.keys()):
+    if one.real_valued != other.real_valued:
+        return "one has real-valued flows and the other counts"
+    if strange_layers := sorted(set(first.network.layers) ^ set(second.network.layers)):
+        return f"only one has the layers {listed(strange_layers)}"
+    ours, theirs = _positions(one), _positions(other)
+    if strangers := sorted({position[:2] for position in ours.keys() ^ theirs.keys()}):
         return f"only one has the nodes {listed(name for _, name in strangers)}"
 
     as_ours = np.array([ours[node] for node in theirs])
     if pair := _differing_pair(one, _edges(one), _edges(other), as_ours):
         return f"they differ in the count of {pair}"
+    if pair := _differing_pair(one, _listed(one), _listed(other), as_ours):
+        return f"only one lists {pair} among the pairs that it allows"
     if pair := _differing_pair(one, _known(first), _known(second), as_ours):
         return f"they differ in the known pairs, such as {pair}"
     return ""
 
 
-def _node_positions(data: Data) -> dict[tuple[bool, str], int]:
-    """By side and id, since the two sides of a bipartite network may share an id."""
-    return {(position < data.n_sources, name): position for position, name in enumerate(data.ids)}
+def _positions(data: Data) -> dict[tuple[bool, str, str], int]:
+    """By side, id and layer, since the two sides of a bipartite network may share an id."""
+    labels = ("",) if data.layers is None else data.layers.labels
+    return {(place < data.n_sources, name, labels[data.layer_of[place]]): place for place, name in enumerate(data.ids)}
 
 
 def _differing_pair(data: Data, ours: CountedPairs, theirs: CountedPairs, as_ours: Array) -> str:
@@ -115,7 +127,7 @@ def _differing_pair(data: Data, ours: CountedPairs, theirs: CountedPairs, as_our
         return ""
     distinct, times = np.unique(np.concatenate([our_rows, their_rows]), axis=0, return_counts=True)
     i, j, _ = distinct[times == 1][0]
-    return data.pair_name(i, j)
+    return data.pair_name(int(i), int(j))
 
 
 def _sorted_rows(data: Data, pairs: CountedPairs) -> Array:
@@ -124,11 +136,18 @@ def _sorted_rows(data: Data, pairs: CountedPairs) -> Array:
     if data.kind == "undirected":
         i, j = np.minimum(i, j), np.maximum(i, j)
     order = np.argsort(i * data.size + j, kind="stable")
-    return np.column_stack([i, j, pairs.counts.astype(np.int64)])[order]
+    counts = pairs.counts.astype(data.weight.dtype)
+    return np.column_stack([i, j, counts])[order]
 
 
 def _edges(data: Data) -> CountedPairs:
     return CountedPairs(data.source, data.target, data.weight)
+
+
+def _listed(data: Data) -> CountedPairs:
+    """The only pairs that are allowed, or none if the network has no such list."""
+    i, j = np.zeros((2, 0), int) if data.listed is None else data.listed_in(data.listed)[:2]
+    return CountedPairs(i, j, np.ones(len(i)))
 
 
 def _known(solution: Solution) -> CountedPairs:

@@ -16,7 +16,7 @@ from multiedge_derive.language.symbols import attribute
 from multiedge_numeric.data import Array, Data
 from multiedge_numeric.inference import web_measures
 from multiedge_numeric.inference.declared_moments import Probe
-from multiedge_numeric.inference.network_measures import Measures
+from multiedge_numeric.inference.network_measures import COUNT_BINS, Measures
 from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.problem.layout import Layout, Pairs
 
@@ -43,7 +43,6 @@ KINDS |= dict.fromkeys(OF_WEBS, ("bipartite",))
 SMALL_WEB_PAIRS = 1_000_000
 SMALL_WEB_STRENGTH_PAIRS = 2_000
 
-COUNT_BINS = 64  # one for each power of 2 that a count can reach
 COST_BINS = 20  # about this many, before their width is rounded up
 COST_COVERAGE = 0.99  # the share of events that the equal bins cover
 ROUND_WIDTHS = (1, 2, 2.5, 5, 10, 20)  # times a power of ten

@@ -1,5 +1,6 @@
 """What can be done with a `Fit`: draws, tests, checks, pictures and files."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from multiedge.analysis import (
@@ -19,11 +20,12 @@ from multiedge.analysis.sampling import Draws
 from multiedge.analysis.significance import Significance
 from multiedge.analysis.structure import Structure
 from multiedge.analysis.verified import Verification
-from multiedge.api.results import FitResults, solution_of
+from multiedge.api.results import FitResults, errors_of, solution_of
 from multiedge.display.plots import Plots
 from multiedge.display.report import write_report
 from multiedge.display.report_choices import Choices
 from multiedge.files import PathLike
+from multiedge.fitting.solution import Solution
 from multiedge.saved.save_load import save_solution
 
 
@@ -72,7 +74,7 @@ class FitAnalyses(FitResults):
             If an argument is out of range, or this model cannot be drawn in that ensemble.
         """
         return sampling.sample(
-            solution_of(self),
+            self._of_counts("Drawing networks"),
             n,
             seed=seed,
             ensemble=ensemble,
@@ -121,7 +123,7 @@ class FitAnalyses(FitResults):
             If there is no observed network to test, or it is of another kind or has nodes that the fit lacks.
         """
         return significance.test(
-            solution_of(self),
+            self._of_counts("A test of pairs"),
             alpha=alpha,
             correction=correction,
             absent=absent,
@@ -161,7 +163,8 @@ class FitAnalyses(FitResults):
         InputError
             If the fit has no observed network or is canonical.
         """
-        return projection.project(solution_of(self), side, alpha=alpha, correction=correction, absent=absent, tail=tail)
+        solution = self._of_counts("A projection")
+        return projection.project(solution, side, alpha=alpha, correction=correction, absent=absent, tail=tail)
 
     def test_structure(
         self,
@@ -202,7 +205,7 @@ class FitAnalyses(FitResults):
             If a statistic is unknown, does not apply to this network, or gives anything but finite numbers.
         """
         return structure.test_structure(
-            solution_of(self),
+            self._of_counts("A test of structure"),
             statistics,
             n=n,
             seed=seed,
@@ -292,7 +295,7 @@ class FitAnalyses(FitResults):
         MultiedgeWarning
             Unless every constraint has a large variance.
         """
-        return GaussianCorrection(solution_of(self))
+        return GaussianCorrection(self._of_counts("The microcanonical ensemble"))
 
     def report(
         self,
@@ -304,6 +307,8 @@ class FitAnalyses(FitResults):
         spread: str | None = None,
         draws: int | None = None,
         seed: int = 0,
+        errors: str | None = None,
+        cluster: str | Sequence[str] | None = None,
     ) -> None:
         """Write one HTML page: the backbone, the most surprising pairs, charts, the model, its equations and checks.
 
@@ -321,6 +326,8 @@ class FitAnalyses(FitResults):
             How many networks the charts' bands come from: by default 100, and down to 20 for large ones.
         seed : int, default 0
             Seeds the draws and the verification.
+        errors, cluster : optional
+            As in `estimates`.
 
         Raises
         ------
@@ -329,7 +336,8 @@ class FitAnalyses(FitResults):
         VerificationError
             If the fit fails verification. Nothing is written.
         """
-        write_report(solution_of(self), path, Choices(title, alpha, correction, spread, draws, seed))
+        choices = Choices(title, alpha, correction, spread, draws, seed, errors_of(self, errors, cluster))
+        write_report(solution_of(self), path, choices)
 
     def save(self, path: PathLike) -> None:
         """Write the model, the network and the multipliers to one file, which every later release can `load`.
@@ -345,3 +353,9 @@ class FitAnalyses(FitResults):
             If the file cannot be written, or the model has no text that could be read back.
         """
         save_solution(solution_of(self), path)
+
+    def _of_counts(self, what: str) -> Solution:
+        """The solution, for a verb that real-valued flows do not allow."""
+        solution = solution_of(self)
+        solution.require_counts(what)
+        return solution

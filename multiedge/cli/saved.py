@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from multiedge.cli import options
+from multiedge.cli.errors import Cluster, Errors
+from multiedge.cli.significance import Alpha, Correction
 from multiedge.cli.terminal import shown_lines
 from multiedge.files import check_outputs
 from multiedge.progress import in_progress
@@ -19,6 +21,27 @@ if TYPE_CHECKING:
     from multiedge.api import Fit
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+# The columns that compare prints: by key, the heading and the format.
+SCORES = {
+    "parameters": ("Parameters", ","),
+    "log_likelihood": ("Log-likelihood", ",.1f"),
+    "aic": ("AIC", ",.1f"),
+    "delta_aic": ("vs best", ",.1f"),
+    "bic": ("BIC", ",.1f"),
+    "delta_bic": ("vs best", ",.1f"),
+    "cpc": ("CPC", ".3f"),
+}
+REAL_SCORES = {
+    "parameters": SCORES["parameters"],
+    "deviance_per_flow": ("Deviance per flow", ".4g"),
+    "deviance_explained": ("Explained", ".2%"),
+    "cpc": SCORES["cpc"],
+}
+REAL_ADVICE = (
+    "Real-valued flows have no likelihood, and so no AIC or BIC. Any added constraint lowers the deviance,\n"
+    "so judge it by its robust error."
+)
 
 
 def verify(
@@ -62,49 +85,54 @@ def compare(
         fits = [load(path, threads=threads, memory=memory) for path in paths]
         table = compare(*fits, names=[str(path) for path in paths])
         rows = [
-            {"fit": str(path), "model": model_name(solution_of(fit)), **scores, "multipliers": _multipliers(fit)}
+            {"fit": str(path), "model": model_name(solution_of(fit)), **scores, **_estimates(fit)}
             for path, fit, scores in zip(paths, fits, table.to_dict("records"), strict=True)
         ]
     print(json.dumps({"fits": rows}, allow_nan=False) if as_json else _comparison_text(rows))
 
 
-def _multipliers(fit: "Fit") -> dict[str, dict[str, float | None]]:
-    """JSON has no infinity, so a multiplier at a limit is null."""
-    robust = fit.standard_errors(robust=True)
-    values = fit.multipliers
+def _estimates(fit: "Fit") -> dict[str, dict[str, dict[str, float | None]]]:
+    """The global multipliers and the declared parameters. JSON has no infinity, so a value at that limit is null."""
+    robust = fit.standard_errors(errors="robust")
+    is_real = fit.log_likelihood is None
+    classical = dict.fromkeys(robust) if is_real else fit.standard_errors(errors="classical")
+
+    def entry(name: str, value: float) -> dict[str, float | None]:
+        finite = value if math.isfinite(value) else None
+        return {"value": finite, "standard_error": classical[name], "robust_standard_error": robust[name]}
+
     return {
-        name: {
-            "value": values[name] if math.isfinite(values[name]) else None,
-            "standard_error": error,
-            "robust_standard_error": robust[name],
-        }
-        for name, error in fit.standard_errors().items()
+        "multipliers": {name: entry(name, fit.multipliers[name]) for name in robust if name not in fit.parameters},
+        "declared_parameters": {name: entry(name, value) for name, value in fit.parameters.items()},
     }
 
 
 def _comparison_text(rows: list[dict[str, Any]]) -> str:
-    scores = [["Fit", "Model", "Parameters", "Log-likelihood", "AIC", "vs best", "BIC", "vs best", "CPC"]]
+    is_real = rows[0]["log_likelihood"] is None
+    shown = REAL_SCORES if is_real else SCORES
+    scores = [["Fit", "Model", *(heading for heading, _ in shown.values())]]
     estimates = []
     for row in rows:
-        figures = [f"{row[key]:,.1f}" for key in ("log_likelihood", "aic", "delta_aic", "bic", "delta_bic")]
-        scores.append([row["fit"], row["model"], f"{row['parameters']:,}", *figures, f"{row['cpc']:.3f}"])
-        for name, found in row["multipliers"].items():
-            if found["standard_error"] is not None or name != "total":
-                estimates.append([row["fit"], name, *_estimate_cells(**found)])
+        scores.append([row["fit"], row["model"], *(_cell(row[key], form) for key, (_, form) in shown.items())])
+        for name, found in (row["multipliers"] | row["declared_parameters"]).items():
+            errors = [found["robust_standard_error"]]
+            if not is_real:
+                errors.insert(0, found["standard_error"])
+            if any(errors) or name != "total":
+                value = _cell(found["value"], ".6g", "infinite")
+                estimates.append([row["fit"], name, value, *(_cell(error, ".3g") for error in errors)])
     paragraphs = [_columns(scores)]
     if estimates:
-        paragraphs.append(_columns([["Fit", "Multiplier", "Value", "Standard error", "Robust"], *estimates]))
-    paragraphs.append("Lower AIC and BIC are better. CPC is the common part of commuters, from 0 to 1.")
+        noun = "Estimate" if any(row["declared_parameters"] for row in rows) else "Multiplier"
+        kinds = ["Robust error"] if is_real else ["Standard error", "Robust"]
+        paragraphs.append(_columns([["Fit", noun, "Value", *kinds], *estimates]))
+    advice = REAL_ADVICE if is_real else "Lower AIC and BIC are better."
+    paragraphs.append(f"{advice} CPC is the common part of commuters, from 0 to 1.")
     return "\n\n".join(paragraphs)
 
 
-def _estimate_cells(
-    value: float | None, standard_error: float | None, robust_standard_error: float | None
-) -> list[str]:
-    shown = "infinite" if value is None else f"{value:.6g}"
-    if standard_error is None:
-        return [shown, "none", "none"]
-    return [shown, f"{standard_error:.3g}", f"{robust_standard_error:.3g}"]
+def _cell(value: float | None, form: str, missing: str = "none") -> str:
+    return missing if value is None else format(value, form)
 
 
 def _columns(rows: Sequence[Sequence[str]]) -> str:
@@ -121,8 +149,8 @@ def report(
     path: options.SavedFit,
     output: Annotated[str, typer.Option("-o", "--output", metavar="OUT.html", help="The page to write.")],
     title: Annotated[str | None, typer.Option(help="The page's heading. Default: the name of FIT.")] = None,
-    alpha: Annotated[float, typer.Option(help="The error rate of the backbone.")] = 0.05,
-    correction: Annotated[str, typer.Option(help="benjamini-hochberg, bonferroni or none.")] = "benjamini-hochberg",
+    alpha: Alpha = 0.05,
+    correction: Correction = "benjamini-hochberg",
     spread: Annotated[
         str | None,
         typer.Option(metavar="law|fitted", help="As in test. Default: fitted if the law is clearly rejected."),
@@ -131,6 +159,8 @@ def report(
         int | None, typer.Option(help="Networks to draw for the bands. Default: 100, fewer for large networks.")
     ] = None,
     seed: Annotated[int, typer.Option(help="Seeds the draws.")] = 0,
+    errors: Errors = None,
+    cluster: Cluster = None,
     threads: options.Threads = None,
     memory: options.Memory = None,
 ) -> None:
@@ -141,6 +171,14 @@ def report(
         check_outputs({"-o": output}, [path], "fit")
         fit = load(path, threads=threads, memory=memory)
         fit.report(
-            output, title=title or path.stem, alpha=alpha, correction=correction, spread=spread, draws=draws, seed=seed
+            output,
+            title=title or path.stem,
+            alpha=alpha,
+            correction=correction,
+            spread=spread,
+            draws=draws,
+            seed=seed,
+            errors=errors,
+            cluster=cluster,
         )
     print(f"Wrote {output}.", file=sys.stderr)

@@ -11,7 +11,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from multiedge.fitting.solution import Solution
-from multiedge_numeric.data import Array
+from multiedge_numeric.data import Array, Data
 from multiedge_numeric.inference.calibration import WORST_RATIO
 
 INK = "#1f2933"  # what is observed
@@ -32,6 +32,7 @@ NO_SUFFIX_FROM = 1e12
 ROOM_BELOW = 0.7  # an axis runs from this multiple of the least value
 ROOM_ABOVE = 1.5  # to this multiple of the greatest
 LOWEST_MEAN = 0.05  # the axis of observed counts goes no lower
+SMALLER_FLOWS = 0.25  # the quantile of real-valued flows that stands for one event
 NARROW_RANGE = 300  # a logarithmic axis that spans a smaller factor has ticks at 2 and 5 too
 HUB_RATIO = 20  # a greatest value of so many medians calls for logarithmic axes
 
@@ -68,13 +69,13 @@ def compact(value: float, _position: object = None) -> str:
     return f"{value:.4g}"
 
 
-def _logarithmic(axis: Axis, low: float, high: float) -> None:
+def logarithmic(axis: Axis, low: float, high: float) -> None:
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < NARROW_RANGE * low else (1,)))
     axis.set_major_formatter(FuncFormatter(compact))
     axis.set_minor_formatter(NullFormatter())
 
 
-def _finished(ax: Axes, x: str, y: str, corner: str) -> Axes:
+def finished(ax: Axes, x: str, y: str, corner: str) -> Axes:
     ax.set_xlabel(x, **AS_TEXT)
     ax.set_ylabel(y, **AS_TEXT)
     ax.spines[["top", "right"]].set_visible(False)
@@ -85,39 +86,55 @@ def _finished(ax: Axes, x: str, y: str, corner: str) -> Axes:
 
 def observed_expected(ax: Axes, solution: Solution, table: pd.DataFrame) -> Axes:
     """A point for each edge of a table of tests, the diagonal, and the line of mean counts."""
-    floor = 10.0**-DECADES
+    unit = unit_of(solution.data)
+    floor = unit * 10.0**-DECADES
     expected = table["expected"].to_numpy()
     observed = table["observed"].to_numpy()
     significant = table["significant"].to_numpy(bool)
-    shown = np.maximum(expected, floor)
+    shown, lifted = np.maximum(expected, floor), np.maximum(observed, floor)
     dots: dict[str, Any] = {"linestyle": "", "marker": "o", "markeredgewidth": 0}
     dots["rasterized"] = len(table) > RASTER_FROM
     for chosen, colour, name in ((~significant, MUTED, "edge"), (significant, SURPRISE, "backbone edge")):
         if chosen.any():
             size = MANY_POINTS if chosen.sum() > RASTER_FROM else FEW_POINTS
-            ax.plot(shown[chosen], observed[chosen], color=colour, label=name, **size, **dots)
+            ax.plot(shown[chosen], lifted[chosen], color=colour, label=name, **size, **dots)
 
-    low = ROOM_BELOW * shown.min(initial=1.0)
-    high = ROOM_ABOVE * max(shown.max(initial=1.0), observed.max(initial=1))
+    low = ROOM_BELOW * shown.min(initial=unit)
+    high = ROOM_ABOVE * max(shown.max(initial=unit), observed.astype(float).max(initial=unit))
     ax.plot([low, high], [low, high], label="observed = expected", **MODEL_LINE)
     mean_expected, mean_observed = mean_counts(solution, expected, observed)
     ax.plot(mean_expected, mean_observed, color=INK, linewidth=1, marker=".", label="mean, with the empty pairs")
 
-    bottom = max(ROOM_BELOW * mean_observed.min(initial=1.0), LOWEST_MEAN)
+    bottom = max(ROOM_BELOW * mean_observed.min(initial=unit), LOWEST_MEAN * unit)
+    if solution.data.real_valued:
+        bottom = ROOM_BELOW * lifted.min(initial=unit)
     ax.set(xscale="log", yscale="log", xlim=(low, high), ylim=(bottom, high))
-    _logarithmic(ax.xaxis, low, high)
-    _logarithmic(ax.yaxis, bottom, high)
-    clipped = f" (drawn at {floor:g} if less)" if (expected < floor).any() else ""
-    return _finished(ax, f"Expected count{clipped}", "Observed count", "upper left")
+    logarithmic(ax.xaxis, low, high)
+    logarithmic(ax.yaxis, bottom, high)
+    x, y = (f" (drawn at {floor:g} if less)" if (values < floor).any() else "" for values in (expected, observed))
+    noun = noun_of(solution.data)
+    return finished(ax, f"Expected {noun}{x}", f"Observed {noun}{y}", "upper left")
+
+
+def noun_of(data: Data) -> str:
+    return "flow" if data.real_valued else "count"
+
+
+def unit_of(data: Data) -> float:
+    """What stands for one event on an axis: for real-valued flows, a power of ten near the smaller ones."""
+    if not data.real_valued or not len(data.weight):
+        return 1.0
+    return float(10.0 ** np.floor(np.log10(np.quantile(data.weight, SMALLER_FLOWS))))
 
 
 def mean_counts(solution: Solution, expected: Array, observed: Array) -> tuple[Array, Array]:
     """In bins of expectation over all pairs, the mean expected and observed counts. Edges alone would lie too high."""
     size = (DECADES + DECADES_ABOVE) * BINS_PER_DECADE
+    unit = unit_of(solution.data)
 
     def bins(values: Array) -> Array:
         """Bin 0 takes whatever is below the axis."""
-        decades = np.log10(np.maximum(values.ravel(), TINY)) + DECADES
+        decades = np.log10(np.maximum(values.ravel() / unit, TINY)) + DECADES
         numbers = np.floor(decades * BINS_PER_DECADE + EDGE_SLACK) + 1
         return np.clip(numbers, 0, size - 1).astype(int)
 
@@ -148,8 +165,8 @@ def calibration(ax: Axes, tables: Mapping[str, pd.DataFrame]) -> Axes:
         draw(own, color=colour, linewidth=0.6, alpha=0.6, label="" if number else "by size of the mean")
     ax.set(xscale="log", yscale="log")
     ax.invert_xaxis()
-    _logarithmic(ax.yaxis, *ax.get_ylim())
-    return _finished(ax, "p-value", "Pairs that reach it, over those that should", "upper left")
+    logarithmic(ax.yaxis, *ax.get_ylim())
+    return finished(ax, "p-value", "Pairs that reach it, over those that should", "upper left")
 
 
 def _banded(ax: Axes, frame: pd.DataFrame, edges: Array) -> None:
@@ -173,7 +190,7 @@ def count_distribution(ax: Axes, frame: pd.DataFrame) -> Axes:
     ax.set_yscale("symlog", **SYMLOG)
     ax.set_ylim(0, 5 * max(frame[["observed", "high"]].max().max(), 1))
     ax.yaxis.set_major_formatter(FuncFormatter(compact))
-    return _finished(ax, "Events on the edge", "Edges", "best")
+    return finished(ax, "Events on the edge", "Edges", "best")
 
 
 def cost_distribution(ax: Axes, frame: pd.DataFrame) -> Axes:
@@ -182,7 +199,7 @@ def cost_distribution(ax: Axes, frame: pd.DataFrame) -> Axes:
     _banded(ax, frame, np.append(starts, starts[-1] + width))
     ax.set_ylim(bottom=0)
     ax.yaxis.set_major_formatter(FuncFormatter(compact))
-    return _finished(ax, f"Distance (the last bin has all from {starts[-1]:,g})", "Events", "best")
+    return finished(ax, f"Distance (the last bin has all from {starts[-1]:,g})", "Events", "best")
 
 
 def statistic(ax: Axes, frames: Mapping[str, pd.DataFrame]) -> Axes:
@@ -204,4 +221,4 @@ def statistic(ax: Axes, frames: Mapping[str, pd.DataFrame]) -> Axes:
         ax.set(xlim=(0, ROOM_ABOVE * greatest), ylim=(0, ROOM_ABOVE * greatest))
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(FuncFormatter(compact))
-    return _finished(ax, "Expected", "Observed", "upper left")
+    return finished(ax, "Expected", "Observed", "upper left")

@@ -1,26 +1,21 @@
-"""Pairs drawn where they lie: on a map, or in the matrix."""
+"""Pairs drawn where they lie: on a map."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colorbar import Colorbar
-from matplotlib.colors import Colormap, LinearSegmentedColormap, LogNorm, to_rgba
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.colors import to_rgba
 
-from multiedge.display.charts import AS_TEXT, INK, MODEL, MUTED, RASTER_FROM, SURPRISE, TINY, compact, label
-from multiedge.fitting.solution import Solution
+from multiedge.display.charts import AS_TEXT, INK, MODEL, MUTED, RASTER_FROM, SURPRISE, TINY, label
 from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Array, Data
 
 BEND = 0.12  # of a directed pair's line, so that the two directions lie apart
 ARC_POINTS = 13
 NARROWEST_DEGREE = 0.1  # of longitude against latitude, so that a map near a pole keeps some width
-TIE = 1e-12  # flows that differ by less than this share may be equal
 
 # How marks grow with what they stand for, from the least to the greatest. Widths are in points, areas in points^2.
 OPACITY, OPACITY_GAIN = 0.25, 0.55
@@ -45,46 +40,44 @@ LABEL_STYLE: dict[str, Any] = {
     "textcoords": "offset points",
 }
 
-# The matrix.
-NARROWEST_SCALE, WIDEST_SCALE = 10, 1e4  # the factor that the colours of expected counts span
-RATIO_STEPS = 3  # the colours of ratios span so many steps each way from 1
-OFF_SCALE_SHARE = 0.1  # if more cells than this would be off the scale, a step is a factor of 4, not 2
-MANY_LABELS = 25  # more get smaller type
-COLOUR_BAR: dict[str, Any] = {"shrink": 0.6, "aspect": 30, "pad": 0.02}
-
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """The nodes' coordinates, NaN where they are missing. `aspect` is the length of a unit of y over one of x."""
+    """The nodes' coordinates, NaN where they are missing. `aspect` is the length of a unit of y over one of x.
+
+    A map shows one `layer`, or with None all together.
+    """
 
     data: Data
     points: Array
     aspect: float
+    layer: int | None = None
 
     @classmethod
-    def of(cls, data: Data) -> "Places | None":
+    def of(cls, data: Data, layer: int | None = None) -> "Places | None":
         """From lon and lat, or else x and y. None if no node has either."""
-        points = _coordinates(data, "lon", "lat")
+        positions = data.positions[layer or 0]
+        points = _coordinates(data, positions, "lon", "lat")
         if points is not None:
             placed = ~np.isnan(points[:, 0])
             points[placed, 0] = _unwrapped(points[placed, 0])
             degree = np.cos(np.radians(np.median(points[placed, 1])))
-            return cls(data, points, 1 / max(degree, NARROWEST_DEGREE))
-        points = _coordinates(data, "x", "y")
-        return None if points is None else cls(data, points, 1.0)
+            return cls(data, points, 1 / max(degree, NARROWEST_DEGREE), layer)
+        points = _coordinates(data, positions, "x", "y")
+        return None if points is None else cls(data, points, 1.0, layer)
 
     @classmethod
-    def required(cls, data: Data) -> "Places":
-        if (places := cls.of(data)) is None:
+    def required(cls, data: Data, layer: int | None = None) -> "Places":
+        if (places := cls.of(data, layer)) is None:
             raise InputError("A map needs the node columns lon and lat, or x and y. Without them, use plot.matrix.")
         return places
 
 
-def _coordinates(data: Data, *names: str) -> Array | None:
+def _coordinates(data: Data, positions: Array, *names: str) -> Array | None:
     """These node columns, if they are numbers and place some node. A node that lacks one has NaN in both."""
     if not all(name in data.node_data and data.node_data[name].dtype != object for name in names):
         return None
-    points = np.column_stack([data.node_data[name] for name in names])
+    points = np.column_stack([data.node_data[name][positions] for name in names])
     placed = np.isfinite(points).all(axis=1)
     points[~placed] = np.nan
     return points if placed.any() else None
@@ -97,18 +90,24 @@ def _unwrapped(longitudes: Array) -> Array:
     return np.where(longitudes > ordered[gaps.argmax()], longitudes - 360, longitudes)
 
 
-def _positions(data: Data, table: pd.DataFrame) -> tuple[Array, Array]:
-    """The nodes that a table's columns source and target name."""
+def nodes_named(data: Data, table: pd.DataFrame) -> tuple[Array, Array]:
+    """The nodes that a table's columns source and target name, numbered as without layers."""
 
-    def on_side(nodes: Array, ids: pd.Series) -> Array:
-        return nodes[pd.Index(data.ids[nodes]).get_indexer(ids)]
+    def on_side(side: Array, ids: pd.Series) -> Array:
+        once = side[data.layer_of[side] == 0]
+        return data.node_of[once[pd.Index(data.ids[once]).get_indexer(ids)]]
 
     return on_side(data.origins, table["source"]), on_side(data.destinations, table["target"])
 
 
+def in_layer(data: Data, table: pd.DataFrame, layer: int | None) -> pd.DataFrame:
+    """The rows of a table of pairs that lie in this layer; with None, all."""
+    return table if data.layers is None or layer is None else table[table["layer"] == data.layers.labels[layer]]
+
+
 def backbone(ax: Axes, places: Places, table: pd.DataFrame, most: int) -> Axes:
     """The most surprising edges of a table of tests, as heavy as their excess of events."""
-    significant = table[table["significant"]]
+    significant = in_layer(places.data, table[table["significant"]], places.layer)
     shown = significant.nsmallest(most, "log10_p_above")
     noun = "edge" if len(significant) == 1 else "edges"
     note = f"{len(significant):,} significant {noun}"
@@ -123,48 +122,40 @@ def flows(ax: Axes, places: Places, largest: pd.DataFrame) -> Axes:
     return _map(ax, places, largest, largest["expected"].to_numpy(), MODEL, note)
 
 
-def largest_flows(solution: Solution, most: int) -> pd.DataFrame:
-    """The pairs with the most expected events, found a block at a time."""
-    sources = targets = np.zeros(0, int)
-    means = np.zeros(0)
-    for i, j, _ in solution.all_pairs():
-        # Once the list is full, only what reaches its last entry need be sorted.
-        bar = means[-1] * (1 - TIE) if len(means) == most else 0
-        sources = np.concatenate([sources, i])
-        targets = np.concatenate([targets, j])
-        means = np.concatenate([means, solution.fitted.at(i, j).mean])
-        candidates = np.flatnonzero(means > bar)
-        kept = candidates[_largest(means[candidates], most)]
-        sources, targets, means = sources[kept], targets[kept], means[kept]
-    ids = solution.data.ids
-    return pd.DataFrame({"source": ids[sources], "target": ids[targets], "expected": means})
+def excesses(ax: Axes, places: Places, largest: pd.DataFrame) -> Axes:
+    note = f"The {len(largest):,} largest excesses over the expected flow"
+    return _map(ax, places, largest, (largest["observed"] - largest["expected"]).to_numpy(), SURPRISE, note)
 
 
-def _largest(values: Array, most: int) -> Array:
+def falling_order(values: Array, most: int) -> Array:
     """Where the largest values are, in falling order. Equal ones keep their order."""
     return np.argsort(-values, kind="stable")[:most]
 
 
 def _map(ax: Axes, places: Places, pairs: pd.DataFrame, amounts: Array, colour: str, note: str) -> Axes:
     """Pairs as lines that grow with their amounts, over the nodes."""
-    i, j = _positions(places.data, pairs)
+    i, j = nodes_named(places.data, pairs)
     placed = ~np.isnan(places.points[i, 0] + places.points[j, 0])
+    if places.data.layers is not None:
+        note += ", over all layers" if places.layer is None else f" in {label(places.data.layers.labels[places.layer])}"
     if not placed.all():
         note += f"; {np.sum(~placed):,} of them lack coordinates"
-    order = np.flatnonzero(placed)[np.argsort(amounts[placed])]  # the heaviest is drawn last, on top
+    (i, j), lines = np.unique([i[placed], j[placed]], axis=1, return_inverse=True)  # layers share a line
+    amounts = np.bincount(lines.ravel(), amounts[placed], len(i))
+    order = np.argsort(amounts)  # the heaviest is drawn last, on top
     i, j = i[order], j[order]
     emphasis = np.sqrt(np.maximum(amounts[order], 0) / amounts.max(initial=TINY))  # from 0 to 1
     if (i == j).any():
         note += "; rings are self-loops"
 
     _draw_pairs(ax, places, i, j, emphasis, colour)
-    involvement = np.bincount(np.append(i, j), np.tile(emphasis**2, 2), places.data.size)
+    involvement = np.bincount(np.append(i, j), np.tile(emphasis**2, 2), places.data.n_nodes)
     _draw_nodes(ax, places, involvement)
-    _name_nodes(ax, places, _largest(involvement, int(np.count_nonzero(involvement))))
+    _name_nodes(ax, places, falling_order(involvement, int(np.count_nonzero(involvement))))
     ax.set_aspect(places.aspect, adjustable="datalim")
     ax.set(xticks=[], yticks=[])
     ax.spines[:].set_visible(False)
-    ax.set_xlabel(note, fontsize="small", color="#52606d")
+    ax.set_xlabel(note, fontsize="small", color="#52606d", **AS_TEXT)
     return ax
 
 
@@ -188,8 +179,9 @@ def _draw_nodes(ax: Axes, places: Places, involvement: Array) -> None:
     data = places.data
     size = involvement
     if data.observed:
-        size = np.bincount(np.append(data.source, data.target), np.tile(data.weight, 2), data.size)
-    scale = min(1.0, max(CROWDED_NODES / data.size, LEAST_NODE_SCALE))
+        weights = data.weight if places.layer is None else data.weight * (data.layer_of[data.source] == places.layer)
+        size = np.bincount(data.node_of[np.append(data.source, data.target)], np.tile(weights, 2), data.n_nodes)
+    scale = min(1.0, max(CROWDED_NODES / data.n_nodes, LEAST_NODE_SCALE))
     area = (NODE_AREA + NODE_GAIN * size / size.max(initial=TINY)) * scale
     for chosen, shade, layer in ((involvement == 0, MUTED, 0), (involvement > 0, INK, 3)):
         x, y = places.points[chosen].T
@@ -214,90 +206,9 @@ def _name_nodes(ax: Axes, places: Places, ranked: Array) -> None:
     for node in ranked:
         if len(named) == NAMED_NODES:
             break
-        text = label(places.data.ids[node], LABEL_LETTERS)
+        text = label(places.data.ids[places.data.positions[0, node]], LABEL_LETTERS)
         room = extent * np.array([LETTER_ROOM * len(text) + MARGIN_ROOM, LINE_ROOM])
         too_near = (np.abs(points[named] - points[node]) <= room).all(axis=1)
         if not too_near.any():
             named.append(node)
             ax.annotate(text, places.points[node], **LABEL_STYLE, **AS_TEXT)
-
-
-def strongest(solution: Solution, most: int) -> tuple[Array, Array]:
-    """The origins and the destinations with the most events, observed or else expected, in falling order."""
-    data = solution.data
-    observed = [(data.source, data.target, data.weight)]
-    expected = ((i, j, solution.fitted.at(i, j).mean) for i, j, _ in solution.all_pairs())
-    chunks = observed if data.observed else expected
-    out, into = np.zeros((2, data.size))
-    for i, j, counts in chunks:
-        out += np.bincount(i, counts, data.size)
-        into += np.bincount(j, counts, data.size)
-    total = out + into
-    rows = data.origins[_largest(total[data.origins], most)]
-    columns = data.destinations[_largest(total[data.destinations], most)]
-    return rows, columns
-
-
-def matrix(ax: Axes, solution: Solution, table: pd.DataFrame | None, most: int) -> Axes:
-    """The strongest nodes: observed over expected, given a table of tests, and else the expected counts."""
-    data = solution.data
-    rows, columns = strongest(solution, most)
-    i, j = rows[:, None], columns[None, :]
-    expected = solution.fitted.at(i, j).mean
-    if table is None:
-        bar = _draw_expected(ax, expected)
-    else:
-        if data.kind == "undirected":
-            i, j = np.minimum(i, j), np.maximum(i, j)
-        source, target = _positions(data, table[table["significant"]])
-        y, x = np.nonzero(np.isin(i * data.size + j, source * data.size + target))
-        ax.plot(x, y, "o", color=INK, markersize=2.5, markeredgewidth=0)
-        bar = _draw_ratios(ax, data.counts.lookup(i, j, 0), expected)
-    bar.ax.yaxis.set_minor_formatter(NullFormatter())
-    _label_matrix(ax, data, rows, columns)
-    return ax
-
-
-def _draw_expected(ax: Axes, expected: Array) -> Colorbar:
-    top = expected.max() or 1.0
-    least = expected[expected > 0].min(initial=top)
-    bottom = min(max(least, top / WIDEST_SCALE), top / NARROWEST_SCALE)
-    return _draw_cells(ax, expected, colormaps["Blues"], LogNorm(bottom, top), "Expected count")
-
-
-def _draw_ratios(ax: Axes, observed: Array, expected: Array) -> Colorbar:
-    # One event more on each side keeps the empty pairs on the scale, and the barely expected ones modest.
-    ratios = np.where(expected > 0, (observed + 1) / (expected + 1), 0.0)
-    reach = 2**RATIO_STEPS
-    off_scale = (ratios > reach) | ((ratios > 0) & (ratios < 1 / reach))
-    step = 4 if np.mean(off_scale) > OFF_SCALE_SHARE else 2
-    colours = LinearSegmentedColormap.from_list("ratio", [MODEL, "#fbfbfa", SURPRISE])
-    norm = LogNorm(step**-RATIO_STEPS, step**RATIO_STEPS)
-    bar = _draw_cells(ax, ratios, colours, norm, "(observed + 1) / (expected + 1)")
-
-    powers = range(-RATIO_STEPS, RATIO_STEPS + 1)
-    lowest, *inner, highest = (f"1/{step**-power}" if power < 0 else str(step**power) for power in powers)
-    bar.set_ticks([step**power for power in powers], labels=[f"≤ {lowest}", *inner, f"≥ {highest}"])
-    bar.minorticks_off()
-    return bar
-
-
-def _draw_cells(ax: Axes, values: Array, colours: Colormap, norm: LogNorm, title: str) -> Colorbar:
-    """A value of 0 is a pair that can hold no events, and is grey."""
-    colours = colours.with_extremes(bad="#e4e7eb")
-    image = ax.imshow(np.ma.masked_equal(values, 0), colours, norm, aspect="auto", interpolation="nearest")
-    return ax.figure.colorbar(image, ax=ax, label=title, format=FuncFormatter(compact), **COLOUR_BAR)
-
-
-def _label_matrix(ax: Axes, data: Data, rows: Array, columns: Array) -> None:
-    def title(end: str, shown: Array, side: Array) -> str:
-        noun = "Node" if data.kind == "undirected" else end
-        return f"{noun}: the {len(shown):,} strongest of {len(side):,}" if len(shown) < len(side) else noun
-
-    size = 7 if max(len(rows), len(columns)) > MANY_LABELS else 9
-    ax.set_xticks(range(len(columns)), map(label, data.ids[columns]), rotation=90, fontsize=size, **AS_TEXT)
-    ax.set_yticks(range(len(rows)), map(label, data.ids[rows]), fontsize=size, **AS_TEXT)
-    ax.set_ylabel(title("Source", rows, data.origins))
-    ax.set_xlabel(title("Target", columns, data.destinations))
-    ax.tick_params(length=0)
-    ax.spines[:].set_visible(False)

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from multiedge.analysis import significance, structure
+from multiedge.analysis import agreement, significance, structure
 from multiedge.fitting.solution import Solution
-from multiedge_derive.errors import InputError
+from multiedge_derive.errors import InputError, listed
 
 
 class _AxesModule:
@@ -62,7 +62,11 @@ class Plots:
         """
         from multiedge.display import charts
 
-        table = self._tested(alpha, correction, spread)
+        if self._solution.data.real_valued:
+            self._need_edges()
+            table = self._solution.pairs(absent=False).assign(significant=False)
+        else:
+            table = self._tested(alpha, correction, spread)
         return charts.observed_expected(_axes(ax), self._solution, table)
 
     def calibration(self, ax: "axes.Axes | None" = None) -> "axes.Axes":
@@ -84,6 +88,7 @@ class Plots:
         """
         from multiedge.display import charts
 
+        self._solution.require_counts("The calibration of p-values")
         return charts.calibration(_axes(ax), significance.calibrations(self._solution))
 
     def count_distribution(self, ax: "axes.Axes | None" = None, *, n: int = 100, seed: int = 0) -> "axes.Axes":
@@ -102,6 +107,7 @@ class Plots:
         """
         from multiedge.display import charts
 
+        self._solution.require_counts("The distribution of counts")
         frame = structure.test_structure(self._solution, "count_distribution", n=n, seed=seed)["count_distribution"]
         return charts.count_distribution(_axes(ax), frame)
 
@@ -126,6 +132,7 @@ class Plots:
         """
         from multiedge.display import charts
 
+        self._solution.require_counts("Unlike plot.decay, the band of the distances")
         frame = structure.test_structure(self._solution, "cost_distribution", n=n, seed=seed)["cost_distribution"]
         return charts.cost_distribution(_axes(ax), frame)
 
@@ -153,6 +160,7 @@ class Plots:
         from multiedge.display import charts
 
         self._need_edges()
+        self._solution.require_counts("The band of a statistic")
         found = structure.test_structure(self._solution, statistic, n=n, seed=seed)
         frames = {name: frame for name, frame in found.items() if len(frame) > 1}
         return _legible(charts.statistic(_axes(ax), frames or dict(found)))
@@ -165,6 +173,7 @@ class Plots:
         correction: str = "benjamini-hochberg",
         spread: str = "law",
         most: int = 300,
+        layer: str | float | None = None,
     ) -> "axes.Axes":
         """A map of the significant edges.
 
@@ -176,6 +185,8 @@ class Plots:
             As in `Fit.test`.
         most : int, default 300
             How many edges to draw, by least p-value.
+        layer : str or number, optional
+            The one layer to show. By default, all together.
 
         Returns
         -------
@@ -188,11 +199,12 @@ class Plots:
         """
         from multiedge.display import maps
 
-        places = maps.Places.required(self._solution.data)
+        self._solution.require_counts("Unlike plot.excesses, a backbone")
+        places = maps.Places.required(self._solution.data, self._layer(layer))
         table = self._tested(alpha, correction, spread)
         return _legible(maps.backbone(_axes(ax), places, table, _most(most)))
 
-    def flows(self, ax: "axes.Axes | None" = None, *, most: int = 300) -> "axes.Axes":
+    def flows(self, ax: "axes.Axes | None" = None, *, most: int = 300, layer: str | float | None = None) -> "axes.Axes":
         """A map of the largest expected flows. It needs no observed network.
 
         Parameters
@@ -201,6 +213,8 @@ class Plots:
             Where to draw. By default, on a new figure.
         most : int, default 300
             How many flows to draw.
+        layer : str or number, optional
+            The one layer to show. By default, all together.
 
         Returns
         -------
@@ -213,9 +227,63 @@ class Plots:
         """
         from multiedge.display import maps
 
-        places = maps.Places.required(self._solution.data)
-        largest = maps.largest_flows(self._solution, _most(most))
+        places = maps.Places.required(self._solution.data, self._layer(layer))
+        largest = agreement.largest(self._solution, agreement.expected_flow, _most(most), places.layer)
         return _legible(maps.flows(_axes(ax), places, largest))
+
+    def excesses(
+        self, ax: "axes.Axes | None" = None, *, most: int = 300, layer: str | float | None = None
+    ) -> "axes.Axes":
+        """A map of the flows that exceed their expectation by most. It tests nothing, so it suits real-valued flows.
+
+        Parameters
+        ----------
+        ax, most, layer : optional
+            As in `flows`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Raises
+        ------
+        InputError
+            If the nodes have neither lon and lat nor x and y, or the fit has no observed network.
+        """
+        from multiedge.display import maps
+
+        self._need_edges()
+        places = maps.Places.required(self._solution.data, self._layer(layer))
+        largest = agreement.largest(self._solution, agreement.excess, _most(most), places.layer)
+        return _legible(maps.excesses(_axes(ax), places, largest))
+
+    def decay(
+        self, ax: "axes.Axes | None" = None, *, against: str | None = None, layer: str | float | None = None
+    ) -> "axes.Axes":
+        """The mean observed and expected flow of a pair, in bins of distance.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        against : str, optional
+            An expression of data. By default, the model's first attribute of pairs that has many values, or `distance`.
+        layer : str or number, optional
+            The one layer to show. By default each has a line, unless there are more than six.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Raises
+        ------
+        InputError
+            If the pairs lack that attribute.
+        """
+        from multiedge.display import charts, decay
+
+        found = decay.curves(self._solution, against, self._layer(layer))
+        return _legible(decay.decay(_axes(ax), found, charts.noun_of(self._solution.data)))
 
     def matrix(
         self,
@@ -225,6 +293,7 @@ class Plots:
         correction: str = "benjamini-hochberg",
         spread: str = "law",
         most: int = 50,
+        layer: str | float | None = None,
     ) -> "axes.Axes":
         """Observed over expected, with a dot on each significant pair. With no observed network, the expected counts.
 
@@ -236,15 +305,31 @@ class Plots:
             As in `Fit.test`.
         most : int, default 50
             How many of the strongest sources, and of the strongest targets, to show.
+        layer : str or number, optional
+            The one layer to show. By default, all together.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        from multiedge.display import maps
+        from multiedge.display import matrix
 
-        table = self._tested(alpha, correction, spread) if self._solution.data.observed else None
-        return _legible(maps.matrix(_axes(ax), self._solution, table, _most(most)))
+        data, shown = self._solution.data, self._layer(layer)
+        tests = self._tested(alpha, correction, spread) if data.observed and not data.real_valued else None
+        return _legible(matrix.matrix(_axes(ax), self._solution, tests, _most(most), shown))
+
+    def _layer(self, layer: str | float | None) -> int | None:
+        """A layer's number, from its label. A year may be given as a number."""
+        layers = self._solution.data.layers
+        if layer is None:
+            return None
+        if layers is None:
+            raise InputError("This network has no layers. Leave out layer.")
+        parts = layer if isinstance(layer, tuple) else (layer,)
+        name = ", ".join(f"{part:.15g}" if isinstance(part, float) else str(part) for part in parts)
+        if name not in layers.labels:
+            raise InputError(f"The network has no layer {name!r}. Give one of {listed(layers.labels)}.")
+        return layers.labels.index(name)
 
     def _tested(self, alpha: float, correction: str, spread: str) -> pd.DataFrame:
         return significance.test(self._solution, alpha=alpha, correction=correction, spread=spread).table

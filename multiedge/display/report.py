@@ -12,7 +12,8 @@ def write_report(solution: Solution, path: PathLike, choices: Choices) -> None:
     """Fill the template and write it. A solution that fails verification raises, and nothing is written."""
     import jinja2
 
-    from multiedge.display import page
+    from multiedge.display.page import numbers
+    from multiedge.display.page.contents import contents
 
     if not isinstance(choices.title, str | None):
         raise InputError(f"The title is a {type(choices.title).__name__}. Give text.")
@@ -25,7 +26,7 @@ def write_report(solution: Solution, path: PathLike, choices: Choices) -> None:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"number": page.number, "good_number": page.good_number, "p_value": page.p_value}
-    text = environment.get_template("report.html").render(page.contents(solution, choices))
+    environment.filters |= {"number": numbers.number, "good_number": numbers.good_number, "p_value": numbers.p_value}
+    text = environment.get_template("report.html").render(contents(solution, choices))
     with atomic(path) as scratch:
         scratch.write_bytes(text.encode(errors="backslashreplace"))

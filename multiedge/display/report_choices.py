@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from multiedge.analysis.estimates import ErrorChoice
+
 
 class Choices(NamedTuple):
     """The keywords of `Fit.report`."""
@@ -12,3 +14,4 @@ class Choices(NamedTuple):
     spread: str | None
     draws: int | None
     seed: int
+    errors: ErrorChoice

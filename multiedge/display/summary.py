@@ -132,14 +132,18 @@ def _layers(solution: Solution) -> list[Line]:
 
 
 def _parameters(solution: Solution) -> list[Line]:
+    if solution.parameters is None:
+        return []
+    return [("Parameters", parameters_in_words(solution)), *(("", note) for note in solution.parameters.notes)]
+
+
+def parameters_in_words(solution: Solution) -> str:
+    """Each with its value and what became of it; "" if there are none."""
     found = solution.parameters
     if found is None:
-        return []
-    texts = [
-        f"{name} = {value:.{PARAMETER_DIGITS}g} ({PARAMETER_WORDS.get(found.statuses[name], found.statuses[name])})"
-        for name, value in found.reported.items()
-    ]
-    return [("Parameters", ", ".join(texts)), *(("", note) for note in found.notes)]
+        return ""
+    words = {name: PARAMETER_WORDS.get(status, status) for name, status in found.statuses.items()}
+    return ", ".join(f"{name} = {value:.{PARAMETER_DIGITS}g} ({words[name]})" for name, value in found.reported.items())
 
 
 def _agreement(solution: Solution) -> str:

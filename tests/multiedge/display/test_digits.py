@@ -8,7 +8,7 @@ from theory_cases import network
 
 import multiedge as me
 from multiedge.display.digits import shown
-from multiedge.display.page import good_number
+from multiedge.display.page.numbers import good_number
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from report_cases import case, town
 from scipy.stats import poisson
 
 import multiedge as me
-from multiedge.display.page import number, p_value
+from multiedge.display.page.numbers import number, p_value
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
