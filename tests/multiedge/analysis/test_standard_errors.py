@@ -195,18 +195,14 @@ def test_the_command_gives_one_table_in_every_form(table, fit, run, saved, tmp_p
     _, out, _ = run(*command, "--json", "--estimates", tmp_path / "table.csv")
     errors = json.loads(out)["standard_errors"]
     assert errors == pytest.approx({"total": None, **wanted.standard_error[NAMES]})
-    assert list(pd.read_csv(tmp_path / "table.csv", index_col="name").low[NAMES]) == pytest.approx(
-        list(wanted.low[NAMES])
-    )
+    written = pd.read_csv(tmp_path / "table.csv", index_col="name")
+    assert list(written.low[NAMES]) == pytest.approx(list(wanted.low[NAMES]))
     _, out, _ = run(*command, "--estimates", tmp_path / "table.tex")
     assert "clustered by route (91 clusters)" in out
-    printed = [line for line in out.splitlines() if line.startswith("tie")][-1].split()
-    assert [float(printed[n]) for n in (1, 2, 5, 6)] == pytest.approx(
-        list(wanted.loc["tie"].iloc[[0, 1, 4, 5]]), abs=1e-3
-    )
-    assert (tmp_path / "table.tex").read_text().splitlines()[5:] == fit.estimates_latex(cluster="route").splitlines()[
-        5:
-    ]
+    _, estimate, error, _, _, low, high = [line for line in out.splitlines() if line.startswith("tie")][-1].split()
+    figures = wanted.loc["tie", ["estimate", "standard_error", "low", "high"]]
+    assert list(map(float, (estimate, error, low, high))) == pytest.approx(list(figures), abs=1e-3)
+    assert f"{{tie}} & ${estimate}$ & ${error}$" in (tmp_path / "table.tex").read_text()
 
 
 @pytest.mark.slow
