@@ -14,7 +14,9 @@ from multiedge.display.theory import Theory
 from multiedge.fitting.equations import IndependentEquations, solution_at
 from multiedge.fitting.forecast import Carried, next_conditions, next_network
 from multiedge.fitting.pose import Conditions, has_prior_matrix, network_of, pose
+from multiedge.fitting.real_flows import require_counts
 from multiedge.fitting.solve import check_tolerance, find_solution
+from multiedge.network import data_of
 from multiedge_derive.language.declarations import Constraint
 from multiedge_derive.language.symbols import attribute
 from multiedge_derive.laws.law import Law
@@ -139,7 +141,8 @@ class Model:
             Whether a node can pair with itself. By default, as the network was read; if that was not stated, a prior
             matrix with a positive diagonal allows it.
         tolerance : float, default 1e-8
-            The largest |expected - target| / max(|target|, 1) that is accepted.
+            The largest |expected - target| / max(|target|, 1) that is accepted. For real-valued flows, at most a
+            millionth of their total stands in place of that 1.
         threads, memory, client : optional
             How many threads, a budget such as "2GB", and a Dask client to sweep on.
         progress : bool, optional
@@ -219,6 +222,7 @@ class Model:
             If the model has no closed form on these pairs.
         """
         network = network_of(self._system, network, targets)
+        require_counts(data_of(network), "A count of configurations")
         conditions = Conditions(targets, rescale, hold, forbid_pairs, known_pairs)
         return Microcanonical(*pose(self._system, self.ensemble, network, conditions))
 
@@ -250,6 +254,7 @@ class Model:
             Beyond 64 pairs, 1,000 events or 500,000 partial matrices.
         """
         network = network_of(self._system, network, targets)
+        require_counts(data_of(network), "A list of all matrices")
         conditions = Conditions(targets, rescale, hold, forbid_pairs, known_pairs)
         return Enumeration(*pose(self._system, self.ensemble, network, conditions))
 

@@ -12,6 +12,7 @@ from multiedge_numeric.boundary.bounds import find_face
 from multiedge_numeric.data import Array
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.solver.dual import Iterate
+from multiedge_numeric.solver.flow_unit import FlowUnit, with_floors
 from multiedge_numeric.solver.gauges import Gauges
 from multiedge_numeric.solver.remaining_step import check_settled
 from multiedge_numeric.solver.solve import check, first_point, merged, open_dual, restore
@@ -27,6 +28,9 @@ class IndependentEquations:
 
     def __init__(self, system: System, ensemble: str, network: Network, conditions: Conditions) -> None:
         layout, targets = pose(system, ensemble, network, conditions)
+        targets = with_floors(layout, targets)
+        self._unit = FlowUnit.of(layout, targets)
+        scaled = self._unit.targets(targets)
         self._system = system
         self._ensemble = ensemble
         self._network = network
@@ -36,12 +40,12 @@ class IndependentEquations:
 
         # Every multiplier differs from the rest here, so that no nodes are merged and each keeps its own unknown.
         places = np.arange(layout.size)
-        with open_dual(merged(layout, targets, places), self._face, targets, self._resources) as dual:
+        with open_dual(merged(layout, targets, places), self._face, scaled, self._resources) as dual:
             self._dual = dual
             self._unknowns = Gauges(dual).independent()
             dual.engine.single = False
-            self._latest = dual.at(first_point(dual, targets, tempered=False).multipliers)
-        self._first_guess = self._latest.multipliers
+            self._latest = dual.at(first_point(dual, scaled, tempered=False).multipliers)
+        self._first_guess = self._unit.inverse.multipliers(self._latest.multipliers)
         self._scales = dual.scales[self._unknowns]
         self._grid = dual.engine.grid
 
@@ -96,6 +100,7 @@ class IndependentEquations:
             raise InputError(f"There are {len(self.start)} unknowns, not an array of shape {np.shape(multipliers)}.")
         full = self._first_guess.copy()
         full[self._unknowns] = multipliers
+        full = self._unit.multipliers(full)
         if not np.array_equal(full, self._latest.multipliers):
             self._latest = self._dual.at(full)
         return self._latest
@@ -104,8 +109,10 @@ class IndependentEquations:
 def solution_at(equations: IndependentEquations, root: ArrayLike, tolerance: float) -> Solution:
     """The solution at a root that a user found. Raises unless every constraint is met."""
     face = equations._face
-    multipliers = equations._at(root).multipliers[equations._grid.index]
-    fitted = restore(face.layout, equations._targets, face, multipliers, equations._resources)
+    targets = equations._targets
+    found = equations._unit.inverse.multipliers(equations._at(root).multipliers)[equations._grid.index]
+    multipliers = np.where(targets.free, found, targets.held)
+    fitted = restore(face.layout, targets, face, multipliers, equations._resources)
     check(fitted, tolerance, 0)
     check_settled(equations._dual, equations._at(root), tolerance, equations._resources.memory)
     return Solution(

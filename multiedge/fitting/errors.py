@@ -12,7 +12,7 @@ def errors(solution: Solution, gradient: Array | None = None) -> Accuracy:
     """`accuracy`, with the entropy of the fit's own ensemble."""
     fitted = solution.fitted
     found = accuracy(fitted, solution.normalised, solution.resources, gradient)
-    if fitted.targets.free[0]:
+    if fitted.targets.free[0] or solution.data.real_valued:
         return found
     # With the total's multiplier held, the number of events is itself a result.
     moved = EntropyTerms.of(solution.system, solution.ensemble, fitted.events + found.expected[0])

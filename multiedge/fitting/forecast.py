@@ -105,9 +105,9 @@ def _check_limits(solution: Solution, kept: Array) -> None:
             )
 
 
-def _rows(table: PairTable | None, data: Data) -> list[tuple[str, str, int]] | None:
+def _rows(table: PairTable | None, data: Data) -> list[tuple[str, str, float]] | None:
     """A table as a user would list it: source, target and count, by id."""
     if table is None:
         return None
     i, j, counts = data.listed_in(table)
-    return list(zip(data.ids[i], data.ids[j], counts.astype(int).tolist(), strict=True))
+    return list(zip(data.ids[i], data.ids[j], counts.astype(data.weight.dtype).tolist(), strict=True))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
+from multiedge.fitting.real_flows import check_real_flows
 from multiedge.fitting.self_loops import with_self_loops
 from multiedge.network import Network, data_of
 from multiedge.readers import read, read_pairs
@@ -25,6 +26,7 @@ Values = Mapping[str, Any] | None  # by constraint
 Role = Literal["target", "held value"]  # what such values are, in the words of the messages
 
 WHOLE_TOLERANCE = 1e-9  # how far, relative to its size, a total may lie from a whole number and count as one
+SAME_AMOUNT = 1e-12  # real-valued flows that differ by less, relatively, may be one sum taken in two orders
 MAX_LABELS_FOR_HINT = 10_000  # no likely spelling is sought among more labels than this
 
 
@@ -81,6 +83,7 @@ def _network_of_targets(system: System, targets: Values) -> Network:
 def pose(system: System, ensemble: str, network: Network, conditions: Conditions) -> tuple[Layout, Targets]:
     """Lay the system out on the network. Each family is held, given a target, or else takes the observed one."""
     data = data_of(network)
+    check_real_flows(system, ensemble, data)
     layout = Layout(system, data, _support(network, conditions))
     layout.check_data()
 
@@ -134,11 +137,11 @@ def _check_known(data: Data, known: PairTable, forbidden: PairTable | None) -> N
     if not data.observed:
         return
     observed = data.counts.lookup(i, j, 0)
-    differing = np.flatnonzero(observed != counts)
+    differing = np.flatnonzero(np.abs(observed - counts) > (SAME_AMOUNT * counts if data.real_valued else 0))
     if len(differing):
         first = differing[0]
         raise InputError(
-            f"The known pair {data.pair_name(i[first], j[first])} has the count {counts[first]:g}, but "
+            f"The known pair {data.pair_name(i[first], j[first])} has the count {counts[first]:.15g}, but "
             f"{observed[first]} was observed. Make them agree, or list the pair without a count."
         )
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,8 +11,9 @@ import sympy as sp
 
 from multiedge.fitting.entropy import EntropyTerms
 from multiedge.fitting.multipliers import cautions
+from multiedge.fitting.real_flows import require_counts
 from multiedge.network import Network, data_of
-from multiedge_derive.errors import InputError, MultiedgeWarning
+from multiedge_derive.errors import MultiedgeWarning
 from multiedge_derive.laws.entropy import binary_entropy, canonical_log_p_empty, total
 from multiedge_derive.system import System
 from multiedge_numeric.data import Array, Data
@@ -22,6 +23,7 @@ from multiedge_numeric.kernels import generate
 from multiedge_numeric.likelihood.outcome import FittedParameters
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.edges import CountedPairs, edge_chunks
+from multiedge_numeric.solver.flow_unit import FlowUnit
 
 # The range of tolerances that a fit may ask for, and so that a saved fit may hold.
 MIN_TOLERANCE = 1e-15
@@ -62,16 +64,14 @@ class Solution:
 
     def require_counts(self, what: str) -> None:
         """Refuse `what`, the subject of a sentence such as "A test of pairs", if the flows are real-valued."""
-        if self.data.real_valued:
-            raise InputError(
-                f"{what} needs whole counts of events, and these flows are real-valued (--fractional keep): only "
-                "their means are modelled. If they do count events, read them without that option."
-            )
+        require_counts(self.data, what)
 
     @cached_property
     def normalised(self) -> Estimates:
         """The normalised multipliers."""
-        return estimates(self.fitted, self.tolerance, self.resources)
+        unit = FlowUnit.of(self.fitted.layout, self.fitted.targets)
+        found = estimates(unit.ensemble(self.fitted), self.tolerance, self.resources)
+        return replace(found, finite=unit.inverse.multipliers(found.finite))
 
     @cached_property
     def estimates(self) -> Estimates:
@@ -105,18 +105,23 @@ class Solution:
 
     @property
     def log_likelihood(self) -> float | None:
-        """None if the targets are not those of an observed network."""
-        if not self.fitted.targets.observed:
+        """None if the targets are not those of an observed network, or its flows are real-valued."""
+        if self.data.real_valued or not self.fitted.targets.observed:
             return None
         return self.entropy_terms.log_likelihood(self.fitted.log_likelihood)
 
     @property
-    def entropy(self) -> float:
+    def entropy(self) -> float | None:
+        """None for real-valued flows, as are its two parts."""
+        if self.data.real_valued:
+            return None
         return self.entropy_terms.entropy(self.fitted.entropy)
 
     @cached_property
-    def binary_entropy(self) -> float:
+    def binary_entropy(self) -> float | None:
         """The sum over pairs of the entropy of being occupied or not."""
+        if self.data.real_valued:
+            return None
         log_p_empty = sp.Symbol("x", real=True)
         formula = binary_entropy(log_p_empty)
         by_tile = []
@@ -126,7 +131,9 @@ class Solution:
         return float(sum(by_tile))
 
     @property
-    def distinguishable_entropy(self) -> float:
+    def distinguishable_entropy(self) -> float | None:
+        if self.entropy is None or self.binary_entropy is None:
+            return None
         return self.entropy - self.binary_entropy
 
     def matrix(self) -> pd.DataFrame:
@@ -147,16 +154,18 @@ class Solution:
         """What is observed and expected of the edges, or of all pairs, a chunk at a time."""
         data = self.data
         chunks = self.all_pairs() if absent or not data.observed else edge_chunks(data)
+        missing_type = "Float64" if data.real_valued else "Int64"
         for i, j, counts in chunks:
             laws = self.fitted.at(i, j)
-            p_occupied = 0.0 - np.expm1(self._log_p_empty(laws))  # subtracted from 0.0, so that it is never -0.0
             columns = {
                 "source": data.ids[i],
                 "target": data.ids[j],
-                "observed": counts if data.observed else pd.array([None] * len(i), "Int64"),
+                "observed": counts if data.observed else pd.array([None] * len(i), missing_type),
                 "expected": laws.mean,
-                "p_occupied": np.where(laws.known > 0, 1.0, p_occupied),
             }
+            if not data.real_valued:
+                p_occupied = 0.0 - np.expm1(self._log_p_empty(laws))  # subtracted from 0.0, so that it is never -0.0
+                columns["p_occupied"] = np.where(laws.known > 0, 1.0, p_occupied)
             yield pd.DataFrame(columns)
 
     def all_pairs(self) -> Iterator[CountedPairs]:
@@ -172,7 +181,7 @@ class Solution:
                 chosen = chosen | is_known
             sources, targets = np.broadcast_arrays(pairs.i, pairs.j)
             i, j = sources[chosen], targets[chosen]
-            yield CountedPairs(i, j, observed.lookup(i, j, 0).astype(np.int64))
+            yield CountedPairs(i, j, observed.lookup(i, j, 0).astype(self.data.weight.dtype))
 
     def _log_p_empty(self, laws: PairLaws) -> Array:
         if self.exact_total is None:

@@ -26,6 +26,7 @@ from multiedge_numeric.solver.coarse import coarse_grid, corrected
 from multiedge_numeric.solver.dual import Dual, Iterate
 from multiedge_numeric.solver.few_multipliers import find_root, suits_root_finder
 from multiedge_numeric.solver.first_guess import Start
+from multiedge_numeric.solver.flow_unit import FlowUnit, with_floors
 from multiedge_numeric.solver.linear_step import LinearSolver
 from multiedge_numeric.solver.newton import Newton, Progress
 from multiedge_numeric.solver.remaining_step import settled
@@ -76,7 +77,9 @@ def solve(layout: Layout, targets: Targets, tolerance: float, resources: Resourc
 
     If the multipliers run off towards a limit that the face lacks, the inspector adds it, and the fit starts again.
     """
-    layout, targets = centred(layout, targets)
+    layout, targets = centred(layout, with_floors(layout, targets))
+    unit = FlowUnit.of(layout, targets)
+    scaled = unit.targets(targets)  # for the solver alone: limits are found, and errors worded, in the user's unit
     grid = merged(layout, targets)
     face = find_face(layout, grid, targets)
     inspector = Inspector(grid, face, targets, tolerance)
@@ -84,18 +87,18 @@ def solve(layout: Layout, targets: Targets, tolerance: float, resources: Resourc
     for attempt in range(1, MAX_ATTEMPTS + 1):
         # The last attempt must come to an end, so it may refuse the targets but not add a limit.
         inspect = inspector if attempt < MAX_ATTEMPTS else inspector.refute
-        with open_dual(grid, face, targets, resources) as dual:
+        with open_dual(grid, face, scaled, resources) as dual:
             linear = LinearSolver(dual.engine.grid, dual.free, resources.memory)
             newton = Newton(dual, linear, tolerance, progress, inspect)
             try:
-                method, here = _minimise(dual, newton, face, targets, resources)
+                method, here = _minimise(dual, newton, face, scaled, resources)
                 here = settled(dual, here, tolerance, resources.memory, newton.stepped)
                 break
             except NewLimit:
                 continue
             finally:
                 steps += newton.steps
-    ensemble = check(_ensemble(grid, face, targets, here), tolerance, steps, inspector.findings)
+    ensemble = check(_ensemble(grid, face, targets, here, unit), tolerance, steps, inspector.findings)
     return Solved(ensemble, method, steps)
 
 
@@ -152,19 +155,22 @@ def _from_coarse(dual: Dual, newton: Newton, face: Face, targets: Targets, resou
 
 def restore(layout: Layout, targets: Targets, face: Face, multipliers: Array, resources: Resources) -> Ensemble:
     """The ensemble at given multipliers, with its expectations computed afresh."""
+    targets = with_floors(layout, targets)
     grid = merged(layout, targets, multipliers, *face.directions)
     with open_dual(grid, face, targets, resources) as dual:
         here = dual.at(grid.shared(multipliers), keep=False)
-        return _ensemble(grid, face, targets, here)
+        return _ensemble(grid, face, targets, here, FlowUnit(1.0))
 
 
-def _ensemble(grid: Grid, face: Face, targets: Targets, here: Iterate) -> Ensemble:
-    """The ensemble at a point, with the classes' values handed to their members, and its vectors read-only."""
-    multipliers = here.multipliers[grid.index]
-    expected = (here.sums.expected / grid.copies)[grid.index]
+def _ensemble(grid: Grid, face: Face, targets: Targets, here: Iterate, unit: FlowUnit) -> Ensemble:
+    """The ensemble at a point in this unit, with the classes' values handed to their members. It is read-only."""
+    multipliers = unit.inverse.multipliers(here.multipliers[grid.index])
+    if not targets.free[0]:  # as it was given, without the rounding of two shifts
+        multipliers[0] = targets.held[0]
+    expected = unit.size * (here.sums.expected / grid.copies)[grid.index]
     for vector in (multipliers, expected, targets.values, targets.declared.values, *face.directions):
         vector.flags.writeable = False
-    return Ensemble(grid.layout, face, targets, multipliers, expected, here.sums.log_z)
+    return Ensemble(grid.layout, face, targets, multipliers, expected, unit.size * here.sums.log_z)
 
 
 def first_point(dual: Dual, targets: Targets, tempered: bool = True) -> Iterate:
