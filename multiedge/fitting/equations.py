@@ -12,7 +12,7 @@ from multiedge_numeric.boundary.bounds import find_face
 from multiedge_numeric.data import Array
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.solver.dual import Iterate
-from multiedge_numeric.solver.flow_unit import FlowUnit, with_floors
+from multiedge_numeric.fitted.flow_unit import FlowUnit, with_floors
 from multiedge_numeric.solver.gauges import Gauges
 from multiedge_numeric.solver.remaining_step import check_settled
 from multiedge_numeric.solver.solve import check, first_point, merged, open_dual, restore

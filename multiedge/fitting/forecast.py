@@ -6,6 +6,7 @@ from enum import Enum
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from multiedge.fitting.multipliers import Multipliers
 from multiedge.fitting.pose import Conditions, Values, has_prior_matrix
@@ -31,9 +32,7 @@ def next_conditions(solution: Solution, keep: Iterable[str] | None, given: Condi
     support = solution.fitted.layout.support
     conditions = replace(given, hold=_held(solution, keep, given.hold))
     if given.forbid_pairs is Carried.OVER:
-        rows = _rows(support.forbidden, solution.data)
-        pairs = None if rows is None else [(source, target) for source, target, _ in rows]
-        conditions = replace(conditions, forbid_pairs=pairs)
+        conditions = replace(conditions, forbid_pairs=_rows(support.forbidden, solution.data))
     if given.known_pairs is Carried.OVER:
         conditions = replace(conditions, known_pairs=_rows(support.known, solution.data))
     return conditions
@@ -48,7 +47,8 @@ def next_network(solution: Solution, network: Any, prior: Any) -> Any:
     if not isinstance(network, Network):
         network = read(network)
     data = data_of(network)
-    if not has_prior_matrix(solution.system) or "prior" in data.pair_data or network.ids != solution.network.ids:
+    same_pairs = (network.ids, network.layers) == (solution.network.ids, solution.network.layers)
+    if not has_prior_matrix(solution.system) or "prior" in data.pair_data or not same_pairs:
         return network
     pair_data = {**data.pair_data, "prior": solution.data.pair_data["prior"]}
     return Network(replace(data, pair_data=pair_data), network.notes, reading_of(network))
@@ -65,8 +65,9 @@ def _held(solution: Solution, keep: Iterable[str] | None, hold: Values) -> dict[
 
 
 def _kept_by_default(layout: Layout) -> list[str]:
-    """All but the total and the plain sums per node, which are the margins that a forecast meets afresh."""
-    return [block.family.constraint.name for block in layout.blocks[1:] if not (block.family.per_node and block.plain)]
+    """All but the margins, which a forecast meets afresh: the total, and plain sums per node or per node and layer."""
+    margins = [block for block in layout.node_blocks if block.plain]
+    return [block.family.constraint.name for block in layout.blocks[1:] if block not in margins]
 
 
 def _calibrated(solution: Solution, names: list[str]) -> dict[str, Any]:
@@ -105,9 +106,18 @@ def _check_limits(solution: Solution, kept: Array) -> None:
             )
 
 
-def _rows(table: PairTable | None, data: Data) -> list[tuple[str, str, float]] | None:
-    """A table as a user would list it: source, target and count, by id."""
+def _rows(table: PairTable | None, data: Data) -> pd.DataFrame | None:
+    """A table as a user would list it: source, target, any layer, and count.
+
+    If it is the same in every layer it names none, and so holds in the layers of another network too.
+    """
     if table is None:
         return None
     i, j, counts = data.listed_in(table)
-    return list(zip(data.ids[i], data.ids[j], counts.astype(data.weight.dtype).tolist(), strict=True))
+    rows = pd.DataFrame({"source": data.ids[i], "target": data.ids[j], "count": counts}, dtype=object)
+    if data.layers is None:
+        return rows
+    distinct = rows.drop_duplicates()
+    if len(distinct) * data.n_layers == len(rows):
+        return distinct
+    return rows.assign(layer=np.array(data.layers.labels, object)[data.layer_of[i]])

@@ -185,4 +185,6 @@ def _extra_gauges(ensemble: Ensemble, estimates: Estimates, status: Array) -> li
     if estimates.n_gauges <= usual_gauges:
         return []
     moving = [block for block in free if block.family.keys and (status[block.span] == "normalised").any()]
+    if ensemble.layout.data.layers is not None and not all(block.family.per_node for block in moving if block.plain):
+        moving = [block for block in moving if not block.plain]  # the margins of a three-way table always overlap
     return list(dict.fromkeys(block.family.name for block in moving))

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
-from multiedge.fitting.real_flows import check_real_flows
+from multiedge.fitting.labels import as_label
+from multiedge.fitting.real_flows import require_counts
 from multiedge.fitting.self_loops import with_self_loops
 from multiedge.network import Network, data_of
 from multiedge.readers import read, read_pairs
 from multiedge_derive.errors import InputError, listed, nearest
+from multiedge_derive.language.declarations import Key
 from multiedge_derive.language.families import families
-from multiedge_derive.language.symbols import attribute
+from multiedge_derive.language.symbols import attribute, source, t
 from multiedge_derive.system import System
 from multiedge_numeric.data import Array, Data, PairTable
 from multiedge_numeric.problem.blocks import Block, Support
@@ -83,7 +85,8 @@ def _network_of_targets(system: System, targets: Values) -> Network:
 def pose(system: System, ensemble: str, network: Network, conditions: Conditions) -> tuple[Layout, Targets]:
     """Lay the system out on the network. Each family is held, given a target, or else takes the observed one."""
     data = data_of(network)
-    check_real_flows(system, ensemble, data)
+    if ensemble == "canonical":
+        require_counts(data, "The canonical ensemble")
     layout = Layout(system, data, _support(network, conditions))
     layout.check_data()
 
@@ -148,18 +151,32 @@ def _check_known(data: Data, known: PairTable, forbidden: PairTable | None) -> N
 
 def _from_node_table(layout: Layout, settled: set[Block]) -> dict[Block, Array]:
     """Targets per node from the node columns that bear their names, for the blocks that are not settled."""
-    columns = layout.data.node_data
     found = {}
-    for block in layout.blocks:
-        if not block.family.per_node or block in settled:
-            continue
-        names = [block.family.name.lower()]
-        if layout.data.kind == "bipartite":  # a node is on one side only, so one column can serve both
-            names.append(block.family.constraint.name.lower())
-        present = [name for name in names if name in columns]
-        if present:
-            found[block] = _vector(block, columns[present[0]][block.groups.nodes], "target")
+    for block in layout.node_blocks:
+        present = [name for name in _column_names(block, layout.data) if name in layout.data.node_data]
+        if present and block not in settled:
+            found[block] = _summed_by_group(block, layout.data, layout.data.node_data[present[0]])
     return found
+
+
+def _column_names(block: Block, data: Data) -> list[str]:
+    """The node columns that may hold a block's targets, in order of preference."""
+    names = [block.family.name.lower()]
+    if data.kind == "bipartite":  # a node is on one side only, so one column can serve both
+        names.append(block.family.constraint.name.lower())
+    counts_events = [(term.statistic, term.coefficient) for term in block.family.constraint.terms] == [(t, 1)]
+    if counts_events and not block.family.per_node:  # the margins of each layer, under any name
+        side = "out_" if block.groups.node_key == Key(source) else "in_"
+        names += ["strength"] if data.kind == "undirected" else [f"{side}strength"]
+    return names
+
+
+def _summed_by_group(block: Block, data: Data, column: Array) -> Array:
+    """A column has a value for each node in each layer, and a group may span several layers."""
+    positions = data.origins if block.groups.node_key == Key(source) else data.destinations
+    groups = np.broadcast_to(block.groups.of(0, positions, positions), positions.shape)
+    values = np.asarray(pd.to_numeric(column[positions], errors="coerce"), float)
+    return _vector(block, np.bincount(groups, values, block.groups.size), "target")
 
 
 def _named(values: Values, role: Role) -> dict[str, Any]:
@@ -220,7 +237,7 @@ def _aligned(block: Block, by_label: Mapping[Any, Any] | pd.Series, role: Role) 
     values = np.full(len(places), unlisted, object)
     seen = set()
     for key, value in by_label.items():
-        label = tuple(map(str, key)) if isinstance(key, tuple) else str(key)
+        label = str(key) if str(key) in places else as_label(key)
         if label not in places:
             hint = nearest(str(label), map(str, places)) if len(places) < MAX_LABELS_FOR_HINT else ""
             raise InputError(

@@ -4,15 +4,18 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import sympy as sp
 
 from multiedge.fitting.entropy import EntropyTerms
+from multiedge.fitting.labels import layer_number, pair_labels
 from multiedge.fitting.multipliers import cautions
 from multiedge.fitting.real_flows import require_counts
 from multiedge.network import Network, data_of
+from multiedge.writers.frames import matrix_axes
 from multiedge_derive.errors import MultiedgeWarning
 from multiedge_derive.laws.entropy import binary_entropy, canonical_log_p_empty, total
 from multiedge_derive.system import System
@@ -23,7 +26,8 @@ from multiedge_numeric.kernels import generate
 from multiedge_numeric.likelihood.outcome import FittedParameters
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.edges import CountedPairs, edge_chunks
-from multiedge_numeric.solver.flow_unit import FlowUnit
+from multiedge_numeric.problem.groups import all_pairs
+from multiedge_numeric.fitted.flow_unit import FlowUnit
 
 # The range of tolerances that a fit may ask for, and so that a saved fit may hold.
 MIN_TOLERANCE = 1e-15
@@ -136,13 +140,20 @@ class Solution:
             return None
         return self.entropy - self.binary_entropy
 
-    def matrix(self) -> pd.DataFrame:
-        """The expected counts, origins by destinations."""
+    def matrix(self, layer: Any = None) -> pd.DataFrame:
+        """The expected counts, origins by destinations: those of one layer, or else all layers, one below another."""
         data = self.data
-        cells = len(data.origins) * len(data.destinations)
-        self.resources.require(BYTES_PER_MATRIX_CELL * cells, "The matrix of expected counts")
-        blocks = [self.fitted.at(pairs.i, pairs.j).mean for pairs, _ in self.fitted.layout.every_pair()]
-        return pd.DataFrame(np.concatenate(blocks), data.ids[data.origins], data.ids[data.destinations], copy=False)
+        rows, columns = matrix_axes(data)
+        rectangles = all_pairs(data)
+        if layer is not None:
+            number = layer_number(data, layer)
+            rows = rows.get_level_values(-1)[data.layer_of[data.origins] == number]
+            rectangles = ((i, j) for i, j in rectangles if data.layer_of[i[0, 0]] == number)
+        if rows.nlevels == 1:
+            rows, columns = rows.rename(None), columns.rename(None)
+        self.resources.require(BYTES_PER_MATRIX_CELL * len(rows) * len(columns), "The matrix of expected counts")
+        blocks = [self.fitted.at(i, j).mean for i, j in rectangles]
+        return pd.DataFrame(np.concatenate(blocks), rows, columns, copy=False)
 
     def pairs(self, absent: bool) -> pd.DataFrame:
         """`pair_frames` as one table."""
@@ -158,8 +169,7 @@ class Solution:
         for i, j, counts in chunks:
             laws = self.fitted.at(i, j)
             columns = {
-                "source": data.ids[i],
-                "target": data.ids[j],
+                **pair_labels(data, i, j),
                 "observed": counts if data.observed else pd.array([None] * len(i), missing_type),
                 "expected": laws.mean,
             }

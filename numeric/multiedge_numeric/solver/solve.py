@@ -26,7 +26,7 @@ from multiedge_numeric.solver.coarse import coarse_grid, corrected
 from multiedge_numeric.solver.dual import Dual, Iterate
 from multiedge_numeric.solver.few_multipliers import find_root, suits_root_finder
 from multiedge_numeric.solver.first_guess import Start
-from multiedge_numeric.solver.flow_unit import FlowUnit, with_floors
+from multiedge_numeric.fitted.flow_unit import FlowUnit, with_floors
 from multiedge_numeric.solver.linear_step import LinearSolver
 from multiedge_numeric.solver.newton import Newton, Progress
 from multiedge_numeric.solver.remaining_step import settled

@@ -113,8 +113,8 @@ def test_what_needs_counts_is_absent(flows, in_ones):
     ("attempt", "reason"),
     [
         (lambda net: me.Model("edges").fit(net), "'edges' is not linear in t"),
-        (lambda net: me.Model("heavy = t >= 3").fit(net), "threshold"),
-        (lambda net: me.Model(law="weighted").fit(net), "depend on their unit"),
+        (lambda net: me.Model("heavy = t >= 3").fit(net), "'heavy' is not linear in t"),
+        (lambda net: me.Model(law="weighted").fit(net), "'weighted' needs whole counts"),
         (lambda net: me.Model(ensemble="canonical").fit(net), "canonical ensemble"),
         (lambda net: me.Model().microcanonical(net), "configurations"),
         (lambda net: me.Model().enumeration(net), "all matrices"),
@@ -123,4 +123,4 @@ def test_what_needs_counts_is_absent(flows, in_ones):
 def test_what_needs_counts_is_refused(flows, attempt, reason):
     with pytest.raises(me.InputError, match=reason) as refusal:
         attempt(network(flows))
-    assert "--fractional keep" in str(refusal.value)
+    assert "real-valued" in str(refusal.value)
