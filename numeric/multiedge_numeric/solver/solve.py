@@ -1,19 +1,20 @@
 """From targets to a fitted ensemble: merge nodes, take the limits, solve, and check."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from multiedge_derive.errors import ConvergenceError
+from multiedge_derive.errors import ConvergenceError, InfeasibleError
 from multiedge_numeric.boundary.bounds import find_face
 from multiedge_numeric.boundary.diagnosis import Inspector, NewLimit
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
 from multiedge_numeric.engines.choice import engine_for, nodes_kept_apart
 from multiedge_numeric.fitted.ensemble import Ensemble
+from multiedge_numeric.kernels.endless import without_stand_ins
 from multiedge_numeric.parallel.blas import serial_blas
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.blocks import Block
@@ -37,6 +38,7 @@ COARSE_STEPS = 60  # after which the coarse model is given up
 USABLE_COARSE_RESIDUAL = 0.1  # a coarse answer that is further off on the true grid is dropped
 SPREAD_SHARES = (1.0, 0.5, 0.0)  # how much of the nodes' own part of the first guess to try, in turn
 USABLE_FIRST_RESIDUAL = 1e3  # a first guess that is further off is drawn back
+USABLE_GUESS_RESIDUAL = 20.0  # a guess from another fit that is further off is dropped
 LOWERINGS = 2.0 ** np.arange(-2, 12)  # of the total's multiplier, tried in turn until the sums converge
 ROUNDING_RESIDUAL = 1e-4  # a fit that fails below this is put down to rounding
 ADVICE_MARGIN = 3  # the tolerance that is then suggested is at least this many times the residual
@@ -50,6 +52,22 @@ class Solved(NamedTuple):
     ensemble: Ensemble
     method: MethodName
     steps: int
+
+
+class Hint(NamedTuple):
+    """What a fit of almost the same model can tell this one."""
+
+    guesses: Callable[[Layout], Sequence[Array]]  # multipliers of the centred layout to start from, the best first
+    directions: Sequence[Array] | None = None  # the limits, if they are known to be the same
+
+
+class Minimum(NamedTuple):
+    """Where the solver ended, with its dual still open. `dual` and `here` are in the solver's unit of flow."""
+
+    solved: Solved
+    dual: Dual
+    here: Iterate
+    findings: str  # for `check`
 
 
 class _CoarseTooSlow(Exception):
@@ -72,8 +90,31 @@ def merged(layout: Layout, targets: Targets, *vectors: Array) -> Grid:
     return Grid.of(layout, [*must_agree, *vectors], nodes_kept_apart(layout, targets))
 
 
-def solve(layout: Layout, targets: Targets, tolerance: float, resources: Resources, progress: Progress) -> Solved:
-    """Fit the ensemble. Raises unless every residual is in tolerance, and hides no large error.
+def solve(
+    layout: Layout,
+    targets: Targets,
+    tolerance: float,
+    resources: Resources,
+    progress: Progress,
+    hint: Hint | None = None,
+) -> Solved:
+    """Fit the ensemble. Raises unless every residual is in tolerance, and hides no large error."""
+    with minimum(layout, targets, tolerance, resources, progress, hint) as found:
+        check(found.solved.ensemble, tolerance, found.solved.steps, found.findings)
+        return found.solved
+
+
+@contextmanager
+def minimum(
+    layout: Layout,
+    targets: Targets,
+    tolerance: float,
+    resources: Resources,
+    progress: Progress,
+    hint: Hint | None = None,
+    settle: bool = True,
+) -> Iterator[Minimum]:
+    """The best point that the solver finds, unchecked. Unless it is to `settle`, the residuals alone decide.
 
     If the multipliers run off towards a limit that the face lacks, the inspector adds it, and the fit starts again.
     """
@@ -81,7 +122,11 @@ def solve(layout: Layout, targets: Targets, tolerance: float, resources: Resourc
     unit = FlowUnit.of(layout, targets)
     scaled = unit.targets(targets)  # for the solver alone: limits are found, and errors worded, in the user's unit
     grid = merged(layout, targets)
-    face = find_face(layout, grid, targets)
+    if hint is None or hint.directions is None:
+        face = find_face(layout, grid, targets)
+    else:
+        face = Face(layout, hint.directions)
+    guesses = [] if hint is None else [unit.multipliers(guess) for guess in hint.guesses(layout)]
     inspector = Inspector(grid, face, targets, tolerance)
     steps = 0
     for attempt in range(1, MAX_ATTEMPTS + 1):
@@ -91,19 +136,20 @@ def solve(layout: Layout, targets: Targets, tolerance: float, resources: Resourc
             linear = LinearSolver(dual.engine.grid, dual.free, resources.memory)
             newton = Newton(dual, linear, tolerance, progress, inspect)
             try:
-                method, here = _minimise(dual, newton, face, scaled, resources)
-                here = settled(dual, here, tolerance, resources.memory, newton.stepped)
-                break
+                method, here = _minimise(dual, newton, face, scaled, resources, guesses)
+                if settle:
+                    here = settled(dual, here, tolerance, resources.memory, newton.stepped)
             except NewLimit:
                 continue
             finally:
                 steps += newton.steps
-    ensemble = check(_ensemble(grid, face, targets, here, unit), tolerance, steps, inspector.findings)
-    return Solved(ensemble, method, steps)
+            solved = Solved(_ensemble(grid, face, targets, here, unit), method, steps)
+            yield Minimum(solved, dual, here, inspector.findings)
+            return
 
 
 def _minimise(
-    dual: Dual, newton: Newton, face: Face, targets: Targets, resources: Resources
+    dual: Dual, newton: Newton, face: Face, targets: Targets, resources: Resources, guesses: Sequence[Array]
 ) -> tuple[MethodName, Iterate]:
     """Try the cheap ways first. Whichever is used, the last point is computed afresh from its multipliers."""
     grid = dual.engine.grid
@@ -116,6 +162,10 @@ def _minimise(
         if here.worst <= newton.goal:
             return "the closed form", here
 
+    warm = _best_guess(dual, targets, guesses)
+    if warm is not None:
+        return "Newton-Krylov", newton.run(warm)
+
     near = _from_coarse(dual, newton, face, targets, resources)
     if near is not None and near.worst < USABLE_COARSE_RESIDUAL:
         return "Newton-Krylov", newton.run(near)
@@ -126,6 +176,15 @@ def _minimise(
         if here.worst <= newton.goal:
             return "scipy.optimize.root", here
     return "Newton-Krylov", newton.run(first)
+
+
+def _best_guess(dual: Dual, targets: Targets, guesses: Sequence[Array]) -> Iterate | None:
+    """The first of these multipliers that are near enough to start from, if any are."""
+    for guess in guesses:
+        here = dual.at(dual.engine.grid.shared(np.where(targets.free, guess, targets.held)))
+        if here.worst < USABLE_GUESS_RESIDUAL:
+            return here
+    return None
 
 
 def _from_coarse(dual: Dual, newton: Newton, face: Face, targets: Targets, resources: Resources) -> Iterate | None:
@@ -146,7 +205,7 @@ def _from_coarse(dual: Dual, newton: Newton, face: Face, targets: Targets, resou
         coarse_newton = Newton(coarse, linear, COARSE_TOLERANCE, count_step, give_up_if_slow)
         try:
             solved = coarse_newton.run(first_point(coarse, targets))
-        except _CoarseTooSlow:
+        except (_CoarseTooSlow, InfeasibleError):  # the true model may have a fit where the coarse one has none
             return None
         if not solved.sums.finite:
             return None
@@ -167,7 +226,7 @@ def _ensemble(grid: Grid, face: Face, targets: Targets, here: Iterate, unit: Flo
     multipliers = unit.inverse.multipliers(here.multipliers[grid.index])
     if not targets.free[0]:  # as it was given, without the rounding of two shifts
         multipliers[0] = targets.held[0]
-    expected = unit.size * (here.sums.expected / grid.copies)[grid.index]
+    expected = unit.size * without_stand_ins((here.sums.expected / grid.copies)[grid.index], ~targets.free)
     for vector in (multipliers, expected, targets.values, targets.declared.values, *face.directions):
         vector.flags.writeable = False
     return Ensemble(grid.layout, face, targets, multipliers, expected, unit.size * here.sums.log_z)
