@@ -10,9 +10,9 @@ from multiedge_derive.errors import InputError
 from multiedge_derive.system import System
 from multiedge_numeric.boundary.bounds import find_face
 from multiedge_numeric.data import Array
+from multiedge_numeric.fitted.flow_unit import FlowUnit, with_floors
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.solver.dual import Iterate
-from multiedge_numeric.fitted.flow_unit import FlowUnit, with_floors
 from multiedge_numeric.solver.gauges import Gauges
 from multiedge_numeric.solver.remaining_step import check_settled
 from multiedge_numeric.solver.solve import check, first_point, merged, open_dual, restore

@@ -21,13 +21,13 @@ from multiedge_derive.laws.entropy import binary_entropy, canonical_log_p_empty,
 from multiedge_derive.system import System
 from multiedge_numeric.data import Array, Data
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
+from multiedge_numeric.fitted.flow_unit import FlowUnit
 from multiedge_numeric.inference.identification import Estimates, estimates
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.likelihood.outcome import FittedParameters
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.edges import CountedPairs, edge_chunks
 from multiedge_numeric.problem.groups import all_pairs
-from multiedge_numeric.fitted.flow_unit import FlowUnit
 
 # The range of tolerances that a fit may ask for, and so that a saved fit may hold.
 MIN_TOLERANCE = 1e-15

@@ -14,6 +14,7 @@ from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
 from multiedge_numeric.engines.choice import engine_for, nodes_kept_apart
 from multiedge_numeric.fitted.ensemble import Ensemble
+from multiedge_numeric.fitted.flow_unit import FlowUnit, with_floors
 from multiedge_numeric.kernels.endless import without_stand_ins
 from multiedge_numeric.parallel.blas import serial_blas
 from multiedge_numeric.parallel.resources import Resources
@@ -27,7 +28,6 @@ from multiedge_numeric.solver.coarse import coarse_grid, corrected
 from multiedge_numeric.solver.dual import Dual, Iterate
 from multiedge_numeric.solver.few_multipliers import find_root, suits_root_finder
 from multiedge_numeric.solver.first_guess import Start
-from multiedge_numeric.fitted.flow_unit import FlowUnit, with_floors
 from multiedge_numeric.solver.linear_step import LinearSolver
 from multiedge_numeric.solver.newton import Newton, Progress
 from multiedge_numeric.solver.remaining_step import settled

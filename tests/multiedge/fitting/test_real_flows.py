@@ -90,7 +90,7 @@ def test_a_tiny_margin_is_met_to_a_relative_tolerance(flows):
 
 @pytest.mark.parametrize("unit", [1e-9, 1e12])
 def test_impossible_targets_are_refused_in_the_unit_of_the_user(flows, unit):
-    with pytest.raises(me.InfeasibleError, match=f"{100 * unit:g}".replace("+", r"\+")):
+    with pytest.raises(me.InfeasibleError, match=f"<= {unit:g}".replace("+", r"\+")):
         me.Model("far = t * km").fit(network(flows, unit), targets={"total": unit, "far": 100 * unit})
 
 
