@@ -19,16 +19,19 @@ from multiedge_numeric.kernels import generate
 from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.problem.targets import Targets
+from multiedge_numeric.solver.domain.entry import entered, sampled_fields
 
 HEAVY = 12  # the log-weight of a typical pair from which tempering saves steps
 LEAST = 1e-12  # stands in for a target of 0, whose own multiplier no longer acts on any pair
 OFF_BOUND = 0.5  # of an event or of a pair: how far a target on its bound is moved inside, to keep its field finite
+LARGE_OVER_MEAN = 10  # a guess at the largest count, where none is observed
 
 # Finding the field of t that gives a mean count.
 LADDER = np.arange(-40.0, 41.0)  # the trial fields, one to a *rung*
 FIRST_RUNGS = 44  # tried at once: up to a field of 3
 MORE_RUNGS = 4  # tried at a time after that, since a series is long where the mean is large
 RISE = 1e-9  # a mean that grows by less than this share from one rung to the next has levelled off
+RISE_AT_LIMIT = 0.02  # and by less than this near the limit of convergence, which is no place to start from
 REFINEMENTS = 2  # Newton steps between two rungs
 LEAST_MEAN = 1e-300  # keeps a logarithm finite
 LEAST_VARIANCE = 1e-100  # keeps a Newton step finite
@@ -64,8 +67,7 @@ class Start:
         self._hurdle = edges_sum is not None and pair.law.support[0] == 0
         self._state = pair.free & ~MAY_BE_EMPTY if self._hurdle else pair.free
 
-        n_pairs = grid.share * grid.rows.sizes.sum() * grid.columns.sizes.sum() + grid.extra.sum()
-        self._pairs = max(n_pairs, 1.0)
+        self._pairs = max(grid.n_pairs, 1.0)
         self._events = self._total(events_sum)
         self._edges = self._total(edges_sum)
         self.temperature = self._temperature() if tempered else 1.0
@@ -76,7 +78,7 @@ class Start:
             flat[events_sum.block.span] = (self._centre.of_t - self._offset()) / events_sum.factor
         if edges_sum is not None:
             flat[edges_sum.block.span] = self._centre.of_occupied / edges_sum.factor
-        self.flat = grid.shared(flat)
+        self.flat = grid.shared(entered(grid.layout, targets, flat, self._large_count()))
 
         self.spread = np.zeros(len(grid.copies))
         self._spread_side(is_row=True)
@@ -108,16 +110,17 @@ class Start:
             return np.array([self._pairs / 2])
         return np.array([self._targets.values[found.block.span].sum() / found.factor])
 
+    def _large_count(self) -> float:
+        """The largest count, or a guess at it."""
+        data = self._grid.layout.data
+        return float(data.weight.max(initial=0) if data.observed else LARGE_OVER_MEAN * self._events[0] / self._pairs)
+
     def _offset(self) -> float:
         """The level of the field of t that comes from the prior and from held multipliers."""
         layout = self._grid.layout
         if layout.system.prior is None and self._targets.free.all():
             return 0.0
-        sample = layout.sample
-        prior = sample.offset()
-        field = sample.fields(self._targets.held)[0] + (0.0 if prior is None else prior)
-        inside = np.broadcast_to(sample.inside, sample.shape)
-        field = np.broadcast_to(field, sample.shape)[inside]
+        field = sampled_fields(layout, self._targets.held)[0]
         if not field.size:
             return 0.0
         top = field.max()
@@ -216,6 +219,10 @@ def _invert(pair: PairLaw, state: int, means: Array, temperature: float) -> tupl
 
     ladder = _ladder(float(pair.field_limit))
     rungs, rung_means = _climb(ladder, at, means.max())
+    if pair.field_limit.is_finite:
+        steep = np.flatnonzero(rung_means[1:] > rung_means[:-1] * (1 + RISE_AT_LIMIT))
+        n_kept = steep[-1] + 2 if len(steep) and rung_means[-1] < means.max() else len(rungs)
+        rungs, rung_means = rungs[:n_kept], rung_means[:n_kept]
     if len(rungs) < 2:  # the field does not move the mean
         return with_log_z(np.full(means.shape, ladder[len(ladder) // 2]))
     field = np.interp(np.log(means.clip(LEAST_MEAN)), np.log(rung_means), rungs)

@@ -15,10 +15,12 @@ FORGIVEN_RISE = 1000  # unless the dual rises by this many times its estimated r
 LARGEST_RESIDUAL = 1e100  # residuals are capped at this, so that their squares stay finite
 
 
-def line_search(dual: Dual, here: Iterate, step: Array) -> tuple[Iterate, float] | None:
-    """The first point along the step that improves on `here`, and its share of the step; None if none is found."""
+def line_search(dual: Dual, here: Iterate, step: Array, length: float = 1.0) -> tuple[Iterate, float] | None:
+    """The first point along the step that improves on `here`, and its share of the step; None if none is found.
+
+    `length` is the share that is tried first.
+    """
     slope = here.gradient @ step
-    length = 1.0
     for _ in range(MAX_TRIALS):
         there = dual.at(here.multipliers + length * step, here.temperature)
         gain = here.value - there.value

@@ -15,6 +15,8 @@ import numpy as np
 from multiedge_derive.language.symbols import t
 from multiedge_numeric.data import Array
 from multiedge_numeric.problem.node_classes import Grid
+from multiedge_numeric.solver.domain.entry import domain_in, sampled_fields
+from multiedge_numeric.solver.domain.path import follow_path
 from multiedge_numeric.solver.dual import Dual, Iterate, closest
 from multiedge_numeric.solver.line_search import line_search
 from multiedge_numeric.solver.linear_step import LinearSolver, rounding_damping
@@ -65,6 +67,11 @@ JAMMED_STEPS = 6
 JAMMED_LENGTH = 0.01  # of the Newton step, at most
 JAMMED_GAIN = 1e-3  # of the worst residual, at most
 
+# Where the edge belongs to the domain, the central path takes over after so many steps in a row that are cut so short.
+BLOCKED_STEPS = 3
+BLOCKED_LENGTH = 0.35
+BACK_OFF = 0.5  # the share of the way back to the first guess at which it starts
+
 # The reach.
 REACH = 10.0  # at the start of a descent
 REACH_GROWTH = 3  # after a step of full length,
@@ -74,6 +81,7 @@ REACH_CUT = 100  # after a step that fails at any length the reach is divided by
 REACH_AFTER_FAILURE = 0.1  # and is at most this
 LEAST_REACH = 1e-9  # below this a stage is given up
 SERIES_REACH = 1.0  # for the rate of a series, which takes longer as that grows: a wild step could take hours to reject
+SERIES_RISE = 3.0  # and for the highest field of t, which a curved statistic can drag along
 DAMPING_FLOOR = 1e-12  # relative to a target's size
 
 # The relative accuracy to which a step's linear system is solved.
@@ -95,7 +103,7 @@ class Newton:
         self.goal = MARGIN * tolerance
         self.steps = 0
         self._linear = linear
-        self._tolerance = tolerance
+        self.tolerance = tolerance
         self._progress = progress
         self._inspect = inspect
         self._reach = REACH
@@ -106,7 +114,10 @@ class Newton:
         self._can_temper = len(pair.segments) > 1
         self._can_jam = pair.by_terms_alone and not self._can_temper
         self._rate_reach = SERIES_REACH if pair.by_terms_alone else np.inf
-        self._last_excess = LAST_EXCESS_AT_BARRIER if pair.field_limit.is_finite else LAST_EXCESS
+        domain = domain_in(dual.engine.grid.layout)
+        self._last_excess = LAST_EXCESS_AT_BARRIER if domain or pair.field_limit.is_finite else LAST_EXCESS
+        self._may_take_path = domain is not None and bool(domain.edges or domain.closed is not False)
+        self._blocked_steps = 0  # in a row
 
     def run(self, first: Iterate) -> Iterate:
         """The best point found at temperature 1. A descent that gets stuck is begun again, warmer and slower."""
@@ -119,8 +130,12 @@ class Newton:
                 # So close and no closer, twice: that is rounding, and another descent would end the same way.
                 at_floor = best is not None and best.worst / FLOOR_GAIN < end.worst < FLOOR_RESIDUAL
                 best = end if best is None else closest(best, end)
-                if best.worst <= self._tolerance:
+                if best.worst <= self.tolerance:
                     return best
+            if self._may_take_path and (self._is_blocked or end.worst > FLOOR_RESIDUAL):
+                self._inspect(end.multipliers - first.multipliers, end.residuals, False)
+                if (found := self._along_path(first, end)) is not None:
+                    return found
             self._inspect(end.multipliers - first.multipliers, end.residuals, True)
             if self.steps >= MAX_STEPS or at_floor or self._is_jammed:
                 break
@@ -131,6 +146,19 @@ class Newton:
         """Count a step, and report it."""
         self.steps += 1
         self._progress(self.steps, worst)
+
+    def promised_gain(self, here: Iterate) -> float:
+        """How far the dual would fall in a Newton step, if it were quadratic and had no edge."""
+        self._reach = MOST_REACH
+        step = self._linear.solve(here.sums, self._damping(here, here.gradient), -here.gradient, LOOSEST_ACCURACY)
+        return float(-step @ here.gradient / 2)
+
+    def _along_path(self, first: Iterate, end: Iterate) -> Iterate | None:
+        """Follow the central path, once. The domain is convex, so it starts off the edge."""
+        self._reach = REACH
+        found = follow_path(self, end.multipliers + BACK_OFF * (first.multipliers - end.multipliers))
+        self._may_take_path = False
+        return found
 
     def _begin_again(self, end: Iterate, first: Iterate) -> Iterate:
         """Prepare another descent, and give its first point."""
@@ -145,7 +173,7 @@ class Newton:
         cooling = FIRST_COOLING
         while here.temperature > 1:
             steps_before = self.steps
-            here = self._settle(here, self._may_cool)
+            here = self.settle(here, self._may_cool)
             if not self._may_cool(here) or self.steps >= MAX_STEPS:
                 return here
             taken = self.steps - steps_before
@@ -154,7 +182,7 @@ class Newton:
             elif taken > HARD_STAGE:
                 cooling = max(cooling**SLOWER_COOLING, LEAST_COOLING)
             here, cooling = self._cooled(here, cooling)
-        return self._settle(here, lambda point: point.worst <= self.goal)
+        return self.settle(here, lambda point: point.worst <= self.goal)
 
     def _may_cool(self, here: Iterate) -> bool:
         copies = self.dual.engine.grid.copies
@@ -165,7 +193,7 @@ class Newton:
         """The next stage's first point, along the tangent of the path of minima; and the cooling that this allowed."""
         self.stepped(here.worst)
         excess = here.temperature - 1
-        tangent = self._tangent(here)
+        tangent = self.tangent(here)
         share_left = 0.0 if excess / cooling < self._last_excess else 1 / cooling  # of the excess
         for _ in range(MAX_PREDICTIONS):
             ahead = self.dual.at(here.multipliers + (1 - share_left) * tangent, 1 + share_left * excess)
@@ -175,7 +203,7 @@ class Newton:
             cooling = max(cooling**0.5, LEAST_COOLING_AFTER_MISS)
         return self.dual.at(here.multipliers, ahead.temperature), cooling
 
-    def _tangent(self, here: Iterate) -> Array:
+    def tangent(self, here: Iterate) -> Array:
         """How the minimum would move down to temperature 1, if the gradient went on changing as it does here."""
         excess = here.temperature - 1
         probe = self.dual.at(here.multipliers, here.temperature - PROBE * excess)
@@ -183,9 +211,10 @@ class Newton:
         damping = self._damping(probe, change / TANGENT_REACH + probe.gradient)
         return self._linear.solve(probe.sums, damping, -change, TANGENT_ACCURACY)
 
-    def _settle(self, here: Iterate, done: Callable[[Iterate], bool]) -> Iterate:
+    def settle(self, here: Iterate, done: Callable[[Iterate], bool]) -> Iterate:
         """One stage: step until done, or until the residual has stopped falling."""
         best = last_progress = last_inspected = here
+        self._blocked_steps = self._vain_steps = 0
         idle = 0
         for taken in range(1, MAX_STEPS - self.steps + 1):
             if done(here):
@@ -209,13 +238,17 @@ class Newton:
                 last_inspected = here
             if self._has_stopped(best, idle):
                 break
-        return best if best.worst <= min(here.worst, NEARLY_SOLVED * self._tolerance) else here
+        return best if best.worst <= min(here.worst, NEARLY_SOLVED * self.tolerance) else here
 
     def _has_stopped(self, best: Iterate, idle: int) -> bool:
         """Whether more steps at this temperature would be in vain."""
-        good_enough = best.temperature == 1 and best.worst <= GOOD_ENOUGH * self._tolerance
+        good_enough = best.temperature == 1 and best.worst <= GOOD_ENOUGH * self.tolerance
         at_rounding = good_enough and idle >= PATIENCE_WHEN_CLOSE
-        return at_rounding or idle >= STUCK or self._reach < LEAST_REACH or self._is_jammed
+        return at_rounding or idle >= STUCK or self._reach < LEAST_REACH or self._is_jammed or self._is_blocked
+
+    @property
+    def _is_blocked(self) -> bool:
+        return self._may_take_path and self._blocked_steps >= BLOCKED_STEPS
 
     @property
     def _is_jammed(self) -> bool:
@@ -225,7 +258,9 @@ class Newton:
         """One Newton step, or None if no length of it will do. The reach learns from the outcome."""
         damping = self._damping(here, here.gradient)
         step = self._linear.solve(here.sums, damping, -here.gradient, self._accuracy(here))
-        found = line_search(self.dual, here, step)
+        found = line_search(self.dual, here, step, self._first_length(here, step))
+        is_blocked = here.temperature == 1 and here.worst > self.tolerance and (not found or found[1] < BLOCKED_LENGTH)
+        self._blocked_steps = self._blocked_steps + 1 if is_blocked else 0
         self._vain_steps = self._vain_steps + 1 if _is_vain(here, found) else 0
         if found is None:
             self._reach = min(self._reach / REACH_CUT, REACH_AFTER_FAILURE)
@@ -236,6 +271,15 @@ class Newton:
         else:
             self._reach *= max(length, LEAST_REACH_KEPT)
         return there
+
+    def _first_length(self, here: Iterate, step: Array) -> float:
+        """The share of a step that keeps the rates of a series within bounds."""
+        grid = self.dual.engine.grid
+        if not grid.layout.pair.by_terms_alone:
+            return 1.0
+        now = sampled_fields(grid.layout, here.multipliers[grid.index])[0]
+        rise = sampled_fields(grid.layout, step[grid.index], with_prior=False)[0]
+        return float(1 / (rise / (now.max(initial=-np.inf) + SERIES_RISE - now)).max(initial=1.0))
 
     def _accuracy(self, here: Iterate) -> float:
         """For the linear solver. It tightens as the residual falls, but not beyond what the goal needs."""
