@@ -113,7 +113,7 @@ def _difference_series(n_terms: int) -> list[Fraction]:
 
 @cache
 def _joint(reach: int, precision: int) -> list[Real]:
-    """The weights of the `reach` counts on each side of the integral's start. The sum less the integral is 1/D - 1/d."""
+    """The weights of the `reach` counts on each side of the integral's start. Sum less integral is 1/D - 1/d."""
     weights = [Fraction(int(n < reach)) for n in range(2 * reach)]
     for k, coefficient in enumerate(_difference_series(reach + 1)[1:], 1):
         for n in range(2 * k):

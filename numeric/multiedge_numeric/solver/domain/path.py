@@ -7,6 +7,7 @@ minimum by more than the barrier's weight times the number of pairs, the *gap*.
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -44,11 +45,11 @@ class Stepper(Protocol):
 
 
 def follow_path(newton: Stepper, inside: Array) -> Iterate | None:
-    """The fit, from these multipliers off the edge; None if nothing is settled. Raises if it shows that there is none."""
+    """The fit, from these multipliers off the edge; None if nothing is settled. Raises if there is none."""
     dual = newton.dual
     here = dual.at(inside, 1 + EXCESSES[0])
     misses: list[Array] = []  # the signed residuals without the barrier, at each stage
-    for excess, next_excess in zip(EXCESSES, EXCESSES[1:], strict=False):
+    for excess, next_excess in pairwise(EXCESSES):
         if not here.sums.finite:
             return None
         last_miss = min(np.abs(misses[-1]).max(), 1.0) if misses else 1.0
