@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from plain_solver import CONSTRAINTS, LAWS, solve, town
+from plain_solver import ALL_LAWS, BOUNDED, CONSTRAINTS, FAST, LAWS, NAMED_LAWS, solve, town
 
 import multiedge as me
 
@@ -13,7 +13,7 @@ MODELS = [[], ["edges"], ["strength"], ["degree"], ["strength", "degree"], ["str
 
 
 def check(place, declarations, law):
-    fit = me.Model(*declarations, law=LAWS[law][0]).fit(place.network())
+    fit = me.Model(*declarations, law=ALL_LAWS[law][0]).fit(place.network())
     p, log_likelihood = solve(place, declarations, law)
     assert fit.log_likelihood == pytest.approx(log_likelihood, rel=1e-7, abs=1e-7)
     assert place.column(fit, "expected") == pytest.approx(p @ np.arange(p.shape[1]), abs=2e-6)
@@ -45,14 +45,56 @@ def test_each_statistic_under_each_law(law, line):
     check(town(size=9, seed=3), ["strength", line], law)
 
 
-@pytest.mark.parametrize("law", LAWS)
+def town_for(law, *shape, **options):
+    place = town(*shape, **options)
+    if " on 1.." in ALL_LAWS[law][0]:
+        place.counts += 1
+    return place
+
+
+def narrow_town(*shape):
+    place = town(*shape)
+    place.counts = np.random.default_rng(4).binomial(5, 0.65, len(place.pairs))
+    return place
+
+
+@pytest.mark.parametrize("law", NAMED_LAWS)
+def test_each_named_law(law):
+    check(town_for(law, "undirected", size=6), ["strength", "cost"], law)
+
+
+@pytest.mark.parametrize("law", ["multi-edge", "weighted"])
+@pytest.mark.parametrize("line", BOUNDED)
+def test_each_bounded_statistic(law, line):
+    check(town(size=7, seed=3), ["strength", line], law)
+
+
+@pytest.mark.parametrize("law", ["multi-edge", "weighted"])
+@pytest.mark.parametrize("line", FAST)
+def test_each_statistic_that_outgrows_its_law(law, line):
+    check(narrow_town("undirected" if "node" in line else "directed"), ["strength", line], law)
+
+
+@pytest.mark.parametrize("law", ALL_LAWS)
 @pytest.mark.slow
 def test_each_law_gets_entropy_verification_sampling_tests_and_saving(law, tmp_path):
-    place = town(seed=5, most=LAWS[law][1])
-    fit, p = check(place, ["strength", "degree", "repeat = (t >= 2)"], law)
+    place = town_for(law, seed=5, most=ALL_LAWS[law][1])
+    hurdle = ["degree"] if place.counts.min() == 0 else []
+    check_every_verb(place, ["strength", *hurdle, "repeat = (t >= 2)"], law, tmp_path)
+
+
+@pytest.mark.parametrize("line", BOUNDED | FAST)
+@pytest.mark.slow
+def test_each_curved_statistic_gets_them_too(line, tmp_path):
+    check_every_verb(narrow_town("undirected" if "node" in line else "directed"), ["edges", line], "weighted", tmp_path)
+
+
+def check_every_verb(place, declarations, law, tmp_path):
+    fit, p = check(place, declarations, law)
     counts = np.arange(p.shape[1])
 
-    relative = -np.sum(p * (np.log(np.maximum(p, 1e-300)) - LAWS[law][2](counts.astype(float))))
+    log_base = np.nan_to_num(ALL_LAWS[law][2](counts.astype(float)), neginf=0)
+    relative = -np.sum(p * (np.log(np.maximum(p, 1e-300)) - log_base))
     labellings = np.log(np.arange(1, place.counts.sum() + 1)).sum() if law in ("multi-edge", "capped") else 0
     assert fit.entropy == pytest.approx(relative + labellings, abs=1e-5)
     both = np.maximum([p[:, 0], 1 - p[:, 0]], 1e-300)

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaln, logsumexp
+from scipy.special import betaln, gammaln, logsumexp, xlogy
 
 import multiedge as me
 
@@ -24,6 +24,29 @@ LAWS = {
     "zigzag": ("zigzag = (3 + 2 * (-1)**t) / factorial(t)", 80, lambda t: np.log(3 + 2 * (-1) ** t) - gammaln(t + 1)),
     "heavy tail": ("heavy = 1 / sqrt(t + 1)", TOP, lambda t: -np.log1p(t) / 2),
 }
+WIDE = 2500
+
+
+def from_one(log_base):
+    return lambda t: np.where(t > 0, log_base(np.maximum(t, 1)), -np.inf)
+
+
+# These take longer, so they meet fewer models.
+NAMED_LAWS = {
+    "weighted:0.5": ("weighted:0.5", TOP, lambda t: gammaln(t + 0.5) - gammaln(t + 1) - gammaln(0.5)),
+    "zeta": ("zeta = 1 / t**1.5 on 1..inf", WIDE, from_one(lambda t: -1.5 * np.log(t))),
+    "logarithmic": ("logarithmic = 1 / t on 1..inf", WIDE, from_one(lambda t: -np.log(t))),
+    "Yule": ("yule = gamma(t) / gamma(t + 1.5) on 1..", WIDE, from_one(lambda t: gammaln(t) - gammaln(t + 1.5))),
+    "Borel": ("borel = t**(t - 1) / factorial(t) on 1..", WIDE, from_one(lambda t: xlogy(t - 1, t) - gammaln(t + 1))),
+    "generalised Poisson": ("tree = t**t / factorial(t)", WIDE, lambda t: xlogy(t, t) - gammaln(t + 1)),
+    "beta-binomial": (
+        "beta = binomial(9, t) * gamma(t + 1.5) * gamma(11.5 - t) on 0..9",
+        9,
+        lambda t: -np.log(10) - betaln(t + 1, 10 - t) + gammaln(t + 1.5) + gammaln(11.5 - t),
+    ),
+    "Conway-Maxwell-Poisson": ("cmp = 1 / factorial(t)**0.6", 150, lambda t: -0.6 * gammaln(t + 1)),
+}
+ALL_LAWS = LAWS | NAMED_LAWS
 
 
 def far(a, b):
@@ -55,6 +78,21 @@ CONSTRAINTS = {
     "soft = log(1 + t)": (lambda t, a, b: np.log1p(t), lambda a, b: 0),
     "even = (-1)**t": (lambda t, a, b: (-1) ** t, lambda a, b: 0),
 }
+BOUNDED = {
+    "odd = t % 2": (lambda t, a, b: t % 2, lambda a, b: 0),
+    "third = (t % 3) * distance": (lambda t, a, b: t % 3 * far(a, b), lambda a, b: 0),
+    "seen = 1 - 0.5**t": (lambda t, a, b: 1 - 0.5**t, lambda a, b: 0),
+}
+# These outgrow a law, so they have a fit only if the counts are narrower than it.
+FAST = {
+    "square = t**2": (lambda t, a, b: t**2, lambda a, b: 0),
+    "couples = t * (t - 1) per source.team": (lambda t, a, b: t * (t - 1), lambda a, b: a.team),
+    "own = t**2 per node": (lambda t, a, b: t**2, "node"),
+    "far = t**2 * distance": (lambda t, a, b: t**2 * far(a, b), lambda a, b: 0),
+    "near = t**2 * (distance < 0.5)": (lambda t, a, b: t**2 * (far(a, b) < 0.5), lambda a, b: 0),
+    "orders = log(factorial(t))": (lambda t, a, b: gammaln(t + 1), lambda a, b: 0),
+}
+ALL_CONSTRAINTS = CONSTRAINTS | BOUNDED | FAST
 
 
 @dataclass
@@ -90,7 +128,7 @@ def features(place, declarations, counts):
     """Each constraint's term, for each pair and each count."""
     columns = {}
     for line in ["total", *declarations]:
-        term, group = CONSTRAINTS[line]
+        term, group = ALL_CONSTRAINTS[line]
         for n, (a, b) in enumerate(place.pairs):
             if callable(group):
                 key = group(a, b)
@@ -108,7 +146,7 @@ def features(place, declarations, counts):
 
 def solve(place, declarations, law="multi-edge", log_prior=0.0):
     """Each pair's probabilities at the maximum of the likelihood, and that maximum."""
-    _, top, log_base = LAWS[law]
+    _, top, log_base = ALL_LAWS[law]
     counts = np.arange(top + 1.0)
     terms = features(place, declarations, counts)
     terms -= terms[:, np.arange(len(place.pairs)), place.counts][:, :, None]
@@ -120,7 +158,7 @@ def solve(place, declarations, law="multi-edge", log_prior=0.0):
         log_z = logsumexp(weights, axis=1)
         return log_z.sum(), np.exp(weights - log_z[:, None])
 
-    theta = -np.eye(len(terms))[0]
+    theta = -np.eye(len(terms))[0] * (2 if top == WIDE else 1)
     value, p = at(theta)
     for _ in range(300):
         means = (terms * p).sum(axis=2)
