@@ -76,7 +76,7 @@ class EmptyPairs:
     def add(self, laws: PairLaws, copies: Array) -> None:
         """Negative `copies` take pairs out."""
         may_be_empty = (laws.variance > 0) & (laws.log_p_empty > -np.inf)
-        means = laws.moments.mean[may_be_empty]
+        means = np.minimum(laws.moments.mean[may_be_empty], np.exp(MOST_LOG))  # a power law may have no mean
         sizes = size_classes(means)
         self._by_mean.add(means, means, sizes, copies[may_be_empty])
         self._by_rate.add(-laws.log_p_empty[may_be_empty], means, sizes, copies[may_be_empty])

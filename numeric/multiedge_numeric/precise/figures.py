@@ -46,9 +46,11 @@ def recompute(in_floats: Ensemble, totals: PreciseTotals | None, listed: Precise
     return Figures(
         log_z=log_z,
         log_likelihood=log_weight - log_z if in_floats.targets.observed else None,
-        entropy=log_z - mp.fdot(multipliers, reached),
+        entropy=log_z - mp.fdot(term for term in zip(multipliers, reached, strict=True) if term[0]),  # not 0 * inf
         events=mp.mpf(reached[0]),
-        gradient=np.array([value - goal for value, goal in zip(expected, reached, strict=True)], float),
+        gradient=np.where(
+            free, np.array([value - goal for value, goal in zip(expected, reached, strict=True)], float), 0
+        ),
     )
 
 

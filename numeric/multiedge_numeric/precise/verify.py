@@ -97,7 +97,7 @@ def _check_pair(check: KernelCheck, laws: PairLaws, n: int, names: Moments[str],
     fields = [float(values[n]) for values in laws.fields]
     true, work = direct_moments(laws.pair, state, [mp.mpf(h) for h in fields])
 
-    gaps = [abs(value - float(floats[n])) for value, floats in zip(true, laws.moments, strict=True)]
+    gaps = [_gap(value, float(floats[n])) for value, floats in zip(true, laws.moments, strict=True)]
     errors = [float(gap / scale) for gap, scale in zip(gaps, _scales(laws.pair, true), strict=True)]
     for name, error in zip(names, errors, strict=True):
         check.worst.note(error, partial(describe, name))
@@ -109,6 +109,13 @@ def _check_pair(check: KernelCheck, laws: PairLaws, n: int, names: Moments[str],
             if not excused:
                 check.excess.note(error, partial(describe, name))
     return work
+
+
+def _gap(true: Real, in_floats: float) -> Real:
+    """A power law's infinite moment must be so in floats too. Beside an infinite mean, a covariance may be NaN."""
+    if mp.isfinite(true) or math.isfinite(in_floats):
+        return abs(true - in_floats)
+    return mp.inf if true == -in_floats else mp.mpf(0)
 
 
 def _names(pair: PairLaw) -> Moments[str]:
@@ -123,7 +130,8 @@ def _scales(pair: PairLaw, moments: Moments[Real]) -> Moments[Real]:
     """What each error is relative to. A covariance may cancel, so it is measured against its two variances."""
     spreads = tuple(mp.sqrt(abs(moments.covariance(a, a) * moments.covariance(b, b))) for a, b in pair.field_pairs)
     sizes = replace(moments, covariances=spreads)
-    return Moments.of((max(abs(size), ZERO) for size in sizes), len(pair.fields))
+    finite = (next(filter(mp.isfinite, (size, own, 1))) for size, own in zip(sizes, moments, strict=True))
+    return Moments.of((max(abs(size), ZERO) for size in finite), len(pair.fields))
 
 
 def _rounding(pair: PairLaw, state: int, fields: list[float], true: Moments[Real]) -> Moments[Real]:
