@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import sympy as sp
 
@@ -15,6 +15,7 @@ from multiedge_derive.language.symbols import COUNTS, Indicator, ends_of, is_cou
 from multiedge_derive.laws.law import LABELLED_BASE, Law, check_poles, field_limit, is_labelled, law_of
 from multiedge_derive.laws.pair import PairLaw, pair_law
 from multiedge_derive.laws.slopes import slope_of
+from multiedge_derive.units.law import FEWEST_LAYERS, UnitLaw, unit_law
 
 ENSEMBLES = ("grand-canonical", "canonical")
 MAX_CONSTRAINTS = 200
@@ -45,28 +46,47 @@ class System:
             prior=_formula_of_data(prior, "The prior"),
             forbid=_formula_of_data(forbid, "Forbid"),
         )
-        if system.coupled:
-            name = next(c.name for c in system.constraints if is_coupled(c.expression))
-            raise DeclarationError(f"Constraint {name!r} ties several counts together, and their sum is not derived.")
-        _ = system.pair.atoms, field_limit(system.law)  # each refuses what it cannot hold
-        for constraint in system.constraints:
-            check_summable(constraint, system.law)
+        system._check_sums()
         return system
 
-    @property
+    def _check_sums(self) -> None:
+        """Refuse a model whose sum over the counts cannot be taken."""
+        field_limit(self.law)
+        for constraint in self.constraints:
+            check_summable(constraint, self.law)
+        if not self.coupled:
+            _ = self.pair.atoms
+            return
+        with blaming(f"Constraint {self._first_coupled!r}"):
+            self.unit()
+
+    @cached_property
     def statistics(self) -> tuple[sp.Expr, ...]:
         """Each statistic that some constraint has."""
         return in_order(term.statistic for constraint in self.constraints for term in constraint.terms)
 
-    @property
+    @cached_property
     def coupled(self) -> bool:
         """Whether some statistic has reverse.t or aggregate.t."""
         return any(map(is_coupled, self.statistics))
 
     @property
     def pair(self) -> PairLaw:
-        """The law of one pair, with a field for each statistic."""
+        """The law of one pair, with a field for each statistic. What can also take a unit asks for `unit`."""
+        if self.coupled:
+            raise DeclarationError(
+                f"Constraint {self._first_coupled!r} ties several counts together, "
+                "and this needs the law of a single count."
+            )
         return pair_law(self.law, self.statistics)
+
+    def unit(self, n_layers: int = FEWEST_LAYERS) -> PairLaw | UnitLaw:
+        """The law of the fewest counts that are independent of all others."""
+        return unit_law(self.law, self.statistics, n_layers) if self.coupled else self.pair
+
+    @property
+    def _first_coupled(self) -> str:
+        return next(constraint.name for constraint in self.constraints if is_coupled(constraint.expression))
 
     @property
     def distinguishable(self) -> bool:
@@ -139,7 +159,7 @@ def _formula_of_data(expression: str | sp.Expr | None, subject: str) -> sp.Expr 
 def check_summable(constraint: Constraint, law: Law) -> None:
     """Refuse a statistic that is not proved finite on the whole support, or that outgrows the base."""
     with blaming(f"Constraint {constraint.name!r}"):
-        for term in constraint.terms:
+        for term in (term for term in constraint.terms if not is_coupled(term.statistic)):
             for piece in segments((term.statistic,), *law.support):
                 _check_finite(term.statistic, piece)
                 if piece.high is None:

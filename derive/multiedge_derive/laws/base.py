@@ -6,6 +6,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from multiedge_derive.errors import DeclarationError
+from multiedge_derive.functions.elementary import PowerLog
 from multiedge_derive.functions.growth import at_infinity, term_ratio
 from multiedge_derive.functions.primitives import LogGamma
 from multiedge_derive.functions.ranges import is_bounded
@@ -27,7 +28,8 @@ def _log_size(factor: sp.Expr) -> sp.Expr:
         return sp.Add(*map(_log_size, factor.args))
     if factor.is_Pow or isinstance(factor, sp.exp):
         inner, power = factor.as_base_exp()
-        return power * _log_size(inner)
+        may_vanish = power.has(t) and inner.is_nonnegative and not inner.is_positive  # as in t**t
+        return PowerLog(power, inner) if may_vanish else power * _log_size(inner)
     if isinstance(factor, sp.binomial):
         n, k = factor.args
         return LogGamma(n + 1) - LogGamma(k + 1) - LogGamma(n - k + 1)

@@ -143,6 +143,8 @@ def _check_powers(base: sp.Expr, low: int, high: int | None) -> None:
     """A positive base may have the factor 0**0, but its log is taken factor by factor, and 0 ln 0 has no value."""
     for factor in sp.Mul.make_args(base):
         inner, power = factor.as_base_exp()
+        if inner.is_nonnegative:  # `log_base` knows that 0**0 is 1
+            continue
         if inner.has(t) and power.has(t) and first_flaw(inner**2, low, high, positive=True) is not None:
             raise DeclarationError(f"'{write(factor)}' may be 0**0 at some count. Shift it, as in (1 + t)**t.")
 

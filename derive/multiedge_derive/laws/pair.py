@@ -8,14 +8,14 @@ from itertools import pairwise
 import sympy as sp
 
 from multiedge_derive.errors import DeclarationError
-from multiedge_derive.functions.primitives import LogGeometric, Softplus
+from multiedge_derive.functions.primitives import Softplus
 from multiedge_derive.language.statistics import Segment, is_straight, segments
 from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.base import log_base, log_base_at
 from multiedge_derive.laws.law import Law, field_limit, log_partial_sum
 from multiedge_derive.laws.moments import Moments, field_pairs
 from multiedge_derive.laws.series import LogSeries, Series, log_series
-from multiedge_derive.laws.slopes import slope_of
+from multiedge_derive.laws.slopes import barrier_of
 
 temperature = sp.Symbol("K", positive=True)
 MAX_WRITTEN_THRESHOLDS = 8  # the length of the covariances grows as the fourth power of their number
@@ -196,11 +196,9 @@ class PairLaw:
 
     def barrier(self, last: Segment) -> sp.Expr:
         """What tempering adds to ln z if this is a state's last piece."""
-        if not self.field_limit.is_finite or last.high is not None:
+        if last.high is not None:
             return sp.S.Zero
-        slopes = [slope_of(formula, self.law) for formula in last.formulas]
-        past_limit = self._weighted_sum(slopes) - self.field_limit
-        return BARRIER * (1 - 1 / temperature) * LogGeometric(past_limit, 0)
+        return BARRIER * (1 - 1 / temperature) * barrier_of(self.law, last.formulas, self.fields)
 
     def differentiated(self, log_sum: sp.Expr) -> Moments[sp.Expr]:
         """The log of a sum of weights, with its first and second derivatives by the fields."""

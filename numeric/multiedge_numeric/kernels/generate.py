@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from dataclasses import replace
 from functools import cache, lru_cache, reduce
 from itertools import pairwise
 from typing import Any
@@ -14,6 +15,7 @@ import sympy as sp
 from sympy.printing.numpy import SciPyPrinter
 
 from multiedge_derive.errors import DeclarationError
+from multiedge_derive.functions.asymptotes import power_forms
 from multiedge_derive.functions.bends import zone_ranges
 from multiedge_derive.functions.elementary import without_overflow
 from multiedge_derive.functions.far_out import FarBound, far_bound
@@ -170,6 +172,9 @@ def summand(series: Series) -> Summand:
 
     terms = lambdified((t,), tuple(map(without_overflow, functions)))
     found = Summand(terms, ranges, far, series.low, series.high)
+    if series.high is None and (forms := power_forms(functions)) is not None:
+        numbers = tuple(tuple(map(float, form.numbers)) for form in forms)
+        found = replace(found, forms=numbers, rests=lambdified((t,), tuple(form.rest for form in forms)))
     _require_summable(series, found)
     return found
 
