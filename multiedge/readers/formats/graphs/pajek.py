@@ -121,7 +121,7 @@ def _add_section(network: _Network, section: _Section) -> None:
     if named := _RELATION.fullmatch(section.rest):
         relation = named[1]
         if named[2].strip():
-            network.relation_names[relation] = named[2].strip()
+            network.relation_names[relation] = _label(named[2].strip())
     shares = defaultdict(list)
     for line in section.lines:
         if prefixed := _IN_RELATION.fullmatch(line.text):
