@@ -1,9 +1,9 @@
 """The graph of a dyad: each region of its two counts becomes a path of one arc or two.
 
-    a line                                       one sum over one count
-    a box where statistics are u(a) + v(b)       a product of two sums
-    a wedge a >= b + gap under a geometric law   a product of two sums, over b and over the excess
-    any other such wedge, or a box with a b      a patch, which is summed as a series, and its sides
+a line                                       one sum over one count
+a box where statistics are u(a) + v(b)       a product of two sums
+a wedge a >= b + gap under a geometric law   a product of two sums, over b and over the excess
+any other such wedge, or a box with a b      a patch, which is summed as a series, and its sides
 """
 
 import math

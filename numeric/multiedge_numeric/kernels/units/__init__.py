@@ -1,0 +1,15 @@
+"""A unit's moments in floats, put together from the kernels of one count along the arcs of its graph.
+
+Nothing here is lambdified for a whole unit, so the work of deriving does not grow with the layers or with the states.
+
+    states    arrays of states, as arrays of each arc's state
+    patches   the series of a wedge, and of a box with the product of its counts
+    arc_sums  each arc's sum on many units at once
+    paths     ln z and its derivatives, from those of the arcs
+    kernel    the kernel of a unit law, and its statistics
+"""
+
+from multiedge_numeric.kernels.units.kernel import arc_chances, unit_flat_moments, unit_kernel, unit_statistics
+from multiedge_numeric.kernels.units.states import fixed_states
+
+__all__ = ["arc_chances", "fixed_states", "unit_flat_moments", "unit_kernel", "unit_statistics"]
