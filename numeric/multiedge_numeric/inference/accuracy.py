@@ -52,7 +52,7 @@ def accuracy(ensemble: Ensemble, estimates: Estimates, resources: Resources, gra
     targets = ensemble.targets
     effort = ROUGH if gradient is None else THOROUGH
     if gradient is None:
-        gradient = np.where(targets.free, ensemble.expected - targets.values, 0.0)
+        gradient = np.where(targets.free, ensemble.expected, targets.values) - targets.values
     grid = merged(ensemble.layout, targets, ensemble.multipliers, *ensemble.face.directions)
     with open_dual(grid, ensemble.face, targets, resources) as dual:
         dual.engine.single = False
@@ -63,7 +63,8 @@ def accuracy(ensemble: Ensemble, estimates: Estimates, resources: Resources, gra
     expected = (changes / grid.copies)[grid.index]
 
     gain = abs(float(shared @ changes)) / 2  # of the likelihood; the dual falls by as much
-    terms = abs(ensemble.log_z) + np.abs(ensemble.multipliers) @ np.abs(ensemble.expected)
+    acting = ensemble.multipliers != 0  # a power law's total may be infinite
+    terms = abs(ensemble.log_z) + np.abs(ensemble.multipliers[acting]) @ np.abs(ensemble.expected[acting])
     rounding = ROUNDING * float(terms)
     units = ensemble.layout.units
     in_fields = float(np.max(np.abs(step * units)[~estimates.flat & (estimates.limit == 0)], initial=0.0))
