@@ -26,6 +26,7 @@ from multiedge.progress import in_progress
 from multiedge.readers import read
 from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array, Data
+from multiedge_numeric.fitted.tails import has_infinite_variance
 from multiedge_numeric.inference.pair_tests import PairTests, has_hurdle
 from multiedge_numeric.inference.significance import dispersion
 from multiedge_numeric.problem.edges import edge_chunks
@@ -107,6 +108,8 @@ def _why_no_spread(solution: Solution, tests: PairTests) -> str | None:
         return f"the law has no count above {most:,}, and a fitted spread has no such bound"
     if solution.system.law.support[0] > 0:
         return "the law has no empty pair, and a fitted spread has"
+    if np.isinf(solution.fitted.events):
+        return "the law's mean is infinite, and a fitted spread keeps the means"
     informative = tests.free_edges.copies.sum() if tests.hurdle else solution.fitted.layout.n_pairs
     if informative < FEWEST_FOR_SPREAD or not len(tests.free_edges.copies):
         return f"it takes {FEWEST_FOR_SPREAD} pairs whose counts are free to vary, and some events on them"
@@ -197,8 +200,13 @@ class Significance(ManyTests):
     @cached_property
     @in_progress("Measuring the dispersion")
     def over_dispersion(self) -> float | None:
-        """Squared deviations over what the law expects of them: about 1 if it is right. None if nothing can vary."""
+        """Squared deviations over what the law expects of them: about 1 if it is right. None if nothing can vary.
+
+        It is None too under a power law whose variance is infinite.
+        """
         fitted = self._solution.fitted
+        if has_infinite_variance(fitted):
+            return None
         total, expected, pairs = dispersion(fitted, edge_chunks(self._data))
         # Multipliers fitted to this very network take up some of its freedom.
         if self._tests.means_from_counts and 0 < pairs < MANY_PAIRS_PER_MULTIPLIER * fitted.layout.size:

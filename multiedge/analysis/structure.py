@@ -14,9 +14,10 @@ from multiedge.files import PathLike
 from multiedge.fitting.solution import Solution
 from multiedge.progress import in_progress
 from multiedge.writers.formats import write_table
-from multiedge_derive.errors import InputError, nearest
+from multiedge_derive.errors import DeclarationError, InputError, nearest
 from multiedge_numeric.data import Array
 from multiedge_numeric.inference.declared_moments import Probe
+from multiedge_numeric.fitted.tails import has_infinite_variance
 from multiedge_numeric.progress import tracked
 
 BYTES_PER_DRAWN_VALUE = 12  # what the memory budget is charged
@@ -56,7 +57,8 @@ def test_structure(
     draws = sample(solution, n, seed=seed, ensemble=ensemble, sweeps=sweeps, threads=threads, client=client)
     ensemble = draws.ensemble
     wanted = resolve(solution, statistics, draws)
-    sampled = [statistic for statistic in wanted if not statistic.is_analytic(ensemble)]
+    endless = _without_variance(solution, wanted, ensemble)
+    sampled = [statistic for statistic in wanted if statistic in endless or not statistic.is_analytic(ensemble)]
     if sampled and n < 2:
         raise InputError("A spread cannot be told from one draw. Ask for 2 or more.")
 
@@ -71,12 +73,27 @@ def test_structure(
     for statistic in wanted:
         if statistic.probe is None or statistic in drawn:
             distribution = _from_draws(np.array(drawn.pop(statistic)), level)
+            if statistic in endless:  # the draws still give the band and p, but their moments mean nothing
+                unknown = np.full(len(distribution.mean), np.nan)
+                distribution = distribution._replace(mean=unknown, spread=unknown)
         else:
             distribution = _from_moments(statistic.probe, ensemble, level)
         for name, frame in statistic.frames(_columns(observed.get(statistic), distribution)).items():
             frames[name] = frame
             methods[name] = distribution.method
     return Structure(frames, methods, ensemble, n if sampled else 0, draws.seed)
+
+
+def _without_variance(solution: Solution, statistics: list[Statistic], ensemble: str) -> list[Statistic]:
+    """The analytic statistics that a power law gives an infinite mean or variance."""
+    found = []
+    for statistic in statistics if has_infinite_variance(solution.fitted) else []:
+        try:
+            if statistic.probe is not None and statistic.is_analytic(ensemble):
+                statistic.probe.moments(ensemble)
+        except DeclarationError:
+            found.append(statistic)
+    return found
 
 
 def _measure_draws(solution: Solution, statistics: list[Statistic], draws: Draws) -> dict[Statistic, list[Array]]:
@@ -131,7 +148,8 @@ class Structure(Mapping[str, pd.DataFrame]):
 
     A frame has one row for a number, and else a row for each node, group or bin. `count_distribution` (edges by count)
     and `cost_distribution` (events by distance) are indexed by intervals closed on the left; the last of the costs
-    is unbounded. `observed`, `z` and `p` are missing if the fit has no observed network.
+    is unbounded. `observed`, `z` and `p` are missing if the fit has no observed network. `expected`,
+    `spread` and `z` are missing for a sum of counts under a power law whose variance is infinite.
 
     Attributes
     ----------

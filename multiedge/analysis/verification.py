@@ -151,7 +151,9 @@ def _check_figures(solution: Solution, figures: Figures) -> dict[str, float]:
     if solution.log_likelihood is not None:
         compared["log-likelihood"] = (solution.log_likelihood, terms.log_likelihood(figures.log_likelihood))
 
-    size = abs(figures.log_z) + np.abs(fitted.multipliers) @ np.abs(fitted.expected) + abs(terms.labellings) + 1
+    acting = fitted.multipliers != 0  # a power law's total may be infinite
+    of_constraints = np.abs(fitted.multipliers[acting]) @ np.abs(fitted.expected[acting])
+    size = abs(figures.log_z) + of_constraints + abs(terms.labellings) + 1
     gaps = {}
     for name, (told, true) in compared.items():
         gaps[name] = float(abs(true - told))

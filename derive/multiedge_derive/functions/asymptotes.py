@@ -20,7 +20,7 @@ from multiedge_derive.language.symbols import t
 
 FAR_COUNT = 2**50  # beyond every threshold, pole and root that a formula's numbers put in plain sight
 MAX_PEELED = 6  # orders that are taken off one term by limits
-STIRLING_TERMS = 4  # they give ln Gamma(x) to 3e-17 from x = 32 on,
+STIRLING_ORDERS = (2, 4, 6, 8)  # of the Bernoulli numbers that give ln Gamma(x) to 3e-17 from x = 32 on,
 STIRLING_RADIUS = 8  # which is four times this
 
 
@@ -166,6 +166,8 @@ def _of_term(term: sp.Expr) -> Asymptote:
         return _of_fraction(part).times(factor)
     if isinstance(part, LogGamma):
         return _of_log_gamma(part.args[0]).times(factor)
+    if isinstance(part, sp.polygamma) and part.args[0] == 0:
+        return _of_digamma(part.args[1]).times(factor)
     if isinstance(part, sp.exp):
         return _of_decay(part).times(factor)
     for multiple in (sp.S.One, t):
@@ -229,14 +231,25 @@ def _of_log(argument: sp.Expr, multiple: sp.Expr) -> Asymptote:
 
 def _of_log_gamma(x: sp.Expr) -> Asymptote:
     """By Stirling's formula, whose rest is at most 1 / (6 |x|) where Re x > 0. Here |x| >= step |t| / 2."""
+    step, shift = _rising_line(x)
+    rest = sp.Add(*(sp.bernoulli(n) / (n * (n - 1) * x ** (n - 1)) for n in STIRLING_ORDERS))
+    others = Asymptote(sp.log(2 * sp.pi) / 2 - x, rest, 1 / (3 * step), (abs(shift) + STIRLING_RADIUS) / step)
+    return _added([_of_log(x, t).times(step), _of_log(x, sp.S.One).times(shift - sp.S.Half), others])
+
+
+def _of_digamma(x: sp.Expr) -> Asymptote:
+    """By the derivative of that formula. It differs from ln x by at most 1 / |x|."""
+    step, shift = _rising_line(x)
+    rest = -1 / (2 * x) - sp.Add(*(sp.bernoulli(n) / (n * x**n) for n in STIRLING_ORDERS))
+    return _added([_of_log(x, sp.S.One), Asymptote(sp.S.Zero, rest, 2 / step, (abs(shift) + STIRLING_RADIUS) / step)])
+
+
+def _rising_line(x: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """The step and the shift of step * t + shift."""
     step = x.diff(t)
     if step.has(t) or not step.is_positive:
         raise _NoRule
-    shift = x.subs(t, 0)
-    numbers = range(2, 2 * STIRLING_TERMS + 1, 2)
-    rest = sp.Add(*(sp.bernoulli(n) / (n * (n - 1) * x ** (n - 1)) for n in numbers))
-    others = Asymptote(sp.log(2 * sp.pi) / 2 - x, rest, 1 / (3 * step), (abs(shift) + STIRLING_RADIUS) / step)
-    return _added([_of_log(x, t).times(step), _of_log(x, sp.S.One).times(shift - sp.S.Half), others])
+    return step, x.subs(t, 0)
 
 
 def _of_decay(exponential: sp.exp) -> Asymptote:

@@ -137,6 +137,8 @@ def _expansion(formula: sp.Expr, start: int) -> Expansion:
         return far.exp(parts[0])
     if isinstance(formula, LogGamma):
         return far.log_gamma(parts[0])
+    if isinstance(formula, sp.polygamma) and formula.args[0] == 0:
+        return far.digamma(parts[1])
     raise _NoExpansion
 
 
@@ -230,11 +232,20 @@ class _FarCounts(NamedTuple):
             return {Order(-power, 0): UP_TO_ONE}
         return {Order(power, 0): arithmetic.mpf([1, math.inf])}
 
-    def log_gamma(self, argument: Expansion) -> Expansion:
-        """By Stirling's formula with the bounds on its rest."""
+    def _require_one(self, argument: Expansion) -> None:
+        """Give up unless the function is at least 1."""
         order, values = self.leading(argument)
         if order < CONSTANT or not (values / self.largest_ratio(CONSTANT, order)).a >= 1:
             raise _NoExpansion
+
+    def digamma(self, argument: Expansion) -> Expansion:
+        """It lies between ln x - 1 / x and ln x."""
+        self._require_one(argument)
+        return _sum([self.log(argument), {CONSTANT: -UP_TO_ONE}])
+
+    def log_gamma(self, argument: Expansion) -> Expansion:
+        """By Stirling's formula with the bounds on its rest."""
+        self._require_one(argument)
         less_half = _sum([argument, {CONSTANT: -ONE / 2}])
         negated = _product(argument, {CONSTANT: -ONE})
         return _sum([_product(less_half, self.log(argument)), negated, {CONSTANT: STIRLING_REST}])

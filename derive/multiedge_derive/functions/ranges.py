@@ -154,6 +154,8 @@ class _Run(NamedTuple):
     def enclose(self, formula: sp.Expr) -> Range:
         if formula == t:
             return _range(iv.mpf([self.low, iv.inf if self.high is None else self.high]))
+        if formula.is_Atom and hasattr(formula, "value"):  # a long number, which sympy is kept from expanding
+            return self.enclose(formula.value)
         if formula.is_Rational:
             return _range(iv.mpf(formula.p) / formula.q)
         if formula in (sp.E, sp.pi):

@@ -6,7 +6,7 @@ from multiedge_derive.errors import ConvergenceError
 from multiedge_derive.laws.pieces import pieces_of
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.classical_laws import Binomial
-from multiedge_numeric.fitted.ensemble import PairLaws
+from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
 from multiedge_numeric.fitted.large_counts import too_large
 from multiedge_numeric.fitted.log_space import LogSplit, log1mexp, log_sum_exp
 from multiedge_numeric.fitted.pieces import LARGEST_MEAN, Run, RunValues, runs_of
@@ -15,6 +15,13 @@ from multiedge_numeric.kernels.zones import FARTHEST
 
 TINY = 1e-300  # about the smallest float that has all its digits
 NEAR_THE_END = FARTHEST / 2  # of the counts that can be walked term by term
+
+
+def has_infinite_variance(ensemble: Ensemble) -> bool:
+    """Whether some pair's count has one. That takes a pure power law, and so a held total."""
+    if ensemble.targets.free[0] or not ensemble.layout.pair.by_terms_alone:
+        return False
+    return any(np.isinf(laws.variance).any() for laws, _ in ensemble.tiles())
 
 
 def log_tails(laws: PairLaws, counts: Array, total: float | None = None) -> tuple[Array, Array]:

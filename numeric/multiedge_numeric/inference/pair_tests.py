@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multiedge_derive.errors import InputError
 from multiedge_derive.language.symbols import occupied
 from multiedge_numeric.data import Array, Data
 from multiedge_numeric.fitted.ensemble import Ensemble
@@ -79,8 +78,6 @@ class PairTests:
 
     @cached_property
     def fitted_spread(self) -> CountSpread:
-        if np.isinf(self.ensemble.events):
-            raise InputError("This fit's mean counts are infinite, so no spread about them can be fitted. Use its law.")
         groups = self.free_edges if self.hurdle else self.free_edges.joined(self._swept.empty.by_mean())
         return estimate(groups, len(self.data.weight))
 
