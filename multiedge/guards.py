@@ -9,6 +9,7 @@ MAX_BYTES = 2**31  # of a file that is parsed in memory, after decompression
 MAX_CELLS = 400_000_000  # of a dense matrix
 MAX_NODES = 20_000_000  # that a file's header may announce
 MAX_EVENTS = 2**53  # floats count exactly below this
+MAX_AMOUNT = 1e150  # of a real-valued flow, so that its square is a float too
 
 
 def check_nodes(name: str, size: int) -> None:

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from multiedge.saved.container import HeaderObject, Writer, ensure
-from multiedge.saved.format1 import Fields, SavedVectors, read_solution, write_solution
+from multiedge.saved.container import Fields, HeaderObject, Writer, ensure
+from multiedge.saved.families import SavedVectors, read_solution, write_solution
 from multiedge_derive.language.parser import write as written
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
@@ -86,7 +86,8 @@ def agrees(fitted: Ensemble, declared: SavedVectors) -> bool:
 
 def _sizes(fitted: Ensemble) -> Array:
     """About the sizes of the terms of each declared target, which may cancel."""
-    return fitted.layout.declared.units * max(fitted.events, 1.0)
+    floor = 0.0 if fitted.layout.data.real_valued else 1.0
+    return fitted.layout.declared.units * max(fitted.events, floor)
 
 
 def _close(found: Array, saved: Array, terms: Array) -> bool:

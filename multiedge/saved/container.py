@@ -15,7 +15,7 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.parallel.resources import Resources
 
 FORMAT = "multiedge-fit"
-VERSION = 1
+VERSION = 2  # the latest. A file has the earliest that can hold it
 HEADER = "fit.json"
 TYPES = {"i64": "<i8", "f64": "<f8"}  # numpy's type for each suffix of a member's name
 BYTES_PER_NUMBER = 8
@@ -26,6 +26,7 @@ FIRST_NAME_AT = 30  # the byte at which a ZIP file names its first member
 MAX_WHOLE = 10**9  # a version, or a number of steps or directions, beyond this marks a damaged file
 JSON_GROWTH = 25  # bytes of Python objects for each byte of JSON, at worst
 _UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError, ValueError)
+Fields = dict[str, Any]  # an object of the header, on its way out
 
 
 class Damaged(Exception):
@@ -42,6 +43,12 @@ class Writer:
 
     def __init__(self) -> None:
         self._arrays: dict[str, Array] = {}
+        self._version = 1
+
+    def needs(self, version: int, condition: Any) -> None:
+        """If the condition holds, readers of an earlier format would refuse the file or get it wrong."""
+        if condition:
+            self._version = max(self._version, version)
 
     def integers(self, name: str, values: Array) -> str:
         """Add an array, and return the name under which the header refers to it."""
@@ -56,7 +63,7 @@ class Writer:
         return member
 
     def write(self, path: PathLike, header: dict[str, Any]) -> None:
-        text = json.dumps({"format": FORMAT, "version": VERSION, **header}, allow_nan=False, indent=1)
+        text = json.dumps({"format": FORMAT, "version": self._version, **header}, allow_nan=False, indent=1)
         with atomic(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
             _pack(archive, HEADER, text.encode())
             for name, values in self._arrays.items():
@@ -93,14 +100,16 @@ class Members:
 class HeaderObject:
     """An object of the header. Every value is checked as it is taken."""
 
-    def __init__(self, members: Members, fields: Any, where: str = "") -> None:
+    def __init__(self, members: Members, fields: Any, where: str = "", version: int = 1) -> None:
         ensure(isinstance(fields, dict), f"{where.rstrip('.') or HEADER} is not an object")
         self._members = members
         self._fields = fields
         self._where = where  # its path in the header, for messages
+        self._version = version  # of the file
 
-    def has(self, key: str) -> bool:
-        return self._fields.get(key) is not None
+    def has(self, key: str, since: int = 1) -> bool:
+        """A key that a later format than the file's brought is unknown, and so is ignored."""
+        return self._version >= since and self._fields.get(key) is not None
 
     def get(self, key: str, *types: type) -> Any:
         """A value of exactly one of these types, so that true and false do not pass for numbers."""
@@ -121,11 +130,12 @@ class HeaderObject:
         return list(values)
 
     def section(self, key: str) -> "HeaderObject":
-        return HeaderObject(self._members, self._fields.get(key), f"{self._where}{key}.")
+        return HeaderObject(self._members, self._fields.get(key), f"{self._where}{key}.", self._version)
 
     def sections(self, key: str) -> list["HeaderObject"]:
         items = self.get(key, list)
-        return [HeaderObject(self._members, item, f"{self._where}{key}[{n}].") for n, item in enumerate(items)]
+        where = f"{self._where}{key}"
+        return [HeaderObject(self._members, item, f"{where}[{n}].", self._version) for n, item in enumerate(items)]
 
     def integers(self, key: str, low: int, high: int, size: int | None = None) -> Array:
         values = self._array(key, "i64", size)
@@ -172,14 +182,13 @@ def _header(path: PathLike, members: Members) -> HeaderObject:
         raise Damaged(f"{HEADER} is not JSON") from None
     if not isinstance(fields, dict) or fields.get("format") != FORMAT:
         raise _foreign(path)
-    header = HeaderObject(members, fields)
-    version = header.number("version", 1, MAX_WHOLE, whole=True)
+    version = HeaderObject(members, fields).number("version", 1, MAX_WHOLE, whole=True)
     if version > VERSION:
         raise InputError(
             f"{path} was saved by a newer multiedge, in format {version}; this one reads up to format "
             f"{VERSION}. Upgrade multiedge."
         )
-    return header
+    return HeaderObject(members, fields, version=version)
 
 
 def _zip(path: PathLike) -> zipfile.ZipFile:

@@ -9,7 +9,7 @@ from multiedge.files import PathLike
 from multiedge.fitting.solution import MAX_TOLERANCE, MIN_TOLERANCE, Solution
 from multiedge.network import data_of
 from multiedge.progress import in_progress
-from multiedge.saved import centred, format1
+from multiedge.saved import centred, declarations, families, observations
 from multiedge.saved.container import MAX_WHOLE, Writer, opened
 from multiedge.saved.uncentred import without_offsets
 from multiedge_derive.errors import InputError, VerificationError
@@ -29,17 +29,17 @@ def save_solution(solution: Solution, path: PathLike) -> None:
     out = Writer()
     header = {
         "written_by": f"multiedge {__version__}",
-        "model": format1.write_model(solution.system, solution.ensemble),
+        "model": declarations.write_model(solution.system, solution.ensemble, out),
         "solver": {
             "tolerance": float(solution.tolerance),
             "method": solution.method,
             "steps": int(solution.steps),
             "seconds": max(float(solution.seconds), 0.0),
         },
-        "solution": format1.write_solution(solution.fitted.declared, out),
+        "solution": families.write_solution(solution.fitted.declared, out),
         **centred.write(solution.fitted, out),
-        "network": format1.write_network(solution.network, out),
-        **format1.write_support(solution.fitted.layout.support, out),
+        "network": observations.write_network(solution.network, out),
+        **observations.write_support(solution.fitted.layout.support, out),
     }
     _check_path(path)
     out.write(path, header)
@@ -56,12 +56,12 @@ def load_solution(path: PathLike, resources: Resources) -> Solution:
         steps = solver.number("steps", 0, MAX_WHOLE, whole=True)
         seconds = solver.number("seconds", 0, MAX_SECONDS)
         try:
-            system, ensemble = format1.read_model(header.section("model"))
-            network = format1.read_network(header.section("network"))
+            system, ensemble = declarations.read_model(header.section("model"))
+            network = observations.read_network(header.section("network"))
             data = data_of(network)
-            layout = Layout(system, data, format1.read_support(header, data))
+            layout = Layout(system, data, observations.read_support(header, data))
             layout.check_data()
-            declared = vectors = format1.read_solution(header.section("solution"), layout, resources)
+            declared = vectors = families.read_solution(header.section("solution"), layout, resources)
             if header.has("centred"):
                 layout, vectors = centred.read(header.section("centred"), layout, declared.targets, resources)
         except InputError as error:
@@ -85,7 +85,7 @@ def _check_path(path: PathLike) -> None:
         raise InputError(f"A saved fit is named by a path, not by a {type(path).__name__}.")
 
 
-def _check_vectors(path: PathLike, layout: Layout, vectors: format1.SavedVectors) -> None:
+def _check_vectors(path: PathLike, layout: Layout, vectors: families.SavedVectors) -> None:
     _check_multipliers(path, layout, vectors.targets, vectors.multipliers)
     if vectors.targets.observed:
         _check_observed_targets(path, layout, vectors.targets)
@@ -108,7 +108,8 @@ def _check_observed_targets(path: PathLike, layout: Layout, targets: Targets) ->
     sums = layout.observed[0]
     # Terms of both signs may cancel to a small target, but their rounding errors do not.
     noise = ROUNDING * layout.units * layout.data.weight.sum(dtype=float)
-    agree = np.abs(sums - targets.values) <= ROUNDING * targets.scales + noise
+    sizes = np.abs(targets.values) if layout.data.real_valued else targets.scales  # no floor of one event
+    agree = np.abs(sums - targets.values) <= ROUNDING * sizes + noise
     differing = np.flatnonzero(targets.free & ~agree)
     if len(differing):
         first = differing[0]
@@ -119,7 +120,7 @@ def _check_observed_targets(path: PathLike, layout: Layout, targets: Targets) ->
 
 
 def _check_residuals(path: PathLike, fitted: Ensemble, tolerance: float) -> None:
-    if not (np.isfinite(fitted.log_z) and np.isfinite(fitted.expected).all()):
+    if not (np.isfinite(fitted.log_z) and np.isfinite(fitted.expected[fitted.targets.free]).all()):
         raise _unverified(path, "the sum over counts diverges at its multipliers")
     worst = int(fitted.residuals.argmax())
     residual = fitted.residuals[worst]

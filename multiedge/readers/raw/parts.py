@@ -5,14 +5,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from multiedge.guards import MAX_EVENTS, check_nodes, counted
+from multiedge.guards import MAX_AMOUNT, MAX_EVENTS, check_nodes, counted
 from multiedge.readers.raw import cells
 from multiedge.readers.raw.cells import Column
 from multiedge.readers.raw.options import Options
 from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Array, Layers
 
-MAX_AMOUNT = 1e150  # of a real-valued flow, so that its square is a float too
 _IF_AMOUNTS = "If they are amounts, pass --fractional keep."
 
 

@@ -1,0 +1,60 @@
+"""The model of a saved fit, written and read side by side."""
+
+import sympy as sp
+
+from multiedge.saved.container import Fields, HeaderObject, Writer
+from multiedge_derive.errors import InputError
+from multiedge_derive.language.parser import write
+from multiedge_derive.language.statistics import segments
+from multiedge_derive.language.symbols import read_in_reverse
+from multiedge_derive.laws.slopes import slope_of
+from multiedge_derive.system import System
+
+
+def write_model(system: System, ensemble: str, out: Writer) -> Fields:
+    """The declarations as text, which is read back at once: a file that could not be loaded is never written."""
+    fields: Fields = {
+        "constraints": [str(constraint) for constraint in system.constraints],
+        "law": str(system.law),
+        "ensemble": ensemble,
+        "prior": None if system.prior is None else write(system.prior),
+        "forbid": None if system.forbid is None else write(system.forbid),
+    }
+    try:
+        _declared(**fields)
+    except InputError as error:
+        raise InputError(f"Cannot save the model, since its text could not be read back. {error}") from None
+    out.needs(2, _is_beyond_format_1(system))
+    return fields
+
+
+def _is_beyond_format_1(system: System) -> bool:
+    """Whether the model has what the language of format 1 lacks."""
+    formulas = [constraint.expression for constraint in system.constraints]
+    formulas += [key.expression for constraint in system.constraints for key in constraint.per]
+    formulas += [formula for formula in (system.law.base, system.prior, system.forbid) if formula is not None]
+    has_remainder = any(formula.has(sp.Mod) for formula in formulas)
+    has_reverse_data = any(read_in_reverse(symbol) for formula in formulas for symbol in formula.free_symbols)
+    has_real_shape = "." in system.law.name
+    return system.coupled or has_remainder or has_reverse_data or has_real_shape or _outgrows_law(system)
+
+
+def _outgrows_law(system: System) -> bool:
+    last = segments(system.statistics, *system.law.support)[-1]
+    return last.high is None and any(slope_of(formula, system.law).is_infinite for formula in last.formulas)
+
+
+def read_model(section: HeaderObject) -> tuple[System, str]:
+    """The system and the name of its ensemble."""
+    prior = section.get("prior", str, type(None))
+    forbid = section.get("forbid", str, type(None))
+    constraints = section.texts("constraints")
+    law = section.get("law", str)
+    ensemble = section.get("ensemble", str)
+    return _declared(constraints, law, ensemble, prior, forbid), ensemble
+
+
+def _declared(constraints: list[str], law: str, ensemble: str, prior: str | None, forbid: str | None) -> System:
+    system = System.of(constraints, law, prior, forbid)
+    system.check_ensemble(ensemble)
+    return system
