@@ -1,15 +1,16 @@
 """`Model`, `Fit` and `Equations`, which each lead to the others."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
 from numpy.typing import ArrayLike
 
+from multiedge.analysis.estimates import ErrorChoice
 from multiedge.analysis.microcanonical import Enumeration, Microcanonical
 from multiedge.api.analyses import FitAnalyses
-from multiedge.api.results import solution_of
+from multiedge.api.results import solution_of, with_errors
 from multiedge.display.theory import Theory
 from multiedge.fitting.equations import IndependentEquations, solution_at
 from multiedge.fitting.forecast import Carried, next_conditions, next_network
@@ -112,6 +113,8 @@ class Model:
         forbid_pairs: Any = None,
         known_pairs: Any = None,
         self_loops: bool | None = None,
+        errors: str | None = None,
+        cluster: str | Sequence[str] | None = None,
         tolerance: float = 1e-8,
         threads: int | None = None,
         memory: float | str | None = None,
@@ -140,6 +143,10 @@ class Model:
         self_loops : bool, optional
             Whether a node can pair with itself. By default, as the network was read; if that was not stated, a prior
             matrix with a positive diagonal allows it.
+        errors : {"classical", "robust"}, optional
+            The standard errors that the summary, `to_dict` and `estimates` give. Robust for real-valued flows.
+        cluster : str or two of them, optional
+            Cluster the errors by a group, written as after `per`. A list of two gives two-way clustering.
         tolerance : float, default 1e-8
             The largest |expected - target| / max(|target|, 1) that is accepted. For real-valued flows, at most a
             millionth of their total stands in place of that 1.
@@ -162,13 +169,15 @@ class Model:
         ConvergenceError
             If the solver stops short of the tolerance.
         """
+        choice = ErrorChoice.of(errors, cluster)
         model = self._adapted(ensemble, prior_matrix=prior is not None)
         network = network_of(model._system, network, targets, prior, self_loops)
+        choice.check(data_of(network))
         check_tolerance(tolerance)
         resources = Resources.of(threads, memory, client)
         conditions = Conditions(targets, rescale, hold, forbid_pairs, known_pairs)
         solution = find_solution(model._system, model.ensemble, network, conditions, tolerance, resources, progress)
-        return Fit(solution, model)
+        return with_errors(Fit(solution, model), choice)
 
     def equations(
         self,
@@ -295,6 +304,8 @@ class Fit(FitAnalyses):
         forbid_pairs: Any = Carried.OVER,
         known_pairs: Any = Carried.OVER,
         self_loops: bool | None = None,
+        errors: str | None = None,
+        cluster: str | Sequence[str] | None = None,
         tolerance: float = 1e-8,
         threads: int | None = None,
         memory: float | str | None = None,
@@ -315,7 +326,7 @@ class Fit(FitAnalyses):
             By default, those of this fit. None lifts them.
         self_loops : bool, optional
             As in `Model.fit`. A diagonal that this fit left out of its prior stays out.
-        tolerance, threads, memory, client, progress : optional
+        errors, cluster, tolerance, threads, memory, client, progress : optional
             As in `Model.fit`.
 
         Returns
@@ -339,6 +350,8 @@ class Fit(FitAnalyses):
             ensemble=ensemble,
             prior=prior,
             self_loops=self_loops,
+            errors=errors,
+            cluster=cluster,
             tolerance=tolerance,
             threads=threads,
             memory=memory,

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from multiedge.cli import options
+from multiedge.cli.errors import Cluster, Errors, EstimatesFile
 from multiedge.cli.reading import Reader, with_network
 from multiedge.cli.terminal import shown_lines
 from multiedge.files import STANDARD_STREAM, check_outputs
@@ -46,6 +47,8 @@ def fit(
         Path | None, _option(metavar="FILE", panel=TARGETS, help="Pairs held at their counts.")
     ] = None,
     tolerance: Annotated[float, _option(panel=TARGETS, help="The largest relative residual accepted.")] = 1e-8,
+    errors: Errors = None,
+    cluster: Cluster = None,
     as_json: Annotated[bool, _option("--json", panel=OUTPUT, help="Print one JSON object, not the summary.")] = False,
     pairs: Annotated[
         str | None, _option(metavar="OUT.csv", panel=OUTPUT, help="Write each occupied pair's expected count.")
@@ -54,6 +57,7 @@ def fit(
     multipliers: Annotated[
         str | None, _option(metavar="OUT.csv", panel=OUTPUT, help="Write each constraint's target and multiplier.")
     ] = None,
+    estimates: EstimatesFile = None,
     save: Annotated[
         str | None, _option(metavar="FIT", panel=OUTPUT, help="Save the fit for verify, sample, test and report.")
     ] = None,
@@ -64,6 +68,7 @@ def fit(
     """Fit declared constraints to a network, or to the targets in a node table."""
     with in_progress("Starting"):
         from multiedge.api import Model, solution_of
+        from multiedge.api.results import write_estimates
         from multiedge.writers.formats import check_table_path, write_table
         from multiedge_numeric.parallel.cluster import connected
 
@@ -73,11 +78,12 @@ def fit(
         outputs = {
             "--pairs": pairs,
             "--multipliers": multipliers,
+            "--estimates": estimates,
             "--save": save,
             "--json": STANDARD_STREAM if as_json else None,
         }
         check_outputs(outputs, read_network.files(forbid_pairs, known_pairs))
-        for table in filter(None, (pairs, multipliers)):
+        for table in filter(None, (pairs, multipliers, estimates)):
             check_table_path(table)
         network = read_network()
     with connected(scheduler) as client, warnings.catch_warnings():
@@ -91,6 +97,8 @@ def fit(
             forbid_pairs=forbid_pairs,
             known_pairs=known_pairs,
             self_loops=read_network.arguments["self_loops"],
+            errors=errors,
+            cluster=cluster,
             tolerance=tolerance,
             threads=threads,
             memory=memory,
@@ -102,6 +110,8 @@ def fit(
             write_table(solution_of(result).pair_frames(absent), pairs)
         if multipliers:
             write_table(result.constraints(), multipliers)
+        if estimates:
+            write_estimates(result, estimates)
         if as_json:
             figures = result.to_dict()
             print(*figures["notes"], sep="\n", file=sys.stderr)
