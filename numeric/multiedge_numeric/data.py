@@ -145,6 +145,13 @@ class Data:
         same = self.layers_at(i) == self.layers_at(j)
         return np.ones((), bool) if same.all() else same
 
+    def may_pair(self, i: Array, j: Array) -> Array:
+        """Where two positions make a pair: they are in one layer, and the rule on self-loops allows it."""
+        in_one_layer = self.in_one_layer(i, j)
+        if self.self_loops:
+            return in_one_layer
+        return in_one_layer & (i != j) if in_one_layer.ndim else i != j
+
     def moved(self, positions: Array, layers: Array | int) -> Array:
         """The positions of the same nodes in these layers."""
         return self.positions[layers, self.node_of[positions]]

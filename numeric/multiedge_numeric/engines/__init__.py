@@ -6,7 +6,8 @@ whose ln z factorises. `sweep` takes any model, and visits every cell of the gri
 - `chain_rule` gathers the multipliers into *lanes*: vectors with an entry for each row, column or group.
 - `items` lists the sums to take. An *item* is one moment times the coefficients of up to two lanes.
 - `bands` cuts the grid into *bands* of rows, one for a worker, and those into *tiles* that fit a processor's cache.
-- `tiles` turns lanes into fields on one tile, and calls the derived kernels.
+- `tiles` turns lanes into fields on one tile, and `laws` calls the derived kernels on them.
+- `loops` adds the self-loops of a model of dyads, which no cell of its grid holds.
 - `sweeper` does the work on one band. `tally` takes its sums by group, and `store` keeps what memory allows.
 - `sweep` adds up the bands, and applies the chain rule back from lanes to multipliers.
 

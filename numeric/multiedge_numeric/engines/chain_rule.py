@@ -82,9 +82,9 @@ def _reach_by_node(link: Link, grid: Grid, axis: Literal["row", "column"]) -> Re
     """For a link whose group can be read from the node at one end of a pair."""
     end = "source" if axis == "row" else "target"
     nodes = grid.rows.nodes if axis == "row" else grid.columns.nodes
-    groups = np.broadcast_to(link.block.groups.of(link.part, nodes, nodes), nodes.shape)
+    groups = np.broadcast_to(link.group_at(nodes, nodes), nodes.shape)
     if link.coefficient_ends <= {end}:
-        factors = grid.layout.attributes.evaluate(link.coefficient, nodes, nodes)
+        factors = link.coefficient_at(nodes, nodes)
         if np.isfinite(factors).all():  # otherwise the pairs decide whether that matters
             return Reach(axis, groups, np.broadcast_to(factors, nodes.shape))
     return Reach(axis, groups, None)

@@ -17,6 +17,8 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.engines.chain_rule import Pattern
 from multiedge_numeric.engines.interface import BYTES_PER_PLACE, DOUBLE_PRECISION, SINGLE_PRECISION, Sums
 from multiedge_numeric.engines.items import Item
+from multiedge_numeric.engines.laws import Weighting
+from multiedge_numeric.engines.loops import LoneLoops
 from multiedge_numeric.engines.sweeper import BandSums, Point, Sweeper
 from multiedge_numeric.engines.tally import Entries
 from multiedge_numeric.parallel.resources import Resources
@@ -59,16 +61,22 @@ class SweepEngine:
         self._stamps = count()
         self._lift = sweeper.lift
         self._lower = sweeper.lift.T.tocsr()
+        self._lone_loops = LoneLoops(grid, face) if grid.loops_apart and grid.n_cells else None
         self._pattern: Pattern | None = None
 
     def at(self, multipliers: Array, temperature: float = 1.0, keep: bool = True) -> Sums:
-        return self._sums(Point(self._lift @ multipliers, temperature, next(self._stamps), self.single, keep))
+        sums = self._sums(Point(self._lift @ multipliers, temperature, next(self._stamps), self.single, keep))
+        return self._with_loops(sums, multipliers, Weighting(temperature))
 
     def reference(self) -> Sums:
-        return self._sums(Point(np.zeros(self._lift.shape[0]), 1.0, next(self._stamps), reference=True))
+        sums = self._sums(Point(np.zeros(self._lift.shape[0]), 1.0, next(self._stamps), reference=True))
+        return self._with_loops(sums, np.zeros(self._lift.shape[1]), Weighting(reference=True))
 
     def close(self) -> None:
         self._workers.close()
+
+    def _with_loops(self, sums: Sums, multipliers: Array, weighting: Weighting) -> Sums:
+        return sums if self._lone_loops is None else self._lone_loops.added_to(sums, multipliers, weighting)
 
     def _sums(self, point: Point) -> Sums:
         items = self.sweeper.items

@@ -6,18 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multiedge_derive.laws.moments import Moments
-from multiedge_derive.laws.pair import PairLaw
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
 from multiedge_numeric.engines.bands import Band, cut_into_bands, shifted
 from multiedge_numeric.engines.chain_rule import make_lanes
 from multiedge_numeric.engines.items import Items, Products
+from multiedge_numeric.engines.laws import Weighting
 from multiedge_numeric.engines.store import Store
 from multiedge_numeric.engines.tally import Entries, Tally
-from multiedge_numeric.engines.tiles import Kernel, Tile
-from multiedge_numeric.kernels import generate
-from multiedge_numeric.kernels.endless import with_stand_ins
+from multiedge_numeric.engines.tiles import Tile
 from multiedge_numeric.kernels.tabulated import LEAST_PAIRS
 from multiedge_numeric.problem.node_classes import Grid
 
@@ -150,10 +147,10 @@ class Sweeper:
 
     def _sweep(self, band: Band, point: Point) -> Iterator[SweptTile]:
         """The band's tiles in reading order, each computed when it is asked for."""
-        kernel = _kernel(self.grid.layout.pair, point, tabulated=self.n_cells >= LEAST_PAIRS)
+        weighting = Weighting(point.temperature, point.reference, tabulated=self.n_cells >= LEAST_PAIRS)
         for rows, columns in band.tiles():
             tile = self._tile(shifted(rows, band.rows.start), shifted(columns, band.columns.start), point)
-            moments = tile.moments(point.lifted, kernel)
+            moments = tile.moments(point.lifted, weighting)
             yield SweptTile(tile, rows, columns, Products(moments, tile.coefficients))
 
     def _tile(self, rows: slice, columns: slice, point: Point) -> Tile:
@@ -190,16 +187,3 @@ class Sweeper:
     def _copy_blocks(self, products: Products, into: Array) -> None:
         for block, item in zip(into, self.items.stored, strict=True):
             block[...] = products[item]
-
-
-def _kernel(pair: PairLaw, point: Point, tabulated: bool) -> Kernel:
-    """What gives the moments of cells at this point."""
-    if point.reference:
-        return lambda state, _: generate.flat_moments(pair, state)
-    tempered = point.temperature != 1
-
-    def of_state(state: int, fields: list[Array]) -> Moments[Array]:
-        moments = generate.kernel(pair, state, tempered, tabulated)(*fields, point.temperature)
-        return with_stand_ins(moments) if pair.by_terms_alone else moments
-
-    return of_state

@@ -5,8 +5,8 @@ shape that broadcasts to the tile, are written in place when nothing else reads 
 equal. Sharing is told by identity: a kernel returns one object for equal moments, and `Products` relies on that too.
 """
 
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -14,17 +14,9 @@ from multiedge_derive.laws.moments import Moments
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
 from multiedge_numeric.engines.chain_rule import Lane
+from multiedge_numeric.engines.laws import Weighting, by_kernel
 from multiedge_numeric.problem.layout import Pairs
 from multiedge_numeric.problem.node_classes import Grid
-
-Kernel = Callable[[int, list[Array]], Moments[Any]]  # a state and its fields, to their moments
-
-
-class StateCells(NamedTuple):
-    """The cells of a tile that are in one state."""
-
-    state: int
-    places: Array  # in the flattened tile
 
 
 class Tile:
@@ -46,10 +38,10 @@ class Tile:
         self.shape = pairs.shape
         self._lanes = lanes
         self._n_fields = len(grid.layout.pair.fields)
-        self._offset = pairs.offset()
+        self._offsets = pairs.offsets()
         self.coefficients = [_coefficient(lane, pairs) for lane in lanes]
         self.groups = {n: pairs.group(lane.link) for n, lane in enumerate(lanes) if lane.link and lane.axis == "group"}
-        self._usual_state, self._exceptions = _by_state(face.states(pairs), self.shape)
+        self._usual, *self._exceptions = by_kernel(grid.layout, face.states(pairs), self.shape)
         self.loop_rows, self.loops = self._cells_at(grid.loops[rows])
 
         # A sweep weights each cell by the sizes of its two classes, which miscounts where a class meets itself.
@@ -61,19 +53,17 @@ class Tile:
     @property
     def nbytes(self) -> int:
         """The memory of the arrays that may be as large as the tile."""
-        arrays = [self._offset, *self.coefficients, *self.groups.values()]
-        arrays += [exception.places for exception in self._exceptions]
-        return sum(array.nbytes for array in _distinct(arrays))
+        arrays = [*self._offsets, *self.coefficients, *self.groups.values()]
+        return sum(part.nbytes for part in (*_distinct(arrays), self._usual, *self._exceptions))
 
-    def moments(self, lifted: Array, kernel: Kernel) -> list[Array]:
+    def moments(self, lifted: Array, weighting: Weighting) -> list[Array]:
         """The moments of every cell in their flat order, scaled on the diagonal to the pairs that are really there."""
         fields = self._fields(lifted)
-        # The usual state's kernel runs on the whole tile, which is quicker than picking out its cells.
-        moments = self._writable(kernel(self._usual_state, fields), fields)
-        for state, places in self._exceptions:
-            own_fields = [self._picked(field, places) for field in fields]
-            for moment, values in zip(moments, kernel(state, own_fields), strict=True):
-                moment.ravel()[places] = values
+        moments = self._writable(self._usual.moments(fields, weighting), fields)
+        for cells in self._exceptions:
+            own_fields = [self._picked(field, cells.places) for field in fields]
+            for moment, values in zip(moments, cells.moments(own_fields, weighting), strict=True):
+                moment.ravel()[cells.places] = values
         if len(self._diagonal):
             self._scale_diagonal(moments)
         return moments
@@ -97,8 +87,8 @@ class Tile:
             coefficient = self.coefficients[n]
             terms[lane.statistic].append(values if coefficient is None else values * coefficient)
         fields = [self._added(own) for own in terms]
-        if self._offset is not None:
-            fields[0] = fields[0] + self._offset
+        for member, offset in enumerate(self._offsets):
+            fields[member] = fields[member] + offset
         return fields
 
     def _added(self, terms: list[Array]) -> Array:
@@ -110,7 +100,7 @@ class Tile:
             total = np.add(total, term, out=total if may_overwrite else None)
         return total
 
-    def _picked(self, field: Array, places: Array) -> Array:
+    def _picked(self, field: Array, places: Any) -> Array:
         """A field at some flat places."""
         if field.shape != self.shape:
             field = np.broadcast_to(field, self.shape)
@@ -162,13 +152,3 @@ def _coefficient(lane: Lane, pairs: Pairs) -> Array | None:
 def _distinct(arrays: Iterable[Array | None]) -> Iterable[Array]:
     """Each array once, by identity."""
     return {id(array): array for array in arrays if array is not None}.values()
-
-
-def _by_state(states: Array, shape: tuple[int, ...]) -> tuple[int, list[StateCells]]:
-    """The commonest state, and the cells of each other one."""
-    if states.min() == states.max():
-        return int(states.flat[0]), []
-    full = np.broadcast_to(states, shape)
-    found = [StateCells(int(state), np.flatnonzero(full == state)) for state in np.unique(states)]
-    commonest, *others = sorted(found, key=lambda cells: len(cells.places), reverse=True)
-    return commonest.state, others

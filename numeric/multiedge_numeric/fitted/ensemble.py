@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from multiedge_derive.errors import InputError
 from multiedge_derive.laws.moments import Moments, n_moments
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
 from multiedge_numeric.kernels import generate
+from multiedge_numeric.kernels.units import unit_kernel
 from multiedge_numeric.problem.layout import Layout, Pairs
 from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.problem.targets import Targets
@@ -83,7 +85,13 @@ class Ensemble:
 
     def tiles(self) -> Iterator[tuple["PairLaws", Array]]:
         """All pairs that can hold events, as blocks of class pairs, with how many pairs each cell stands for."""
-        return self.unit_tiles()
+        unit = self.layout.unit
+        for pairs, weights in self.grid.tiles():
+            if unit.is_dyad:  # the grid holds each pair once, at half a dyad; and a last tile has the self-loops
+                weights = weights if pairs.i is pairs.j else weights / self.grid.share
+            yield PairLaws(self, pairs, weights > 0), weights
+            for cells in pairs.members[1:] if unit.spans_layers else ():
+                yield PairLaws(self, Pairs(self.layout, cells.i, cells.j), weights > 0), weights
 
     def unit_tiles(self) -> Iterator[tuple["PairLaws", Array]]:
         """The same for the independent units, so that sums over them hold the covariances between their counts."""
@@ -104,16 +112,20 @@ class PairLaws:
 
     State 0 marks a pair outside the model: forbidden, known, or a self-loop that is not allowed.
     `real` masks the entries that are pairs at all; by default, all but such self-loops.
+
+    In a coupled model `fields`, `states` and `moments` are those of each pair's whole unit, in which the pair is
+    member 0. `mean`, `variance`, `log_p_empty` and `modelled` are always the pair's own.
     """
 
     def __init__(self, ensemble: Ensemble, pairs: Pairs, real: Array | None = None) -> None:
         layout = ensemble.layout
         self.pairs = pairs
         self.pair = layout.pair
+        self.unit_law = layout.unit_law
 
         fields = pairs.fields(ensemble.multipliers)
-        if (offset := pairs.offset()) is not None:
-            fields[0] = fields[0] + offset
+        for member, offset in enumerate(pairs.offsets()):
+            fields[member] = fields[member] + offset
         self.fields = [np.broadcast_to(field, pairs.shape) for field in fields]
 
         if real is None:
@@ -121,8 +133,18 @@ class PairLaws:
         states = ensemble.face.states(pairs) * real
         self.states = np.broadcast_to(states, pairs.shape)
 
+    @property
+    def modelled(self) -> Array:
+        """Where the pair's own count is in the model."""
+        return (self.states != 0) & self.pairs.own.inside
+
     def by_state(self) -> Iterator[PairsInState]:
         """The pairs of each state that occurs. Those of one state share their formulas."""
+        if self.unit_law is not None:
+            raise InputError(
+                "This needs the law of each count alone, and the model ties counts together by reverse or aggregate. "
+                "Use a fit without those terms."
+            )
         for state in np.unique(self.states):
             chosen = self.states == state
             yield PairsInState(int(state), chosen, [field[chosen] for field in self.fields])
@@ -146,6 +168,9 @@ class PairLaws:
     @cached_property
     def moments(self) -> Moments[Array]:
         """As `PairLaw.moments`: ln z, the means, the covariances. All are 0 outside the model."""
+        if self.unit_law is not None:
+            with np.errstate(all="ignore"):
+                return unit_kernel(self.unit_law, self.states, False)(*self.fields, 1.0)
         n_fields = len(self.pair.fields)
         values = self._gathered(lambda state: generate.kernel(self.pair, state), n_moments(n_fields), 1.0)
         return Moments.of(values, n_fields)

@@ -31,6 +31,8 @@ class Hessian:
     def of(cls, ensemble: Ensemble, i: Array, j: Array) -> "Hessian":
         """From a list of all the pairs of the model."""
         size = ensemble.layout.size
+        if ensemble.layout.unit.coupled:
+            i, j = np.unique(ensemble.layout.unit.named(i, j), axis=1)
         matrix, term_variances = _covariance_of_constraints(ensemble.at(i, j), size)
         varying = np.flatnonzero(ensemble.targets.free & (term_variances > 0))
         if len(varying) == 0:

@@ -8,6 +8,7 @@
     checks        refusing data that is missing, asymmetric or ruled out by the model
     blocks        the multipliers of one family, and the terms by which they act
     shifts        the change of variables between declared and centred coefficients
+    unit/         the cells whose counts depend on each other
     layout        the vector of all multipliers, and how pairs read their fields from it
     targets       what each constraint must come to
     centring      taking off a coefficient what other constraints already fix

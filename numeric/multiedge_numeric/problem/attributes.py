@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from multiedge_derive.language.symbols import end_of, is_text
+from multiedge_derive.language.symbols import end_of, is_text, read_in_reverse
 from multiedge_numeric.data import Array, Data
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.problem.columns import INTERVENING, ON_SPHERE, Columns, unquoted
@@ -56,6 +56,8 @@ class Attributes:
             return np.asarray(float(columns.vocabulary[unquoted(symbol)]))
         if columns.is_of_layer(symbol):
             return columns.of_layers(symbol)[self.data.layers_at(i)]
+        if forwards := read_in_reverse(symbol):
+            return self._values(forwards, j, i)
         end = end_of(symbol)
         if end != "pair":
             (name,) = columns.read_by(symbol)

@@ -8,9 +8,12 @@ import sympy as sp
 
 from multiedge_derive.language.families import Family
 from multiedge_derive.language.statistics import Term
-from multiedge_derive.language.symbols import occupied, t
-from multiedge_numeric.data import PairTable
+from multiedge_derive.language.symbols import occupied, reversed_pair, t
+from multiedge_numeric.data import Array, PairTable
 from multiedge_numeric.problem.groups import Groups
+from multiedge_numeric.problem.unit.members import OWN, Member, is_pooled
+
+_OTHER_END = {"source": "target", "target": "source"}
 
 
 class PlainSum(NamedTuple):
@@ -52,18 +55,59 @@ class Link:
     statistic: int  # its place in the pair's statistics
     coefficient: sp.Expr  # the term's own, unless the layout is centred
     declared: Term
+    place: Member = OWN  # the member of the unit at whose cell the group and the coefficient are read
+    skips_forbidden: bool = False  # its statistic need not be 0 where that cell is forbidden, so its coefficient is
+
+    @property
+    def member(self) -> int:
+        return self.place.number
+
+    @cached_property
+    def is_pooled(self) -> bool:
+        """Whether it reads the aggregate alone, so that it is counted once for all layers."""
+        return is_pooled(self.declared.statistic)
+
+    @cached_property
+    def slot(self) -> tuple[int, int]:
+        """Links of blocks with the same keys name the same group on every unit if their slots are equal."""
+        columns = self.block.groups.attributes.columns
+        keys = [key.expression for key in self.block.family.parts[self.part].keys]
+        symbols = {symbol for key in keys for symbol in key.free_symbols}
+        if self.place.swapped:
+            from_tables = [
+                own for own in symbols if columns.ends_of([own]) == {"pair"} and not columns.uses_coordinates(own)
+            ]
+            differs = bool(from_tables) or any(reversed_pair(key) != key for key in keys)
+        else:
+            differs = bool(self.member) and any(map(columns.differs_by_layer, symbols))
+        return self.part, self.member if differs else 0
+
+    def group_at(self, i: Array, j: Array) -> Array:
+        """Its group on these units, for a link whose group is read from nodes. `Pairs.group` takes any."""
+        groups = self.block.groups
+        return groups.of(self.part, *self.place.cell(groups.attributes.data, i, j))
+
+    def coefficient_at(self, i: Array, j: Array) -> Array:
+        """Likewise its coefficient, which is NaN where data is missing."""
+        attributes = self.block.groups.attributes
+        return attributes.evaluate(self.coefficient, *self.place.cell(attributes.data, i, j))
 
     @cached_property
     def group_ends(self) -> set[str]:
         """Which of "source", "target" and "pair" decide the group. Either end tells the layer."""
         keys = self.block.family.parts[self.part].keys
-        return self.block.groups.attributes.columns.ends_of(key.expression for key in keys)
+        return self._of_unit(self.block.groups.attributes.columns.ends_of(key.expression for key in keys))
 
     @cached_property
     def coefficient_ends(self) -> set[str]:
         """Which of "source", "target" and "pair" decide the coefficient."""
-        own_end = "target" if self.group_ends == {"target"} else "source"
-        return self.block.groups.attributes.columns.ends_of([self.coefficient], layer_as=own_end)
+        own_end = "target" if self._of_unit(self.group_ends) == {"target"} else "source"
+        ends = self._of_unit(self.block.groups.attributes.columns.ends_of([self.coefficient], layer_as=own_end))
+        return ends | {"pair"} if self.skips_forbidden else ends
+
+    def _of_unit(self, ends: set[str]) -> set[str]:
+        """The ends of the member's cell as those of the unit, or the other way round."""
+        return {_OTHER_END.get(end, end) for end in ends} if self.place.swapped else ends
 
 
 @dataclass(frozen=True)

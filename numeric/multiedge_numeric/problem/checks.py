@@ -11,6 +11,7 @@ from multiedge_derive.language.families import Family
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.symbols import ends_of, reversed_pair, t
 from multiedge_derive.laws.law import Law
+from multiedge_derive.laws.pair import PairLaw
 from multiedge_derive.system import System
 from multiedge_numeric.data import Array, Data, PairTable
 from multiedge_numeric.problem.attributes import Attributes
@@ -30,6 +31,7 @@ class Use(NamedTuple):
     expression: sp.Expr
     subject: str
     as_group: bool = False  # its values name groups, so they may be text
+    statistic: sp.Expr = t  # of the term that needs it
 
 
 def data_in_use(system: System, families: Sequence[Family]) -> Iterator[Use]:
@@ -39,10 +41,9 @@ def data_in_use(system: System, families: Sequence[Family]) -> Iterator[Use]:
         subject = f"Constraint {family.constraint.name!r}"
         for part in family.parts:
             for term in part.terms:
-                yield Use(term.coefficient, subject)
-            if not family.per_node:
-                for key in part.keys:
-                    yield Use(key.expression, subject, as_group=not key.edges)
+                yield Use(term.coefficient, subject, statistic=term.statistic)
+                for key in () if family.per_node else part.keys:
+                    yield Use(key.expression, subject, not key.edges, term.statistic)
 
 
 def _forbid_and_prior(system: System) -> Iterator[Use]:
@@ -150,9 +151,19 @@ def _asymmetric_among(attributes: Attributes, expression: sp.Expr, nodes: Array)
     return None
 
 
-def require_amounts_suffice(system: System) -> None:
+def require_same_in_layers(attributes: Attributes, use: Use) -> None:
+    """A term of aggregates alone is counted once for each pair, so its data may not depend on the layer."""
+    for symbol in sorted(use.expression.free_symbols, key=str):
+        if attributes.columns.differs_by_layer(symbol):
+            raise InputError(
+                f"{use.subject} has a term of aggregates alone, which is counted once for each pair, but {symbol} "
+                "differs between the layers. Use data that is the same in all of them, or multiply by t or occupied."
+            )
+
+
+def require_amounts_suffice(system: System, pair: PairLaw) -> None:
     """Real-valued flows count no events. They can only be targets of a model whose means scale with their unit."""
-    if system.pair.factorises:
+    if pair.factorises:
         return
     remedy = "Make the flows whole with --fractional round"
     for constraint in system.constraints:

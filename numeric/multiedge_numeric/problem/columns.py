@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 import sympy as sp
 
-from multiedge_derive.language.symbols import end_of, is_text, t
+from multiedge_derive.language.symbols import REVERSE, attribute, end_of, is_text, read_in_reverse, t
 from multiedge_numeric.data import Array, Data, PairTable
 
 INTERVENING = "intervening."  # the prefix of a symbol such as intervening.mass
@@ -26,6 +26,7 @@ class Columns:
     def __init__(self, data: Data) -> None:
         self.data = data
         self._coded: dict[str, Array] = {}
+        self._differs: dict[sp.Symbol, bool] = {}
         self._label_codes: dict[PairTable, Array] = {}
 
     def of_nodes(self, name: str) -> Array:
@@ -63,7 +64,8 @@ class Columns:
         return self._label_codes[table][places]
 
     def pair_table(self, name: str) -> PairTable | None:
-        found = _find(name, self.data.pair_data)
+        """The table of `NAME`, or of `reverse.NAME`."""
+        found = _find(name.removeprefix(REVERSE), self.data.pair_data)
         return None if found is None else self.data.pair_data[found]
 
     def has_node_column(self, name: str) -> bool:
@@ -71,7 +73,7 @@ class Columns:
 
     def uses_coordinates(self, symbol: sp.Symbol) -> bool:
         """Whether the symbol is a distance that no pair attribute gives, so that it comes from the nodes' places."""
-        return bool(symbol.name == "distance") and self.pair_table("distance") is None
+        return bool(_forwards(symbol).name == "distance") and self.pair_table("distance") is None
 
     def read_by(self, symbol: sp.Symbol) -> tuple[str, ...]:
         """The node columns that a symbol reads. "id" stands for anything that differs from node to node."""
@@ -106,6 +108,28 @@ class Columns:
         if end_of(symbol) == "pair" and names == ("id",):
             return True
         return any(np.isnan(self.of_nodes(name)).any() for name in names if name != "id")
+
+    def differs_by_layer(self, symbol: sp.Symbol) -> bool:
+        """Whether it is of the layer, or some node or pair has two values of it. A table need not list every layer."""
+        if self.data.layers is None or self.is_of_layer(symbol):
+            return self.data.layers is not None
+        if symbol not in self._differs:
+            self._differs[symbol] = self._has_two_values(_forwards(symbol))
+        return self._differs[symbol]
+
+    def _has_two_values(self, symbol: sp.Symbol) -> bool:
+        data = self.data
+        if symbol.name.startswith(INTERVENING):
+            mass = attribute(f"target.{symbol.name.removeprefix(INTERVENING)}")
+            return self.differs_by_layer(mass) or self.differs_by_layer(attribute("distance"))
+        table = self.pair_table(symbol.name) if end_of(symbol) == "pair" else None
+        if table is None:
+            columns = [self.of_nodes(name)[data.positions] for name in self.read_by(symbol)]
+            return not all(np.array_equal(row, own[0], equal_nan=True) for own in columns for row in own)
+        given = ~np.isnan(table.values)
+        i, j = np.divmod(table.keys[given], table.size)
+        _, firsts, pair = np.unique(data.moved(i, 0) * data.size + data.moved(j, 0), True, True)
+        return bool((table.values[given] != table.values[given][firsts][pair]).any())
 
     def label(self, expression: sp.Expr, value: float) -> str:
         """How one value of an expression reads to the user."""
@@ -147,7 +171,7 @@ class Columns:
         return sorted({word for word in words if word is not None})
 
     def _layer_name(self, symbol: sp.Symbol) -> str:
-        return _find(symbol.name, self.layer_columns) or ""
+        return _find(_forwards(symbol).name, self.layer_columns) or ""
 
     def _as_floats(self, values: Array) -> Array:
         if values.dtype == object:
@@ -164,6 +188,11 @@ class Columns:
 def unquoted(word: sp.Symbol) -> str:
     """The text of a quoted word."""
     return str(word.name[1:-1])
+
+
+def _forwards(symbol: sp.Symbol) -> sp.Symbol:
+    """The attribute that a symbol reads, whichever way round."""
+    return read_in_reverse(symbol) or symbol
 
 
 def _find(name: str, columns: Mapping[str, object]) -> str | None:

@@ -61,7 +61,7 @@ class Glance:
 
     def _design(self) -> Array:
         """A row for each pair and statistic, and a column for each multiplier that acts on these pairs."""
-        pairs, links = self._pairs, self._layout.links
+        pairs, links = self._pairs, [link for link in self._layout.links if not link.member]
         statistics = list(dict.fromkeys(map(statistic_of, links)))
         places = np.empty((len(links), len(pairs.i)), np.intp)
         for own, link in zip(places, links, strict=True):

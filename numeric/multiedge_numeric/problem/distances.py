@@ -19,10 +19,9 @@ class Plane:
 
     def distance(self, i: Array, j: Array) -> Array:
         points = self._points
-        is_column = i.ndim == 2 and i.shape[1] == 1
-        is_row = j.ndim == 2 and j.shape[0] == 1
-        if is_column and is_row:
-            return _cdist()(points[i[:, 0]], points[j[0]])
+        for column, row in ((i, j), (j, i)):
+            if column.shape[1:] == (1,) and row.shape[:-1] == (1,):
+                return _cdist()(points[column[:, 0]], points[row[0]])
         squares = ((axis[i] - axis[j]) ** 2 for axis in points.T)
         return np.sqrt(sum(squares))
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import product
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -23,9 +23,12 @@ PAIRS_AT_ONCE = 100_000  # bounds the memory of a walk over all pairs
 Label = str | tuple[str, ...]
 
 
-def all_pairs(data: Data) -> Iterator[tuple[Array, Array]]:
-    """Every origin against every destination of its layer, in rectangles: a column of those and a row of these."""
-    for origins, destinations in zip(*data.sides_by_layer, strict=True):
+def all_pairs(data: Data, n_layers: int | None = None) -> Iterator[tuple[Array, Array]]:
+    """Every origin against every destination of its layer, in rectangles: a column of those and a row of these.
+
+    `n_layers` stops after the first few.
+    """
+    for origins, destinations in islice(zip(*data.sides_by_layer, strict=True), n_layers):
         step = max(1, PAIRS_AT_ONCE // destinations.size)
         for first in range(0, len(origins), step):
             yield origins[first : first + step, None], destinations[None, :]

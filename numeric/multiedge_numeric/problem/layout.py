@@ -3,12 +3,15 @@
 A constraint is a sum over pairs of coefficient(pair) * statistic(count). A pair's field for a statistic is the sum
 of multiplier * coefficient over the constraints that the pair enters. `Pairs.fields` is that linear map from
 multipliers to fields, and `Pairs.gather` is its transpose, from values of the statistics to values of the constraints.
+
+If counts depend on each other, a pair stands for its whole unit, and a term has a link for each member that it reads.
 """
 
 from collections.abc import Iterator
 from copy import copy
-from functools import cached_property
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import sympy as sp
@@ -16,16 +19,22 @@ import sympy as sp
 from multiedge_derive.errors import InputError, listed
 from multiedge_derive.language.declarations import Key
 from multiedge_derive.language.families import Family, families
-from multiedge_derive.language.symbols import source, t, target
+from multiedge_derive.language.statistics import Term
+from multiedge_derive.language.symbols import is_coupled, source, t, target
 from multiedge_derive.laws.base import log_base
-from multiedge_derive.system import System, split_prior
+from multiedge_derive.laws.pair import PairLaw
+from multiedge_derive.system import System
+from multiedge_derive.units.law import UnitLaw
 from multiedge_numeric.data import Array, Data, PairTable
 from multiedge_numeric.kernels import generate
+from multiedge_numeric.kernels.units import fixed_states, unit_statistics
 from multiedge_numeric.problem import checks
-from multiedge_numeric.problem.attributes import Attributes, Inputs
+from multiedge_numeric.problem.attributes import Attributes
 from multiedge_numeric.problem.blocks import Block, Link, Support
 from multiedge_numeric.problem.groups import Groups, all_pairs
 from multiedge_numeric.problem.shifts import Shift, Shifts
+from multiedge_numeric.problem.unit.cells import Cells, Rules
+from multiedge_numeric.problem.unit.members import OWN, Member, Unit, is_pooled
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -37,7 +46,7 @@ SMALLEST_UNIT, LARGEST_UNIT = 1e-60, 1e60  # a coefficient's square must stay we
 
 
 class Pairs:
-    """A rectangle or a list of pairs, with each piece of their data computed once.
+    """A rectangle or a list of pairs, each of which stands for its unit. Each piece of their data is computed once.
 
     Data that is not finite on an allowed pair is an error if `strict`; on any other pair it reads as 0.
     """
@@ -46,51 +55,93 @@ class Pairs:
         self.layout = layout
         self.i, self.j = i, j
         self.shape = np.broadcast_shapes(i.shape, j.shape)
+        self._rules = Rules(layout.system, layout.support, layout.attributes)
         self._strict = strict
-        self._inputs: Inputs = {}
-        self._values: dict[sp.Expr, Array] = {}
-        self._groups: dict[tuple[Block, int], Array] = {}
+        self.own = Cells(self._rules, i, j, strict)  # the pairs themselves, without the rest of their units
+        self._tied_values: dict[tuple[Member, sp.Expr, sp.Expr], Array] = {}
+        self._groups: dict[tuple[Block, int, Member, bool], Array] = {}
+
+    @cached_property
+    def members(self) -> list[Cells]:
+        """The cells of each member."""
+        _, *others = self.layout.unit.cells(self.i, self.j)
+        return [self.own, *(Cells(self._rules, i, j, self._strict) for i, j in others)]
 
     @cached_property
     def inside(self) -> Array:
-        """Where the pair is in one layer, and neither forbidden nor known. A test needs data only where others pass."""
-        system = self.layout.system
-        data = self.layout.data
-        inside = data.in_one_layer(self.i, self.j)
-        if data.listed is not None:
-            inside = inside & data.listed.lists(self.i, self.j)
-        for table in self.layout.support.tables:
-            inside = inside & np.isnan(table.lookup(self.i, self.j))
-        if system.forbid is not None:
-            inside = inside & (self._checked(system.forbid, checks.FORBID_SUBJECT, inside) == 0)
-        if system.prior is not None:
-            zero_with_prior, _ = split_prior(system.prior)
-            inside = inside & (self._checked(zero_with_prior, checks.PRIOR_SUBJECT, inside) != 0)
-        return inside
+        """Where some member is modelled: neither forbidden nor known."""
+        if not self.layout.has_gaps:
+            return self.own.inside
+        return reduce(np.logical_or, [cells.inside for cells in self.members])
+
+    @cached_property
+    def fixed(self) -> list[Array] | None:
+        """`Cells.fixed` of each member; None if the model leaves no cell out."""
+        return [cells.fixed for cells in self.members] if self.layout.has_gaps else None
+
+    @cached_property
+    def loops(self) -> Array:
+        """Where a dyad is a self-loop, which has a single count."""
+        has_loops = self.layout.unit.is_dyad and self.layout.data.self_loops
+        return self.i == self.j if has_loops else np.zeros((), bool)
+
+    def counts(self, table: PairTable | None) -> Array:
+        """A row for each member: its fixed count, or else that in the table, or else 0."""
+        counts = np.zeros((len(self.members), *self.shape), np.int64)
+        for own, cells in zip(counts, self.members, strict=True):
+            given = 0 if table is None else table.lookup(cells.i, cells.j, 0)
+            own[...] = np.where(cells.inside, given, np.nan_to_num(cells.fixed))
+        counts[1:] *= ~self.loops
+        return counts
 
     def value(self, expression: sp.Expr, subject: str) -> Array:
         """An expression of data on these pairs."""
-        if expression not in self._values:
-            self._values[expression] = self._checked(expression, subject, self.inside)
-        return self._values[expression]
+        return self.own.value(expression, subject)
+
+    def read(self, expression: sp.Expr, subject: str, statistic: sp.Expr, member: Member = OWN) -> Array:
+        """An expression of data in a term with this statistic, at one member. It is needed wherever the term acts."""
+        cells = self._cells(member, statistic, [expression])
+        if not is_coupled(statistic):
+            return cells.value(expression, subject)
+        key = (member, statistic, expression)
+        if key not in self._tied_values:
+            needed = self.inside & ~self.loops & (is_pooled(statistic) or cells.allowed)
+            self._tied_values[key] = cells.checked(expression, subject, needed)
+        return self._tied_values[key]
 
     def coefficient(self, link: Link) -> Array:
-        return self.value(link.coefficient, f"Constraint {link.block.family.constraint.name!r}")
+        subject = f"Constraint {link.block.family.constraint.name!r}"
+        values = self.read(link.coefficient, subject, link.declared.statistic, link.place)
+        return values * self.members[link.member].allowed if link.skips_forbidden else values
 
     def offset(self) -> Array | None:
         """What the prior adds to the field of t."""
-        prior = self.layout.system.prior
-        if prior is None:
-            return None
-        _, log_prior = split_prior(prior)
-        return self.value(log_prior, "The log of the prior")
+        return self.own.log_prior()
+
+    def offsets(self) -> list[Array]:
+        """What the prior adds to the first fields, which are those of the members' counts. Empty if there is none."""
+        return [offset for cells in self.members if (offset := cells.log_prior()) is not None]
 
     def group(self, link: Link) -> Array:
         """The link's group within its block."""
-        key = (link.block, link.part)
+        statistic = link.declared.statistic
+        key = (link.block, link.part, link.place, link.is_pooled)
         if key not in self._groups:
-            self._groups[key] = link.block.groups.of(link.part, self.i, self.j, self._inputs)
+            keys = [key.expression for key in link.block.family.parts[link.part].keys]
+            cells = self._cells(link.place, statistic, keys)
+            self._groups[key] = link.block.groups.of(link.part, cells.i, cells.j, cells.inputs)
         return self._groups[key]
+
+    def _cells(self, member: Member, statistic: sp.Expr, expressions: list[sp.Expr]) -> Cells:
+        """Where a term with this statistic reads these expressions."""
+        if self.layout.unit.spans_layers and is_pooled(statistic):
+            self._pooled.pool(expressions)
+            return self._pooled
+        return self.members[member.number] if member.number else self.own
+
+    @cached_property
+    def _pooled(self) -> Cells:
+        return Cells(self._rules, self.i, self.j, self._strict)
 
     def fields(self, multipliers: Array, sizes: bool = False) -> list[Array]:
         """Each statistic's field, without the prior: the sum of multiplier times coefficient, or of their `sizes`."""
@@ -133,19 +184,6 @@ class Pairs:
             matrices[link.statistic] = matrices[link.statistic] + csr_array((values, (rows, columns)), shape)
         return matrices
 
-    def _checked(self, expression: sp.Expr, subject: str, allowed: Array) -> Array:
-        attributes = self.layout.attributes
-        values = attributes.evaluate(expression, self.i, self.j, self._inputs)
-        finite = np.isfinite(values)
-        if finite.all():
-            return values
-        needed = allowed & self.layout.may_pair(self.i, self.j)
-        bad = np.broadcast_to(needed & ~finite, self.shape)
-        if self._strict and bad.any():
-            i, j = np.broadcast_arrays(self.i, self.j)
-            raise checks.not_finite(attributes, expression, subject, i[bad], j[bad])
-        return np.where(finite, values, 0.0)
-
 
 class Layout:
     """A model's multipliers on one network: block by block, in the order of the constraints, with `total` first."""
@@ -154,7 +192,10 @@ class Layout:
         self.system = system
         self.data = data
         self.support = support or Support()
-        self.pair = system.pair
+        self.unit = Unit.of(system, data)
+        law = system.unit(data.n_layers)
+        self.unit_law = law if isinstance(law, UnitLaw) else None
+        self.pair = cast(PairLaw, law)  # a unit's law shows the solver the same face
         self.attributes = Attributes(data)
         if data.n_pairs == 0:
             raise InputError("The network has no pair of nodes to hold events. Give at least two nodes.")
@@ -163,6 +204,8 @@ class Layout:
         self._uses = list(checks.data_in_use(system, self._families))
         for use in self._uses:
             self.attributes.check(use.expression, use.subject, use.as_group)
+            if is_pooled(use.statistic):
+                checks.require_same_in_layers(self.attributes, use)
 
         self.blocks: list[Block] = []
         self.links: list[Link] = []
@@ -177,10 +220,20 @@ class Layout:
         block = Block(family, Groups(family, self.attributes), start=self.size, binary=largest_count == 1)
         self.blocks.append(block)
         self.size = block.span.stop
-        for place, part in enumerate(family.parts):
-            for term in part.terms:
-                statistic = self.pair.statistics.index(term.statistic)
-                self.links.append(Link(block, place, statistic, term.coefficient, term))
+        for number, part in enumerate(family.parts):
+            for member in self.unit.members:
+                terms = [term for term in part.terms if member in self.unit.readers_of(term.statistic)]
+                self.links += [self._link(block, number, member, term) for term in terms]
+
+    def _link(self, block: Block, part: int, member: Member, term: Term) -> Link:
+        if self.unit_law is None:
+            return Link(block, part, self.pair.statistics.index(term.statistic), term.coefficient, term)
+        # A forbidden cell has the count 0, and is in no sum. That matters if the term is still there at that count.
+        outlives_cell = is_coupled(term.statistic) and term.statistic.xreplace({t: sp.S.Zero}) != 0
+        skips = self.has_gaps and outlives_cell and not is_pooled(term.statistic)
+        return Link(
+            block, part, self.unit_law.place(term.statistic, member.number), term.coefficient, term, member, skips
+        )
 
     @property
     def declared(self) -> "Layout":
@@ -189,13 +242,29 @@ class Layout:
 
     def shifted(self, shift: Shift) -> "Layout":
         """The same blocks, with one more shift of their coefficients."""
+        layout = self._copy()
+        layout.links = shift.applied(self.links)
+        layout.shifts = Shifts((*self.shifts, shift))
+        layout._declared = self.declared
+        return layout
+
+    def uncoupled(self) -> "Layout":
+        """The same multipliers on single counts, where the terms that tie counts together have no effect."""
+        if self.unit_law is None:
+            return self
+        layout = self._copy()
+        layout.unit, layout.unit_law, layout.pair = Unit(self.data), None, self.unit_law.single
+        own = [link for link in self.links if link.place == OWN and not is_coupled(link.declared.statistic)]
+        layout.links = [replace(link, statistic=layout.pair.statistics.index(link.declared.statistic)) for link in own]
+        layout._declared = None
+        return layout
+
+    def _copy(self) -> "Layout":
+        """A copy that has forgotten what was computed from the links."""
         layout = copy(self)
         for name, member in vars(Layout).items():
             if isinstance(member, cached_property):
                 vars(layout).pop(name, None)
-        layout.links = shift.applied(self.links)
-        layout.shifts = Shifts((*self.shifts, shift))
-        layout._declared = self.declared
         return layout
 
     @property
@@ -215,7 +284,7 @@ class Layout:
     @cached_property
     def node_columns(self) -> list[str]:
         """The node columns that tell nodes apart in this model; "id" if every node is special."""
-        groupings = {(block.groups.node_key, block.family.keys) for block in self.node_blocks}
+        groupings = {self._grouping(block) for block in self.node_blocks}
         # A node's multipliers of two groupings can trade against each other, and a class would count that only once.
         one_grouping_a_side = len(groupings) == len(dict(groupings))
         only_node_keys = all(
@@ -230,12 +299,15 @@ class Layout:
                 names.update(self.attributes.columns.read_by(symbol))
         return sorted(names)
 
+    def _grouping(self, block: Block) -> tuple[Key | None, tuple[Key | None, ...]]:
+        """The side of a block of nodes, and its keys besides the node. A dyad makes one side of the two."""
+        node_key = block.groups.node_key
+        keys = tuple(None if key == node_key else key for key in block.family.keys)
+        return None if self.unit.is_dyad else node_key, keys
+
     def may_pair(self, i: Array, j: Array) -> Array:
-        """Where two positions make a pair: they are in one layer, and the rule on self-loops allows it."""
-        in_one_layer = self.data.in_one_layer(i, j)
-        if self.data.self_loops:
-            return in_one_layer
-        return in_one_layer & (i != j) if in_one_layer.ndim else i != j
+        """Where two positions make a pair, whether or not the model leaves it out."""
+        return self.data.may_pair(i, j)
 
     def describe(self, index: int) -> str:
         """One constraint by name: `cost`, `out_strength[ATL]`."""
@@ -255,25 +327,52 @@ class Layout:
         shown = [self.describe(index) for index in indices[:most]]
         return listed([*shown, *indices[most:]], most)
 
-    def statistics(self, counts: Array) -> list[Array]:
-        """Each statistic's value at these counts."""
+    def statistics(self, counts: Array, pairs: Pairs | None = None) -> list[Array]:
+        """Each statistic's value at these counts, which in a coupled model have a row for each member.
+
+        Given the units, those that read only members outside the model are 0.
+        """
+        if self.unit_law is not None:
+            states = None if pairs is None else fixed_states(self.unit_law, pairs.fixed, pairs.loops)
+            return unit_statistics(self.unit_law, counts, states)
         with np.errstate(all="ignore"):
             return generate.lambdified((t,), self.pair.values)(counts.astype(float))
 
     def edges(self, every: int = 1) -> Iterator[tuple[Pairs, Array]]:
-        """The occupied pairs that are inside the model, with their counts, a chunk at a time; or `every` nth."""
+        """The occupied pairs that are inside the model, with their counts, a chunk at a time; or `every` nth.
+
+        A coupled model has each unit with such a pair once, and a row of counts for each member.
+        """
+        if not self.unit.coupled:
+            yield from self.occupied_cells(every)
+            return
+        sources, targets = (ends[::every] for ends in self._occupied_units)
+        for chunk in self._chunks(len(sources)):
+            pairs = Pairs(self, sources[chunk], targets[chunk])
+            yield pairs, pairs.counts(self.data.counts)
+
+    def occupied_cells(self, every: int = 1) -> Iterator[tuple[Pairs, Array]]:
+        """As `edges` of a model of single counts, whatever the unit is."""
         data = self.data
         sources, targets, weights = data.source[::every], data.target[::every], data.weight[::every]
-        step = max(CHUNK, self.size)  # a caller's `gather` costs `size` for each chunk, however short
-        for first in range(0, len(weights), step):
-            chunk = slice(first, first + step)
+        for chunk in self._chunks(len(weights)):
             pairs = Pairs(self, sources[chunk], targets[chunk])
             counts = weights[chunk]
-            if not pairs.inside.all():
-                keep = np.broadcast_to(pairs.inside, pairs.shape)
+            if not pairs.own.inside.all():
+                keep = np.broadcast_to(pairs.own.inside, pairs.shape)
                 pairs = Pairs(self, pairs.i[keep], pairs.j[keep])
                 counts = counts[keep]
             yield pairs, counts
+
+    def _chunks(self, length: int) -> Iterator[slice]:
+        step = max(CHUNK, self.size)  # a caller's `gather` costs `size` for each chunk, however short
+        return (slice(first, first + step) for first in range(0, length, step))
+
+    @cached_property
+    def _occupied_units(self) -> tuple[Array, Array]:
+        named = [self.unit.named(pairs.i, pairs.j) for pairs, _ in self.occupied_cells()]
+        keys = np.concatenate([np.zeros(0, np.int64), *(i * self.data.size + j for i, j in named)])
+        return np.divmod(np.unique(keys), self.data.size)
 
     def pair_list(self) -> tuple[Array, Array]:
         """The sources and targets of all pairs in the model, in ascending order."""
@@ -288,10 +387,19 @@ class Layout:
         """All pairs in rectangles, with a mask of those that are in the model (each once, if undirected)."""
         for i, j in all_pairs(self.data):
             pairs = Pairs(self, i, j)
-            in_model = pairs.inside & self.may_pair(i, j)
-            if self.data.kind == "undirected":
-                in_model = in_model & (i <= j)
-            yield pairs, np.broadcast_to(in_model, pairs.shape)
+            yield pairs, self._each_once(pairs, pairs.own.inside)
+
+    def every_unit(self) -> Iterator[tuple[Pairs, Array]]:
+        """The same, with a mask of the pairs by which the units in the model are listed."""
+        for i, j in all_pairs(self.data, self.unit.n_sheets):
+            pairs = Pairs(self, i, j)
+            yield pairs, self._each_once(pairs, pairs.inside & self.unit.names(i, j))
+
+    def _each_once(self, pairs: Pairs, chosen: Array) -> Array:
+        chosen = chosen & self.may_pair(pairs.i, pairs.j)
+        if self.data.kind == "undirected":
+            chosen = chosen & (pairs.i <= pairs.j)
+        return np.broadcast_to(chosen, pairs.shape)
 
     @cached_property
     def sample(self) -> Pairs:
@@ -329,16 +437,23 @@ class Layout:
 
     @cached_property
     def when_empty(self) -> tuple[list[float], Array]:
-        """Each statistic at the count 0, and each constraint on the network with no events."""
-        at_zero = [float(np.ravel(value)[0]) for value in self.statistics(np.zeros(1))]
+        """Each statistic at the count 0, and each constraint on the network with no events but the known ones."""
+        no_events = np.zeros((len(self.unit.members), 1) if self.unit.coupled else 1, np.int64)
+        at_zero = [float(np.ravel(value)[0]) for value in self.statistics(no_events)]
         sums = np.zeros(self.size)
         smallest_count, _ = self.system.law.support
-        if smallest_count > 0 or not any(at_zero):  # no pair is empty, or an empty one adds nothing
+        if smallest_count > 0:  # no pair is empty
             return [0.0] * len(at_zero), sums
-        with np.errstate(invalid="ignore"):
-            for pairs, in_model in self.every_pair():
-                sums += pairs.gather([value * in_model for value in at_zero])
+        if any(at_zero) or (self.unit.coupled and self.support.known is not None):
+            with np.errstate(invalid="ignore"):
+                for pairs, in_model in self.every_unit():
+                    sums += pairs.gather([value * in_model for value in self._without_events(pairs, at_zero)])
         return at_zero, sums
+
+    def _without_events(self, pairs: Pairs, at_zero: list[float]) -> list[Array] | list[float]:
+        """The statistics from which `when_empty` starts. A unit's depend on which of its members are fixed."""
+        smallest_count, _ = self.system.law.support
+        return self.statistics(pairs.counts(None), pairs) if self.unit.coupled and not smallest_count else at_zero
 
     @cached_property
     def observed(self) -> tuple[Array, float]:
@@ -351,8 +466,9 @@ class Layout:
         log_weight = 0.0
         n_edges = 0
         for pairs, counts in self.edges():
-            gains = [value - zero for value, zero in zip(self.statistics(counts), at_zero, strict=True)]
-            sums += pairs.gather(gains)
+            values = zip(self.statistics(counts, pairs), self._without_events(pairs, at_zero), strict=True)
+            sums += pairs.gather([value - empty for value, empty in values])
+        for pairs, counts in self.occupied_cells():
             offset = pairs.offset()
             log_prior = 0.0 if offset is None else float(np.sum(offset * counts))
             log_weight += self._log_base(counts) + log_prior
@@ -378,12 +494,39 @@ class Layout:
     def known_sums(self) -> Array:
         """What the known pairs add to each constraint."""
         pairs, counts = self.known_pairs
-        return pairs.gather(self.statistics(counts))
+        if not self.unit.coupled:
+            return pairs.gather(self.statistics(counts))
+        # The units that have a known member; or all, if a forbidden one may leave something to its partner's terms.
+        sums = np.zeros(self.size)
+        at_zero, _ = self.when_empty
+        if self.has_gaps and any(at_zero):
+            for i, j in all_pairs(self.data, self.unit.n_sheets):
+                units = Pairs(self, i, j, strict=False)
+                sums += self._fixed_sums(units, self._each_once(units, self.unit.names(i, j)))
+        elif len(counts):
+            i, j = np.unique(self.unit.named(pairs.i, pairs.j), axis=1)
+            sums += self._fixed_sums(Pairs(self, i, j, strict=False), np.ones((), bool))
+        return sums
+
+    def _fixed_sums(self, units: Pairs, chosen: Array) -> Array:
+        """The terms of the chosen units that read no modelled member."""
+        counts = units.counts(None)
+        whole, modelled = self.statistics(counts), self.statistics(counts, units)
+        allowed = [cells.allowed for cells in units.members]
+        sums = np.zeros(self.size)
+        for link in self.links:
+            counted = chosen & (reduce(np.logical_or, allowed) if link.is_pooled else allowed[link.member])
+            if link.member or is_coupled(link.declared.statistic):
+                counted = counted & ~units.loops
+            with np.errstate(invalid="ignore"):  # a modelled member need not have a finite statistic at 0
+                values = np.where(counted, np.nan_to_num(whole[link.statistic] - modelled[link.statistic]), 0.0)
+            sums[link.block.span] += units.by_group(link, values * units.coefficient(link))
+        return sums
 
     def check_data(self) -> None:
         """Refuse missing data, asymmetric data on an undirected network, and counts that the model rules out."""
         if self.data.real_valued:
-            checks.require_amounts_suffice(self.system)
+            checks.require_amounts_suffice(self.system, self.pair)
         self._check_missing()
         if self.data.kind == "undirected":
             self.check_symmetry()
@@ -402,12 +545,12 @@ class Layout:
             return
         for pairs, _ in self.every_pair():
             for use in doubtful:
-                pairs.value(use.expression, use.subject)  # raises if an allowed pair lacks it
+                pairs.read(use.expression, use.subject, use.statistic)  # raises if an allowed pair lacks it
 
     def _check_counts(self) -> None:
         data = self.data
         law = self.system.law
-        inside = np.broadcast_to(Pairs(self, data.source, data.target).inside, data.source.shape)
+        inside = np.broadcast_to(Pairs(self, data.source, data.target).own.inside, data.source.shape)
         checks.require_possible_counts(data, law, inside, self.support.known)
         smallest_count, _ = law.support
         if smallest_count > 0 and inside.sum() < self.n_pairs:

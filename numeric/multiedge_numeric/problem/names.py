@@ -3,8 +3,9 @@
 import sympy as sp
 
 from multiedge_derive.errors import InputError, nearest
-from multiedge_derive.language.symbols import attribute, end_of, is_text, t
+from multiedge_derive.language.symbols import attribute, end_of, is_text, read_in_reverse, t
 from multiedge_numeric.problem.columns import INTERVENING, LAYER, Columns, unquoted
+from multiedge_numeric.problem.unit.members import require_direction
 
 
 def check_expression(columns: Columns, expression: sp.Expr, subject: str, as_group: bool = False) -> None:
@@ -31,6 +32,9 @@ def check_expression(columns: Columns, expression: sp.Expr, subject: str, as_gro
 
 
 def _check_name(columns: Columns, symbol: sp.Symbol, subject: str) -> None:
+    if forwards := read_in_reverse(symbol):
+        require_direction(columns.data, subject)
+        symbol = forwards
     name = symbol.name
     prefix, _, column = name.rpartition(".")
     if prefix:

@@ -4,6 +4,7 @@ Nodes with the same attributes and the same targets have the same multipliers at
 nodes is then a weighted sum over pairs of classes, of which a large network has far fewer.
 
 With layers, a class has a row and a column in each layer, and the grid has cells only where the two are of one layer.
+A grid's cell stands for units. So that of dyads is symmetric, and that of pairs in all layers has the first layer only.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -56,7 +57,8 @@ class Side:
     @classmethod
     def of(cls, members: Array, node_classes: Array, data: Data, last: bool) -> "Side":
         """From the side's positions and its nodes' classes. The first member represents each class, or the `last`."""
-        classes = (np.arange(data.n_layers)[:, None] * (node_classes.max() + 1) + node_classes).ravel()
+        n_layers = len(members) // len(node_classes)
+        classes = (np.arange(n_layers)[:, None] * (node_classes.max() + 1) + node_classes).ravel()
         sizes = np.bincount(classes)
         by_class = np.argsort(classes, kind="stable")
         ends = np.cumsum(sizes)
@@ -64,7 +66,7 @@ class Side:
         of_node = np.full(data.size, NO_CLASS)
         of_node[members] = classes
         nodes = members[representatives]
-        layers = np.arange(data.n_layers).repeat(len(nodes) // data.n_layers)
+        layers = np.arange(n_layers).repeat(len(nodes) // n_layers)
         return cls(nodes, sizes.astype(float), of_node, layers)
 
     def take(self, order: Array) -> "Side":
@@ -121,7 +123,7 @@ class Grid:
         per_node = layout.node_blocks
         of_sources = [block for block in per_node if block.groups.node_key == Key(source)]
         of_targets = [block for block in per_node if block not in of_sources]
-        if _sides_are_tied(data, loose):
+        if _sides_are_tied(layout, loose):
             by_row = by_column = _node_classes(layout, origins, per_node, vectors, apart)
         else:
             by_row = _node_classes(layout, origins, of_sources, vectors, apart)
@@ -136,17 +138,23 @@ class Grid:
         used[places] = True
         index = (np.cumsum(used) - 1)[places]
 
-        rows = Side.of(data.origins, by_row, data, last=False)
-        columns = Side.of(data.destinations, by_column, data, last=True)
+        rows = Side.of(origins[: layout.unit.n_sheets].ravel(), by_row, data, last=False)
+        columns = Side.of(destinations[: layout.unit.n_sheets].ravel(), by_column, data, last=True)
         return cls(layout, rows, columns, index, apart, loose)
 
     @property
     def symmetric(self) -> bool:
-        return self.layout.data.kind == "undirected"
+        """Whether a cell and its mirror image stand for the same units: undirected pairs, or dyads."""
+        return self.layout.data.kind == "undirected" or self.layout.unit.is_dyad
+
+    @property
+    def loops_apart(self) -> bool:
+        """Whether no cell stands for the self-loops. Among dyads they have a law of their own, and so a tile."""
+        return self.layout.unit.is_dyad and self.layout.data.self_loops
 
     @property
     def share(self) -> float:
-        """What an ordered pair of nodes counts for: an undirected grid holds each pair both ways round."""
+        """What an ordered pair of nodes counts for: a symmetric grid holds each pair both ways round."""
         return 0.5 if self.symmetric else 1.0
 
     @cached_property
@@ -169,7 +177,7 @@ class Grid:
     @cached_property
     def twin(self) -> Array:
         """The column of each row's own class, or NO_CLASS where that needs no correction."""
-        if not _sides_are_tied(self.layout.data, self.loose):
+        if not _sides_are_tied(self.layout, self.loose):
             return np.full(len(self.rows), NO_CLASS)
         return self.columns.of_node[self.rows.nodes]
 
@@ -177,7 +185,7 @@ class Grid:
     def loops(self) -> Array:
         """In a directed network with self-loops, the column of each row that is one node on both sides, or NO_CLASS."""
         data = self.layout.data
-        if not (data.kind == "directed" and data.self_loops):
+        if self.loops_apart or not (data.kind == "directed" and data.self_loops):
             return np.full(len(self.rows), NO_CLASS)
         own_column = self.columns.of_node[self.rows.nodes]
         column_sizes = np.append(self.columns.sizes, 0)[own_column]
@@ -187,7 +195,7 @@ class Grid:
     @cached_property
     def extra(self) -> Array:
         """The correction to the cell where a row meets its twin, which counts each member with itself at `share`."""
-        loops_per_node = 1.0 if self.layout.data.self_loops else 0.0
+        loops_per_node = 1.0 if self.layout.data.self_loops and not self.loops_apart else 0.0
         return np.where(self.twin >= 0, self.rows.sizes * (loops_per_node - self.share), 0.0)
 
     @cached_property
@@ -221,12 +229,15 @@ class Grid:
     def tiles(self, cells: int = TILE_CELLS) -> Iterator[tuple[Pairs, Array]]:
         """The grid in rectangles of whole rows of one layer, each with the number of pairs that its cells stand for.
 
-        An undirected grid comes whole: each pair of classes appears twice, at half weight.
+        A symmetric grid comes whole: each pair of classes appears twice, at half weight.
         """
         for sheet in self.sheets:
             step = max(1, cells // sheet.shape[1])
             for first in range(sheet.rows.start, sheet.rows.stop, step):
                 yield self._tile(slice(first, min(first + step, sheet.rows.stop)), sheet.columns)
+        if self.loops_apart and self.n_cells:
+            nodes = self.rows.nodes[:, None]
+            yield Pairs(self.layout, nodes, nodes), self.rows.sizes[:, None]
 
     def _tile(self, rows: slice, columns: slice) -> tuple[Pairs, Array]:
         weights = np.outer(self.share * self.rows.sizes[rows], self.columns.sizes[columns])
@@ -236,10 +247,11 @@ class Grid:
         return Pairs(self.layout, self.rows.nodes[rows, None], self.columns.nodes[None, columns]), weights
 
 
-def _sides_are_tied(data: Data, loose: bool) -> bool:
-    """Whether rows and columns must be the same classes: if undirected, or if a row has to skip its own column."""
+def _sides_are_tied(layout: Layout, loose: bool) -> bool:
+    """Whether rows and columns must be the same classes: if symmetric, or if a row has to skip its own column."""
+    data = layout.data
     if data.kind == "directed":
-        return not (data.self_loops or loose)
+        return layout.unit.is_dyad or not (data.self_loops or loose)
     return data.kind == "undirected"
 
 

@@ -21,16 +21,18 @@ class Shift:
     """Each constraint of `block` loses `amount` times the sum of those constraints of `absorber` that lie within it."""
 
     block: Block
-    statistic: int  # of the block's term whose coefficient changes
+    statistic: int  # of the block's term whose coefficient changes, at a unit's first member
     absorber: Block
     amount: sp.Rational
     parents: Array  # for each group of the absorber, the group of the block that holds all its pairs
 
     def applied(self, links: list[Link]) -> list[Link]:
-        """The links with one coefficient shifted in each part of the block."""
+        """The links with one coefficient shifted in each part of the block, at each member."""
+        own = (link for link in links if link.block is self.block and not link.member)
+        changed = next(link.declared.statistic for link in own if link.statistic == self.statistic)
         shifted = []
         for link in links:
-            if link.block is self.block and link.statistic == self.statistic:
+            if link.block is self.block and link.declared.statistic == changed:
                 absorbed = absorbed_coefficient(link, self.absorber, links)
                 link = replace(link, coefficient=link.coefficient - self.amount * absorbed)
             shifted.append(link)
@@ -112,7 +114,8 @@ def sole_statistic(block: Block) -> sp.Expr | None:
 def absorbed_coefficient(link: Link, absorber: Block, links: list[Link]) -> sp.Expr:
     """A pair's coefficient in the sum of the absorber's constraints that lie within the link's group."""
     is_global = not link.block.family.keys
-    own = [other for other in links if other.block is absorber and (is_global or other.part == link.part)]
+    at_member = [other for other in links if other.block is absorber and other.member == link.member]
+    own = [other for other in at_member if is_global or other.part == link.part]
     return sp.Add(*(other.coefficient for other in own))
 
 

@@ -5,7 +5,7 @@ Its gradient is expected minus target, and a *residual* is an entry of that, rel
 
 - `dual`: the function, on top of an engine. An *iterate* is a point with all that is known of it.
 - `closed_form`: the minimum by formula, where there is one.
-- `first_guess`: where an iteration starts.
+- `first_guess`: where an iteration starts. `uncoupled_start` takes it to units of several counts.
 - `few_multipliers`: scipy's root finder, for small systems.
 - `coarse`: a start for large networks, from a nearby model with fewer classes.
 - `newton`: damped Newton steps, which take any model. `linear_step` solves the linear system of each.

@@ -34,6 +34,8 @@ class AlikeFunctions(NamedTuple):
 
 def closed_form(layout: Layout, targets: Targets) -> Array | None:
     """Finite multipliers in the layout's order that meet the targets on their face; None if there is no formula."""
+    if layout.unit.coupled:
+        return None
     shape = saddle.shape_of(layout.system, layout.data.kind, layout.data.self_loops)
     if shape is None or not targets.free.all():
         return None

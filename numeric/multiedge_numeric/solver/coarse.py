@@ -30,7 +30,7 @@ PIVOT_FLOOR = 1e-12  # see `whiten`
 def coarse_grid(dual: Dual, face: Face, targets: Targets) -> Grid | None:
     """The grid with rows and columns merged apart, if that is worth solving first."""
     fine, layout = dual.engine.grid, face.layout
-    if layout.data.kind != "directed" or layout.data.self_loops:
+    if layout.data.kind != "directed" or layout.data.self_loops or layout.unit.coupled:
         return None
     if fine.n_cells < FEWEST_CELLS or not dual.engine.visits_cells:
         return None

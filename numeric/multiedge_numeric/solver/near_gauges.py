@@ -11,7 +11,7 @@ import numpy as np
 from multiedge_derive.errors import ConvergenceError
 from multiedge_numeric.data import Array
 from multiedge_numeric.engines.interface import Sums
-from multiedge_numeric.kernels import generate
+from multiedge_numeric.engines.laws import reference_moments
 from multiedge_numeric.problem.centring import ROUNDING
 from multiedge_numeric.problem.conditioning import Glance
 from multiedge_numeric.problem.layout import Pairs
@@ -104,11 +104,9 @@ def _reference_times(dual: Dual, vector: Array) -> Array:
     product = np.zeros(grid.layout.size)
     for pairs, weights in _weighted_pairs(dual):
         fields = pairs.fields(vector[grid.index])
-        states = face.states(pairs)
-        for state in np.unique(states):
-            moments = generate.flat_moments(pair, int(state))
+        for moments, chosen in reference_moments(grid.layout, face.states(pairs)):
             changes = [sum(moments.covariance(a, b) * fields[b] for b in statistics) for a in statistics]
-            product += pairs.gather([change * weights * (states == state) for change in changes])
+            product += pairs.gather([change * weights * chosen for change in changes])
     return grid.summed(product)
 
 

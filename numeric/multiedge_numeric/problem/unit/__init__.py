@@ -1,0 +1,9 @@
+"""The independent unit of a model, and the cells that it is made of.
+
+A *cell* is a pair in one layer, and holds one count. A *unit* is the cells whose counts depend on each other, which
+are its *members*: one cell; a dyad; or a pair's cells in all layers. Any of its cells names a unit, and is then its
+member 0.
+
+    members   which unit a model needs, and where each member lies
+    cells     data on some cells, and which of them are modelled
+"""
