@@ -9,7 +9,7 @@ from multiedge.analysis.estimates import EstimateTable
 from multiedge_derive.typeset.document import latex_text
 from multiedge_derive.typeset.markup import printable
 
-ERROR_DIGITS = 3  # of a standard error; its estimate and interval end at the same place
+ERROR_DIGITS = 4  # of a standard error; its estimate and interval end at the same place
 LEAST_P = 0.001
 PLAIN_FROM, PLAIN_BELOW = 1e-7, 1e6  # rows with errors of other sizes are written with exponents
 MOST_DIGITS = 12

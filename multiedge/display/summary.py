@@ -105,8 +105,8 @@ def _overview(solution: Solution, off: Accuracy) -> list[Line]:
     steps = f" in {solution.steps} steps" if solution.steps else ""
     lines = [
         ("Network", _network(solution)),
-        *_layers(solution),
         *(("", note) for note in _notes(solution)),
+        *_layers(solution),
         ("Pairs", _pairs(solution.fitted.layout)),
         ("Model", f"{system.law.name} law, {solution.ensemble} ensemble{prior}"),
         *(("", str(constraint)) for constraint in system.constraints),

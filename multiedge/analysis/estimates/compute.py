@@ -21,9 +21,22 @@ MOST_GROUPS = 200  # likewise for any other constraint, since each row costs a s
 AT_ONCE = 64  # estimates that share a pass over the pairs
 EXACT_FIT = 1e-12  # a robust variance below this share of the classical one is what the tolerance leaves of 0
 CANCELLED = 1e-7  # and so is a clustered one below this share of the robust one
+MOST_IN_ONE = 0.9  # the share of an estimate's robust variance that may come from one cluster without a warning
 
 # Why a row has no error, where its status does not already read so.
 REASONS = {"limit": "at a limit", "normalised": "not identified", "no effect": "not identified"}
+FITTED_EXACTLY = "fitted exactly"
+
+# Cautions about some rows of clustered errors.
+CANCELS = (
+    "There is no clustered error for {}: the fit itself makes the scores add up to 0 in each cluster. "
+    "Cluster by a group that cuts across the constraints' own."
+)
+ONE_CLUSTER = "Nearly all that is known of {} comes from one cluster, so the clustered error may be far too small."
+NOT_POSITIVE = (
+    "The two-way variance of {} is not positive. The sum of the one-way variances stands in for it, which errs on the "
+    "large side."
+)
 
 
 @in_progress("Finding the standard errors")
@@ -44,8 +57,10 @@ def estimate_table(
     ]
     if kind == "classical":
         _fill_classical(solution, table)
+    elif choice.clusters:
+        _fill_clustered(solution, table, choice.clusters)
     else:
-        _fill_robust(solution, table, choice.clusters)
+        _fill_robust(solution, table)
     if solution.parameters is not None:
         fixed = [name for name, word in solution.parameters.statuses.items() if word in ("limit", "undetermined")]
         if fixed and any(table.errors.values()):
@@ -102,7 +117,7 @@ def _parameter_rows(solution: Solution) -> Iterator[EstimateRow]:
 
 def _influences(solution: Solution, table: EstimateTable) -> Iterator[tuple[EstimateRow, influence.Influence]]:
     """Of each row that is an estimate. One that floats cannot resolve is marked so."""
-    profile = _profile(solution)
+    profile = solution.sensitivity
     rows = [row for row in table.rows if row.status == "estimate"]
     multipliers = [row for row in rows if row.place is not None]
     places = [row.place for row in rows if row.place is not None]
@@ -120,10 +135,6 @@ def _influences(solution: Solution, table: EstimateTable) -> Iterator[tuple[Esti
         yield from zip([row for row in rows if row.place is None], influence.of_parameters(profile), strict=True)
 
 
-def _profile(solution: Solution) -> influence.AlongProfile | None:
-    return None if solution.parameters is None else solution.sensitivity
-
-
 def _fill_classical(solution: Solution, table: EstimateTable) -> None:
     scale = 1.0
     table.method = "classical"
@@ -137,48 +148,53 @@ def _fill_classical(solution: Solution, table: EstimateTable) -> None:
         row.variance = scale * own.variance
 
 
-def _fill_robust(solution: Solution, table: EstimateTable, groups: Sequence[tuple[Key, ...]]) -> None:
-    fitted, profile = solution.fitted, _profile(solution)
-    clustering = Clustering(groups, solution.data) if groups else None
-    typical = fitted.events / fitted.layout.n_pairs if solution.data.real_valued else 1.0
-    n_clusters: list[int] = []
-    not_positive = []
+def _batches(solution: Solution, table: EstimateTable) -> Iterator[tuple[list[EstimateRow], list[influence.Influence]]]:
     remaining = _influences(solution, table)
     while batch := list(islice(remaining, AT_ONCE)):
-        influences = [own for _, own in batch]
-        if clustering is None:
-            variances = robust = sandwich.robust(fitted, influences, profile)
-        else:
-            variances, robust, summed, n_clusters = sandwich.clustered(fitted, influences, profile, clustering)
-            not_positive += [row for (row, _), is_sum in zip(batch, summed, strict=True) if is_sum]
-        for (row, own), variance, by_unit in zip(batch, variances, robust, strict=True):
+        yield [row for row, _ in batch], [own for _, own in batch]
+
+
+def _is_exact(solution: Solution, own: influence.Influence, robust: float) -> bool:
+    """Whether the pairs that decide an estimate have no residual."""
+    fitted = solution.fitted
+    typical = fitted.events / fitted.layout.n_pairs if solution.data.real_valued else 1.0
+    return robust <= EXACT_FIT * typical * own.variance
+
+
+def _fill_robust(solution: Solution, table: EstimateTable) -> None:
+    table.method = "robust (HC0)"
+    for rows, influences in _batches(solution, table):
+        variances = sandwich.robust(solution.fitted, influences, solution.sensitivity)
+        for row, own, variance in zip(rows, influences, variances, strict=True):
             row.variance = float(variance)
-            if by_unit <= EXACT_FIT * typical * own.variance:
-                row.status = "fitted exactly"
-            elif variance <= CANCELLED * by_unit:
+            if _is_exact(solution, own, variance):
+                row.status = FITTED_EXACTLY
+
+
+def _fill_clustered(solution: Solution, table: EstimateTable, groups: Sequence[tuple[Key, ...]]) -> None:
+    clustering = Clustering(groups, solution.data)
+    n_clusters: list[int] = []
+    doubted: dict[str, list[str]] = {CANCELS: [], ONE_CLUSTER: [], NOT_POSITIVE: []}
+    for rows, influences in _batches(solution, table):
+        found = sandwich.clustered(solution.fitted, influences, solution.sensitivity, clustering)
+        n_clusters = found.n_clusters
+        for n, row in enumerate(rows):
+            row.variance = float(found.variances[n])
+            if _is_exact(solution, influences[n], found.robust[n]):
+                row.status = FITTED_EXACTLY
+            elif row.variance <= CANCELLED * found.robust[n]:
                 row.status = "cancels in each cluster"
-    table.method = _clustered_by(groups, n_clusters) if groups else "robust (HC0)"
-    table.cautions += _cluster_cautions(table, n_clusters, not_positive)
+                doubted[CANCELS].append(row.name)
+            elif found.not_positive[n]:
+                doubted[NOT_POSITIVE].append(row.name)
+            elif found.in_largest[n] > MOST_IN_ONE * found.robust[n]:
+                doubted[ONE_CLUSTER].append(row.name)
 
-
-def _clustered_by(groups: Sequence[tuple[Key, ...]], n_clusters: list[int]) -> str:
     counts = [f" ({n:,} clusters)" for n in n_clusters] or [""] * len(groups)
-    return "clustered by " + " and ".join(written(keys) + count for keys, count in zip(groups, counts, strict=True))
-
-
-def _cluster_cautions(table: EstimateTable, n_clusters: list[int], not_positive: list[EstimateRow]) -> Iterator[str]:
+    table.method = "clustered by " + " and ".join(written(keys) + n for keys, n in zip(groups, counts, strict=True))
     if n_clusters and min(n_clusters) < FEW_CLUSTERS:
-        yield (
+        table.cautions.append(
             f"There are only {min(n_clusters)} clusters. With fewer than {FEW_CLUSTERS}, clustered errors tend to be "
             "too small, and so are the p-values."
         )
-    if summed := [row.name for row in not_positive if row.status == "estimate"]:
-        yield (
-            f"The two-way variance of {listed(summed)} is not positive. The sum of the one-way variances stands in "
-            "for it, which errs on the large side."
-        )
-    if cancelled := [row.name for row in table.rows if row.status == "cancels in each cluster"]:
-        yield (
-            f"There is no clustered error for {listed(cancelled)}: the fit itself makes the scores add up to 0 in "
-            "each cluster. Cluster by a group that cuts across the constraints' own."
-        )
+    table.cautions += [caution.format(listed(names)) for caution, names in doubted.items() if names]

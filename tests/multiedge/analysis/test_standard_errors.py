@@ -128,6 +128,13 @@ def test_scores_that_the_fit_cancels_give_no_error(table):
     assert saturated.estimates(errors="robust").status["total"] == "fitted exactly"
 
 
+def test_an_estimate_that_rests_on_one_cluster_is_doubted(table):
+    fit = me.Model("strength", "own = t * far * (source == 'n3')").fit(table)
+    with pytest.warns(me.MultiedgeWarning, match="only 14 clusters|known of own comes from one cluster") as caught:
+        fit.estimates(cluster="source")
+    assert len(caught) == 2
+
+
 def test_nodes_that_are_merged_have_errors_of_their_own(monkeypatch):
     monkeypatch.setattr(scores, "WORTH_MERGING", 0)
     n = 40

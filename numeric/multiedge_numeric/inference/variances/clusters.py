@@ -34,6 +34,7 @@ class Clustering:
     """
 
     def __init__(self, groups: Sequence[tuple[Key, ...]], data: Data) -> None:
+        self.n_ways = len(groups)
         self._attributes = Attributes(data)
         self._families = [_family(keys, data, is_alone=len(groups) == 1) for keys in groups]
         self._keys = [key for family in self._families for part in family.parts for key in part.keys]
@@ -48,13 +49,13 @@ class Clustering:
         """Whether two ways have one unit at most in common, as `source` and `target` have."""
         has_both_ends = {Key(source), Key(target)} <= set(self._keys)
         data = self._attributes.data
-        return len(self._groups) == 2 and has_both_ends and data.layers is None and data.kind != "undirected"
+        return self.n_ways == 2 and has_both_ends and data.layers is None and data.kind != "undirected"
 
     def of(self, pairs: Pairs) -> Memberships:
         """For a list of units."""
         self._check(pairs)
         ways = [self._numbers(groups, pairs) for groups in self._groups]
-        if len(ways) == 2:
+        if self.n_ways == 2:
             (first,), (second,) = ways
             return Memberships(ways, first * self._groups[1].size + second)
         if len(ways[0]) == 1:

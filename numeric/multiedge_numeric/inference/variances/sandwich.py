@@ -21,6 +21,7 @@ class Clustered(NamedTuple):
     variances: Array
     robust: Array  # the variances if each unit were its own cluster
     not_positive: Array  # the overlap outweighed the rest, and was not taken off
+    in_largest: Array  # the most that one cluster adds to the robust variance
     n_clusters: list[int]  # in each way, those that hold a unit which can vary
 
 
@@ -47,7 +48,7 @@ def clustered(
     ensemble: Ensemble, influences: Sequence[Influence], profile: AlongProfile | None, clustering: Clustering
 ) -> Clustered:
     """The same over clusters, times G / (G - 1). Two ways add up, less their overlap, and take the smaller G."""
-    ways: dict[int, _SumsByCluster] = {}
+    ways = [_SumsByCluster(len(influences)) for _ in range(clustering.n_ways)]
     overlap = _SumsByCluster(len(influences))
     of_units = np.zeros(len(influences))
     for units in every_unit(ensemble):
@@ -55,35 +56,36 @@ def clustered(
         added = units.added(influences, profile)[:, varies]
         of_units += np.sum(added**2, axis=1)
         memberships = clustering.of(units.pairs)
-        for n, way in enumerate(memberships.ways):
+        for sums, way in zip(ways, memberships.ways, strict=True):
             for numbers in way:
-                ways.setdefault(n, _SumsByCluster(len(influences))).add(numbers[varies], added)
+                sums.add(numbers[varies], added)
         if memberships.overlap is not None and not clustering.overlaps_are_pairs:
             overlap.add(memberships.overlap[varies], added)
 
-    n_clusters = [sums.n_clusters() for sums in ways.values()]
-    fewest = min(n_clusters, default=0)
+    n_clusters = [sums.n_clusters() for sums in ways]
+    fewest = min(n_clusters)
     if fewest < 2:
         raise InputError("The pairs all lie in one cluster, which gives no standard error. Cluster by a finer group.")
-    together = sum(sums.squares() for sums in ways.values())
+    together = sum(sums.squares() for sums in ways)
     twice = of_units if clustering.overlaps_are_pairs else overlap.squares()
     not_positive = (twice > 0) & (twice >= together)
     variances = np.where(not_positive, together, together - twice)
-    return Clustered(variances * fewest / (fewest - 1), of_units, not_positive, n_clusters)
+    in_largest = np.max([sums.in_largest() for sums in ways], axis=0)
+    return Clustered(variances * fewest / (fewest - 1), of_units, not_positive, in_largest, n_clusters)
 
 
 class _SumsByCluster:
-    """Keeps only the clusters that occur, since the overlaps of two ways may have any numbers."""
+    """Of values and of their squares. It keeps only the clusters that occur, since overlaps may have any numbers."""
 
     def __init__(self, n_estimates: int) -> None:
         self._numbers = [np.zeros(0, np.int64)]
-        self._sums = [np.zeros((n_estimates, 0))]
+        self._sums = [np.zeros((2 * n_estimates, 0))]
         self._n_waiting = 0
 
     def add(self, numbers: Array, values: Array) -> None:
         in_one = numbers != NO_CLUSTER
         self._numbers.append(numbers[in_one])
-        self._sums.append(values[:, in_one])
+        self._sums.append(np.vstack([values, values**2])[:, in_one])
         self._n_waiting += len(numbers)
         if self._n_waiting > max(ROWS_BEFORE_MERGING, len(self._numbers[0])):
             self._merged()
@@ -92,7 +94,14 @@ class _SumsByCluster:
         return self._merged().shape[1]
 
     def squares(self) -> Array:
-        return np.sum(self._merged() ** 2, axis=1)
+        """The sum over clusters of the square of their sums."""
+        sums, _ = np.split(self._merged(), 2)
+        return np.sum(sums**2, axis=1)
+
+    def in_largest(self) -> Array:
+        """The largest sum of squares within one cluster."""
+        _, sums_of_squares = np.split(self._merged(), 2)
+        return sums_of_squares.max(axis=1)
 
     def _merged(self) -> Array:
         if len(self._numbers) > 1:
