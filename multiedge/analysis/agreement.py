@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from multiedge.fitting.labels import pair_labels
 from multiedge.fitting.solution import Solution
-from multiedge_numeric.data import Array, Data
+from multiedge_numeric.data import Array
 
 ALL_EQUAL = 1e-12  # a deviance from equal flows that is below this share of their total is rounding
 MATCHED = 1e-6  # flows that differ by less than this share have no excess or shortfall
@@ -30,6 +31,8 @@ def agreement(solution: Solution) -> Agreement:
     """Forbidden pairs count among those with equal flows, so that all models of a network have one yardstick."""
     fitted = solution.fitted
     expected_total = float(fitted.expected[0])
+    if np.isinf(expected_total):  # a power law with no mean matches no share of the flow
+        return Agreement(0.0, np.inf, None)
     total = shared = from_fit = from_equal = 0.0
     equal = float(solution.data.weight.mean()) if len(solution.data.weight) else 1.0  # any amount of the right size
     for pairs, counts in fitted.layout.edges():
@@ -56,12 +59,6 @@ def n_observations(solution: Solution) -> int:
     return max(n_pairs - n_known, 1)
 
 
-def pair_frame(data: Data, i: Array, j: Array, **columns: Array) -> pd.DataFrame:
-    """Pairs by the names of their nodes and layer, with these columns."""
-    layer = {} if data.layers is None else {"layer": np.array(data.layers.labels, object)[data.layer_of[i]]}
-    return pd.DataFrame({"source": data.ids[i], "target": data.ids[j], **layer, **columns})
-
-
 def largest(solution: Solution, amount: Amount, most: int, layer: int | None = None) -> pd.DataFrame:
     """The pairs on which an amount is largest and positive, in falling order, found a block at a time."""
     data = solution.data
@@ -79,7 +76,7 @@ def largest(solution: Solution, amount: Amount, most: int, layer: int | None = N
         order = np.argsort(-kept[-1], kind="stable")[:most]
         kept = [values[order] for values in kept]
     i, j, observed, expected, _ = kept
-    return pair_frame(data, i, j, observed=observed, expected=expected)
+    return pd.DataFrame({**pair_labels(data, i, j), "observed": observed, "expected": expected})
 
 
 def expected_flow(_observed: Array, expected: Array) -> Array:

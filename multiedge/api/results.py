@@ -203,7 +203,7 @@ class FitResults:
         Returns
         -------
         pandas.DataFrame
-            The columns source, target, observed, expected and p_occupied.
+            The columns source, target, those of any layers, observed, expected and, for whole counts, p_occupied.
 
         Raises
         ------
@@ -212,8 +212,13 @@ class FitResults:
         """
         return self._solution.pairs(absent)
 
-    def matrix(self) -> pd.DataFrame:
+    def matrix(self, layer: Any = None) -> pd.DataFrame:
         """The expected counts as a labelled matrix.
+
+        Parameters
+        ----------
+        layer : str, number or tuple, optional
+            One layer, such as "bus" or 2006. By default all lie one below another, as in `Network.to_pandas`.
 
         Returns
         -------
@@ -225,7 +230,7 @@ class FitResults:
         InputError
             If it would exceed the memory budget.
         """
-        return self._solution.matrix()
+        return self._solution.matrix(layer)
 
     def summary(self) -> str:
         """What was fixed, over which pairs, how closely, and what came out.

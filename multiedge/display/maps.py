@@ -10,6 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba
 
 from multiedge.display.charts import AS_TEXT, INK, MODEL, MUTED, RASTER_FROM, SURPRISE, TINY, label
+from multiedge.fitting.labels import as_label
 from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Array, Data
 
@@ -102,7 +103,9 @@ def nodes_named(data: Data, table: pd.DataFrame) -> tuple[Array, Array]:
 
 def in_layer(data: Data, table: pd.DataFrame, layer: int | None) -> pd.DataFrame:
     """The rows of a table of pairs that lie in this layer; with None, all."""
-    return table if data.layers is None or layer is None else table[table["layer"] == data.layers.labels[layer]]
+    if data.layers is None or layer is None:
+        return table
+    return table[table["layer"].map(as_label) == data.layers.labels[layer]]
 
 
 def backbone(ax: Axes, places: Places, table: pd.DataFrame, most: int) -> Axes:

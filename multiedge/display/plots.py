@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from multiedge.analysis import agreement, significance, structure
+from multiedge.fitting.labels import layer_number
 from multiedge.fitting.solution import Solution
-from multiedge_derive.errors import InputError, listed
+from multiedge_derive.errors import InputError
 
 
 class _AxesModule:
@@ -319,17 +320,7 @@ class Plots:
         return _legible(matrix.matrix(_axes(ax), self._solution, tests, _most(most), shown))
 
     def _layer(self, layer: str | float | None) -> int | None:
-        """A layer's number, from its label. A year may be given as a number."""
-        layers = self._solution.data.layers
-        if layer is None:
-            return None
-        if layers is None:
-            raise InputError("This network has no layers. Leave out layer.")
-        parts = layer if isinstance(layer, tuple) else (layer,)
-        name = ", ".join(f"{part:.15g}" if isinstance(part, float) else str(part) for part in parts)
-        if name not in layers.labels:
-            raise InputError(f"The network has no layer {name!r}. Give one of {listed(layers.labels)}.")
-        return layers.labels.index(name)
+        return None if layer is None else layer_number(self._solution.data, layer)
 
     def _tested(self, alpha: float, correction: str, spread: str) -> pd.DataFrame:
         return significance.test(self._solution, alpha=alpha, correction=correction, spread=spread).table

@@ -21,7 +21,7 @@ MOST_GROUPS = 200  # likewise for any other constraint, since each row costs a s
 AT_ONCE = 64  # estimates that share a pass over the pairs
 EXACT_FIT = 1e-12  # a robust variance below this share of the classical one is what the tolerance leaves of 0
 CANCELLED = 1e-7  # and so is a clustered one below this share of the robust one
-MOST_IN_ONE = 0.9  # the share of an estimate's robust variance that may come from one cluster without a warning
+MOST_IN_ONE = 0.6  # the share of an estimate's robust variance that may come from one cluster without a warning
 
 # Why a row has no error, where its status does not already read so.
 REASONS = {"limit": "at a limit", "normalised": "not identified", "no effect": "not identified"}
@@ -32,7 +32,7 @@ CANCELS = (
     "There is no clustered error for {}: the fit itself makes the scores add up to 0 in each cluster. "
     "Cluster by a group that cuts across the constraints' own."
 )
-ONE_CLUSTER = "Nearly all that is known of {} comes from one cluster, so the clustered error may be far too small."
+ONE_CLUSTER = "Most of what is known of {} comes from one cluster, so the clustered error may be far too small."
 NOT_POSITIVE = (
     "The two-way variance of {} is not positive. The sum of the one-way variances stands in for it, which errs on the "
     "large side."

@@ -12,6 +12,7 @@ from multiedge.display.estimates import cells
 from multiedge.display.page.numbers import good_number
 from multiedge.fitting import multipliers
 from multiedge.fitting.errors import errors
+from multiedge.fitting.labels import as_label
 from multiedge.fitting.solution import Solution
 
 Fields = dict[str, Any]  # variables of the template
@@ -77,5 +78,6 @@ def layers(solution: Solution, edges: pd.DataFrame | None) -> list[Fields]:
     """A row for each layer, with its backbone if the edges were tested."""
     table = agreement.by_layer(solution)
     if edges is not None:
-        table["backbone"] = edges.groupby("layer")["significant"].sum().reindex(table.index, fill_value=0)
+        backbone = edges.groupby("layer")["significant"].sum().rename(as_label)
+        table["backbone"] = backbone.reindex(table.index, fill_value=0)
     return table.reset_index().to_dict("records")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from scipy.linalg import orth
 
 import multiedge as me
 from multiedge.display.page.numbers import number
@@ -69,10 +70,13 @@ def test_errors_are_those_of_pseudo_likelihood_in_any_unit(unit):
 def test_pair_effects_are_partialled_out():
     table, _ = panel()
     pair = pd.factorize(table.source + table.target)[0]
-    formula = "weight ~ C(year) * (C(source) + C(target)) + C(source):C(target) + pact"
-    peer = regression(formula, cov_type="cluster", cov_kwds={"groups": pair, "use_correction": False})
+    sm = pytest.importorskip("statsmodels.api")
+    groups = (pair, table.source + table.year.astype(str), table.target + table.year.astype(str))
+    effects = orth(np.column_stack([pd.get_dummies(group, dtype=float) for group in groups]))
+    model = sm.GLM(table.weight, np.column_stack([table.pact, effects]), sm.families.Poisson())
+    peer = model.fit(tol=1e-13, cov_type="cluster", cov_kwds={"groups": pair, "use_correction": False})
     fit = fitted((*MARGINS, "pairs = t per (source, target)", "pact = t * pact"))
-    wanted = peer.bse["pact"] * np.sqrt(56 / 55)
+    wanted = peer.bse.iloc[0] * np.sqrt(56 / 55)
     assert fit.standard_errors(cluster="(source, target)")["pact"] == pytest.approx(wanted, rel=1e-6)
 
 
@@ -124,7 +128,7 @@ def test_the_matrix_shows_one_layer_or_their_sum():
         names = [label.get_text() for label in ax.get_yticklabels()]
         wanted = (sums.weight / sums.expected).unstack().loc[names, names].to_numpy()
         assert ax.images[0].get_array().filled(np.nan) == pytest.approx(wanted, abs=1e-6, nan_ok=True)
-    with pytest.raises(me.InputError, match="no layer '1999'. Give one of 2000"):
+    with pytest.raises(me.InputError, match="no layer '1999'"):
         fit.plot.matrix(axes(), layer=1999)
 
 

@@ -46,8 +46,8 @@ class ObservedUnits:
     @cached_property
     def _deviations(self) -> list[Array]:
         values = zip(self.pairs.layout.statistics(self._counts), self._laws.moments.means, strict=True)
-        with np.errstate(invalid="ignore"):  # a statistic need not be finite at a count that a unit cannot have
-            return [np.where(self.varies, value - mean, 0.0) for value, mean in values]
+        with np.errstate(invalid="ignore"):  # a statistic with no finite mean has a held multiplier, and no score
+            return [np.where(self.varies & np.isfinite(mean), value - mean, 0.0) for value, mean in values]
 
 
 def every_unit(ensemble: Ensemble) -> Iterator[ObservedUnits]:
