@@ -1,20 +1,47 @@
 """A whole model as declared: its constraints, law, prior and forbidden pairs."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cache, cached_property
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, lru_cache
 
 import sympy as sp
 
-from multiedge_derive.errors import DeclarationError
+from multiedge_derive.errors import DeclarationError, nearest
 from multiedge_derive.functions.ranges import first_flaw
-from multiedge_derive.language.declarations import Constraint, blaming, declare, formula_of
+from multiedge_derive.language.declarations import Constraint, blaming, constraint_with, declare, formula_of
+from multiedge_derive.language.numbers import ParameterValue, replaced
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.statistics import Segment, in_order, segments
-from multiedge_derive.language.symbols import COUNTS, Indicator, ends_of, is_coupled, t
-from multiedge_derive.laws.law import LABELLED_BASE, Law, check_poles, field_limit, is_labelled, law_of
+from multiedge_derive.language.symbols import (
+    COUNTS,
+    Indicator,
+    ParameterSymbol,
+    ends_of,
+    is_coupled,
+    parameters_in,
+    t,
+    with_parameters,
+)
+from multiedge_derive.laws.law import (
+    LABELLED_BASE,
+    Law,
+    check_law,
+    check_poles,
+    field_limit,
+    implied_parameters,
+    in_plain_spelling,
+    is_labelled,
+    law_of,
+    law_with,
+    line_at,
+    parameters_of,
+    with_symbols,
+)
 from multiedge_derive.laws.pair import PairLaw, pair_law
 from multiedge_derive.laws.slopes import slope_of
+from multiedge_derive.parameters import places
+from multiedge_derive.parameters.conditions import assigned, breach, check_values, findings
+from multiedge_derive.parameters.parameter import Parameter, ParameterCondition, checked_starts, exact
 from multiedge_derive.units.law import FEWEST_LAYERS, UnitLaw, unit_law
 
 ENSEMBLES = ("grand-canonical", "canonical")
@@ -24,12 +51,19 @@ LOWEST_EXPONENT = -(10**300)  # stands for -inf: a prior whose exponent is not a
 
 @dataclass(frozen=True)
 class System:
-    """`constraints` starts with `total`. `prior` scales each pair's rate; `forbid` leaves out pairs where it holds."""
+    """`constraints` starts with `total`. `prior` scales each pair's rate; `forbid` leaves out pairs where it holds.
+
+    With `parameters`, these are formulas in their symbols, which hold under the `conditions`. Unless it is `proved`
+    that those are enough, the model is checked at each value. `at` and `trial` give a model that can be fitted.
+    """
 
     constraints: tuple[Constraint, ...]
     law: Law
     prior: sp.Expr | None = None
     forbid: sp.Expr | None = None
+    parameters: tuple[Parameter, ...] = ()
+    conditions: tuple[ParameterCondition, ...] = ()
+    proved: bool = True
 
     @classmethod
     def of(
@@ -38,16 +72,92 @@ class System:
         law: str | Law = "multi-edge",
         prior: str | sp.Expr | None = None,
         forbid: str | sp.Expr | None = None,
+        parameters: Mapping[str, float | None] | None = None,
     ) -> "System":
-        """Read and check the declarations of a model."""
-        system = cls(
-            constraints=_distinct(declarations),
-            law=law_of(law),
-            prior=_formula_of_data(prior, "The prior"),
-            forbid=_formula_of_data(forbid, "Forbid"),
-        )
+        """Read and check the declarations of a model. `parameters` has a start, or None, for each name."""
+        law = law_of(law)
+        starts = dict.fromkeys(implied_parameters(law)) | checked_starts(parameters)
+        symbols = [ParameterSymbol(name, real=True) for name in starts]
+        prior, forbid = _formula_of_data(prior, "The prior"), _formula_of_data(forbid, "Forbid")
+        system = _in_symbols(declarations, law, prior, forbid, symbols)
+        if starts:
+            return system._studied(starts)
         system._check_sums()
         return system
+
+    def _studied(self, starts: Mapping[str, sp.Rational | None]) -> "System":
+        """With what can be derived of its parameters. Their symbols learn whether they are whole, then their signs."""
+        places.check_used(starts, self._uses, self.constraints)
+        symbols = {places.symbol_for(name, self._uses, self.law): start for name, start in starts.items()}
+        counted = _in_symbols(self.constraints, self.law, self.prior, self.forbid, symbols)
+        for constraint in counted.constraints:
+            check_summable(constraint, counted.law)
+
+        found = findings(counted.law, counted.statistics, counted._uses, symbols)
+        signed = [parameter.symbol for parameter in found.parameters]
+        system = _in_symbols(self.constraints, self.law, self.prior, self.forbid, signed)
+        places.check_used(starts, system._uses, self.constraints)  # a sign may have settled a comparison
+        law = in_plain_spelling(system.law) if parameters_of(system.law) else system.law
+        system = replace(system, law=law, **found._asdict())
+        if not system.proved:
+            system._check_start()
+        elif not system.coupled:
+            _ = system.pair.atoms
+        return system
+
+    @cached_property
+    def _uses(self) -> list[places.Use]:
+        return places.uses(self.constraints, self.law, self.prior, self.forbid)
+
+    def _check_start(self) -> None:
+        """Refuse a model that may have no values at all."""
+        try:
+            self.at({parameter.name: parameter.start for parameter in self.parameters})
+        except DeclarationError as error:
+            name = self.parameters[0].name
+            raise DeclarationError(
+                f"{error} If other values would do, start there: --parameter {name}=VALUE."
+            ) from None
+
+    def at(self, values: Mapping[str, float]) -> "System":
+        """The model with these numbers in place of parameters, read and checked as if it had been declared so."""
+        numbers = self._checked(values)
+        if not numbers:
+            return self
+        put = {symbol: ParameterValue(number, symbol) for symbol, number in numbers.items()}
+        constraints = [str(constraint_with(constraint, put)) for constraint in self.constraints]
+        others = {own.name: own.given_start for own in self.parameters if own.symbol not in numbers}
+        with blaming(f"With {assigned(numbers)}"):
+            return System.of(constraints, line_at(self.law, put), *replaced((self.prior, self.forbid), put), others)
+
+    def trial(self, values: Mapping[str, float]) -> "System":
+        """The model at one point of a search. Its formulas keep their shape, so all trials share what was derived."""
+        numbers = self._checked(values)
+        if lacking := [own.name for own in self.parameters if own.symbol not in numbers]:
+            raise DeclarationError(f"Parameter {lacking[0]!r} has no value.")
+        if held := {own.name: numbers[own.symbol] for own in self.parameters if own.must_be_held}:
+            others = {name: value for name, value in values.items() if name not in held}
+            return _held_at(self, tuple(held.items())).trial(others)
+        for condition in self.conditions:
+            if not condition.holds(numbers):
+                raise breach(condition, numbers)
+
+        put = {symbol: ParameterValue(number, symbol) for symbol, number in numbers.items()}
+        constraints = tuple(constraint_with(constraint, put) for constraint in self.constraints)
+        trial = System(constraints, law_with(self.law, put), *replaced((self.prior, self.forbid), put))
+        if not self.proved:
+            with blaming(f"With {assigned(numbers)}"):
+                check_law(trial.law)
+                trial._check_sums()
+        return trial
+
+    def _checked(self, values: Mapping[str, float]) -> dict[ParameterSymbol, sp.Rational]:
+        symbols = {parameter.name: parameter.symbol for parameter in self.parameters}
+        if unknown := [name for name in values if name not in symbols]:
+            raise DeclarationError(f"The model has no parameter {unknown[0]!r}. {nearest(unknown[0], symbols)}".strip())
+        numbers = {symbols[name]: exact(value, name) for name, value in values.items()}
+        check_values(numbers, self.conditions)
+        return numbers
 
     def _check_sums(self) -> None:
         """Refuse a model whose sum over the counts cannot be taken."""
@@ -131,10 +241,30 @@ def split_prior(prior: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     return support, log_prior
 
 
-def _distinct(declarations: Iterable[str | Constraint]) -> tuple[Constraint, ...]:
+@lru_cache(maxsize=64)
+def _held_at(system: System, values: tuple[tuple[str, sp.Rational], ...]) -> System:
+    return system.at(dict(values))
+
+
+def _in_symbols(
+    declarations: Iterable[str | Constraint],
+    law: Law,
+    prior: sp.Expr | None,
+    forbid: sp.Expr | None,
+    symbols: Iterable[ParameterSymbol],
+) -> System:
+    """The declarations, with these symbols for the names that are parameters."""
+    named = {symbol.name: symbol for symbol in symbols}
+    of_data = (None if formula is None else with_parameters(formula, named) for formula in (prior, forbid))
+    return System(_distinct(declarations, named), with_symbols(law, named), *of_data)
+
+
+def _distinct(
+    declarations: Iterable[str | Constraint], symbols: Mapping[str, ParameterSymbol]
+) -> tuple[Constraint, ...]:
     """`total` and the declared constraints, each once. Refuses two different ones of one name."""
     named: dict[str, Constraint] = {}
-    for constraint in map(declare, ["total", *declarations]):
+    for constraint in (declare(declaration, symbols) for declaration in ["total", *declarations]):
         first = named.setdefault(constraint.name, constraint)
         if first != constraint:
             raise DeclarationError(
@@ -157,12 +287,17 @@ def _formula_of_data(expression: str | sp.Expr | None, subject: str) -> sp.Expr 
 
 
 def check_summable(constraint: Constraint, law: Law) -> None:
-    """Refuse a statistic that is not proved finite on the whole support, or that outgrows the base."""
+    """Refuse a statistic that is not proved finite on the whole support, or that outgrows the base.
+
+    What depends on a parameter is left to the conditions on it, or to the check at each of its values.
+    """
     with blaming(f"Constraint {constraint.name!r}"):
         for term in (term for term in constraint.terms if not is_coupled(term.statistic)):
             for piece in segments((term.statistic,), *law.support):
-                _check_finite(term.statistic, piece)
-                if piece.high is None:
+                if parameters_in(*piece.formulas, piece.low):
+                    continue
+                _check_finite(term.statistic, replace(piece, high=piece.low) if parameters_in(piece.high) else piece)
+                if piece.high is None and not parameters_of(law):
                     slope_of(piece.formulas[0], law)  # refuses what has none
 
 

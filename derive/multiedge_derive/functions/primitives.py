@@ -167,3 +167,38 @@ class LogGeometric(_WithOrder):
     @staticmethod
     def definition(x: sp.Expr) -> sp.Expr:
         return -sp.log(1 - sp.exp(x))
+
+
+class LogLogarithmic(_WithOrder):
+    """ln(-ln(1 - e^x)) for x < 0, the log of the logarithmic series."""
+
+    family = "log_logarithmic"
+    latex_name = r"\operatorname{llog}"
+
+    @staticmethod
+    def definition(x: sp.Expr) -> sp.Expr:
+        return sp.log(-sp.log(1 - sp.exp(x)))
+
+
+class LogRising(Primitive):
+    """ln Gamma(x + n) - ln Gamma(x), a difference that loses a digit for each digit of x."""
+
+    family = "log_rising"
+    member = 0
+    latex_name = r"\operatorname{lrf}"
+
+    def unfolded(self) -> sp.Expr:
+        x, n = self.args
+        return sp.loggamma(x + n, evaluate=False) - sp.loggamma(x, evaluate=False)
+
+
+class DigammaRise(Primitive):
+    """psi(x + n) - psi(x), the derivative of `LogRising` by x."""
+
+    family = "digamma_rise"
+    member = 0
+    latex_name = r"\Delta\psi"
+
+    def unfolded(self) -> sp.Expr:
+        x, n = self.args
+        return sp.polygamma(0, x + n, evaluate=False) - sp.polygamma(0, x, evaluate=False)

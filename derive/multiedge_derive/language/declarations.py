@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,10 +11,11 @@ from itertools import pairwise
 import sympy as sp
 
 from multiedge_derive.errors import DeclarationError, nearest
+from multiedge_derive.language.numbers import replaced
 from multiedge_derive.language.parser import QUOTED, parse, shorten, syntax_tree, to_sympy, write
 from multiedge_derive.language.statistics import Term
-from multiedge_derive.language.symbols import COUNTS, ends_of
-from multiedge_derive.language.terms import split_terms
+from multiedge_derive.language.symbols import COUNTS, ParameterSymbol, ends_of, parameters_in, with_parameters
+from multiedge_derive.language.terms import names_beside_counts, split_terms
 
 BUILT_IN = {
     "total": "t",
@@ -56,7 +57,8 @@ class Constraint:
     name : str
         Up to 100 letters, digits and ``_``, not starting with a digit.
     expression : str or sympy.Expr
-        One pair's term: text, or sympy in `multiedge.t`, `multiedge.occupied` and symbols named after the data.
+        One pair's term: text, or sympy in `multiedge.t`, `multiedge.occupied` and symbols named after the data
+        or after the parameters that the `Model` declares.
     per : str, sympy.Expr or a sequence of these, optional
         The group, as it would be written after the word ``per``. Without one there is a single sum over all pairs.
 
@@ -98,11 +100,10 @@ class Constraint:
             formula = formula_of(expression)
             if "node" in ends_of(formula):
                 raise DeclarationError("'node' can only follow 'per'. In the formula, use 'source' or 'target'.")
-            # The class is frozen, so plain assignment is closed to it.
-            object.__setattr__(self, "name", name)
-            object.__setattr__(self, "expression", formula)
-            object.__setattr__(self, "per", _keys(per))
-            object.__setattr__(self, "terms", split_terms(formula))
+            # Such a name can only be a parameter. `declare` refuses it if the model has none of that name.
+            awaited = {name: ParameterSymbol(name, real=True) for name in names_beside_counts(formula)}
+            formula = with_parameters(formula, awaited)
+            _fill(self, name, formula, _keys(per), split_terms(formula))
 
     def __str__(self) -> str:
         """The line that declares this constraint."""
@@ -115,6 +116,19 @@ class Constraint:
 
     def __repr__(self) -> str:
         return f"<Constraint {self}>"
+
+
+def _fill(blank: Constraint, name: str, formula: sp.Expr, keys: tuple[Key, ...], terms: tuple[Term, ...]) -> Constraint:
+    """The class is frozen, so plain assignment is closed to it."""
+    vars(blank).update(name=name, expression=formula, per=keys, terms=terms)
+    return blank
+
+
+def constraint_with(constraint: Constraint, values: Mapping[ParameterSymbol, sp.Expr]) -> Constraint:
+    """The constraint with numbers in place of parameters. Its terms stay as they are, and nothing is checked."""
+    keys = tuple(Key(replaced(key.expression, values), key.edges) for key in constraint.per)
+    terms = tuple(Term(*replaced((term.statistic, term.coefficient), values)) for term in constraint.terms)
+    return _fill(object.__new__(Constraint), constraint.name, replaced(constraint.expression, values), keys, terms)
 
 
 @contextmanager
@@ -143,8 +157,19 @@ def _text_of(expression: object) -> str:
     raise DeclarationError(f"expected text or a sympy expression, not a {type(expression).__name__}.")
 
 
-def declare(declaration: str | Constraint) -> Constraint:
-    """The constraint that a line, or a built-in name, stands for."""
+def declare(declaration: str | Constraint, parameters: Mapping[str, ParameterSymbol] | None = None) -> Constraint:
+    """The constraint that a line, or a built-in name, stands for. Of its names, these are parameters."""
+    constraint = _constraint_of(declaration)
+    if not parameters and not parameters_in(constraint.expression, *(key.expression for key in constraint.per)):
+        return constraint
+    with blaming(f"Constraint {constraint.name!r}"):
+        formula = with_parameters(constraint.expression, parameters or {})
+        keys = [Key(_of_data(with_parameters(key.expression, parameters or {})), key.edges) for key in constraint.per]
+        terms = constraint.terms if formula == constraint.expression else split_terms(formula)
+        return _fill(object.__new__(Constraint), constraint.name, formula, tuple(keys), terms)
+
+
+def _constraint_of(declaration: str | Constraint) -> Constraint:
     if isinstance(declaration, Constraint):
         return declaration
     if not isinstance(declaration, str):
@@ -201,10 +226,14 @@ def _key(tree: ast.expr) -> Key:
             if not edges or not all_numbers or any(lower >= upper for lower, upper in pairwise(edges)):
                 raise DeclarationError("bin takes data and then increasing numbers, as in bin(distance, 2, 5, 10).")
             tree = arguments[0]
-    expression = to_sympy(tree)
+    return Key(_of_data(to_sympy(tree)), tuple(map(float, edges)))
+
+
+def _of_data(expression: sp.Expr) -> sp.Expr:
+    """The expression of a key, if it can be one."""
     if expression.has(*COUNTS) or not ends_of(expression):
         raise DeclarationError(
             f"cannot group by '{write(expression)}': a group is made of data, not of the count or a number. "
             "Use source, target, node, an attribute or bin(...)."
         )
-    return Key(expression, tuple(map(float, edges)))
+    return expression

@@ -14,6 +14,7 @@ from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
 from multiedge_derive.errors import DeclarationError, nearest
+from multiedge_derive.language.numbers import LongNumber, guarded
 from multiedge_derive.language.symbols import COUNTS, NAMED, Indicator, attribute, is_text, source, target
 
 # sympy computes in exact arithmetic, so without limits a short formula could keep it busy for ever.
@@ -68,6 +69,8 @@ _RESERVED = {**NAMED, "reverse.source": target, "reverse.target": source}
 _NAME_OF = {value: name for name, value in NAMED.items()}
 _COMPARISONS = {ast.Lt: sp.Lt, ast.LtE: sp.Le, ast.Gt: sp.Gt, ast.GtE: sp.Ge, ast.Eq: sp.Eq, ast.NotEq: sp.Ne}
 _PREFIXES = ("source", "target", "node", "intervening", "reverse", "aggregate")
+# The names that cannot be a parameter's.
+WORDS = frozenset({*NAMED, *FUNCTIONS, *_PREFIXES, "distance", "layer", "prior", "bin", "per", "on", "inf", "oo"})
 _ESCAPE = "_keyword_"
 QUOTED = r"'[^']*'|\"[^\"]*\""
 
@@ -204,7 +207,7 @@ def _arithmetic(node: ast.BinOp, left: sp.Expr, right: sp.Expr) -> sp.Expr:
     _check_exponent(right, node)
     if left == 0 and right.has(*COUNTS) and right.is_nonnegative:  # a switch in disguise
         return Indicator(sp.Eq(right, 0))
-    return left**right
+    return left ** guarded(right)
 
 
 def _remainder(node: ast.BinOp, dividend: sp.Expr, modulus: sp.Expr) -> sp.Expr:
@@ -259,6 +262,8 @@ def _call(node: ast.Call, name: str, child: Callable[[ast.expr], sp.Expr]) -> sp
     arguments = [child(argument) for argument in node.args]
     if _is_evaluated_at_once(function, arguments) and _has_large_argument(arguments):
         raise DeclarationError(f"{_quote(node)} is too large. Rescale it.")
+    if function is sp.exp and arguments[0].has(sp.log, *COUNTS):
+        return sp.exp(guarded(arguments[0]))
     return function(*arguments)
 
 
@@ -317,6 +322,9 @@ class _Writer(StrPrinter):
     def _print(self, expr: Any, **settings: Any) -> str:
         if isinstance(expr, Indicator):
             return _NAME_OF.get(expr) or f"({self._print(expr.args[0])})"
+        if isinstance(expr, LongNumber):
+            text = self._print(expr.value)
+            return text if text.replace(".", "").isdigit() else f"({text})"
         return str(super()._print(expr, **settings))
 
     def _print_Symbol(self, symbol: sp.Symbol) -> str:

@@ -1,6 +1,7 @@
 """The symbols that declarations are written in."""
 
-from typing import Any, Literal
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, Literal
 
 import sympy as sp
 
@@ -72,6 +73,30 @@ NAMED = {
 
 class ParameterSymbol(sp.Symbol):
     """A number that is the same for all pairs, and is left open until a fit holds or estimates it."""
+
+    rank: ClassVar[int] = 1  # among whole parameters, one of a higher rank is taken to be the larger
+
+
+class LowEnd(ParameterSymbol):
+    """A parameter in the lowest count of a support."""
+
+    rank = 0
+
+
+class HighEnd(ParameterSymbol):
+    """A parameter in the highest count of a support."""
+
+    rank = 2
+
+
+def in_name_order(symbols: Iterable[ParameterSymbol]) -> tuple[ParameterSymbol, ...]:
+    return tuple(sorted(symbols, key=str))
+
+
+def with_parameters(expression: sp.Basic, symbols: Mapping[str, ParameterSymbol]) -> sp.Basic:
+    """The expression in which these names, and no others, are parameters."""
+    named = [symbol for symbol in expression.free_symbols if symbol not in COUNTS]
+    return expression.xreplace({symbol: symbols.get(symbol.name, attribute(symbol.name)) for symbol in named})
 
 
 def parameters_in(*expressions: object) -> set[ParameterSymbol]:

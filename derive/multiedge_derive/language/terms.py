@@ -13,7 +13,7 @@ from functools import cache
 import sympy as sp
 
 from multiedge_derive.errors import DeclarationError
-from multiedge_derive.language.parser import MAX_TERMS, write
+from multiedge_derive.language.parser import MAX_TERMS, WORDS, write
 from multiedge_derive.language.smooth import expanded, factored, respelt
 from multiedge_derive.language.statistics import (
     SWITCHES,
@@ -30,7 +30,10 @@ from multiedge_derive.language.symbols import (
     Indicator,
     counts_in,
     is_coupled,
+    is_data,
+    is_text,
     occupied,
+    parameters_in,
     reverse_t,
     source,
     t,
@@ -101,7 +104,7 @@ def _multiplied_out(expression: sp.Expr, sums_of_counts: bool = True) -> list[Te
     """
     if not expression.has(*COUNTS):
         return [Term(sp.S.One, expression)]
-    has_data = not expression.free_symbols <= set(COUNTS)
+    has_data = any(is_data(symbol) or is_text(symbol) for symbol in expression.free_symbols)
     if expression.is_Add and (has_data or sums_of_counts):
         return [term for part in expression.args for term in _multiplied_out(part, sums_of_counts)]
     if expression.is_Mul:
@@ -119,8 +122,21 @@ def _multiplied_out(expression: sp.Expr, sums_of_counts: bool = True) -> list[Te
         return [Term(expression, sp.S.One)]
     raise DeclarationError(
         f"'{write(expression)}' has the count and data inside one function, so it cannot be summed once for all "
-        "pairs. Write it as a function of t alone times a coefficient made of data."
+        "pairs. Write it as a function of t alone times a coefficient made of data." + _hint(expression)
     )
+
+
+def names_beside_counts(expression: sp.Expr) -> set[str]:
+    """The names that stand inside one function with a count, and could be parameters. As data they are refused."""
+    if expression.is_Add or expression.is_Mul:
+        return set().union(*map(names_beside_counts, expression.args))
+    names = {symbol.name for symbol in expression.free_symbols} if expression.has(*COUNTS) else set()
+    return {name for name in names if name.isidentifier() and name not in WORDS}
+
+
+def _hint(expression: sp.Expr) -> str:
+    names = names_beside_counts(expression) - {symbol.name for symbol in parameters_in(expression)}
+    return f" If '{min(names)}' is one number for all pairs, declare it: --parameter {min(names)}." if names else ""
 
 
 def _collected(terms: Iterable[Term]) -> Multiples:
@@ -173,6 +189,8 @@ def _plainest(function: sp.Expr, n_terms: int) -> Multiples | None:
     """A function of t that was declared as `n_terms` terms, in plain statistics. None if it is to stay as it is."""
     if function in (t, occupied) or not function.has(t):
         return None
+    if parameters_in(function):  # its values are open. With a constant in it, it is one statistic.
+        return {function: sp.S.One} if sp.S.One in _collected(_multiplied_out(function)) else None
     pieces = segments((function,), 0, None)
     shape = _plain_shape([_tidied(piece) for piece in pieces])
     if shape is not None or len(pieces) > 1:

@@ -10,8 +10,9 @@ from multiedge_derive.functions.elementary import PowerLog
 from multiedge_derive.functions.growth import at_infinity, term_ratio
 from multiedge_derive.functions.primitives import LogGamma
 from multiedge_derive.functions.ranges import is_bounded
-from multiedge_derive.language.statistics import is_straight
-from multiedge_derive.language.symbols import t
+from multiedge_derive.language.numbers import LongNumber
+from multiedge_derive.language.statistics import Count, is_straight
+from multiedge_derive.language.symbols import parameters_in, t
 
 MAX_EXACT_COUNT = 16  # up to here the base is evaluated exactly; log-gamma functions would cancel
 FAR_COUNT = 2**50  # beyond every threshold, pole and root that a formula's numbers put in plain sight
@@ -42,9 +43,9 @@ def _log_size(factor: sp.Expr) -> sp.Expr:
     return sp.log(-factor) if factor.is_negative else sp.log(factor**2) / 2
 
 
-def log_base_at(base: sp.Expr, count: int) -> sp.Expr:
+def log_base_at(base: sp.Expr, count: Count) -> sp.Expr:
     """ln base(count)."""
-    if count <= MAX_EXACT_COUNT:
+    if not parameters_in(count) and count <= MAX_EXACT_COUNT:
         return sp.log(base.subs(t, count))
     return log_base(base).subs(t, count)
 
@@ -80,13 +81,52 @@ def series_limit(base: sp.Expr) -> sp.Expr:
         if top.degree() == bottom.degree():
             return sp.log(bottom.LC() / top.LC())
         return sp.oo if top.degree() < bottom.degree() else -sp.oo
-    limit = limit_over(-log_base(base), t)
+    growth = base_growth(base) if parameters_in(base) or base.has(LongNumber) else None
+    if growth is not None:
+        # With parameters, that the fastest part falls is a condition on them.
+        return -growth.slope if growth.fastest == 0 else -sp.oo if growth.fastest.is_positive else sp.oo
+    limit = None if parameters_in(base) else limit_over(-log_base(base), t)
     if limit is None:
         raise DeclarationError(
             "cannot prove how fast its base falls, and so where the sum over t converges. "
             "Write it more simply, or give its support an upper end."
         )
     return limit
+
+
+class BaseGrowth(NamedTuple):
+    """ln base far out: `slope` * t, and `fastest` times a positive function that outgrows t, if that is not 0."""
+
+    slope: sp.Expr
+    fastest: sp.Expr
+
+
+@cache
+def base_growth(base: sp.Expr) -> BaseGrowth | None:
+    """From ln base as a sum of multiples of functions whose growth is free of parameters. None if it is no such sum."""
+    slope = sp.S.Zero
+    faster: dict[sp.Expr, sp.Expr] = {}
+    for term in sp.Add.make_args(sp.expand_mul(log_base(base).replace(LogGamma, _stirling))):
+        multiple, function = term.as_independent(t, as_Add=False)
+        if isinstance(function, sp.log) and function.args[0].is_rational_function(t):
+            continue
+        limit = None if parameters_in(function) else limit_over(function, t)
+        if limit is None:
+            return None
+        if limit.is_finite:
+            slope += multiple * limit
+        else:
+            faster[sp.sign(limit) * function] = faster.get(sp.sign(limit) * function, 0) + sp.sign(limit) * multiple
+    leaders = [own for own in faster if all(limit_over(other, own) == 0 for other in faster if other != own)]
+    if faster and not leaders:
+        return None
+    return BaseGrowth(slope, faster[leaders[0]] if leaders else sp.S.Zero)
+
+
+def _stirling(x: sp.Expr) -> sp.Expr:
+    """ln Gamma(x) but for what grows slower than t, if x is a rising line."""
+    step = x.diff(t)
+    return step * t * (sp.log(t) + sp.log(step) - 1) if is_straight(x) and step.is_positive else LogGamma(x)
 
 
 def growing_part(formula: sp.Expr) -> sp.Expr:

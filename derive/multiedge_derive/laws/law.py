@@ -1,25 +1,28 @@
 """A law is a base measure and a support. sympy sums it."""
 
 import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
-from typing import NamedTuple
+from functools import cache, wraps
+from typing import Any, NamedTuple, TypeVar
 
 import sympy as sp
 
 from multiedge_derive.errors import DeclarationError, nearest
 from multiedge_derive.functions.growth import term_ratio
-from multiedge_derive.functions.primitives import LogExpm1Exp, LogGeometric, Softplus
+from multiedge_derive.functions.primitives import LogExpm1Exp, LogGeometric, LogLogarithmic, Softplus
 from multiedge_derive.functions.ranges import first_flaw, gamma_near_pole
 from multiedge_derive.language.declarations import MAX_NAME_LENGTH, blaming, formula_of
-from multiedge_derive.language.parser import shorten, write
-from multiedge_derive.language.statistics import SWITCHES, check_sizes
-from multiedge_derive.language.symbols import t
-from multiedge_derive.laws.base import panjer_line, series_limit
+from multiedge_derive.language.numbers import ParameterValue, opened, replaced, values_in
+from multiedge_derive.language.parser import WORDS, shorten, write
+from multiedge_derive.language.statistics import SWITCHES, Count, as_count, check_sizes, is_whole_line
+from multiedge_derive.language.symbols import ParameterSymbol, in_name_order, parameters_in, t, with_parameters
+from multiedge_derive.laws.base import base_growth, panjer_line, series_limit
+from multiedge_derive.laws.open_series import log_sum
 from multiedge_derive.laws.plain_base import MAX_LISTED_COUNT, plain_base
-from multiedge_derive.laws.series import MAX_WRITTEN_HEAD, Series, log_series
+from multiedge_derive.laws.series import MAX_WRITTEN_HEAD, Series
 
-# NAME: the declaration, in which M is the number after the colon.
+# NAME: the declaration, in which M is the number after the colon, or a parameter if the letter stands there.
 SHIPPED = {
     "multi-edge": "1 / factorial(t)",
     "weighted": "1",
@@ -44,6 +47,8 @@ MAX_FACTORED_POWER = 2  # the tail of a rational sum is factored if it has no hi
 
 rate = sp.Symbol("x", positive=True)  # e^field, the variable of a law's power series
 
+Derivation = TypeVar("Derivation", bound=Callable[..., Any])
+
 
 @dataclass(frozen=True, init=False, repr=False)
 class Law:
@@ -54,9 +59,10 @@ class Law:
     name : str
         Up to 100 letters, digits, ``_``, ``-``, ``.`` and ``:``.
     base : str or sympy.Expr
-        The weight: one smooth formula in `multiedge.t` alone, positive on the whole support.
+        The weight: one smooth formula in `multiedge.t`, positive on the whole support. Any other name in it is a
+        parameter, which the `Model` must declare.
     support : tuple of (int, int or None), default (0, None)
-        The lowest and the highest count, with None for no upper end.
+        The lowest and the highest count, with None for no upper end. An end may also be a parameter, as ``"M"``.
 
     Attributes
     ----------
@@ -80,40 +86,119 @@ class Law:
 
     name: str
     base: sp.Expr
-    support: tuple[int, int | None]
+    support: tuple[Count, Count | None]
 
-    def __init__(self, name: str, base: str | sp.Expr, support: tuple[int, int | None] = (0, None)) -> None:
+    def __init__(self, name: str, base: str | sp.Expr, support: tuple[Count, Count | None] = (0, None)) -> None:
         with blaming(f"Law {shorten(str(name))!r}"):
             if not (isinstance(name, str) and re.fullmatch(r"[\w.:-]+", name) and len(name) <= MAX_NAME_LENGTH):
                 raise DeclarationError(f"a name has up to {MAX_NAME_LENGTH} letters, digits and the marks _ - . and :.")
-            # The class is frozen, so plain assignment is closed to it.
-            object.__setattr__(self, "name", name)
-            formula = formula_of(base)
-            object.__setattr__(self, "support", _checked_support(support))
-            object.__setattr__(self, "base", _checked_base(formula, *self.support))
+            formula = _with_names_as_parameters(formula_of(base))
+            support = _checked_support(support)
+            _fill(self, name, _checked_base(formula, *support), support)
 
     def __str__(self) -> str:
         """The line that declares this law."""
         declaration = f"{self.name} = {write(self.base)}"
         if self.support == (0, None):
             return declaration
-        low, high = self.support
-        upper_end = "" if high is None else high
-        return f"{declaration} on {low}..{upper_end}"
+        low, high = ("" if end is None else write(sp.S(end)) for end in self.support)
+        return f"{declaration} on {low}..{high}"
 
     def __repr__(self) -> str:
         return f"<Law {self}>"
 
 
-def _checked_support(support: tuple[int, int | None]) -> tuple[int, int | None]:
-    """The support as plain integers, with None for an infinite upper end."""
+def _fill(blank: Law, name: str, base: sp.Expr, support: tuple[Any, ...]) -> Law:
+    """The class is frozen, so plain assignment is closed to it."""
+    vars(blank).update(name=name, base=base, support=tuple(map(as_count, support)))
+    return blank
+
+
+def law_with(law: Law, replacements: Mapping[Any, sp.Expr]) -> Law:
+    """The law with other symbols, or with numbers, in place of its parameters. Nothing is checked."""
+    return _fill(object.__new__(Law), law.name, replaced(law.base, replacements), replaced(law.support, replacements))
+
+
+def with_symbols(law: Law, symbols: Mapping[str, ParameterSymbol]) -> Law:
+    """The law in these symbols, by name. Refuses a name that is not among them."""
+    if undeclared := [symbol.name for symbol in parameters_of(law) if symbol.name not in symbols]:
+        raise DeclarationError(
+            f"Law {law.name!r}: a base depends on t alone, not on '{undeclared[0]}'. If that is one number for all "
+            f"pairs, declare it: --parameter {undeclared[0]}. Put data in a prior."
+        )
+    return law_with(law, {symbol: symbols[symbol.name] for symbol in parameters_of(law)})
+
+
+def in_plain_spelling(law: Law) -> Law:
+    """A law with parameters, once their symbols know their signs."""
+    return _fill(object.__new__(Law), law.name, plain_base(law.base, *law.support), law.support)
+
+
+def parameters_of(law: Law) -> tuple[ParameterSymbol, ...]:
+    return in_name_order(parameters_in(law.base, *law.support))
+
+
+def implied_parameters(law: Law) -> list[str]:
+    """The parameters that the name of a shipped law declares, as `weighted:M` does M."""
+    return [symbol.name for symbol in parameters_of(law) if law.name in SHIPPED and law.name.endswith(f":{symbol}")]
+
+
+def line_at(law: Law, values: Mapping[ParameterSymbol, ParameterValue]) -> str:
+    """The line that declares the law at these values. `weighted:M` takes the value into its name."""
+    name = law.name
+    for symbol, number in values.items():
+        if symbol.name in implied_parameters(law):
+            name = name.removesuffix(symbol.name) + repr(float(number)).removesuffix(".0").replace("+", "")
+    support = replaced(law.support, {symbol: number.value for symbol, number in values.items()})
+    return str(_fill(object.__new__(Law), name, replaced(law.base, values), support))
+
+
+def check_law(law: Law) -> None:
+    """Refuse the law of a trial unless its base is proved positive."""
+    with blaming(f"Law {law.name!r}"):
+        _check_base(law.base, *law.support)
+
+
+def for_all_values(derivation: Derivation) -> Derivation:
+    """Lets a function of a law derive its formula once in symbols, and put in the values of each trial."""
+
+    @wraps(derivation)
+    def of_law(law: Law, *arguments: Any) -> Any:
+        values = values_in(law.base)
+        if not values:
+            return derivation(law, *arguments)
+        general = law_with(law, {value: symbol for symbol, value in values.items()})
+        return replaced(of_law(general, *arguments), values)
+
+    return cache(of_law)  # type: ignore[return-value]
+
+
+def _with_names_as_parameters(formula: sp.Expr) -> sp.Expr:
+    """A law has no data, so any name in it can only be a parameter."""
+    names = sorted(symbol.name for symbol in formula.free_symbols - {t})
+    if data := [name for name in names if name in WORDS or not name.isidentifier()]:
+        raise DeclarationError(f"a base depends on t alone, not on '{data[0]}'. Put data in a prior.")
+    return with_parameters(formula, {name: ParameterSymbol(name, real=True) for name in names})
+
+
+def _checked_end(end: object) -> Count:
+    """An end of a support as an int, a line in parameters, or None if it is infinite."""
+    if end is None or end in (sp.oo, float("inf"), "inf", "oo", ""):
+        return None
+    formula = _with_names_as_parameters(formula_of(end)) if isinstance(end, str | sp.Basic) else sp.Rational(str(end))
+    if not is_whole_line(formula):
+        raise ValueError(end)
+    return as_count(formula)
+
+
+def _checked_support(support: tuple[Any, Any]) -> tuple[Count, Count | None]:
+    """The support with plain integers where it has no parameter, and None for an infinite upper end."""
     try:
-        low, high = support
-        if low == int(low) and 0 <= low <= MAX_LOWEST:
-            if high is None or high in (sp.oo, float("inf")):
-                return int(low), None
-            if high == int(high) and low < high <= MAX_SUPPORT:
-                return int(low), int(high)
+        low, high = map(_checked_end, support)
+        low_fits = parameters_in(low) or 0 <= low <= MAX_LOWEST
+        high_fits = high is None or parameters_in(high) or high <= MAX_SUPPORT
+        if low_fits and high_fits and (high is None or parameters_in(high - low) or high > low):
+            return low, high
     except (TypeError, ValueError, OverflowError):
         pass
     raise DeclarationError(
@@ -122,21 +207,28 @@ def _checked_support(support: tuple[int, int | None]) -> tuple[int, int | None]:
     )
 
 
-def _checked_base(declared: sp.Expr, low: int, high: int | None) -> sp.Expr:
-    """The base in its plain spelling. Refuses one that has data or a switch in it, or is not proved positive."""
-    if extra := declared.free_symbols - {t}:
-        raise DeclarationError(f"a base depends on t alone, not on '{min(map(str, extra))}'. Put data in a prior.")
+def _checked_base(declared: sp.Expr, low: Count, high: Count | None) -> sp.Expr:
+    """The base in its plain spelling. Refuses one that has a switch in it, or is not proved positive.
+
+    With parameters, its sign is a condition on them, which the model derives.
+    """
     check_sizes(declared)
     if declared.has(*SWITCHES):
         raise DeclarationError("a base is one smooth formula. Declare a threshold as a constraint, and hold it.")
+    if parameters_in(declared, low, high):
+        return declared
     listed = max(low + 1, MAX_LISTED_COUNT)
     # `plain_base` computes with the first values, so they are checked before it runs.
     _check_positive(declared, low, listed if high is None else min(listed, high))
     base = plain_base(declared, low, high)
+    _check_base(base, low, high)
+    return base
+
+
+def _check_base(base: sp.Expr, low: int, high: int | None) -> None:
     _check_positive(base, low, high)
     check_poles(base, low, high)
     _check_powers(base, low, high)
-    return base
 
 
 def _check_powers(base: sp.Expr, low: int, high: int | None) -> None:
@@ -192,11 +284,11 @@ def law_of(law: str | Law) -> Law:
 def _law_of_line(line: str) -> Law:
     name, _, body = (part.strip() for part in line.partition("="))
     body = body or _shipped_body(name)
-    bounded = re.fullmatch(r"(?P<base>.*)\bon\s+(?P<low>[0-9]{1,12})\s*\.\.\s*(?:(?P<high>[0-9]{1,12})|inf|oo)?", body)
+    bounded = re.fullmatch(r"(?P<base>.*)\bon\s+(?P<low>\S.*?)\s*\.\.\s*(?P<high>.*)", body)
     if not bounded:
         return Law(name, body)
-    high = int(bounded["high"]) if bounded["high"] else None
-    return Law(name, bounded["base"], (int(bounded["low"]), high))
+    ends = (int(end) if re.fullmatch("[0-9]{1,12}", end) else end for end in bounded.group("low", "high"))
+    return Law(name, bounded["base"], (next(ends), next(ends)))
 
 
 def _shipped_body(name: str) -> str:
@@ -208,17 +300,17 @@ def _shipped_body(name: str) -> str:
             f"There is no law {shorten(name)!r}. {nearest(shorten(key), SHIPPED)} "
             "Declare your own as NAME = BASE [on LOW..HIGH]."
         )
-    if not colon:
+    if name == key:
         return SHIPPED[key]
     whole = "..M" in SHIPPED[key]  # an end of the support
     pattern = r"[0-9]{1,9}" if whole else r"([0-9]{1,9}\.?[0-9]{0,17}|\.[0-9]{1,17})(e-?[0-9]{1,2})?"
     if not (re.fullmatch(pattern, number) and MIN_M <= float(number) <= MAX_M):
         kind = "a whole number from 1" if whole else f"a number from {MIN_M:.6f}"
-        raise DeclarationError(f"Law {shorten(name)!r}: M is {kind} to {MAX_M:,}, as in {family}:3.")
+        raise DeclarationError(f"Law {shorten(name)!r}: M is {kind} to {MAX_M:,}, as in {family}:3, or the letter M.")
     return SHIPPED[key].replace("M", str(sp.Rational(number)))
 
 
-@cache
+@for_all_values
 def generating_function(law: Law) -> sp.Expr | None:
     """The sum of base(t) x^t over the support in closed form, if sympy finds one."""
     low, high = law.support
@@ -226,8 +318,8 @@ def generating_function(law: Law) -> sp.Expr | None:
     # An endless series also serves for a bounded support, if its terms vanish beyond the upper end.
     if ratio is not None and (high is None or ratio.subs(t, high) == 0):
         return _hypergeometric_sum(ratio.subs(t, t + low), first=_term(law, low))
-    if high is not None and high - low <= MAX_WRITTEN_SPAN:
-        return sp.factor(sum(_term(law, count) for count in range(low, high + 1)))
+    if high is not None and not parameters_in(high - low) and high - low <= MAX_WRITTEN_SPAN:
+        return sp.factor(sum(_term(law, low + step) for step in range(high - low + 1)))
     return None
 
 
@@ -248,7 +340,7 @@ def _hypergeometric_sum(ratio: sp.Expr, first: sp.Expr) -> sp.Expr | None:
     if not all_roots_found or len(upper) + len(lower) > MAX_HYPER_PARAMETERS:
         return None
 
-    stand_ins = {value: sp.Dummy() for value in upper + lower if abs(value) > MAX_PLAIN_PARAMETER or value < 0}
+    stand_ins = {value: sp.Dummy() for value in upper + lower if not _is_plain(value)}
     series = sp.hyper(
         [stand_ins.get(a, a) for a in upper],
         [stand_ins.get(b, b) for b in lower],
@@ -256,7 +348,7 @@ def _hypergeometric_sum(ratio: sp.Expr, first: sp.Expr) -> sp.Expr | None:
     )
     parameters = {symbol: value for value, symbol in stand_ins.items()}
     general = sp.hyperexpand(series)
-    if general.has(sp.lowergamma) and any(abs(value) > MAX_GAMMA_ORDER for value in stand_ins):
+    if general.has(sp.lowergamma) and any(value.is_number and abs(value) > MAX_GAMMA_ORDER for value in stand_ins):
         return None
     closed = general.xreplace(parameters)
     if closed.has(sp.hyper, sp.exp_polar, sp.nan, sp.zoo):
@@ -264,10 +356,17 @@ def _hypergeometric_sum(ratio: sp.Expr, first: sp.Expr) -> sp.Expr | None:
     return sp.expand_mul(first * closed) if closed.has(sp.exp) else first * closed
 
 
+def _is_plain(value: sp.Expr) -> bool:
+    return bool(value.is_number and abs(value) <= MAX_PLAIN_PARAMETER and not value < 0)
+
+
 def field_limit(law: Law) -> sp.Expr:
     """The law's own sum converges when the field of t is below this number. Other fields move that: see `domain`."""
     with blaming(f"Law {law.name!r}"):
-        limit = series_limit(law.base) if law.support[1] is None else sp.oo
+        values = values_in(law.base)
+        general = opened(law.base, values)
+        base = general if values and base_growth(general) is not None else law.base
+        limit = series_limit(base).xreplace(values) if law.support[1] is None else sp.oo
         if limit == -sp.oo:
             raise DeclarationError(
                 "its base grows too fast for any sum over t to converge. Give its support an upper end."
@@ -275,18 +374,18 @@ def field_limit(law: Law) -> sp.Expr:
     return limit
 
 
-@cache
-def partial_sum(law: Law, low: int, high: int | None) -> sp.Expr | None:
+@for_all_values
+def partial_sum(law: Law, low: Count, high: Count | None) -> sp.Expr | None:
     """The sum of base(t) x^t from `low` to `high` in closed form: the whole sum, less a short head."""
     whole = generating_function(law)
     start, end = law.support
     if whole is None or high != end:
         return None
-    if low - start > MAX_WRITTEN_HEAD:
+    if parameters_in(low - start) or low - start > MAX_WRITTEN_HEAD:
         is_geometric = end is None and not law.base.has(t)  # then every tail is a multiple of the whole
         return rate ** (low - start) * whole if is_geometric else None
-    tail = whole - sum(_term(law, count) for count in range(start, low))
-    if low > start and _is_simple_fraction(whole):
+    tail = whole - sum(_term(law, start + step) for step in range(low - start))
+    if low != start and _is_simple_fraction(whole):
         return sp.factor(tail)
     return tail
 
@@ -297,8 +396,8 @@ def _is_simple_fraction(total: sp.Expr) -> bool:
     return all(abs(power.exp) <= MAX_FACTORED_POWER for power in total.atoms(sp.Pow))
 
 
-@cache
-def log_partial_sum(law: Law, low: int, high: int | None) -> sp.Expr:
+@for_all_values
+def log_partial_sum(law: Law, low: Count, high: Count | None) -> sp.Expr:
     """The log of `partial_sum` in stable primitives, as a function of `Series.x` = ln x."""
     closed = _stable_log(partial_sum(law, low, high))
     if closed is not None:
@@ -306,7 +405,7 @@ def log_partial_sum(law: Law, low: int, high: int | None) -> sp.Expr:
     start, end = law.support
     whole = _stable_log(generating_function(law)) if high == end else None
     series = Series(law.base, (t,), low, high, whole, start)
-    return log_series(series)(Series.x)
+    return log_sum(series, (Series.x,))
 
 
 def _stable_log(closed: sp.Expr | None) -> sp.Expr | None:
@@ -339,8 +438,10 @@ class _FactorLog(NamedTuple):
 
 
 def _log_of_factor(factor: sp.Expr) -> _FactorLog | None:
-    """The stable log of exp(c x), exp(c x) - 1, c x or d + c x, where x is the rate, d the offset and c the scale."""
+    """The stable log of exp(c x), exp(c x) - 1, (1 - c x)^-M - 1, c x or d + c x: x is the rate, and d the offset."""
     offset, rest = factor.as_independent(rate, as_Add=True)
+    if offset == -1 and rest.is_Pow and rest.exp.is_negative:
+        return _log_of_shape_less_one(*rest.args)
     exponential = isinstance(rest, sp.exp)
     scaled_rate = rest.args[0] if exponential else rest
     scale, variable = scaled_rate.as_independent(rate, as_Add=False)
@@ -349,13 +450,22 @@ def _log_of_factor(factor: sp.Expr) -> _FactorLog | None:
     if exponential:
         if offset == 0:
             return _FactorLog(scale * sp.exp(Series.x), sp.S.One)
-        if offset == -1 and scale > 0:
+        if offset == -1 and scale.is_positive:
             return _FactorLog(LogExpm1Exp(Series.x + sp.log(scale), 0), sp.S.One)
         return None
     if offset == 0:
         return _FactorLog(Series.x, scale)
     # d + c x is d (1 + e^shifted) or d (1 - e^shifted), by the sign of c / d.
     shifted = Series.x + sp.log(abs(scale / offset))
-    if scale / offset > 0:
+    if (scale / offset).is_positive:
         return _FactorLog(Softplus(shifted), offset)
-    return _FactorLog(-LogGeometric(shifted, 0), offset)
+    return _FactorLog(-LogGeometric(shifted, 0), offset) if (scale / offset).is_negative else None
+
+
+def _log_of_shape_less_one(inner: sp.Expr, power: sp.Expr) -> _FactorLog | None:
+    """(1 - c x)^-M - 1 is e^r - 1, at the rate r = -M ln(1 - c x)."""
+    scale = sp.expand((1 - inner) / rate)
+    if scale.has(rate) or not scale.is_positive or power.has(rate):
+        return None
+    log_rate = sp.log(-power) + LogLogarithmic(Series.x + sp.log(scale), 0)
+    return _FactorLog(LogExpm1Exp(log_rate, 0), sp.S.One)

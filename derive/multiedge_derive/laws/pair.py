@@ -9,12 +9,14 @@ import sympy as sp
 
 from multiedge_derive.errors import DeclarationError
 from multiedge_derive.functions.primitives import Softplus
-from multiedge_derive.language.statistics import Segment, is_straight, segments
-from multiedge_derive.language.symbols import t
+from multiedge_derive.language.numbers import ParameterValue, opened, values_in
+from multiedge_derive.language.statistics import Count, Segment, is_below, is_straight, segments
+from multiedge_derive.language.symbols import ParameterSymbol, in_name_order, parameters_in, t
 from multiedge_derive.laws.base import log_base, log_base_at
-from multiedge_derive.laws.law import Law, field_limit, log_partial_sum
+from multiedge_derive.laws.law import Law, field_limit, law_with, log_partial_sum
 from multiedge_derive.laws.moments import Moments, field_pairs
-from multiedge_derive.laws.series import LogSeries, Series, log_series
+from multiedge_derive.laws.open_series import log_sum
+from multiedge_derive.laws.series import LogSeries, Series
 from multiedge_derive.laws.slopes import barrier_of
 
 temperature = sp.Symbol("K", positive=True)
@@ -29,8 +31,8 @@ ATOMS_PER_SEGMENT = 3  # at most: its two ends and its inside
 class Atom:
     """A run of counts that a boundary keeps or excludes as a whole: a segment's end, or its inside."""
 
-    low: int
-    high: int | None
+    low: Count
+    high: Count | None
     segment: int
     inside: bool = False
 
@@ -71,6 +73,22 @@ class PairLaw:
         return tuple(sp.Symbol(f"h_{k}", real=True) for k in range(len(self.statistics)))
 
     @cached_property
+    def parameters(self) -> tuple[ParameterSymbol, ...]:
+        """Those in the law and in the statistics. A kernel takes them after the temperature."""
+        return in_name_order(parameters_in(self.law.base, *self.law.support, *self.statistics))
+
+    @cached_property
+    def trial_values(self) -> dict[ParameterSymbol, ParameterValue]:
+        """The values that a search has given to parameters, in the order of their names."""
+        return values_in(self.law.base, *self.statistics)
+
+    @cached_property
+    def general(self) -> "PairLaw":
+        """The law with symbols in place of its `trial_values`, which all trials share."""
+        symbols = {value: symbol for symbol, value in self.trial_values.items()}
+        return pair_law(law_with(self.law, symbols), opened(self.statistics, self.trial_values))
+
+    @cached_property
     def field_pairs(self) -> tuple[tuple[int, int], ...]:
         return field_pairs(len(self.statistics))
 
@@ -85,10 +103,10 @@ class PairLaw:
         for n, segment in enumerate(self.segments):
             low, high = segment.low, segment.high
             atoms.append(Atom(low, low, n))
-            if high is None or high > low + 1:
+            if high is None or is_below(low + 1, high):
                 last_inside = None if high is None else high - 1
                 atoms.append(Atom(low + 1, last_inside, n, inside=True))
-            if high is not None and high > low:
+            if high is not None and high != low:
                 atoms.append(Atom(high, high, n))
         if len(atoms) > MAX_ATOMS:
             most_segments = MAX_ATOMS // ATOMS_PER_SEGMENT
@@ -169,9 +187,9 @@ class PairLaw:
             return log_base_at(self.law.base, piece.low) + self._weighted_sum(values)
         exponent = self.exponent(piece)
         if exponent.curved_fields:
-            return exponent.offset + log_series(exponent.series)(*exponent.arguments)
-        log_sum = log_partial_sum(self.law, piece.low, piece.high)
-        return exponent.offset + log_sum.xreplace({Series.x: exponent.slope})
+            return exponent.offset + log_sum(exponent.series, exponent.arguments)
+        of_slope = log_partial_sum(self.law, piece.low, piece.high)
+        return exponent.offset + of_slope.xreplace({Series.x: exponent.slope})
 
     def log_z(self, state: int | None = None, tempered: bool = False) -> sp.Expr:
         """ln of the sum over the allowed counts, as nested softplus of the log-odds of each next piece.
@@ -195,16 +213,19 @@ class PairLaw:
         return logs[0] + above
 
     def barrier(self, last: Segment) -> sp.Expr:
-        """What tempering adds to ln z if this is a state's last piece."""
-        if last.high is not None:
+        """What tempering adds to ln z if this is a state's last piece.
+
+        The edge of the domain may move with a parameter, so a law in symbols has none, and each trial adds its own.
+        """
+        if last.high is not None or self.parameters:
             return sp.S.Zero
         return BARRIER * (1 - 1 / temperature) * barrier_of(self.law, last.formulas, self.fields)
 
-    def differentiated(self, log_sum: sp.Expr) -> Moments[sp.Expr]:
+    def differentiated(self, log: sp.Expr) -> Moments[sp.Expr]:
         """The log of a sum of weights, with its first and second derivatives by the fields."""
-        means = [log_sum.diff(field) for field in self.fields]
+        means = [log.diff(field) for field in self.fields]
         covariances = [means[k].diff(self.fields[m]) for k, m in self.field_pairs]
-        return Moments(log_sum, tuple(means), tuple(covariances))
+        return Moments(log, tuple(means), tuple(covariances))
 
     def moments(self, state: int | None = None, tempered: bool = False) -> Moments[sp.Expr]:
         """ln z and its first and second derivatives by the fields."""
@@ -223,7 +244,7 @@ class PairLaw:
         pieces = self.pieces(state)
         if not pieces:
             return sp.S.Zero
-        if pieces[0].low > 0:
+        if pieces[0].low != 0:
             return -sp.oo
         empty = Segment(0, 0, pieces[0].formulas)
         return self.log_piece(empty) - self.log_z(state)

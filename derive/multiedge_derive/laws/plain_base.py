@@ -12,7 +12,7 @@ from multiedge_derive.errors import DeclarationError
 from multiedge_derive.language.declarations import formula_of
 from multiedge_derive.language.smooth import factored, respelt
 from multiedge_derive.language.statistics import check_sizes
-from multiedge_derive.language.symbols import t
+from multiedge_derive.language.symbols import parameters_in, t, with_parameters
 from multiedge_derive.laws.base import PanjerLine, panjer_line
 
 MAX_LISTED_COUNT = 16  # on a support that ends by here, the ratios are read from the values
@@ -37,7 +37,7 @@ def _number(value: sp.Expr) -> sp.Expr:
 
 def _line_of_values(base: sp.Expr, low: int, high: int | None) -> PanjerLine | None:
     """On a few counts, unlike formulas agree. The line of a shipped law that has these ratios, if there is one."""
-    if high is None or high > MAX_LISTED_COUNT:
+    if high is None or parameters_in(base, low, high) or high > MAX_LISTED_COUNT:
         return None
     values = [base.subs(t, count) for count in range(low, high + 1)]
     heights = [_number(n * after / before) for n, (before, after) in enumerate(pairwise(values), start=low + 1)]
@@ -59,7 +59,7 @@ def _classical(line: PanjerLine, high: int | None) -> sp.Expr | None:
     size = _number(a / abs(b))
     if b.is_positive:
         return b**t * sp.binomial(t + size - 1, t)
-    if size.is_Integer and high is not None and high <= size:
+    if size.is_integer and high is not None and (size - high).is_nonnegative:
         return (-b) ** t * sp.binomial(size, t)
     return None
 
@@ -68,6 +68,6 @@ def _can_be_declared(base: sp.Expr) -> bool:
     """Whether the language reads the base back from its text, as it must from a saved fit."""
     try:
         check_sizes(base)
-        return bool(formula_of(base) == base)
+        return bool(with_parameters(formula_of(base), {s.name: s for s in parameters_in(base)}) == base)
     except DeclarationError:
         return False

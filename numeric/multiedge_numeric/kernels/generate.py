@@ -2,9 +2,8 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from dataclasses import replace
 from functools import cache, lru_cache, reduce
 from itertools import pairwise
@@ -20,15 +19,21 @@ from multiedge_derive.functions.bends import zone_ranges
 from multiedge_derive.functions.elementary import without_overflow
 from multiedge_derive.functions.far_out import FarBound, far_bound
 from multiedge_derive.functions.primitives import Primitive
+from multiedge_derive.language.numbers import ParameterValue, opened, values_in
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.statistics import Segment
-from multiedge_derive.language.symbols import t
+from multiedge_derive.language.symbols import ParameterSymbol, t
 from multiedge_derive.laws.base import log_base
 from multiedge_derive.laws.moments import Moments
+from multiedge_derive.laws.open_series import parameters_of, series_at
 from multiedge_derive.laws.pair import PairLaw, temperature
 from multiedge_derive.laws.series import LogSeries, Series
+from multiedge_derive.parameters.parameter import exact
+from multiedge_derive.parameters.score import log_z_by_parameter
 from multiedge_numeric.kernels import primitives
+from multiedge_numeric.kernels.gamma_pairs import with_gammas_paired
 from multiedge_numeric.kernels.joined import joined
+from multiedge_numeric.kernels.open_sum import OpenSum
 from multiedge_numeric.kernels.series import SeriesSum
 from multiedge_numeric.kernels.tabulated import HEAD, LEAST_TERMS, MAX_FIELDS, TabulatedSum
 from multiedge_numeric.kernels.zones import Span, Summand
@@ -99,19 +104,29 @@ def lambdified(arguments: tuple[sp.Symbol, ...], expressions: tuple[sp.Expr, ...
 
     Arguments are renamed first, so users' names never reach the generated code. A constant comes back as a scalar,
     and equal expressions as the same array. If `tabulated`, series on many pairs are read off a table.
+    The values of a trial's parameters are passed to code that is compiled once for all of them.
     """
     with deriving():
+        if values := values_in(*expressions):
+            general = lambdified((*arguments, *values), opened(expressions, values), tabulated)
+            return _with_last_arguments(general, values.values())
         plain = sp.symbols(f"a:{len(arguments)}", real=True)
         renaming = dict(zip(arguments, plain, strict=True))
         namespace: dict[str, Any] = {}
-        stable = [_stabilised(sp.S(expression).xreplace(renaming), namespace, tabulated) for expression in expressions]
+        stable = [_stabilised(sp.S(expression), renaming, namespace, tabulated) for expression in expressions]
         printer = _Printer(dict(PRINTER_SETTINGS))
         return sp.lambdify(plain, stable, modules=[namespace], printer=printer, cse=True, docstring_limit=0)
 
 
-def _stabilised(expression: sp.Expr, namespace: dict[str, Any], tabulated: bool) -> sp.Expr:
+def _with_last_arguments(function: Callable[..., Any], values: Iterable[ParameterValue]) -> Callable[..., Any]:
+    numbers = [np.float64(value) for value in values]
+    return lambda *arguments: function(*arguments, *numbers)
+
+
+def _stabilised(expression: sp.Expr, renaming: dict[Any, Any], namespace: dict[str, Any], tabulated: bool) -> sp.Expr:
     """The expression in calls to stable routines, which are added to the namespace."""
     expression = expression.replace(_is_log_of_gamma, lambda call: log_base(call.args[0]))
+    expression = with_gammas_paired(expression).xreplace(renaming)
     return expression.replace(
         lambda part: isinstance(part, Primitive), lambda part: _routed(part, namespace, tabulated)
     )
@@ -125,7 +140,7 @@ def _is_log_of_gamma(call: sp.Basic) -> bool:
 def _routed(primitive: Primitive, namespace: dict[str, Any], tabulated: bool) -> sp.Expr:
     """Call the primitive's whole family, so that cse computes it once for the value and its derivatives."""
     if isinstance(primitive, LogSeries):
-        routine = tabulated_sum(primitive.series) if tabulated else series_sum(primitive.series)
+        routine = _routine(primitive.series, tabulated)
         known_as = [key for key, known in namespace.items() if known is routine]
         name = known_as[0] if known_as else f"series_{len(namespace)}"
         namespace[name] = routine
@@ -133,6 +148,27 @@ def _routed(primitive: Primitive, namespace: dict[str, Any], tabulated: bool) ->
         name = primitive.family
         namespace[name] = getattr(primitives, name)
     return _Member(sp.Function(name)(*primitive.inputs), primitive.member)
+
+
+def _routine(series: Series, tabulated: bool) -> Callable[..., Any]:
+    if parameters_of(series):
+        return _open_sum(series, tabulated)
+    return tabulated_sum(series) if tabulated else series_sum(series)
+
+
+@lru_cache(maxsize=256)
+def _open_sum(series: Series, tabulated: bool) -> OpenSum:
+    @lru_cache(maxsize=4096)
+    def at(numbers: tuple[float, ...]) -> Series:
+        named = zip(parameters_of(series), numbers, strict=True)
+        return series_at(series, {symbol: _trial_value(symbol, number) for symbol, number in named})
+
+    return OpenSum(len(series.statistics), lambda numbers: _routine(at(numbers), tabulated))
+
+
+def _trial_value(symbol: ParameterSymbol, number: float) -> sp.Expr:
+    value = exact(number, symbol.name)
+    return value if symbol.is_integer else ParameterValue(value, symbol)
 
 
 @lru_cache(maxsize=256)
@@ -198,8 +234,13 @@ def _require_summable(series: Series, found: Summand) -> None:
 
 @lru_cache(maxsize=1024)
 def kernel(pair: PairLaw, state: int, tempered: bool = False, tabulated: bool = False) -> Callable[..., Moments[Any]]:
-    """(fields..., temperature) to the values of `pair.moments(state)`. A `tabulated` one is for sums over pairs."""
+    """(fields..., temperature, parameters...) to the values of `pair.moments(state)`.
+
+    The parameters are `pair.parameters`, and may be arrays. A `tabulated` kernel is for sums over pairs.
+    """
     with deriving():
+        if pair.trial_values:
+            return _trial_kernel(pair, state, tempered, tabulated)
         pieces = pair.pieces(state)
         if len(pieces) <= MAX_NESTED_PIECES and not _levels_off(pieces):
             return _of_fields(pair, pair.moments(state, tempered), tabulated)
@@ -207,10 +248,28 @@ def kernel(pair: PairLaw, state: int, tempered: bool = False, tabulated: bool = 
         barrier = _kernel_of_sum(pair, pair.barrier(pieces[-1]) if tempered else sp.S.Zero)
 
     def piece_by_piece(*arguments: Any) -> Moments[Any]:
-        whole = joined([of_piece(*arguments) for of_piece in of_pieces], arguments[-1] if tempered else 1.0)
+        heat = arguments[len(pair.fields)] if tempered else 1.0
+        whole = joined([of_piece(*arguments) for of_piece in of_pieces], heat)
         return Moments.of(map(np.add, whole, barrier(*arguments)), len(pair.fields))
 
     return piece_by_piece
+
+
+def _trial_kernel(pair: PairLaw, state: int, tempered: bool, tabulated: bool) -> Callable[..., Moments[Any]]:
+    """The kernel that all trials share, at this one's values, and with this one's barrier."""
+    shared = _with_last_arguments(kernel(pair.general, state, tempered, tabulated), pair.trial_values.values())
+    if not (tempered and state):
+        return shared
+    barrier = _kernel_of_sum(pair, pair.barrier(pair.pieces(state)[-1]))
+    return lambda *arguments: Moments.of(map(np.add, shared(*arguments), barrier(*arguments)), len(pair.fields))
+
+
+def score(pair: PairLaw, state: int, name: str) -> Callable[..., Any]:
+    """(fields..., parameters...) to the derivative of ln z by one parameter, at fixed fields."""
+    with deriving():
+        general = pair.general
+        function = lambdified((*general.fields, *general.parameters), (log_z_by_parameter(general, state, name),))
+    return _with_last_arguments(lambda *arguments: function(*arguments)[0], pair.trial_values.values())
 
 
 def _levels_off(pieces: Sequence[Segment]) -> bool:
@@ -227,7 +286,7 @@ def _kernel_of_sum(pair: PairLaw, log_sum: sp.Expr, tabulated: bool = False) -> 
 
 def _of_fields(pair: PairLaw, moments: Moments[sp.Expr], tabulated: bool) -> Callable[..., Moments[Any]]:
     tabulated = tabulated and moments.log_z.has(LogSeries)  # or the same function would be made twice
-    function = lambdified((*pair.fields, temperature), tuple(moments), tabulated)
+    function = lambdified((*pair.fields, temperature, *pair.parameters), tuple(moments), tabulated)
     n_fields = len(pair.fields)
     return lambda *arguments: Moments.of(function(*arguments), n_fields)
 

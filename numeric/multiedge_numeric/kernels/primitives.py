@@ -9,12 +9,15 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaln
+from scipy.special import digamma, gammaln
 
 Floats = NDArray[Any]
 
 EXP_LIMIT = 700.0  # beyond plus or minus this, exp is slow, and then overflows or underflows
 TAYLOR_BELOW = -5.0  # a log rate; below it 1 - r / (e^r - 1) cancels, and three terms of its series do better
+LOGARITHMIC_BELOW = 0.05  # a rate; below it the logarithmic series is added up, since its closed form cancels
+LOGARITHMIC_TERMS = 14
+STIRLING_FROM = 40.0  # from here on four terms of Stirling's series are right to rounding
 
 
 def softplus(x: Floats) -> tuple[Floats, Floats, Floats]:
@@ -80,6 +83,51 @@ def log_geometric(x: Floats) -> tuple[Floats, Floats, Floats]:
     second = first + 1.0
     second *= first
     return np.log1p(first), first, second
+
+
+def log_logarithmic(x: Floats) -> tuple[Floats, Floats, Floats]:
+    """ln(-ln(1 - e^x)) and its first two derivatives; NaN unless x < 0.
+
+    With the rate r = e^x, the sum is L = r (1 + q), where q = r/2 + r^2/3 + ... With the geometric mean m, the
+    derivatives are m / L and (m / L)(1 + m) q / (1 + q): the mean and the variance of a logarithmic count.
+    """
+    x = np.atleast_1d(x)
+    total, mean, _ = log_geometric(x)
+    one_more = mean + 1.0
+    rate = mean / one_more
+
+    q = total / rate
+    q -= 1.0
+    small = rate < LOGARITHMIC_BELOW
+    r = rate[small]
+    q[small] = r * np.polyval(1.0 / np.arange(LOGARITHMIC_TERMS, 1, -1), r)
+
+    value = np.log1p(q)
+    value += x
+    one_more /= q + 1.0
+    return value, one_more, one_more * one_more * q
+
+
+def log_rising(x: Floats, n: Floats) -> tuple[Floats]:
+    """ln Gamma(x + n) - ln Gamma(x), by Stirling's series where both arguments are large."""
+    ends = np.array(np.broadcast_arrays(x, np.add(x, n)), float)
+    y = np.maximum(ends, STIRLING_FROM)
+    rest = np.polyval([-1 / 1680, 1 / 1260, -1 / 360, 1 / 12], 1 / (y * y)) / y
+    large = ends.min(axis=0) >= STIRLING_FROM
+    step = np.where(large, n, 0.0)
+    far = (y[0] - 0.5) * np.log1p(step / y[0]) + step * (np.log(y[1]) - 1) + (rest[1] - rest[0])
+    return (np.where(large, far, gammaln(ends[1]) - gammaln(ends[0])),)
+
+
+def digamma_rise(x: Floats, n: Floats) -> tuple[Floats]:
+    """psi(x + n) - psi(x), by Stirling's series where both arguments are large."""
+    ends = np.array(np.broadcast_arrays(x, np.add(x, n)), float)
+    y = np.maximum(ends, STIRLING_FROM)
+    rest = np.polyval([1 / 240, -1 / 252, 1 / 120, -1 / 12, 0.0], 1 / (y * y))
+    large = ends.min(axis=0) >= STIRLING_FROM
+    step = np.where(large, n, 0.0)
+    far = np.log1p(step / y[0]) + step / (2 * y[0] * y[1]) + (rest[1] - rest[0])
+    return (np.where(large, far, digamma(ends[1]) - digamma(ends[0])),)
 
 
 def log_gamma(x: Floats) -> tuple[Floats]:

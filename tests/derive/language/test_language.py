@@ -52,8 +52,7 @@ def test_equal_statistics_share_a_field(formula, plain):
     [
         ("strenght", "Did you mean 'strength'"),
         ("t * distance", "NAME = EXPRESSION"),
-        ("x = t**2", "diverges"),
-        ("x = exp(t)", "diverges"),
+        ("x = exp(t)", "outgrows the law"),
         ("x = prod(t)", "ties pairs together"),
         ("x = log(t)", "no finite value at t = 0"),
         ("x = t + 1", "does not depend on the count"),

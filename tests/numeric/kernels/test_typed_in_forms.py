@@ -9,7 +9,17 @@ import pytest
 import sympy as sp
 
 from multiedge_derive.functions.adaptive import unfold
-from multiedge_derive.functions.primitives import Expit, ExpitRest, LogExpm1Exp, LogGamma, LogGeometric, Softplus
+from multiedge_derive.functions.primitives import (
+    DigammaRise,
+    Expit,
+    ExpitRest,
+    LogExpm1Exp,
+    LogGamma,
+    LogGeometric,
+    LogLogarithmic,
+    LogRising,
+    Softplus,
+)
 from multiedge_numeric.kernels import generate, lambert, primitives, series
 
 x = sp.Symbol("x", real=True)
@@ -23,6 +33,12 @@ POINTS = {
     **{member(x): [*ANY_SIGN, 800] for member in (Softplus, Expit, ExpitRest)},
     **{LogExpm1Exp(x, order): ANY_SIGN for order in range(3)},
     **{LogGeometric(x, order): [*NEGATIVE, -1e-150] for order in range(3)},
+    **{LogLogarithmic(x, order): [*NEGATIVE, -3.0, -2.99, -1e-150] for order in range(3)},
+    **{
+        difference(x, step): [30.25, 39.9, 40.1, 69.9, 70.1, 1e4, 1e12]
+        for difference in (LogRising, DigammaRise)
+        for step in (-30, 3, 10**6)
+    },
     LogGamma(x): [1e-300, 0.5, 1, 3, 200, 1e300],
 }
 
@@ -31,7 +47,7 @@ POINTS = {
 def test_a_primitive_equals_its_unfolded_form(primitive):
     points = np.array(POINTS[primitive], float)
     unfolded = sp.lambdify(x, primitive.unfolded(), "mpmath")
-    with mp.workdps(50 if isinstance(primitive, LogGamma) else DIGITS):
+    with mp.workdps(50 if isinstance(primitive, LogGamma | LogRising | DigammaRise) else DIGITS):
         wanted = [float(unfolded(mp.mpf(point))) for point in points]
 
     # A primitive chooses its method by the extremes of the whole array.
