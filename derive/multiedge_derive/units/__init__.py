@@ -9,6 +9,7 @@ Paths share arcs, so 30 layers need a few arcs for each layer, and not 2^30 regi
     dyads     the graph of a dyad
     layers    the graph of a pair's counts in all layers
     law       the unit's statistics, fields and states
+    hull      the inequalities between its statistics
     written   z as one formula, for the page
     precise   z and the moments by direct summation in mpmath, for checks
 """

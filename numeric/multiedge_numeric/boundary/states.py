@@ -1,13 +1,20 @@
-"""Arrays of states, and the counts that they allow. `PairLaw` says how a state is written as a number."""
+"""Arrays of states, and the counts that they allow. `PairLaw` and `UnitLaw` say how a state is written.
 
+The counts of units have a first axis for the members.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.pair import MAX_ATOMS, Atom, PairLaw
+from multiedge_derive.units.arcs import Graph, Patch, Wedge
+from multiedge_derive.units.law import UnitLaw
 from multiedge_numeric.data import Array
 from multiedge_numeric.kernels import generate
+from multiedge_numeric.kernels.units.states import batches, distinct
 
 OUTSIDE = 0  # the state of a forbidden or known pair: no atom at all
 LOWEST_ONLY = 1  # the state with the first atom alone, which is the law's smallest count
@@ -49,10 +56,12 @@ def atom_of(pair: PairLaw, counts: Array) -> Array:
     return np.searchsorted([atom.low for atom in pair.atoms], np.ceil(counts), "right") - 1
 
 
-def allows(pair: PairLaw, states: Array, counts: Array) -> Array:
-    """Whether each state allows its count."""
+def allows(pair: PairLaw | UnitLaw, states: Array, counts: Array) -> Array:
+    """Whether each state allows its count, or its members' counts."""
     states = np.asarray(states, np.int64)
-    supported = np.clip(counts, *pair.law.support)
+    if isinstance(pair, UnitLaw):
+        return _unit_allows(pair, states, counts)
+    supported = np.clip(counts, pair.atoms[0].low, pair.atoms[-1].high)
     atoms = atom_of(pair, supported)
     allowed = (counts == supported) & has_atom(states, atoms)
     if states.max(initial=0) <= pair.free:
@@ -62,8 +71,49 @@ def allows(pair: PairLaw, states: Array, counts: Array) -> Array:
     return allowed & ~beside_window
 
 
-def needs_event(pair: PairLaw, states: Array) -> Array:
-    """Whether each state rules out the count 0."""
+def _unit_allows(law: UnitLaw, states: Array, counts: Array) -> Array:
+    states, *members = np.broadcast_arrays(states, *counts)
+    flat = np.reshape(members, (law.size, -1))
+    allowed = np.zeros(states.size, bool)
+    for batch in batches(law, states.ravel()):
+        taken = arcs_taken(batch.graph, batch.arc_states(), flat[:, batch.places])
+        allowed[batch.places] = np.any(taken, axis=0)
+    return allowed.reshape(states.shape)
+
+
+def arcs_taken(graph: Graph, arc_states: Sequence[Array], counts: Array) -> Array:
+    """For a list of units, whether their counts lie on each arc. None does if they are not allowed.
+
+    Counts on the side of a patch lie on both. In a pooled graph they lie on the arcs of the occupied layers, or on
+    all open arcs if there is no event.
+    """
+    fits = np.zeros((len(graph.arcs), counts.shape[1]), bool)
+    for row, arc, states in zip(fits, graph.arcs, arc_states, strict=True):
+        if states.any():
+            own = [form.at(counts) for form in arc.counts]
+            if isinstance(arc.sum, Patch):
+                row[:] = (states != OUTSIDE) & _within(arc.sum, *own)
+            else:
+                row[:] = allows(arc.sum, states, np.maximum(own[0], 0) if graph.pooled else np.asarray(own[0]))
+            for form in arc.zeros:
+                row &= form.at(counts) == 0
+    if not graph.pooled:
+        return np.array(graph.on_paths(list(fits)))
+    aggregate = np.maximum(graph.arcs[0].counts[0].at(counts), 0)
+    return fits & ((counts > 0) | (aggregate == 0)) & ((counts * fits).sum(axis=0) == aggregate)
+
+
+def _within(patch: Patch, first: Array, second: Array) -> Array:
+    inside = allows(patch.first, np.array(patch.first.free), first)
+    inside &= allows(patch.second, np.array(patch.second.free), second)
+    return inside & (first >= second + patch.gap) if isinstance(patch, Wedge) else inside
+
+
+def needs_event(pair: PairLaw | UnitLaw, states: Array) -> Array:
+    """Whether each state rules out the count 0; for a unit, that it is 0 on all its modelled members."""
+    if isinstance(pair, UnitLaw):
+        numbers, which = distinct(np.ravel(states))
+        return ~_unit_allows(pair, numbers, np.zeros((pair.size, 1), np.int64))[which].reshape(np.shape(states))
     return ~has_atom(states, 0) | (pair.law.support[0] > 0)
 
 

@@ -1,9 +1,12 @@
 """The top of each pair under a direction, and the counts that attain it.
 
 Heights that rounding cannot tell apart are tied. A tie keeps both counts, so it never rules out one too many.
+
+A unit's height is the sum of its arcs' along a path. So its top is that of the highest path, with each arc at its own
+top, and it keeps the arcs that lie on such a path.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, reduce
 from typing import NamedTuple
 
@@ -11,14 +14,19 @@ import numpy as np
 
 from multiedge_derive.laws.hull import Curve, hull
 from multiedge_derive.laws.pair import PairLaw
+from multiedge_derive.units.arcs import END, START, Graph, Patch
+from multiedge_derive.units.law import UnitLaw
 from multiedge_numeric.boundary.curves import candidates, final_slope, statistics_on
 from multiedge_numeric.boundary.states import OUTSIDE, has_atom, run_of, window_bits
 from multiedge_numeric.data import Array
+from multiedge_numeric.kernels.units.arc_sums import FloatArc, float_arcs
+from multiedge_numeric.kernels.units.states import Batch, batches, distinct, numbered
 
 # Heights that differ by less than this, relative to the sizes of their terms, are tied.
 ROUNDING = 1e-10  # when a limit is applied, which leaves room for another machine's arithmetic
 CURVE_ROUNDING = 1e-13  # at most that, between the counts of a curve, whose heights differ by second differences
 STRICT = 64 * float(np.finfo(float).eps)  # when something is proved: what computing a height may lose
+ARCS_AT_ONCE = 2**20  # on all units together, which bounds the memory
 
 
 class Generators(NamedTuple):
@@ -59,13 +67,13 @@ def generators(pair: PairLaw) -> Generators:
     return Generators(points, ray)
 
 
-def state_type(pair: PairLaw) -> np.dtype:
+def state_type(pair: PairLaw | UnitLaw) -> np.dtype:
     """The smallest type that holds every state."""
-    return np.dtype(np.int64) if hull(pair).curves else np.min_scalar_type(pair.free)
+    return np.dtype(np.int64) if isinstance(pair, UnitLaw) or hull(pair).curves else np.min_scalar_type(pair.free)
 
 
 def extreme(
-    pair: PairLaw,
+    pair: PairLaw | UnitLaw,
     states: Array,
     fields: Sequence[Array],
     sizes: Sequence[Array] | None = None,
@@ -77,6 +85,8 @@ def extreme(
     """
     if sizes is None:
         sizes = [np.abs(field) for field in fields]
+    if isinstance(pair, UnitLaw):
+        return _extreme_of_units(pair, states, fields, sizes, rounding)
     curves = hull(pair).curves
     n_states = pair.free + 1
     same_for_all_pairs = all(np.ndim(field) == 0 for field in (*fields, *sizes))
@@ -123,8 +133,10 @@ def least_step(fields: Sequence[Array], noise: Sequence[Array] | None = None) ->
     return float(min(size.min(initial=np.inf) for size in sizes))
 
 
-def far_slope(pair: PairLaw, states: Array, fields: Sequence[Array], noise: Sequence[Array]) -> Array:
+def far_slope(pair: PairLaw | UnitLaw, states: Array, fields: Sequence[Array], noise: Sequence[Array]) -> Array:
     """What one more event adds to the height of a huge count; 0 within `noise`, and -inf if the counts have an end."""
+    if isinstance(pair, UnitLaw):
+        return _far_slope_of_units(pair, states, fields, noise)
     last = len(pair.atoms) - 1
     is_endless = has_atom(states, last) & np.isinf(run_of(pair, states, pair.atoms[last]).last)
     ray = generators(pair).ray
@@ -175,3 +187,98 @@ def _with_curve(pair: PairLaw, kept: Array, states: Array, atom: int, own: _OnCu
     narrower = (first > run.first) | (last < run.last)
     window = np.where(stays & (run.is_window | (has_room & narrower)), window_bits(pair, first, last), 0)
     return kept | (stays.astype(np.int64) << atom) | window
+
+
+def _in_batches(law: UnitLaw, states: Array, *vectors: Sequence[Array]) -> Iterator[tuple[Batch, list[list[Array]]]]:
+    """The units by graph, each time with their own part of some fields. One that is the same for all stays a number."""
+    flat = [
+        [own if np.ndim(own) == 0 else np.broadcast_to(own, states.shape).ravel() for own in one] for one in vectors
+    ]
+    for whole in batches(law, states.ravel()):
+        for batch in whole.chunks(1 + ARCS_AT_ONCE // len(whole.graph.arcs)):
+            yield batch, [[own if np.ndim(own) == 0 else own[batch.places] for own in one] for one in flat]
+
+
+def _extreme_of_units(
+    law: UnitLaw, states: Array, fields: Sequence[Array], sizes: Sequence[Array], rounding: float
+) -> Extreme:
+    shape = np.broadcast_shapes(states.shape, *{np.shape(own) for own in (*fields, *sizes)})
+    which = np.arange(int(np.prod(shape)))
+    if all(np.ndim(own) == 0 for own in (*fields, *sizes)):  # work out each state once, and look the units up
+        states, which = distinct(states.ravel())
+    else:
+        states = np.broadcast_to(states, shape)
+    is_moved = reduce(np.logical_or, [field != 0 for field in fields])
+    top, kept = np.zeros(states.size), states.astype(np.int64).ravel()
+    for batch, (own_fields, own_sizes) in _in_batches(law, states * is_moved, fields, sizes):
+        top[batch.places], arc_states = _highest_paths(batch, own_fields, own_sizes, rounding)
+        kept[batch.places] = numbered(law, batch.variant, arc_states, len(batch))
+    return Extreme(top[which].reshape(shape), kept[which].reshape(shape))
+
+
+def _highest_paths(batch: Batch, fields: list[Array], sizes: list[Array], rounding: float) -> tuple[Array, list[Array]]:
+    """The top of some units, and what each arc keeps."""
+    graph, before = batch.graph, batch.arc_states()
+    found = [_top_of_arc(*own, fields, sizes, rounding) for own in zip(float_arcs(graph), before, strict=True)]
+    is_endless = reduce(np.logical_or, [height.value == np.inf for height, _ in found])
+    heights = [_Height(np.where(value == np.inf, 0.0, value), noise) for (value, noise), _ in found]
+
+    top = _longest(graph, [height.value for height in heights])[END]
+    surely_reached = _longest(graph, [height.value - height.noise for height in heights])[END]
+    at_most = [height.value + height.noise for height in heights]
+    up_to, on_from = _longest(graph, at_most), _longest(graph, at_most, backwards=True)
+    kept = [
+        own if isinstance(arc.sum, Patch) else own * (up_to[arc.start] + most + on_from[arc.end] >= surely_reached)
+        for arc, most, (_, own) in zip(graph.arcs, at_most, found, strict=True)
+    ]
+    for arc, old, new in zip(graph.arcs, before, list(kept), strict=True):
+        if arc.under is not None:  # a patch is at the top only if all its sides are
+            kept[arc.under] = kept[arc.under] * (new == old)
+    return np.where(is_endless, np.inf, top), kept
+
+
+def _top_of_arc(
+    arc: FloatArc, states: Array, fields: list[Array], sizes: list[Array], rounding: float
+) -> tuple[_Height, Array]:
+    """An arc's top, which is -inf where it is closed, and the state that attains it. A patch's top is on its sides."""
+    is_open = states != OUTSIDE
+    own = arc.arc.sum
+    top, size, kept = arc.height(fields), arc.height(sizes, sizes=True), states
+    if arc.is_point or not is_open.any():
+        return _Height(np.where(is_open, top, -np.inf), np.asarray(rounding * size)), kept
+
+    own_fields, own_sizes = arc.own_fields(fields), arc.own_fields(sizes, sizes=True)
+    if isinstance(own, Patch):
+        rises = np.zeros((), bool)
+        for k, sign in own.guards:
+            rises = rises | (sign * own_fields[k] > rounding * own_sizes[k])
+            kept = kept * (np.abs(own_fields[k]) <= rounding * own_sizes[k])
+        return _Height(np.where(is_open & rises, np.inf, -np.inf), np.zeros(())), kept
+
+    own_top, kept = extreme(own, states, own_fields, own_sizes, rounding)
+    at_ends = [
+        _height(np.abs(end), own_sizes, own_sizes, has_atom(kept, n)) for n, end in generators(own).points.items()
+    ]
+    size = size + reduce(np.maximum, [end.value for end in at_ends], np.where(np.isinf(own_top), 0.0, np.abs(own_top)))
+    return _Height(np.where(is_open, top + own_top, -np.inf), rounding * size), kept
+
+
+def _longest(graph: Graph, lengths: list[Array], backwards: bool = False) -> list[Array]:
+    """For each node, the greatest length of a path from the start to it, or else from it to the end."""
+    best = [np.array(0.0 if node == (END if backwards else START) else -np.inf) for node in range(graph.n_nodes)]
+    steps = [(arc.start, arc.end, length) for arc, length in zip(graph.arcs, lengths, strict=True)]
+    for here, there, length in [(end, start, own) for start, end, own in reversed(steps)] if backwards else steps:
+        best[there] = np.maximum(best[there], best[here] + length)
+    return best
+
+
+def _far_slope_of_units(law: UnitLaw, states: Array, fields: Sequence[Array], noise: Sequence[Array]) -> Array:
+    shape = np.broadcast_shapes(states.shape, *{np.shape(own) for own in (*fields, *noise)})
+    steepest = np.full(int(np.prod(shape)), -np.inf)
+    for batch, (own_fields, own_noise) in _in_batches(law, np.broadcast_to(states, shape), fields, noise):
+        for arc, arc_states in zip(float_arcs(batch.graph), batch.arc_states(), strict=True):
+            if isinstance(arc.arc.sum, PairLaw) and not arc.is_point:
+                slope = far_slope(arc.arc.sum, arc_states, arc.own_fields(own_fields), arc.own_fields(own_noise, True))
+                events = sum(factor for k, _, factor in arc.loads if k < law.size)  # that one step along it adds
+                steepest[batch.places] = np.maximum(steepest[batch.places], slope / events)
+    return steepest.reshape(shape)
