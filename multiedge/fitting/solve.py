@@ -30,7 +30,8 @@ def find_solution(
 ) -> Solution:
     """Raises unless every target is met."""
     with in_progress("Fitting", progress):
-        generate.prepare(system.pair)
+        if not system.coupled:  # which unit it has depends on the network
+            generate.prepare(system.pair)
         began = _clock()
         layout, targets = pose(system, ensemble, network, conditions)
         fitted, method, steps = solve(layout, targets, tolerance, resources, _report_step)

@@ -27,10 +27,10 @@ from multiedge_numeric.solver.closed_form import closed_form
 from multiedge_numeric.solver.coarse import coarse_grid, corrected
 from multiedge_numeric.solver.dual import Dual, Iterate
 from multiedge_numeric.solver.few_multipliers import find_root, suits_root_finder
-from multiedge_numeric.solver.first_guess import Start
 from multiedge_numeric.solver.linear_step import LinearSolver
 from multiedge_numeric.solver.newton import Newton, Progress
 from multiedge_numeric.solver.remaining_step import settled
+from multiedge_numeric.solver.uncoupled_start import guess_for
 
 MAX_ATTEMPTS = 20  # each new limit that is found on the way begins another
 COARSE_TOLERANCE = 1e-2  # the coarse model is itself about this far from the true one
@@ -234,7 +234,7 @@ def _ensemble(grid: Grid, face: Face, targets: Targets, here: Iterate, unit: Flo
 
 def first_point(dual: Dual, targets: Targets, tempered: bool = True) -> Iterate:
     """The first guess, drawn back until it lies where the sums over t converge."""
-    start = Start(dual.engine.grid, targets, tempered)
+    start = guess_for(dual.engine.grid, targets, tempered)
     for share in SPREAD_SHARES:
         here = dual.at(start.flat + share * start.spread, start.temperature)
         if here.worst < USABLE_FIRST_RESIDUAL:
