@@ -11,6 +11,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from multiedge.fitting.solution import Solution
+from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Array, Data
 from multiedge_numeric.inference.calibration import WORST_RATIO
 
@@ -86,6 +87,7 @@ def finished(ax: Axes, x: str, y: str, corner: str) -> Axes:
 
 def observed_expected(ax: Axes, solution: Solution, table: pd.DataFrame) -> Axes:
     """A point for each edge of a table of tests, the diagonal, and the line of mean counts."""
+    require_finite_means(solution)
     unit = unit_of(solution.data)
     floor = unit * 10.0**-DECADES
     expected = table["expected"].to_numpy()
@@ -114,6 +116,11 @@ def observed_expected(ax: Axes, solution: Solution, table: pd.DataFrame) -> Axes
     x, y = (f" (drawn at {floor:g} if less)" if (values < floor).any() else "" for values in (expected, observed))
     noun = noun_of(solution.data)
     return finished(ax, f"Expected {noun}{x}", f"Observed {noun}{y}", "upper left")
+
+
+def require_finite_means(solution: Solution) -> None:
+    if np.isinf(solution.fitted.events):
+        raise InputError("This power law's mean counts are infinite, so they cannot be drawn. Use count_distribution.")
 
 
 def noun_of(data: Data) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 import sympy as sp
 from matplotlib.axes import Axes
 
-from multiedge.display.charts import AS_TEXT, INK, MODEL, MODEL_LINE, MUTED, finished, label, logarithmic
+from multiedge.display.charts import AS_TEXT, INK, MODEL, MODEL_LINE, MUTED, finished, label, logarithmic, require_finite_means
 from multiedge.fitting.solution import Solution
 from multiedge_derive.errors import InputError
 from multiedge_derive.language.declarations import blaming, formula_of
@@ -23,14 +23,15 @@ WIDE_RANGE = 20  # positive values that span this factor get a logarithmic axis
 MOST_LINES = 6  # more layers are taken together
 LAYER_COLOURS = (MODEL, "#d1491f", "#2f855a", "#805ad5", "#b7791f", INK)
 MOST_NAMED_GROUPS = 30
+INTERVAL_TICKS = 5
 
 
 class DecayCurves(NamedTuple):
-    """Means over the pairs in each bin, with a row for each layer. A bin without pairs has NaN."""
+    """Flows in bins, over those that the nodes' sizes alone would give. A row for each layer; NaN in an empty bin."""
 
     name: str
     layers: list[str]  # [""] if the layers are taken together
-    values: Array
+    values: Array  # the mean of the attribute
     observed: Array | None
     expected: Array
 
@@ -55,27 +56,46 @@ def separation(layout: Layout) -> sp.Expr | None:
 def curves(solution: Solution, against: str | sp.Expr | None = None, layer: int | None = None) -> DecayCurves:
     """For one layer, or for each if they are few."""
     layout, data = solution.fitted.layout, solution.data
+    require_finite_means(solution)
     expression = _expression(layout, against)
     edges = np.unique(np.quantile(_sampled(layout, expression), np.arange(1, BINS) / BINS, method="lower"))
     shape = (data.n_layers, len(edges) + 1)
-    sums = np.zeros((4, shape[0] * shape[1]))
+    sent, received = _sizes(solution)
+    sums = np.zeros((5, shape[0] * shape[1]))
     for pairs, in_model in layout.every_pair():
-        i, j, values = (
-            np.broadcast_to(own, pairs.shape)[in_model] for own in (pairs.i, pairs.j, pairs.value(expression, SUBJECT))
-        )
+        whole = (pairs.i, pairs.j, pairs.value(expression, SUBJECT), solution.fitted.at(pairs.i, pairs.j).mean)
+        i, j, values, expected = (np.broadcast_to(own, pairs.shape)[in_model] for own in whole)
         places = data.layer_of[i] * shape[1] + np.searchsorted(edges, values)
-        expected = solution.fitted.at(pairs.i, pairs.j).mean[in_model]
-        for row, weights in zip(sums, (None, values, data.counts.lookup(i, j, 0), expected), strict=True):
+        amounts = (None, values, data.counts.lookup(i, j, 0), expected, sent[i] * received[j])
+        for row, weights in zip(sums, amounts, strict=True):
             row += np.bincount(places, weights, len(row))
 
-    by_layer = sums.reshape(4, *shape)
+    by_layer = sums.reshape(5, *shape)
+    expected, by_size = by_layer[3:]
+    by_size *= np.nan_to_num(_ratio(expected.sum(axis=1), by_size.sum(axis=1)))[:, None]  # to the layer's own total
     labels = [""] if data.layers is None else list(data.layers.labels)
     if layer is not None:
         by_layer, labels = by_layer[:, [layer]], [labels[layer]]
     elif len(labels) > MOST_LINES:
         by_layer, labels = by_layer.sum(axis=1, keepdims=True), [""]
-    values, observed, expected = by_layer[1:] / np.where(by_layer[0] > 0, by_layer[0], np.nan)
-    return DecayCurves(write(expression), labels, values, observed if data.observed else None, expected)
+    n_pairs, values, observed, expected, by_size = by_layer
+    seen = _ratio(observed, by_size) if data.observed else None
+    return DecayCurves(write(expression), labels, _ratio(values, n_pairs), seen, _ratio(expected, by_size))
+
+
+def _sizes(solution: Solution) -> tuple[Array, Array]:
+    """The expected flow out of each position, and into it."""
+    data = solution.data
+    sent, received = np.zeros((2, data.size))
+    for i, j, _ in solution.all_pairs():
+        expected = solution.fitted.at(i, j).mean
+        sent += np.bincount(i, expected, data.size)
+        received += np.bincount(j, expected, data.size)
+    return (sent + received, sent + received) if data.kind == "undirected" else (sent, received)
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    return top / np.where(bottom > 0, bottom, np.nan)
 
 
 def _expression(layout: Layout, against: str | sp.Expr | None) -> sp.Expr:
@@ -98,8 +118,8 @@ def _sampled(layout: Layout, expression: sp.Expr) -> Array:
     return values[inside] if inside.any() else values
 
 
-def decay(ax: Axes, found: DecayCurves, noun: str) -> Axes:
-    """A line for the expected means, and dots for the observed ones. A mean of 0 has no place on the axis."""
+def decay(ax: Axes, found: DecayCurves) -> Axes:
+    """A line for the expected flows, and dots for the observed ones. A flow of 0 has no place on the axis."""
     for n, (name, colour) in enumerate(zip(found.layers, LAYER_COLOURS, strict=False)):
         x, expected = found.values[n], found.expected[n]
         style = MODEL_LINE | {"color": colour}
@@ -115,7 +135,7 @@ def decay(ax: Axes, found: DecayCurves, noun: str) -> Axes:
     if low > 0 and high > WIDE_RANGE * low:
         ax.set_xscale("log")
         logarithmic(ax.xaxis, low, high)
-    return finished(ax, label(found.name), f"Mean {noun} of a pair", "upper right")
+    return finished(ax, label(found.name), "Flow, relative to the nodes’ sizes", "best")
 
 
 def intervals(ax: Axes, frame: pd.DataFrame, level: float) -> Axes:
@@ -128,6 +148,7 @@ def intervals(ax: Axes, frame: pd.DataFrame, level: float) -> Axes:
     step = -(-len(frame) // MOST_NAMED_GROUPS)
     ax.set_yticks(rows[::step], map(label, frame.index[::step]), fontsize="small", **AS_TEXT)
     ax.set_ylim(len(frame) - 0.5, -0.5)
+    ax.locator_params("x", nbins=INTERVAL_TICKS)
     ax.set_xlabel(f"Estimate, with its {100 * level:.10g}% interval")
     ax.spines[["top", "right"]].set_visible(False)
     return ax

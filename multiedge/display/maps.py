@@ -30,6 +30,7 @@ LEAST_NODE_SCALE = 0.2  # down to this
 # Labels. The room that one needs is a share of the map's extent.
 NAMED_NODES = 16
 LABEL_LETTERS = 20
+FULL_HEIGHT = 4.7  # inches, of the axes for which these shares hold
 LETTER_ROOM = 0.014
 MARGIN_ROOM = 0.01
 LINE_ROOM = 0.03
@@ -205,6 +206,8 @@ def _name_nodes(ax: Axes, places: Places, ranked: Array) -> None:
     """Name the first nodes, but none whose label would cover another's."""
     points = places.points * [1, places.aspect]
     extent = (np.nanmax(points, axis=0) - np.nanmin(points, axis=0)).max()
+    height = ax.bbox.height / ax.figure.dpi
+    extent *= max(1.0, FULL_HEIGHT / height)  # on a small map, a label covers more
     named: list[int] = []
     for node in ranked:
         if len(named) == NAMED_NODES:

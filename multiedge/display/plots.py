@@ -261,7 +261,7 @@ class Plots:
     def decay(
         self, ax: "axes.Axes | None" = None, *, against: str | None = None, layer: str | float | None = None
     ) -> "axes.Axes":
-        """The mean observed and expected flow of a pair, in bins of distance.
+        """Observed and expected flows in bins of distance, over the flows that the nodes' sizes alone would give.
 
         Parameters
         ----------
@@ -281,10 +281,10 @@ class Plots:
         InputError
             If the pairs lack that attribute.
         """
-        from multiedge.display import charts, decay
+        from multiedge.display import decay
 
         found = decay.curves(self._solution, against, self._layer(layer))
-        return _legible(decay.decay(_axes(ax), found, charts.noun_of(self._solution.data)))
+        return _legible(decay.decay(_axes(ax), found))
 
     def matrix(
         self,

@@ -1,5 +1,6 @@
 """What the report says and shows. templates/report.html lays it out."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -125,12 +126,12 @@ def _observed_expected(solution: Solution, edges: pd.DataFrame) -> Fields:
 def _decay(solution: Solution) -> list[Fields]:
     """Its chart, if the pairs have anything like a distance."""
     against = decay.separation(solution.fitted.layout)
-    if against is None:
+    if against is None or math.isinf(solution.fitted.events):
         return []
-    text = "Means over bins of about as many pairs, the empty ones included."
+    text = "At 1, pairs have the flow that the sizes of their two nodes alone would give."
     if solution.data.observed:
         text += " Where the decay has the right form, the observed dots follow the expected line."
-    return [_chart("Decay", text, decay.decay, decay.curves(solution, against), charts.noun_of(solution.data))]
+    return [_chart("Decay", text, decay.decay, decay.curves(solution, against))]
 
 
 def _group_charts(solution: Solution, estimated: EstimateTable) -> list[Fields]:
@@ -174,7 +175,7 @@ def _charts(solution: Solution, edges: pd.DataFrame | None, measured: structure.
     def add(heading: str, text: str, draw: Callable[..., Any], *arguments: Any) -> None:
         found.append(_chart(heading, text, draw, *arguments))
 
-    if edges is not None:
+    if edges is not None and math.isfinite(solution.fitted.events):  # a power law may have no mean
         found.append(_observed_expected(solution, edges))
     text = "How many edges carry few events, and how many carry a lot."
     add("Counts", text, charts.count_distribution, measured["count_distribution"])

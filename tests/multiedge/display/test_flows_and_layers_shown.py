@@ -142,12 +142,14 @@ def test_a_map_draws_each_pair_once_between_its_own_nodes():
     assert len(fitted().plot.flows(axes()).collections[0].get_segments()) == N * (N - 1)
 
 
-def test_the_decay_has_the_mean_flow_of_each_bin():
+def test_the_decay_sets_each_bin_against_the_product_of_the_margins():
     table, _ = panel()
     expected, observed = fitted().plot.decay(axes(), against="pact", layer=2000).lines
-    rows = table.assign(expected=gravity_regression().mu)[table.year == 2000].groupby("pact")
-    assert list(observed.get_ydata()) == pytest.approx(list(rows.weight.mean()))
-    assert list(expected.get_ydata()) == pytest.approx(list(rows.expected.mean()))
+    rows = table.assign(expected=gravity_regression().mu)[table.year == 2000]
+    product = rows.groupby("source").weight.transform("sum") * rows.groupby("target").weight.transform("sum")
+    sums = rows.assign(by_size=product * rows.weight.sum() / product.sum()).groupby("pact").sum()
+    assert list(observed.get_ydata()) == pytest.approx(list(sums.weight / sums.by_size))
+    assert list(expected.get_ydata()) == pytest.approx(list(sums.expected / sums.by_size))
     assert fitted().plot.decay(axes()).get_xlabel() == "km"
 
 
