@@ -17,6 +17,7 @@ from multiedge_derive.theory.audit import PageAudit, audit_page
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
 from multiedge_numeric.kernels.lambert import check_digits
+from multiedge_numeric.kernels.endless import with_stand_ins
 from multiedge_numeric.precise.candidates import candidates, pair_name
 from multiedge_numeric.precise.declared import DeclaredPairs
 from multiedge_numeric.precise.figures import Figures, recompute
@@ -205,7 +206,8 @@ def _check_errors(
         return float(error)
 
     changes = enumerate(laws.pairs.fields(found.step))
-    moves = np.abs(sum(laws.moments.covariance(0, n) * change for n, change in changes))
+    moments = with_stand_ins(laws.moments)
+    moves = np.abs(sum(moments.covariance(0, n) * change for n, change in changes))
     scales = np.maximum(laws.mean, 1.0)
     if len(moves):
         n = int(np.argmax(moves / scales))

@@ -50,6 +50,7 @@ def contents(solution: Solution, choices: Choices) -> Fields:
     estimated = estimate_table(solution, choices.errors) if choices.errors.is_shown(solution) else None
     figures = summary.figures(solution)
     n_pairs = solution.fitted.layout.n_pairs
+    layer_columns = () if data.layers is None else tuple(data.layers.columns) or ("layer",)
     return found | {
         "title": choices.title or comparison.model_name(solution),
         "version": __version__,
@@ -72,7 +73,7 @@ def contents(solution: Solution, choices: Choices) -> Fields:
         "estimates": tables.estimates(estimated) if estimated else [],
         "group_charts": _group_charts(solution, estimated) if estimated else [],
         "notes": [*multipliers.cautions(solution.fitted, solution.estimates), *figures["notes"]],
-        "sections": Theory(system, data.kind, solution.ensemble, data.self_loops).sections(),
+        "sections": Theory(system, data.kind, solution.ensemble, data.self_loops, layer=layer_columns).sections(),
         "verified": verification.verify(solution, seed=choices.seed),
     }
 

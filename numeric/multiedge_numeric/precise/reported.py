@@ -11,6 +11,7 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import PairLaws
 from multiedge_numeric.fitted.hessian import covariances
 from multiedge_numeric.kernels import generate
+from multiedge_numeric.kernels.endless import with_stand_ins
 from multiedge_numeric.precise.candidates import pair_name
 from multiedge_numeric.precise.declared import DeclaredPairs, statistics_at
 from multiedge_numeric.precise.verify import ROUNDING, Worst
@@ -46,12 +47,12 @@ class MeanCheck(NamedTuple):
 
 def check_means(laws: PairLaws, declared: DeclaredPairs, reported: Reported) -> MeanCheck:
     """Compare the mean of every statistic on these pairs. `check_limits` answers for the counts that they may take."""
-    found = _moments(laws, declared.fields(reported.finite))
+    found = with_stand_ins(_moments(laws, declared.fields(reported.finite)))
     largest = np.abs(reported.finite * declared.layout.units).max()
     slack = ROUNDING * declared.sizes(reported.finite) + NORMALISING * largest  # of each field
-    spreads = covariances(laws)
+    spreads = _finite_covariances(laws)
     check = MeanCheck(Worst(count=len(declared.i)), Worst())
-    for a, (ours, theirs) in enumerate(zip(found.means, laws.moments.means, strict=True)):
+    for a, (ours, theirs) in enumerate(zip(found.means, with_stand_ins(laws.moments).means, strict=True)):
         # The mean of a statistic that takes both signs may cancel, so its spread counts too, up to 1.
         scale = np.maximum(np.abs(theirs) + np.minimum(spreads[a, a], 1.0), LEAST_MEAN)
         errors = np.nan_to_num(np.abs(ours - theirs) / scale, nan=np.inf, posinf=np.inf)
@@ -65,16 +66,23 @@ def check_means(laws: PairLaws, declared: DeclaredPairs, reported: Reported) -> 
 
 def check_targets(laws: PairLaws, declared: DeclaredPairs, targets: Targets) -> Worst:
     """How far the declared sums of the means of all pairs are from the targets, relative to their terms."""
-    means = np.column_stack(laws.moments.means)
+    means = np.column_stack(with_stand_ins(laws.moments).means)
     sums, sizes = np.zeros((2, len(targets.values)))
     for part in declared.parts:
         terms = part.coefficients * means
         sums += np.bincount(part.places, terms.sum(axis=1), len(sums))
         sizes += np.bincount(part.places, np.abs(terms).sum(axis=1), len(sums))
-    misses = np.abs(sums - targets.values) / np.maximum(sizes, 1.0) * targets.free
+    misses = np.where(targets.free, np.abs(sums - targets.values), 0.0) / np.maximum(sizes, 1.0)
     worst = Worst(count=len(misses))
     worst.note(float(misses.max()), partial(declared.layout.describe, int(misses.argmax())))
     return worst
+
+
+def _finite_covariances(laws: PairLaws) -> dict[tuple[int, int], Array]:
+    """A statistic whose variance is infinite counts as one with a variance of 1 that is unrelated to the others."""
+    spreads = covariances(laws)
+    finite = [np.isfinite(spreads[a, a]) for a in range(len(laws.pair.fields))]
+    return {(a, b): np.where(finite[a] & finite[b], entry, float(a == b)) for (a, b), entry in spreads.items()}
 
 
 def _moments(laws: PairLaws, fields: Array) -> Moments[Array]:
@@ -130,7 +138,7 @@ def _sign_of_sum(terms: Array) -> Array:
 
 def lively(laws: PairLaws, least: float = LIVELY) -> Array:
     """The pairs on which every combination of statistics that can vary at all has a variance above `least`."""
-    spreads = covariances(laws)
+    spreads = _finite_covariances(laws)
     statistics = range(len(laws.pair.fields))
     matrices = np.moveaxis(np.array([[spreads[a, b] for b in statistics] for a in statistics]), -1, 0)
     found = np.zeros(len(matrices), bool)
