@@ -54,7 +54,8 @@ class Tile:
     def nbytes(self) -> int:
         """The memory of the arrays that may be as large as the tile."""
         arrays = [*self._offsets, *self.coefficients, *self.groups.values()]
-        return sum(part.nbytes for part in (*_distinct(arrays), self._usual, *self._exceptions))
+        of_states = sum(cells.nbytes for cells in (self._usual, *self._exceptions))
+        return of_states + sum(array.nbytes for array in _distinct(arrays))
 
     def moments(self, lifted: Array, weighting: Weighting) -> list[Array]:
         """The moments of every cell in their flat order, scaled on the diagonal to the pairs that are really there."""

@@ -154,8 +154,9 @@ class Groups:
         if ends in ({"source"}, {"target"}):
             nodes = data.origins if ends == {"source"} else data.destinations
             found = self.attributes.evaluate(expression, nodes, nodes)
-        elif (found := self._labels_of_table(key)) is None:
-            found = self._distinct_on_pairs(key)
+        else:
+            labels = self._labels_of_table(key)
+            found = self._distinct_on_pairs(key) if labels is None else labels
         values = np.unique(found[~np.isnan(found)])
         return values if len(values) else np.zeros(1)
 
