@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -12,6 +12,7 @@ import sympy as sp
 
 from multiedge.fitting.entropy import EntropyTerms
 from multiedge.fitting.multipliers import by_family, finite_parts
+from multiedge.fitting.parameters import fixed_in_words
 from multiedge.fitting.solution import Solution
 from multiedge.progress import in_progress
 from multiedge_derive.errors import InputError
@@ -40,6 +41,8 @@ class Certificate:
         The multipliers that were solved for. The others are held, or fix a gauge at their fitted values.
     fit_error : float
         How far any finite multiplier of the fit can be from the exact one.
+    parameters : mapping
+        The values at which the model's parameters were fixed. Nothing is proved about them.
     """
 
     multipliers: Mapping[str, Any]
@@ -47,6 +50,7 @@ class Certificate:
     log_likelihood: Bounds | None
     unknowns: int
     fit_error: float
+    parameters: Mapping[str, float] = field(default_factory=dict)
 
     def __str__(self) -> str:
         rows = {name: bounds for name, bounds in self.multipliers.items() if not isinstance(bounds, dict)}
@@ -61,7 +65,7 @@ class Certificate:
             if bounds is not None:
                 low, high = map(_text, bounds)
                 lines += [f"  {name:<{width}}  {low}"] + ([f"  {'':<{width}}  {high}"] if high != low else [])
-        return "\n".join(lines)
+        return "\n".join([*lines, *fixed_in_words(self.parameters)])
 
 
 def figures(certificate: Certificate) -> dict[str, Any]:
@@ -77,6 +81,7 @@ def figures(certificate: Certificate) -> dict[str, Any]:
         "log_likelihood": texts(certificate.log_likelihood),
         "unknowns": certificate.unknowns,
         "fit_error": certificate.fit_error,
+        "parameters": dict(certificate.parameters),
     }
 
 
@@ -110,6 +115,7 @@ def certify(solution: Solution) -> Certificate:
         log_likelihood=log_likelihood,
         unknowns=proved.unknowns,
         fit_error=math.nextafter(float(fit_error), math.inf),
+        parameters=solution.parameter_values,
     )
 
 

@@ -1,7 +1,7 @@
 """Refining a small fit to any number of digits."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import mpmath as mp
@@ -10,6 +10,7 @@ import sympy as sp
 
 from multiedge.fitting.entropy import EntropyTerms, in_mpmath
 from multiedge.fitting.multipliers import by_family, finite_parts
+from multiedge.fitting.parameters import fixed_in_words
 from multiedge.fitting.solution import Solution
 from multiedge_derive.errors import ConvergenceError
 from multiedge_derive.functions.adaptive import Real
@@ -33,6 +34,8 @@ class Polished:
         As in `Fit`.
     entropy, worst_residual : sympy.Float
         As in `Fit`.
+    parameters : mapping
+        The values at which the model's parameters were fixed. They are not refined.
     """
 
     digits: int
@@ -41,11 +44,13 @@ class Polished:
     log_likelihood: sp.Float | None
     entropy: sp.Float
     worst_residual: sp.Float
+    parameters: Mapping[str, float] = field(default_factory=dict)
 
     def __str__(self) -> str:
         rows = {name: value for name, value in self.multipliers.items() if not isinstance(value, dict)}
         rows |= {"log-likelihood": self.log_likelihood, "entropy": self.entropy}
         lines = [f"{name:<16}{value!s}" for name, value in rows.items() if value is not None]
+        lines += fixed_in_words(self.parameters)
         return "\n".join([f"Polished to {self.digits} digits; worst residual {self.worst_residual!s}.", *lines])
 
 
@@ -83,4 +88,5 @@ def polish(solution: Solution, digits: int = 50) -> Polished:
             log_likelihood=log_likelihood,
             entropy=rounded(terms.entropy(refined.entropy)),
             worst_residual=sp.Float(refined.worst_residual, 2),
+            parameters=solution.parameter_values,
         )

@@ -43,6 +43,10 @@ class Verification:
         The formulas and inequalities of the theory's page that were compared with direct summation.
     formula_error : float
         The worst relative error among them.
+    parameter_errors : dict
+        How far each estimated parameter is from the root of its likelihood equation.
+    score_pairs : int
+        The pairs on which the terms of those equations were worked out in mpmath.
     """
 
     digits: int
@@ -66,6 +70,8 @@ class Verification:
     entropy_error: float
     formulas_checked: int
     formula_error: float
+    parameter_errors: dict[str, float] = field(default_factory=dict, hash=False)
+    score_pairs: int = 0
 
     @property
     def complete(self) -> bool:
@@ -79,7 +85,7 @@ class Verification:
             f"summation to {self.formula_error:.1e}."
         )
         lines = [heading, *self._residual_lines(), self._kernel_line(), self._multiplier_line(), self._error_line()]
-        return "\n".join([*lines, page, *self._left_out()])
+        return "\n".join([*lines, *self._parameter_lines(), page, *self._left_out()])
 
     def _residual_lines(self) -> list[str]:
         where = f" ({self.worst_constraint})" if self.worst_constraint else ""
@@ -115,6 +121,15 @@ class Verification:
         errors += [("entropy", self.entropy_error), ("means, relatively,", self.mean_error)]
         listed = "; ".join(f"{name} {error:.1e}" for name, error in errors if error is not None)
         return f"Estimated errors, from the remaining Newton step: {listed}."
+
+    def _parameter_lines(self) -> list[str]:
+        if not self.parameter_errors:
+            return []
+        listed = "; ".join(f"{name} {error:.1e}" for name, error in self.parameter_errors.items())
+        return [
+            f"Parameters: the scores agree with differences of ln P on {self._some(self.score_pairs)}. "
+            f"Distances from a local maximum: {listed}."
+        ]
 
     def _left_out(self) -> list[str]:
         parts = []

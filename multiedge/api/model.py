@@ -14,6 +14,7 @@ from multiedge.api.results import solution_of, with_errors
 from multiedge.display.theory import Theory
 from multiedge.fitting.equations import IndependentEquations, solution_at
 from multiedge.fitting.forecast import Carried, next_conditions, next_network
+from multiedge.fitting.parameters import all_held, with_values
 from multiedge.fitting.pose import Conditions, has_prior_matrix, network_of, pose
 from multiedge.fitting.real_flows import require_counts
 from multiedge.fitting.solve import check_tolerance, find_solution
@@ -23,6 +24,8 @@ from multiedge_derive.language.symbols import attribute
 from multiedge_derive.laws.law import Law
 from multiedge_derive.system import System
 from multiedge_numeric.parallel.resources import Resources
+from multiedge_numeric.problem.layout import Layout
+from multiedge_numeric.problem.targets import Targets
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -41,6 +44,8 @@ class Model:
         An expression of data that scales each pair's rate.
     forbid : str or sympy.Expr, optional
         A condition under which a pair is left out.
+    parameters : mapping, optional
+        Names in the law and the declarations that are numbers and not data, each with a start for `fit`, or None.
 
     Attributes
     ----------
@@ -63,8 +68,9 @@ class Model:
         ensemble: str = "grand-canonical",
         prior: str | sp.Expr | None = None,
         forbid: str | sp.Expr | None = None,
+        parameters: Mapping[str, float | None] | None = None,
     ) -> None:
-        system = System.of(flattened(constraints), law, prior, forbid)
+        system = System.of(flattened(constraints), law, prior, forbid, parameters)
         system.check_ensemble(ensemble)
         object.__setattr__(self, "_system", system)
         object.__setattr__(self, "ensemble", ensemble)
@@ -121,7 +127,7 @@ class Model:
         client: Any = None,
         progress: bool | None = None,
     ) -> "Fit":
-        """Solve the saddle-point equations.
+        """Solve the saddle-point equations, and estimate any parameters by maximum likelihood.
 
         Parameters
         ----------
@@ -135,7 +141,7 @@ class Model:
         rescale : bool, default False
             Scale targets whose totals disagree.
         hold : mapping, optional
-            Multipliers to keep fixed, in the forms of `targets`.
+            Multipliers to keep fixed, in the forms of `targets`; and parameters, each at a number.
         prior : matrix or its file, optional
             Weights on the pairs' rates, such as a seed matrix.
         forbid_pairs, known_pairs : list, table or file, optional
@@ -230,10 +236,8 @@ class Model:
         MultiedgeError
             If the model has no closed form on these pairs.
         """
-        network = network_of(self._system, network, targets)
-        require_counts(data_of(network), "A count of configurations")
         conditions = Conditions(targets, rescale, hold, forbid_pairs, known_pairs)
-        return Microcanonical(*pose(self._system, self.ensemble, network, conditions))
+        return Microcanonical(*self._posed_exactly(network, conditions, "A count of configurations"))
 
     def enumeration(
         self,
@@ -262,10 +266,15 @@ class Model:
         InputError
             Beyond 64 pairs, 1,000 events or 500,000 partial matrices.
         """
-        network = network_of(self._system, network, targets)
-        require_counts(data_of(network), "A list of all matrices")
         conditions = Conditions(targets, rescale, hold, forbid_pairs, known_pairs)
-        return Enumeration(*pose(self._system, self.ensemble, network, conditions))
+        return Enumeration(*self._posed_exactly(network, conditions, "A list of all matrices"))
+
+    def _posed_exactly(self, network: Any, conditions: Conditions, what: str) -> tuple[Layout, Targets]:
+        """The model over a network, for `what` needs whole counts and a value for each parameter."""
+        network = network_of(self._system, network, conditions.targets)
+        require_counts(data_of(network), what)
+        held, conditions = all_held(self._system, conditions, what)
+        return pose(with_values(self._system, held), self.ensemble, network, conditions)
 
     def _adapted(self, ensemble: str | None, prior_matrix: bool) -> "Model":
         """This model in another ensemble, or with a prior matrix as one more factor of its prior."""
@@ -275,8 +284,14 @@ class Model:
             prior = attribute("prior") * (1 if prior is None else prior)
         elif ensemble in (None, self.ensemble):
             return self
-        ensemble = ensemble or self.ensemble
-        return Model(*system.constraints, law=system.law, ensemble=ensemble, prior=prior, forbid=system.forbid)
+        return Model(
+            *system.constraints,
+            law=system.law,
+            ensemble=ensemble or self.ensemble,
+            prior=prior,
+            forbid=system.forbid,
+            parameters={parameter.name: parameter.given_start for parameter in system.parameters},
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -313,6 +328,8 @@ class Fit(FitAnalyses):
         progress: bool | None = None,
     ) -> "Fit":
         """Fit again to new margins (`targets`) or new costs (a new network), holding the calibrated multipliers.
+
+        Parameters of the model stay at this fit's values, unless `hold` gives others.
 
         Parameters
         ----------

@@ -32,13 +32,15 @@ def fit(
     ensemble: options.EnsembleOption = "grand-canonical",
     prior: options.Prior = None,
     forbid: options.Forbid = None,
+    parameters: options.Parameters = None,
     target_value: Annotated[
         list[str] | None,
         _option(metavar="NAME=X", panel=TARGETS, help="A target in place of the observed one; X,Y,... for groups."),
     ] = None,
     rescale: Annotated[bool, _option("--rescale", panel=TARGETS, help="Scale targets whose totals disagree.")] = False,
     hold: Annotated[
-        list[str] | None, _option(metavar="NAME=X", panel=TARGETS, help="Keep a multiplier at this value.")
+        list[str] | None,
+        _option(metavar="NAME=X", panel=TARGETS, help="Keep a multiplier or a parameter at this value."),
     ] = None,
     forbid_pairs: Annotated[
         Path | None, _option(metavar="FILE", panel=TARGETS, help="Pairs that can hold no events.")
@@ -72,7 +74,8 @@ def fit(
         from multiedge.writers.formats import check_table_path, write_table
         from multiedge_numeric.parallel.cluster import connected
 
-        model = Model(*(constraints or ()), law=law, ensemble=ensemble, prior=prior, forbid=forbid)
+        starts = options.parameter_starts(parameters)
+        model = Model(*(constraints or ()), law=law, ensemble=ensemble, prior=prior, forbid=forbid, parameters=starts)
         targets = _values(target_value, "--target-value")
         held = _values(hold, "--hold")
         outputs = {

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from multiedge.fitting.parameters import all_held, with_values
 from multiedge.fitting.pose import Conditions, pose
 from multiedge.fitting.solution import Solution
 from multiedge.network import Network
@@ -11,6 +12,7 @@ from multiedge_derive.system import System
 from multiedge_numeric.boundary.bounds import find_face
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.flow_unit import FlowUnit, with_floors
+from multiedge_numeric.likelihood.estimate import held_only
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.solver.dual import Iterate
 from multiedge_numeric.solver.gauges import Gauges
@@ -27,6 +29,9 @@ class IndependentEquations:
     """
 
     def __init__(self, system: System, ensemble: str, network: Network, conditions: Conditions) -> None:
+        held, conditions = all_held(system, conditions, "A system of equations")
+        self._parameters = held_only(system, held)
+        system = with_values(system, held)
         layout, targets = pose(system, ensemble, network, conditions)
         targets = with_floors(layout, targets)
         self._unit = FlowUnit.of(layout, targets)
@@ -125,4 +130,5 @@ def solution_at(equations: IndependentEquations, root: ArrayLike, tolerance: flo
         steps=0,
         seconds=0.0,
         resources=Resources.of(),
+        parameters=equations._parameters,
     )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from multiedge.fitting.multipliers import Multipliers
-from multiedge.fitting.pose import Conditions, Values, has_prior_matrix
+from multiedge.fitting.pose import Conditions, Values, has_prior_matrix, named
 from multiedge.fitting.solution import Solution
 from multiedge.network import Network, data_of, reading_of
 from multiedge.readers import read
@@ -55,12 +55,12 @@ def next_network(solution: Solution, network: Any, prior: Any) -> Any:
 
 
 def _held(solution: Solution, keep: Iterable[str] | None, hold: Values) -> dict[str, Any]:
-    """The kept multipliers, and those of `hold`, which come first where both have a name."""
+    """The parameters, the kept multipliers, and those of `hold`, which come first where both have a name."""
     if keep is None:
         keep = _kept_by_default(solution.fitted.layout)
     elif isinstance(keep, str):
         keep = [keep]
-    held = dict(hold or {})
+    held = {**solution.parameter_values, **named(hold, "held value")}
     return _calibrated(solution, [name for name in keep if name not in held]) | held
 
 

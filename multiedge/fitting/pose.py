@@ -68,7 +68,7 @@ def network_of(
 def _network_of_targets(system: System, targets: Values) -> Network:
     directed = [family for constraint in system.constraints for family in families(constraint, "directed")]
     per_node = {family.name for family in directed if family.per_node}
-    by_node = {name: values for name, values in _named(targets, "target").items() if name in per_node}
+    by_node = {name: values for name, values in named(targets, "target").items() if name in per_node}
     if not by_node:
         raise InputError(
             "There is nothing to fit. Give an edge list, a node table (--nodes), or targets such as out_strength."
@@ -179,7 +179,8 @@ def _summed_by_group(block: Block, data: Data, column: Array) -> Array:
     return _vector(block, np.bincount(groups, values, block.groups.size), "target")
 
 
-def _named(values: Values, role: Role) -> dict[str, Any]:
+def named(values: Values, role: Role) -> dict[str, Any]:
+    """Values by name, as a new dict."""
     if values is None:
         return {}
     if not isinstance(values, Mapping | pd.DataFrame | pd.Series):
@@ -190,7 +191,7 @@ def _named(values: Values, role: Role) -> dict[str, Any]:
 def _by_block(layout: Layout, values: Values, role: Role) -> dict[Block, Array]:
     """Match names to families. `strength` stands for `out_strength` and `in_strength` if it is indexed by side."""
     found = {}
-    for name, value in _named(values, role).items():
+    for name, value in named(values, role).items():
         blocks = [block for block in layout.blocks if name in (block.family.name, block.family.constraint.name)]
         if not blocks:
             names = [block.family.name for block in layout.blocks]

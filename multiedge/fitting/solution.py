@@ -25,6 +25,7 @@ from multiedge_numeric.fitted.flow_unit import FlowUnit
 from multiedge_numeric.inference.identification import Estimates, estimates
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.likelihood.outcome import FittedParameters
+from multiedge_numeric.likelihood.sensitivity import Sensitivity
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.edges import CountedPairs, edge_chunks
 from multiedge_numeric.problem.groups import all_pairs
@@ -63,6 +64,11 @@ class Solution:
         return self.system if self.parameters is None else self.parameters.system
 
     @property
+    def parameter_values(self) -> dict[str, float]:
+        """The numbers that stand for the parameters in `system`."""
+        return {} if self.parameters is None else dict(self.parameters.values)
+
+    @property
     def data(self) -> Data:
         return data_of(self.network)
 
@@ -84,6 +90,13 @@ class Solution:
         for caution in cautions(self.fitted, found):
             warnings.warn(caution, MultiedgeWarning, stacklevel=5)  # the caller of Fit.to_dict
         return found
+
+    @cached_property
+    def sensitivity(self) -> Sensitivity | None:
+        """What standard errors need of the estimated parameters; None if there are none."""
+        if self.parameters is None or not self.parameters.estimated:
+            return None
+        return Sensitivity.of(self.fitted, self.parameters, self.resources)
 
     @property
     def n_parameters(self) -> int:

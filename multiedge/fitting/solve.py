@@ -1,7 +1,9 @@
 """Posing a system on a network, solving it, and timing the two."""
 
 import time
+from functools import partial
 
+from multiedge.fitting.parameters import split_held, with_values
 from multiedge.fitting.pose import Conditions, pose
 from multiedge.fitting.solution import MAX_TOLERANCE, MIN_TOLERANCE, Solution
 from multiedge.network import Network
@@ -9,6 +11,7 @@ from multiedge.progress import in_progress
 from multiedge_derive.errors import InputError
 from multiedge_derive.system import System
 from multiedge_numeric.kernels import generate
+from multiedge_numeric.likelihood.estimate import estimate, held_only
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.progress import doing
 from multiedge_numeric.solver.solve import solve
@@ -28,15 +31,23 @@ def find_solution(
     resources: Resources,
     progress: bool | None,
 ) -> Solution:
-    """Raises unless every target is met."""
+    """Raises unless every target is met. Parameters that are not held are estimated."""
+    held, conditions = split_held(system, conditions)
+    posed = partial(pose, ensemble=ensemble, network=network, conditions=conditions)
     with in_progress("Fitting", progress):
-        if not system.coupled:  # which unit it has depends on the network
-            generate.prepare(system.pair)
-        began = _clock()
-        layout, targets = pose(system, ensemble, network, conditions)
-        fitted, method, steps = solve(layout, targets, tolerance, resources, _report_step)
+        if len(held) < len(system.parameters):
+            began = _clock()
+            solved, parameters = estimate(system, held, posed, tolerance, resources, _report_step)
+        else:
+            plain = with_values(system, held)
+            if not plain.coupled:  # which unit it has depends on the network
+                generate.prepare(plain.pair)
+            began = _clock()
+            solved, parameters = solve(*posed(plain), tolerance, resources, _report_step), held_only(system, held)
         seconds = _clock() - began
-    return Solution(system, ensemble, network, fitted, tolerance, method, steps, seconds, resources)
+    fitted, method, steps = solved
+    plain = fitted.layout.system
+    return Solution(plain, ensemble, network, fitted, tolerance, method, steps, seconds, resources, parameters)
 
 
 def _report_step(step: int, worst: float) -> None:

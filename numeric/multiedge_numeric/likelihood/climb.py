@@ -1,0 +1,148 @@
+"""Newton's method on the profile likelihood, from one point up to a maximum, or to where it is flat.
+
+The profile is not concave, so a step goes uphill along each of the curvature's principal directions, and no further
+than a *radius* that learns from the outcome. Towards a limit the likelihood levels off exponentially in the coordinate,
+and Newton's steps all have one length. Steps that do not shrink are therefore doubled.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from multiedge_derive.errors import ConvergenceError, MultiedgeError
+from multiedge_numeric.data import Array
+from multiedge_numeric.likelihood.profile import Point, Profile
+
+MAX_TRIALS = 80
+
+# A slope and a curvature that are both below a parameter's *floor* count as 0.
+LEAST_FLOOR = 1e-6  # nats
+FLOOR_SHARE = 1e-7  # of the terms that cancel in the curvature, since a law's functions lose digits far out,
+MOST_FLOOR = 1e-2  # up to this many nats,
+ROUNDING_SHARE = 1e-10  # unless floats cannot resolve that much
+
+# A step this short is the last, and is taken without another trial: it leaves about its own square.
+LAST_STEP = 2e-4
+LAST_GAIN = 1e-3  # nats, at most
+
+# The radius, in spans of the axes.
+FIRST_RADIUS = 0.7
+MOST_RADIUS = 2.0
+LEAST_RADIUS = 1e-5
+RADIUS_CUT = 0.3  # of the length of a step that failed
+
+NOT_SHRINKING = 0.7  # a step is doubled if it is at least this share of the last one,
+LONG_STEP = 0.1  # and at least this long
+
+LOOSEST_GOAL = 1e-3  # for the residuals of a trial
+GOAL_SHARE = 0.02  # of the efficiency times the length of the step
+
+
+class Summit(NamedTuple):
+    """Where a climb ended."""
+
+    point: Point
+    x: Array  # the point's coordinates, with the last short step taken
+    arrival: Array  # the step that led to the point
+    pinned: Array  # marks the axes whose maximum lies in their hole
+
+
+class _Plan(NamedTuple):
+    step: Array
+    concave: bool  # along every direction that is not flat
+
+
+def floors(point: Point) -> Array:
+    """For each axis, the least slope or curvature that means anything."""
+    return np.maximum(np.clip(FLOOR_SHARE * point.gross, LEAST_FLOOR, MOST_FLOOR), ROUNDING_SHARE * point.gross)
+
+
+def is_higher(point: Point, other: Point) -> bool:
+    """Whether its value is, beyond doubt."""
+    return bool(point.value > other.value + point.noise + other.noise + max(*floors(point), *floors(other)))
+
+
+class Climb:
+    """One climb on a profile."""
+
+    def __init__(self, profile: Profile) -> None:
+        self._profile = profile
+        self._spans = np.array([axis.span for axis in profile.axes])
+        self._radius = FIRST_RADIUS
+        self._boosts = np.ones(len(self._spans))
+        self._last_plan = np.zeros(len(self._spans))
+
+    def run(self, here: Point) -> Summit:
+        """Raises if the likelihood still rises where no fit can be had."""
+        arrival = np.zeros(len(here.x))
+        obstacle = ""
+        for _ in range(MAX_TRIALS):
+            pinned, plan = self._plan_outside_holes(here)
+            if plan.concave and np.abs(plan.step).max() <= LAST_STEP and plan.step @ here.slope <= LAST_GAIN:
+                return Summit(here, here.x + plan.step, arrival, pinned)
+            x = self._next(here, plan)
+            try:
+                there = self._profile.at(x, _goal(here, x), here)
+            except MultiedgeError as error:
+                there, obstacle = None, f" At {self._profile.describe(x)}: {error}"
+            length = np.abs((x - here.x) / self._spans).max()
+            if there is not None and _improves(here, there):
+                self._radius = min(max(self._radius, 2 * length), MOST_RADIUS)
+                here, arrival = there, x - here.x
+                continue
+            self._radius = RADIUS_CUT * length
+            self._last_plan[:] = 0.0
+            if self._radius < LEAST_RADIUS:
+                break
+        raise ConvergenceError(
+            f"The search for the parameters stopped at {self._profile.describe(here.x)}, where the likelihood still "
+            f"rises.{obstacle} Give another start with --parameter NAME=START, or fix a value with --hold."
+        )
+
+    def _plan_outside_holes(self, here: Point) -> tuple[Array, _Plan]:
+        """An axis at the edge of its hole stays there if the step would lead into it."""
+        free = np.ones(len(here.x), bool)
+        plan = self._plan(here, free)
+        for k, axis in enumerate(self._profile.axes):
+            aim = here.x[k] + plan.step[k]
+            free[k] = not (axis.in_hole(aim) and axis.in_hole(here.x[k] / 2))
+        return ~free, plan if free.all() else self._plan(here, free)
+
+    def _plan(self, here: Point, free: Array) -> _Plan:
+        """Newton's step where the profile is concave, the whole radius where it is not, and none where it is flat."""
+        curvatures, directions = np.linalg.eigh(here.curvature[np.ix_(free, free)])
+        slopes = here.slope[free] @ directions
+        least = floors(here)[free] @ directions**2
+        flat = np.maximum(np.abs(curvatures), np.abs(slopes)) < least
+        longest = self._radius * np.sqrt(self._spans[free] ** 2 @ directions**2)
+        lengths = np.divide(slopes, curvatures, out=np.copysign(longest, slopes), where=curvatures > 0)
+        step = np.zeros(len(free))
+        step[free] = directions @ np.where(flat, 0.0, lengths.clip(-longest, longest))
+        is_cut = np.abs(lengths) >= longest
+        return _Plan(step, concave=not (is_cut & ~flat).any())
+
+    def _next(self, here: Point, plan: _Plan) -> Array:
+        """The coordinates to try. A doubled step goes no further than to where the slope should be below its floor."""
+        step = plan.step
+        keeps_on = (step * self._last_plan >= NOT_SHRINKING * self._last_plan**2) & (
+            np.abs(self._last_plan) > LONG_STEP
+        )
+        self._boosts = np.where(keeps_on, 2 * self._boosts, 1.0)
+        self._last_plan = step.copy()
+        to_floor = 1 + np.log(np.maximum(np.abs(here.slope) / floors(here), 1.0))
+        step = step * np.minimum(self._boosts, to_floor)
+        step /= max(1.0, np.abs(step / self._spans).max() / self._radius)
+        return np.array([axis.allowed(x) for axis, x in zip(self._profile.axes, here.x + step, strict=True)])
+
+
+def _goal(here: Point, x: Array) -> float:
+    """The residuals that a trial at `x` may keep: little enough that Newton's method still converges quadratically."""
+    length = np.abs(x - here.x).max()
+    return float(min(LOOSEST_GOAL, GOAL_SHARE * here.efficiency * min(length, 1.0)))
+
+
+def _improves(here: Point, there: Point) -> bool:
+    """By the values; or, if they are too close to tell, by the slopes at both ends of the step."""
+    if is_higher(there, here) or is_higher(here, there):
+        return there.value > here.value
+    return bool((here.slope + there.slope) @ (there.x - here.x) >= 0)
