@@ -14,6 +14,7 @@ from multiedge.readers.listed_pairs import read_pairs
 from multiedge.readers.nodes import read_nodes
 from multiedge.readers.pairs import read_skims
 from multiedge.readers.placeholders import is_placeholder_note, placeholder_notes
+from multiedge.readers.raw.layers import LAYER
 from multiedge.readers.raw.options import Options
 from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Data
@@ -172,6 +173,8 @@ def _with_stated(reading: Reading, options: Options) -> Reading:
 def _with_pair_data(data: Data, given: Any, options: Options, notes: list[str]) -> Data:
     with flags.other_file():
         tables = read_skims(given, Index.of(data), options.for_other_files(), notes)
+    if data.layers and (clash := [name for name in tables if name in (LAYER, *data.layers.columns)]):
+        raise InputError(f"'{clash[0]}' names the layers, so pair data cannot be called so. Name it with NAME=FILE.")
     notes.extend(
         f"This '{name}' replaces the one that came with the edges." for name in tables if name in data.pair_data
     )

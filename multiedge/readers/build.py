@@ -88,7 +88,10 @@ def _layer_notes(index: Index) -> list[str]:
         return []
     columns, labels = " and ".join(map(repr, index.layers.columns)), index.layers.labels
     shown = listed((f"({label})" for label in labels) if len(index.layers.columns) > 1 else labels, 8)
-    return [f"The network has {counted(len(labels), 'layer')}, by {columns}: {shown}."]
+    notes = [f"The network has {counted(len(labels), 'layer')}, by {columns}: {shown}."]
+    if alike := cells.lookalikes(labels):
+        notes.append(f"'{alike[0]}' and '{alike[1]}' look alike but are different layers.")
+    return notes
 
 
 def _only_listed(data: Data, keys: Array, index: Index, notes: list[str]) -> Data:

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from difflib import get_close_matches
 
 import numpy as np
 
-from multiedge.readers.raw import cells
+from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.cells import Column
 from multiedge.readers.raw.layers import LAYER, layer_columns, layers_of
 from multiedge.readers.raw.options import Options
@@ -15,17 +16,31 @@ from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array
 
 COLUMN_OF_COUNTS = "variable"  # beside other layer columns, as pandas calls it on melting a table
+_SLIP = 0.75  # the likeness, from 0 to 1, from which a name is taken for a misspelt column
 
 
 def with_layer_columns(table: Table, options: Options) -> Table:
-    """The table, knowing the columns that `--layer` names."""
+    """The table, knowing the columns that `--layer` names. Another name is for its several columns of counts."""
+    columns, axis = list(options.layer), None
+    new_names = [name for name in map(str, columns) if _is_new_name(table, name)]
+    if len(new_names) == 1 and "," not in new_names[0] and len(count_places(table, options)) > 1:
+        columns.remove(new_names[0])
+        axis = names.identifier(new_names[0])
     try:
-        places = [table.find(wanted, "--layer") for wanted in options.layer]
+        places = [table.find(wanted, "--layer") for wanted in columns]
     except InputError as error:
-        if len(options.weights) < 2:
+        if not any("," in name for name in new_names):
             raise
-        raise InputError(f"{error} Several columns of counts are layers without --layer.") from None
-    return replace(table, layers=tuple(dict.fromkeys(places)))
+        raise InputError(f"{error} Repeat --layer for each column; name columns of counts with --weight.") from None
+    return replace(table, layers=tuple(dict.fromkeys(places)), axis_of_counts=axis)
+
+
+def _is_new_name(table: Table, name: str) -> bool:
+    """Whether it is no column, nor a slip for one."""
+    if name.lstrip("-").isdigit() or not names.identifier(name):
+        return False
+    header = [names.identifier(label) for label in table.header or []]
+    return "," in name or not get_close_matches(names.identifier(name), header, cutoff=_SLIP)
 
 
 def count_places(table: Table, options: Options) -> list[int]:
@@ -48,7 +63,7 @@ def in_layers(flows: Flows, table: Table, counts: Mapping[int, Array]) -> Flows:
         labels, places = table.labels(), list(counts)
         which = Column(cells.objects(labels[k] for k in places), np.repeat(np.arange(len(counts)), len(table)))
         columns = {name: Column(column.values, column.codes[rows]) for name, column in columns.items()}
-        name = COLUMN_OF_COUNTS if columns else LAYER
+        name = table.axis_of_counts or (COLUMN_OF_COUNTS if columns else LAYER)
         columns[f"{name}_" if name in columns else name] = which
         flows = replace(
             flows,

@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from multiedge.guards import MAX_BYTES, require
+from multiedge.network import Network
 from multiedge.readers.detect.matrix import array_matrix, sparse_flows
 from multiedge.readers.formats import frames
 from multiedge.readers.formats.excel import read_workbook
@@ -25,7 +26,7 @@ from multiedge.readers.formats.graphs.libraries import of_igraph, of_networkx
 from multiedge.readers.formats.omx import Omx
 from multiedge.readers.formats.opened import Opened, SeveralParts
 from multiedge.readers.formats.recognition import read_content
-from multiedge.readers.formats.stacks import Stack, array_stack, labelled_parts, stack_of
+from multiedge.readers.formats.stacks import Stack, are_layers, array_stack, axis_and_titles, stack_of
 from multiedge.readers.raw import names
 from multiedge.readers.raw.options import Options, blaming
 from multiedge.readers.raw.parts import Flows, Matrix
@@ -181,11 +182,18 @@ def _has_column(found: Loaded, wanted: tuple[str | int, ...]) -> bool:
     return isinstance(found, Table) and any(str(name).isdigit() or found.has_column(str(name)) for name in wanted)
 
 
-def _load_parts(file: Opened, sources: Mapping[Any, Any]) -> Stack:
-    """A mapping from layers to their matrices, tables, graphs or files."""
+def _load_parts(file: Opened, given: Any) -> Stack:
+    """A mapping from layers to their matrices, tables, graphs or files; or a list of matrices, numbered from 0."""
+    is_list = not isinstance(given, Mapping)
+    file.name, sources = ("the list", dict(enumerate(given))) if is_list else ("the mapping", given)
+    axis, titles = axis_and_titles(file)
+    if axis:
+        raise InputError(f"The layers are the items of {file.name}. For another axis, make it an array.")
+    if any(isinstance(source, Network) for source in sources.values()):
+        raise InputError("A Network cannot be a layer of another. Give its edges() or its to_pandas().")
     parts = [load_whole(_for_one_layer(file), source) for source in sources.values()]
     parts = [part.only_matrix() if isinstance(part, Omx) else part for part in parts]
-    return stack_of("the mapping", list(sources), parts, file.options.layer, [])
+    return replace(stack_of(file.name, list(sources), parts, titles, []), numbered=is_list)
 
 
 def _load_bytes(file: Opened, data: bytes) -> Loaded:
@@ -270,8 +278,8 @@ def _load_object(file: Opened, source: Any) -> Loaded:
     if isinstance(source, np.ndarray) and source.ndim == 3:
         file.name = "the array"
         return array_stack(file, source)
-    if file.role != "nodes" and (parts := labelled_parts(source)):
-        return _load_parts(file, parts)
+    if file.role != "nodes" and are_layers(source, file.may_stack):
+        return _load_parts(file, source)
     if isinstance(source, Mapping | list | tuple | np.ndarray):
         found = frames.of_plain(source, file.options)
         return array_matrix(found, "the array") if isinstance(found, np.ndarray) else _load_object(file, found)

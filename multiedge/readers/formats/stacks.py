@@ -3,11 +3,13 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from multiedge.network import Network
 from multiedge.readers.detect.matrix import array_matrix
 from multiedge.readers.formats.opened import Opened
 from multiedge.readers.raw import cells, names
@@ -47,40 +49,53 @@ def stack_of(
     return Stack(name, columns, parts, notes)
 
 
-def labelled_parts(source: Any) -> Mapping[Any, Any] | None:
-    """A mapping whose values are each a network, or a list of matrices numbered from 0; else None."""
-    if isinstance(source, list | tuple) and source and all(map(_is_two_dimensional, source)):
-        return dict(enumerate(source))
-    if isinstance(source, Mapping) and source and all(map(_is_network, source.values())):
-        return source
-    return None
+def are_layers(source: Any, is_told: bool) -> bool:
+    """Whether this is a list of matrices, or a mapping whose values are each a network.
+
+    Unless it `is_told` that there are layers, a mapping to lists of tuples could as well list each node's neighbours.
+    """
+    if isinstance(source, list | tuple):
+        return bool(source) and all(map(_is_two_dimensional, source))
+    if not isinstance(source, Mapping) or not source:
+        return False
+    return all(
+        _is_two_dimensional(value) or _is_path(value) or (is_told and _is_rows(value)) for value in source.values()
+    )
 
 
 def _is_two_dimensional(value: Any) -> bool:
     if isinstance(value, list):
-        return bool(value) and all(isinstance(row, list | tuple) for row in value)
-    return len(getattr(value, "shape", ())) == 2 or hasattr(value, "is_directed")
+        return _is_rows(value) and all(isinstance(row, list) and row and isinstance(row[0], Real) for row in value)
+    return len(getattr(value, "shape", ())) == 2 or hasattr(value, "is_directed") or isinstance(value, Network)
 
 
-def _is_network(value: Any) -> bool:
-    is_path = isinstance(value, os.PathLike) or (isinstance(value, str) and bool(re.search(r"\.[A-Za-z]", value)))
-    return is_path or _is_two_dimensional(value)
+def _is_rows(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(row, list | tuple) for row in value)
 
 
-def array_stack(file: Opened, array: Array) -> Stack:
-    """An array of three dimensions. `--layer` gives the number of the layers' axis, a name for it, or both."""
+def _is_path(value: Any) -> bool:
+    return isinstance(value, os.PathLike) or (isinstance(value, str) and bool(re.search(r"\.[A-Za-z]", value)))
+
+
+def axis_and_titles(file: Opened) -> tuple[int | None, list[str | int]]:
+    """For an array, `--layer` gives the number of the layers' axis, a name for it, or both."""
     numbers = [int(given) for given in file.options.layer if re.fullmatch(r"-?\d+", str(given))]
     titles = [given for given in file.options.layer if not re.fullmatch(r"-?\d+", str(given))]
     if len(numbers) > 1 or any(not -3 <= number < 3 for number in numbers):
         raise InputError(f"--layer gives the axis of {file.name} that holds the layers: one of 0, 1 and 2.")
+    return numbers[0] % 3 if numbers else None, titles
+
+
+def array_stack(file: Opened, array: Array) -> Stack:
+    """An array of three dimensions."""
+    stated, titles = axis_and_titles(file)
     if 0 in array.shape:
         raise InputError(f"{file.name} has shape {array.shape}, and so no cell. Check how it was made.")
-    axis = numbers[0] % 3 if numbers else _layer_axis(file, array.shape)
-    reason = "" if numbers or file.role != "edges" else ", as the other two are equally long; --layer changes that"
-    file.notes.append(f"The layers of {file.name} lie along its axis {axis}, and are numbered from 0{reason}.")
+    axis = _layer_axis(file, array.shape) if stated is None else stated
+    reason = ", as the other two are equally long; --layer changes that" if stated is None else ""
+    file.notes.append(f"The layers of {file.name} are numbered from 0, and lie along its axis {axis}{reason}.")
     parts = [array_matrix(matrix, file.name) for matrix in np.moveaxis(array, axis, 0)]
-    stack = stack_of(file.name, range(len(parts)), parts, titles, file.notes)
-    return Stack(stack.name, stack.columns, parts, stack.notes, numbered=True)
+    return replace(stack_of(file.name, range(len(parts)), parts, titles, file.notes), numbered=True)
 
 
 def _layer_axis(file: Opened, shape: tuple[int, ...]) -> int:

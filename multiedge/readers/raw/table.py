@@ -31,6 +31,7 @@ class Table:
     axes: tuple[str, str] = ("", "")  # titles such as Origin, beside the rows of a matrix and above its columns
     titles: list[str] = field(default_factory=list)  # the cells above the data that are no header
     layers: tuple[int, ...] = ()  # the columns that say which layer a row is in
+    axis_of_counts: str | None = None  # the user's name for the layers that several columns of counts make
     real_valued: bool = False  # its counts need not be whole
     step: float = 1.0  # what 1 stands for in a column that was made for finding totals
 

@@ -51,6 +51,7 @@ def listed_cells(table, network):
         (LONG.set_index(["mode", "from", "to"]).trips, {"layer": "mode"}),
         (WIDE, {"weight": ["foot", "bus", "car"]}),
         (WIDE, {"weight": "bus, car,foot"}),
+        (WIDE, {"weight": MODES, "layer": "mode"}),
         (dict(reversed(FRAMES.items())), {}),
         ({mode: rows.drop(columns="mode") for mode, rows in LONG.groupby("mode")}, {"layer": "mode"}),
         (dict(zip(MODES, CUBE, strict=True)), {}),
@@ -187,6 +188,7 @@ def test_pair_attributes_differ_by_layer_or_hold_in_all():
         (LONG.rename(columns={"mode": "Layer"}), CUBE),
         (pd.concat([LONG, LONG[LONG["mode"] == "bus"].assign(mode="boat")]), CUBE),
         (CUBE, CUBE),
+        (list(CUBE), CUBE),
         (FRAMES, CUBE),
         (FRAMES["car"], [CUBE[1]] * 3),
         (WIDE[["from", "to", "car"]], [CUBE[1]] * 3),
@@ -219,7 +221,7 @@ def test_forbidden_and_known_pairs():
     for column in ("mode", "layer"):
         rows = pd.DataFrame({column: ["car"], "source": ["b"], "target": ["c"], "count": [9]})
         assert listed_cells(read_pairs(rows, NETWORK, counts=True), NETWORK) == {"b -> c in car": 9}
-        with pytest.raises(InputError, match="no layer 'cart'. Did you mean 'car'"):
+        with pytest.raises(InputError, match=r"no layer 'cart'\. Did you mean 'car'"):
             read_pairs(rows.assign(**{column: "cart"}), NETWORK, counts=False)
 
 
@@ -237,6 +239,11 @@ def test_listed_pairs():
     ("source", "flags", "message"),
     [
         (LONG, {"layer": "moed"}, "no column 'moed'. Did you mean 'mode'"),
+        (WIDE.assign(year=1), {"layer": "yaer", "weight": MODES}, "no column 'yaer'"),
+        (WIDE, {"layer": "bus,car"}, "name columns of counts with --weight"),
+        ({"a": NETWORK}, {}, "Give its edges"),
+        (CUBE.tolist(), {"layer": 2}, "make it an array"),
+        (LONG, {"layer": "mode", "pair_data": {"mode": CUBE}}, "names the layers"),
         (LONG, {"layer": "from"}, "holds one end"),
         (LONG, {"layer": "trips", "weight": "trips"}, "both 'trips'"),
         (LONG, {"layer": [1.5]}, "names or positions"),

@@ -47,7 +47,7 @@ def test_a_bad_value_is_refused_with_its_row(value, words, saved):
 
 
 def test_the_refusal_of_fractions_recommends_keeping_them():
-    with pytest.raises(InputError, match="not a whole number. Pass --fractional keep"):
+    with pytest.raises(InputError, match=r"not a whole number\. Pass --fractional keep"):
         read([("a", "b", 0.5)])
 
 
