@@ -1,6 +1,7 @@
 """The container of a saved fit: a ZIP file with one JSON header and flat arrays of numbers."""
 
 import json
+import sys
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -24,6 +25,7 @@ FASTEST_DEFLATE = 1
 ZIP_SIGNATURE = b"PK\x03\x04"
 FIRST_NAME_AT = 30  # the byte at which a ZIP file names its first member
 MAX_WHOLE = 10**9  # a version, or a number of steps or directions, beyond this marks a damaged file
+LARGEST = sys.float_info.max
 JSON_GROWTH = 25  # bytes of Python objects for each byte of JSON, at worst
 _UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError, ValueError)
 Fields = dict[str, Any]  # an object of the header, on its way out

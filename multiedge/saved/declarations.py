@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from multiedge.saved.container import Fields, HeaderObject, Writer
+from multiedge.saved.container import LARGEST, Fields, HeaderObject, Writer
 from multiedge_derive.errors import InputError
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.statistics import segments
@@ -20,11 +20,14 @@ def write_model(system: System, ensemble: str, out: Writer) -> Fields:
         "prior": None if system.prior is None else write(system.prior),
         "forbid": None if system.forbid is None else write(system.forbid),
     }
+    starts = {own.name: None if own.given_start is None else float(own.given_start) for own in system.parameters}
     try:
-        _declared(**fields)
+        _declared(**fields, starts=starts)
     except InputError as error:
         raise InputError(f"Cannot save the model, since its text could not be read back. {error}") from None
-    out.needs(2, _is_beyond_format_1(system))
+    out.needs(2, starts or _is_beyond_format_1(system))
+    if starts:
+        fields["parameters"] = [{"name": name, "start": start} for name, start in starts.items()]
     return fields
 
 
@@ -45,16 +48,27 @@ def _outgrows_law(system: System) -> bool:
 
 
 def read_model(section: HeaderObject) -> tuple[System, str]:
-    """The system and the name of its ensemble."""
+    """The system as it was declared, and the name of its ensemble."""
     prior = section.get("prior", str, type(None))
     forbid = section.get("forbid", str, type(None))
     constraints = section.texts("constraints")
     law = section.get("law", str)
     ensemble = section.get("ensemble", str)
-    return _declared(constraints, law, ensemble, prior, forbid), ensemble
+    starts = {
+        one.get("name", str): one.number("start", -LARGEST, LARGEST) if one.has("start") else None
+        for one in (section.sections("parameters") if section.has("parameters", since=2) else [])
+    }
+    return _declared(constraints, law, ensemble, prior, forbid, starts), ensemble
 
 
-def _declared(constraints: list[str], law: str, ensemble: str, prior: str | None, forbid: str | None) -> System:
-    system = System.of(constraints, law, prior, forbid)
+def _declared(
+    constraints: list[str],
+    law: str,
+    ensemble: str,
+    prior: str | None,
+    forbid: str | None,
+    starts: dict[str, float | None],
+) -> System:
+    system = System.of(constraints, law, prior, forbid, starts)
     system.check_ensemble(ensemble)
     return system

@@ -5,11 +5,12 @@ import os
 import numpy as np
 
 from multiedge._version import __version__
+from multiedge.analysis.estimates.choice import ErrorChoice
 from multiedge.files import PathLike
 from multiedge.fitting.solution import MAX_TOLERANCE, MIN_TOLERANCE, Solution
 from multiedge.network import data_of
 from multiedge.progress import in_progress
-from multiedge.saved import centred, declarations, families, observations
+from multiedge.saved import centred, declarations, families, observations, outcomes
 from multiedge.saved.container import MAX_WHOLE, Writer, opened
 from multiedge.saved.uncentred import without_offsets
 from multiedge_derive.errors import InputError, VerificationError
@@ -25,11 +26,11 @@ ROUNDING = 1e-12  # what another machine's order of summation may add to a resid
 MAX_SECONDS = 1e12  # a longer time of solving marks a damaged file
 
 
-def save_solution(solution: Solution, path: PathLike) -> None:
+def save_solution(solution: Solution, path: PathLike, errors: ErrorChoice | None = None) -> None:
     out = Writer()
     header = {
         "written_by": f"multiedge {__version__}",
-        "model": declarations.write_model(solution.system, solution.ensemble, out),
+        "model": declarations.write_model(solution.declared_system, solution.ensemble, out),
         "solver": {
             "tolerance": float(solution.tolerance),
             "method": solution.method,
@@ -37,6 +38,8 @@ def save_solution(solution: Solution, path: PathLike) -> None:
             "seconds": max(float(solution.seconds), 0.0),
         },
         "solution": families.write_solution(solution.fitted.declared, out),
+        **outcomes.write_parameters(solution.parameters),
+        **outcomes.write_errors(errors or ErrorChoice()),
         **centred.write(solution.fitted, out),
         "network": observations.write_network(solution.network, out),
         **observations.write_support(solution.fitted.layout.support, out),
@@ -45,8 +48,12 @@ def save_solution(solution: Solution, path: PathLike) -> None:
     out.write(path, header)
 
 
-@in_progress("Opening the fit")
 def load_solution(path: PathLike, resources: Resources) -> Solution:
+    return load_fit(path, resources)[0]
+
+
+@in_progress("Opening the fit")
+def load_fit(path: PathLike, resources: Resources) -> tuple[Solution, ErrorChoice]:
     """The file gives the multipliers and targets. What the constraints come to is computed afresh, and compared."""
     _check_path(path)
     with opened(path, resources) as header:
@@ -57,8 +64,12 @@ def load_solution(path: PathLike, resources: Resources) -> Solution:
         seconds = solver.number("seconds", 0, MAX_SECONDS)
         try:
             system, ensemble = declarations.read_model(header.section("model"))
+            parameters = outcomes.read_parameters(header, system)
+            system = system if parameters is None else system.at(parameters.values)
             network = observations.read_network(header.section("network"))
             data = data_of(network)
+            errors = outcomes.read_errors(header)
+            errors.check(data)
             layout = Layout(system, data, observations.read_support(header, data))
             layout.check_data()
             declared = vectors = families.read_solution(header.section("solution"), layout, resources)
@@ -76,8 +87,8 @@ def load_solution(path: PathLike, resources: Resources) -> Solution:
         _check_residuals(path, fitted, tolerance)
     if layout.shifts and not centred.agrees(fitted, declared):
         raise _unverified(path, "its centred multipliers or targets are not the declared ones")
-    solution = Solution(system, ensemble, network, fitted, tolerance, method, steps, seconds, resources)
-    return solution if layout.shifts else without_offsets(solution, path)
+    solution = Solution(system, ensemble, network, fitted, tolerance, method, steps, seconds, resources, parameters)
+    return solution if layout.shifts else without_offsets(solution, path), errors
 
 
 def _check_path(path: PathLike) -> None:
