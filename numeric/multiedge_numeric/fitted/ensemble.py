@@ -12,6 +12,7 @@ import sympy as sp
 from multiedge_derive.errors import InputError
 from multiedge_derive.laws.moments import Moments, n_moments
 from multiedge_numeric.boundary.face import Face
+from multiedge_numeric.boundary.unit_chances import log_p_empty
 from multiedge_numeric.data import Array
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.kernels.units import unit_kernel
@@ -196,5 +197,7 @@ class PairLaws:
     @cached_property
     def log_p_empty(self) -> Array:
         """ln P(t = 0) of the modelled count, so 0 on a known pair."""
+        if self.unit_law is not None:
+            return np.where(self.modelled, log_p_empty(self.unit_law, self.states, self.fields, [0]), 0.0)
         (log_p,) = self.evaluate(lambda state: [self.pair.log_p_empty(state)])
         return np.minimum(log_p, 0.0)  # rounding can leave it just above
