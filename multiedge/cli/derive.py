@@ -30,6 +30,15 @@ def derive(
     self_loops: Annotated[
         bool, typer.Option("--self-loops/--no-self-loops", rich_help_panel=MODEL, help="Let a node pair with itself.")
     ] = False,
+    layer: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--layer",
+            metavar="COLUMN",
+            rich_help_panel=MODEL,
+            help="Give each pair a count in every layer, one for each value of this column. Repeat for each.",
+        ),
+    ] = None,
     prior: Prior = None,
     forbid: Forbid = None,
     show: Annotated[
@@ -69,7 +78,7 @@ def derive(
         ensemble = "grand-canonical"
         shown.append("microcanonical")
     # Not through `Model`, which would load all that fitting needs.
-    theory = Theory(System.of(constraints or [], law, prior, forbid), kind, ensemble, self_loops)
+    theory = Theory(System.of(constraints or [], law, prior, forbid), kind, ensemble, self_loops, layer or None)
     page = theory.render(format, shown, statistics=statistics or [], nodes=size, order=4 if order is None else order)
     # The page has Greek letters, which the default encoding of a pipe may lack.
     sys.stdout.flush()

@@ -8,7 +8,7 @@ formulas with a sum are left to a lighter point, which every audit adds to the o
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import count, islice
+from itertools import count, islice, product
 from typing import NamedTuple
 
 import mpmath as mp
@@ -32,6 +32,7 @@ from multiedge_derive.theory.derivation import Derivation
 from multiedge_derive.theory.ensembles import P_HAT, Z_PAIR, name_of
 from multiedge_derive.theory.notation import Cov, T, i, j, k, l, on_pair, shown
 from multiedge_derive.theory.page import Page
+from multiedge_derive.theory.rates import rates_of
 from multiedge_derive.typeset.document import Equation
 
 DIGITS = 50
@@ -41,6 +42,8 @@ UNLISTED = 1e-26  # the share of each second moment that the counts left out of 
 MAX_LISTED = 400  # counts in a printed sum
 LISTED_DEVIATIONS = 20  # about how many standard deviations those counts must span
 LIGHT_TRIES = 12  # each doubles the negative field of t, and quarters the others
+LIGHT_SIGNS = ((1, -1), (-1, -1), (1, 1))  # of the other fields by turns; a domain may ask for one sign
+NUDGE = mp.mpf(2) ** -30  # off a rate of exactly 1, where a finite geometric sum is 0/0
 EVENTS = 7  # that a canonical page is checked with, by listing where they can fall
 OTHER_WEIGHTS = (2, 3)  # of a second pair, and of all the rest, beside the one that is checked
 
@@ -75,10 +78,10 @@ def audit_page(
     The page says nothing of a point that is infinite or outside its domain, so those are passed over.
     Raises VerificationError if a formula or the domain disagrees with direct summation.
     """
-    page = Page(Derivation(system, kind, ensemble, self_loops))
+    page = Page(Derivation(system, kind, ensemble, self_loops, layer=()))  # a pair's formulas are those of any layer
     printed = [equation for section in sections.pair_sections(page) for equation in section.equations]
     with mp.workdps(DIGITS):
-        domain = PrintedDomain(page, [equation for equation in printed if equation.relation == "<"])
+        domain = PrintedDomain(page, printed)
         domain.check()
         errors: dict[str, float] = {}
         for where, error in _all_errors(page, printed, domain, points):
@@ -97,6 +100,8 @@ def _all_errors(
 ) -> Iterator[tuple[str, float]]:
     given = [[mp.mpf(float(field)) for field in point] for point in points]
     usable = [fields for fields in given if all(map(mp.isfinite, fields)) and domain.holds(fields)]
+    if not page.canonical and rates_of(page.pair).has_finite_geometric:
+        usable = [[fields[0] - NUDGE, *fields[1:]] for fields in usable]
     if page.canonical:
         truths = [_dealt_out(page, fields[0]) for fields in [[mp.mpf(0)], *usable]]
     else:
@@ -189,8 +194,8 @@ def _never_adds_up() -> VerificationError:
 
 def _at_light_point(page: Page, domain: PrintedDomain) -> _Truth:
     """The truth at fields, all different and none 0, at which the pair has few enough counts to list."""
-    for tries in range(LIGHT_TRIES):
-        others = [mp.mpf(-1) ** n / (n + 2) / 4**tries for n in range(1, len(page.pair.fields))]
+    for tries, signs in product(range(LIGHT_TRIES), LIGHT_SIGNS):
+        others = [mp.mpf(signs[n % 2]) / (n + 2) / 4**tries for n in range(1, len(page.pair.fields))]
         fields = [-(mp.mpf(2) ** tries), *others]
         if domain.holds([fields[0] + 0.5, *(2 * field for field in others)]) and domain.holds(fields):
             truth = _summed(page, fields)

@@ -1,11 +1,13 @@
 """Checks a page's domain of convergence against the terms of the sum, far beyond any real count.
 
 It takes no limit, and so shares nothing with `laws.domain`. It applies the root test in mpmath: with ln(weight)
-divided by the larger of t and |ln base|, the sum converges if that ends up negative, and diverges if positive.
-A point at which it still changes too much to tell is passed over.
+divided by the largest of t, |ln base| and the statistics, the sum converges if that ends up negative,
+and diverges if positive. A point at which it still changes too much to tell is passed over.
+On a printed edge, the terms must fall faster than 1 / t on one side of the next condition, and slower on the other.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import mpmath as mp
@@ -22,6 +24,8 @@ FAR_DIGITS = (100, 200, 300)  # of the counts at which the terms are looked at
 NEAR = (0.01, -0.01, 0.1, -0.1)  # how far outside and inside the printed edge they are tried
 FIELD_SIZES = (0.5, -0.5, 1000, -1000)  # that each field takes in turn, while the others are 0
 STILL = 1e-20  # a smaller change or distance is rounding
+EDGE_DIGITS = (30, 60, 90)  # of the counts at which the terms are looked at on an edge
+EDGE_STEP = 0.1  # how far to each side of its condition they are tried
 CAUTION = 10  # a trend may go this many times further than a geometric series of its changes would
 
 
@@ -42,12 +46,14 @@ class _Trend(NamedTuple):
 class PrintedDomain:
     """The inequalities of a page, in its rates. With none, the page says that the sum always converges."""
 
-    def __init__(self, page: Page, inequalities: Sequence[Equation]) -> None:
-        self.inequalities = inequalities
+    def __init__(self, page: Page, printed: Sequence[Equation]) -> None:
+        self.inequalities = [equation for equation in printed if equation.relation in ("<", "≤")]
+        self._edges = [equation.sides for equation in printed if isinstance(equation.sides[-1], sp.Lt | sp.Le)]
         self._pair = page.pair
         self._rates = page.workings.rates
 
     def holds(self, fields: Sequence[Real]) -> bool:
+        """Whether the fields are inside the domain, and on none of its edges."""
         return all(self._excess(inequality, fields) < 0 for inequality in self.inequalities)
 
     def _excess(self, inequality: Equation, fields: Sequence[Real]) -> Real:
@@ -69,22 +75,48 @@ class PrintedDomain:
         for fields in self._probes():
             converges = _falls(trends, fields)
             if converges is not None and converges != self.holds(fields):
-                truth = "converges" if converges else "diverges"
-                at = ", ".join(mp.nstr(field, 6) for field in fields)
-                raise VerificationError(
-                    f"The page's domain of convergence is wrong: the sum over t {truth} at the fields ({at}). "
-                    "Do not rely on the page, and report this."
-                )
+                raise _wrong(converges, fields)
+        with mp.workdps(3 * EDGE_DIGITS[-1]):
+            for relations in self._edges:
+                self._check_edge([Equation(relation.args) for relation in relations])
+
+    def _check_edge(self, conditions: list[Equation]) -> None:
+        """All but the last of these are equalities."""
+        origin = [mp.mpf(0)] * len(self._rates)
+        at_origin = mp.matrix([self._excess(condition, origin) for condition in conditions])
+        moved = [[self._excess(c, _moved(origin, place, 1)) for place in range(len(origin))] for c in conditions]
+        slopes = mp.matrix(moved) - at_origin * mp.ones(1, len(origin))
+        powers = {}
+        for step in (-EDGE_STEP, EDGE_STEP):
+            wanted = mp.matrix([*[0] * (len(conditions) - 1), step]) - at_origin
+            fields = list(slopes.T * mp.lu_solve(slopes * slopes.T, wanted))  # the nearest to the origin
+            powers[step] = fields, self._powers(fields)
+        (_, inside), (_, outside) = powers.values()
+        if abs(inside[-1] - outside[-1]) < EDGE_STEP:  # the condition's scale is too slow to show this far out
+            return
+        for step, (fields, (near, far)) in powers.items():
+            is_settled = abs(far - near) < abs(far + 1) / CAUTION or abs(far) > abs(near) > 1 / STILL
+            if is_settled and (far < -1) != (step < 0):
+                raise _wrong(far < -1, fields)
+
+    def _powers(self, fields: list[Real]) -> list[Real]:
+        """The power of t as which the terms grow, between far counts."""
+        counts = [mp.mpf(10) ** digits for digits in EDGE_DIGITS]
+        logs = [mp.fdot([1, *fields], self._parts(count)) for count in counts]
+        return [(after - before) / mp.log(counts[1] / counts[0]) for before, after in pairwise(logs)]
+
+    def _parts(self, count: Real) -> list[Real]:
+        """ln base and each statistic, far out."""
+        parts = (log_base(self._pair.law.base), *self._pair.segments[-1].formulas)
+        return formulas((t,), parts, may_vanish=True)(count)
 
     def _trends(self) -> list[_Trend]:
-        """Of ln base and of each statistic, over the larger of t and |ln base|."""
-        parts = (log_base(self._pair.law.base), *self._pair.segments[-1].formulas)
-        evaluate = formulas((t,), parts, may_vanish=True)
+        """Of ln base and of each statistic, over the largest of them and t."""
         rows = []
         for digits in FAR_DIGITS:
             count = mp.mpf(10) ** digits
-            values = evaluate(count)
-            scale = max(count, abs(values[0]))
+            values = self._parts(count)
+            scale = max(count, *map(abs, values))
             rows.append([value / scale for value in values])
         return [_Trend.of(*column) for column in zip(*rows, strict=True)]
 
@@ -106,6 +138,15 @@ class PrintedDomain:
                 slope = self._excess(inequality, _moved(start, place, 1)) - excess
                 yield from (_moved(start, place, (side - excess) / slope) for side in NEAR)
                 return
+
+
+def _wrong(converges: bool, fields: list[Real]) -> VerificationError:
+    truth = "converges" if converges else "diverges"
+    at = ", ".join(mp.nstr(field, 6) for field in fields)
+    return VerificationError(
+        f"The page's domain of convergence is wrong: the sum over t {truth} at the fields ({at}). "
+        "Do not rely on the page, and report this."
+    )
 
 
 def _moved(fields: list[Real], place: int, step: Real) -> list[Real]:

@@ -12,9 +12,9 @@ import sympy as sp
 from multiedge_derive.errors import DeclarationError
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.symbols import occupied, t
-from multiedge_derive.theory.ensembles import SAME_PAIR, GrandCanonical, sources
-from multiedge_derive.theory.notation import Mean, Member, T, i, j, k, l, on_pair, shown
-from multiedge_derive.theory.rates import upright
+from multiedge_derive.solved.sums.by_hand import upright
+from multiedge_derive.theory.ensembles import GrandCanonical, sources
+from multiedge_derive.theory.notation import SECOND_INDEX, Mean, Member, T, ell, i, j, on_pair, second_ell, shown
 
 SHARE = on_pair("p", positive=True)  # the probability that an event falls on the pair
 _SHIFT = sources(1)[0]
@@ -73,7 +73,7 @@ class Canonical(GrandCanonical):
     def share(self) -> sp.Expr:
         """The probability that an event falls on the pair (i, j). The sum under it runs over other indices."""
         u, v = sp.symbols("u v", integer=True, positive=True)
-        return self._weight / self.over_pairs(self._weight).xreplace({i: u, j: v})
+        return self._weight / self.over_pairs(self._weight).xreplace({i: u, j: v, ell: second_ell})
 
     @cached_property
     def _styled_share(self) -> sp.Expr:
@@ -115,8 +115,8 @@ class Canonical(GrandCanonical):
     @cached_property
     def between_pairs(self) -> sp.Expr:
         share = self._styled_share
-        other_share = share.xreplace({i: k, j: l})
-        return self._own * SAME_PAIR + self._cross * share * other_share
+        other_share = share.xreplace({index: SECOND_INDEX[index] for index in self.notation.cell})
+        return self._own * self.notation.same_cell + self._cross * share * other_share
 
     def covariance(self, *members: Member) -> sp.Expr:
         """`between_pairs` summed over two families. Its part in the product of shares splits into two sums."""

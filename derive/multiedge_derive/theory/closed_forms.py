@@ -13,7 +13,7 @@ from multiedge_derive.language.families import Family
 from multiedge_derive.language.symbols import occupied
 from multiedge_derive.solved import counts, saddle
 from multiedge_derive.solved.saddle import Alike, Shape
-from multiedge_derive.theory.notation import N, Notation, T, i, indexed, j, n, r
+from multiedge_derive.theory.notation import N_LAYERS, N, Notation, T, i, indexed, j, n, r
 from multiedge_derive.theory.rates import tidy
 
 
@@ -123,7 +123,7 @@ def _solved_alike(notation: Notation, shape: Shape, alike: Alike) -> ClosedForm:
 def _overall_run_mean(notation: Notation, shape: Shape, alike: Alike) -> sp.Expr:
     """Where t has only the total, all groups have one rate, which follows from the sums over them."""
     indices = [notation.index(family) for family in shape.chosen]
-    apart = {index: r for index in indices if index is not None}  # the free index must not be summed over
+    apart = {index: r for index in indices if isinstance(index, sp.Symbol)}  # the free index must not be summed over
     overall = {saddle.size: notation.over_pairs(notation.allowed)}
     for total, family in zip(alike.sums, shape.chosen, strict=True):
         times_counted = len(family.parts)
@@ -167,7 +167,7 @@ def _solved_product(notation: Notation, shape: Shape) -> ClosedForm:
     }
     general = saddle.solve_product(notation.pair)
     solved = {
-        "total": general.total.xreplace(values),
+        "total": general.total.xreplace(values) - sp.log(N_LAYERS if notation.layer_columns else 1),
         sources.name: general.source.xreplace(values),
         targets.name: general.target.xreplace(values),
     }
@@ -178,7 +178,7 @@ def _solved_product(notation: Notation, shape: Shape) -> ClosedForm:
 def microcanonical(notation: Notation) -> MicrocanonicalForms | None:
     """The ensemble with every constraint exact, if it can be counted."""
     shape = counts.countable(notation.system, notation.kind, notation.self_loops)
-    if shape is None:
+    if shape is None or (shape.name == "product" and notation.layer_columns):
         return None
     forms = _counted_product(notation, shape) if shape.name == "product" else _counted_alike(notation, shape)
     if notation.system.distinguishable:  # a base of 1 / t! leaves out the T! orders of the events
@@ -214,9 +214,8 @@ def _counted_alike(notation: Notation, shape: Shape) -> MicrocanonicalForms:
     if with_edges:
         values[counts.edges] = targets[1]
     weight = sp.factor_terms(count.weight).xreplace(values)
-    index = notation.index(family)
-    if index is not None:
-        weight = sp.Product(weight, (index, 1, notation.extent(family)))
+    if family.keys:
+        weight = sp.Product(weight, *notation.ranges(family))
     variance = replace(count, factorial_moment=sp.factor_terms(count.factorial_moment)).variance
     return MicrocanonicalForms(
         count=weight,

@@ -5,7 +5,7 @@ beyond those, the functions at the end of this module give.
 """
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement, product
@@ -25,7 +25,7 @@ from multiedge_derive.theory.closed_forms import ClosedForm, MicrocanonicalForms
 from multiedge_derive.theory.ensembles import GrandCanonical, Style, sources
 from multiedge_derive.theory.law_names import law_name
 from multiedge_derive.theory.limits import Capped, Limit, capped, limits
-from multiedge_derive.theory.notation import M, N, Notation, i, j
+from multiedge_derive.theory.notation import Notation, each_index, i, j
 from multiedge_derive.theory.written_out import WrittenOut, expand_sums, node_numbers
 
 KINDS = ("directed", "undirected", "bipartite")
@@ -67,6 +67,8 @@ class Derivation:
         Whether the total fluctuates or is exact.
     self_loops : bool
         Whether a node may pair with itself. A bipartite network has no such pairs.
+    layer : str or sequence of str, optional
+        The columns that tell the layers apart. By default there are layers if a declaration speaks of `layer`.
 
     Attributes
     ----------
@@ -77,7 +79,12 @@ class Derivation:
     """
 
     def __init__(
-        self, system: System, kind: str = "directed", ensemble: str = "grand-canonical", self_loops: bool = False
+        self,
+        system: System,
+        kind: str = "directed",
+        ensemble: str = "grand-canonical",
+        self_loops: bool = False,
+        layer: str | Sequence[str] | None = None,
     ) -> None:
         if kind not in KINDS:
             raise InputError(f"There is no kind {kind!r}. Use directed, undirected or bipartite.")
@@ -89,7 +96,7 @@ class Derivation:
         self.self_loops = bool(self_loops) and kind != "bipartite"
         canonical = ensemble == "canonical"
         self._system = system
-        self._notation = Notation(system, kind, self.self_loops, canonical)
+        self._notation = Notation(system, kind, self.self_loops, canonical, _layer_columns(layer))
         self._workings = (Canonical if canonical else GrandCanonical)(self._notation, "folded")
 
     @cached_property
@@ -121,14 +128,14 @@ class Derivation:
         return dict(self._notation.data)
 
     @property
-    def indices(self) -> tuple[sp.Symbol, sp.Symbol]:
-        """The symbols i and j of a pair's source and target."""
-        return i, j
+    def indices(self) -> tuple[sp.Symbol, ...]:
+        """The symbols i and j of a pair's source and target, and that of the layer if there are layers."""
+        return self._notation.cell
 
     @property
     def sizes(self) -> tuple[sp.Symbol, ...]:
-        """The number of nodes; of sources and of targets if bipartite."""
-        return (N, M) if self.kind == "bipartite" else (N,)
+        """The number of nodes; of sources and of targets if bipartite. With layers, their number comes last."""
+        return self._notation.sizes
 
     @property
     def field_limit(self) -> sp.Expr:
@@ -138,11 +145,9 @@ class Derivation:
 
     @property
     def domain(self) -> sp.Basic:
-        """The inequality in the multipliers within which the pair's sum converges; true if it always does."""
+        """The condition on the multipliers under which the pair's sum converges; true if it always does."""
         domain = domain_of(self._system.pair)
-        if domain is None:
-            return sp.true
-        return sp.Lt(domain.excess(self._notation.fields) + domain.bound, domain.bound)
+        return sp.true if domain is None else domain.holds(self._notation.fields)
 
     @property
     def law_name(self) -> str:
@@ -328,18 +333,19 @@ class Derivation:
         InputError
             If there are too many nodes, or too few for a pair.
         """
-        sizes = {N: nodes, M: nodes if targets is None else targets}
+        notation = self._notation
+        targets = nodes if targets is None else targets
+        sizes = {notation.last(j): targets, notation.last(i): nodes}
         fewest = 1 if self.self_loops or self.kind == "bipartite" else 2
-        for name, size in (("nodes", sizes[N]), ("targets", sizes[M])):
+        for name, size in (("nodes", nodes), ("targets", targets)):
             if not (isinstance(size, int) and fewest <= size <= MAX_NODES):
                 raise InputError(f"A system is written out for {fewest} to {MAX_NODES} {name}, not {size!r}.")
-        notation = self._notation
         equations, unknowns = [], []
         for family, equation in zip(notation.families, self.saddle_equations, strict=True):
             index = notation.index(family)
             places: list[dict[sp.Symbol, sp.Integer]] = [{}]
-            if family.per_node:
-                places = [{index: node} for node in node_numbers(sizes[notation.last(index)])]
+            for end in {i, j} & set(each_index(index)):
+                places = [{end: node} for node in node_numbers(sizes[notation.last(end)])]
             for place in places:
                 sides = [expand_sums(side.xreplace(place), sizes, notation) for side in equation.args]
                 equations.append(sp.Eq(*sides, evaluate=False))
@@ -350,6 +356,15 @@ class Derivation:
             entropy=expand_sums(self.entropy, sizes, notation),
             unknowns=tuple(unknowns),
         )
+
+
+def _layer_columns(layer: str | Sequence[str] | None) -> tuple[str, ...] | None:
+    if layer is None:
+        return None
+    columns = tuple(layer) if isinstance(layer, list | tuple) else (layer,)
+    if not all(isinstance(column, str) and column for column in columns):
+        raise InputError(f"A layer is given by the name of a column, or a list of them, not {layer!r}.")
+    return tuple(dict.fromkeys(columns))
 
 
 AnyDerivation = TypeVar("AnyDerivation", bound=Derivation)

@@ -9,13 +9,14 @@ from typing import Literal
 
 import sympy as sp
 
+from multiedge_derive.functions.adaptive import unfold
 from multiedge_derive.language.families import Family
 from multiedge_derive.language.statistics import in_order
-from multiedge_derive.language.symbols import Indicator, occupied, t
+from multiedge_derive.language.symbols import occupied, t
 from multiedge_derive.laws.base import log_base
 from multiedge_derive.laws.domain import Convergent, domain_of
 from multiedge_derive.laws.pair import PairLaw, pair_law
-from multiedge_derive.theory.notation import Cov, Mean, Member, Notation, T, Var, i, j, k, l, on_pair, shown
+from multiedge_derive.theory.notation import Cov, Mean, Member, Notation, T, Var, on_pair, shown
 from multiedge_derive.theory.rates import rates_of, split_log, sum_over_counts
 
 Style = Literal["folded", "unfolded", "named"]
@@ -24,7 +25,7 @@ P_HAT = on_pair("phat", positive=True)  # the probability that the pair is occup
 Z_PAIR = on_pair("z", positive=True)
 Z = sp.Symbol("Z", positive=True)
 S = sp.Symbol("S", real=True)
-SAME_PAIR = Indicator(sp.Eq(i, k)) * Indicator(sp.Eq(j, l))
+_SPARE_RATES = ("y", "rho", "f", "d", "omega")  # for a rate whose letter a parameter has
 
 
 def name_of(*statistics: sp.Expr) -> sp.Expr:
@@ -58,7 +59,10 @@ class GrandCanonical:
     @cached_property
     def rates(self) -> tuple[sp.Expr, ...]:
         """The names of the rates of the pair (i, j), one for each statistic."""
-        return tuple(on_pair(symbol.name) for symbol in rates_of(self.pair).symbols)
+        taken = self.notation.taken
+        spare = (name for name in _SPARE_RATES if name not in taken)
+        usual = [symbol.name for symbol in rates_of(self.pair).symbols]
+        return tuple(on_pair(next(spare, name) if name in taken else name) for name in usual)
 
     def widened(self, *statistics: sp.Expr) -> PairLaw:
         """The pair's law with a field, which will be 0, for statistics that no constraint has."""
@@ -79,7 +83,7 @@ class GrandCanonical:
                 values[rate] = sp.exp(values[field])
         if self.style == "folded":
             values[pair.fields[0]] = self._guarded_field
-        return expression.xreplace(values)
+        return (unfold(expression) if self.style == "unfolded" else expression).xreplace(values)
 
     @cached_property
     def _guarded_field(self) -> sp.Expr:
@@ -109,8 +113,9 @@ class GrandCanonical:
         if self.style == "folded":
             return self.at_fields(_folded_cumulant(pair, orders), pair)
         z_name = Z_PAIR if self.style == "named" else None
-        if statistics == (occupied,) and occupied not in self.pair.statistics:
-            rates = rates_of(self.pair)  # shorter than the widened law, whose z would be split at t = 1
+        has_many_terms = self.style == "named" and len(pair.pieces()) > 2
+        if statistics == (occupied,) and (occupied not in self.pair.statistics or has_many_terms):
+            rates = rates_of(self.pair)  # shorter than a sum over the pieces from t = 1
             z = rates.z if z_name is None else z_name
             return self.at_fields(1 - rates.empty / z)
         if self.style == "named" and len(orders) == 2:
@@ -177,7 +182,7 @@ class GrandCanonical:
     @cached_property
     def between_pairs(self) -> sp.Expr:
         """The covariance of the counts of (i, j) and (k, l)."""
-        return self.cumulant(t, t) * SAME_PAIR
+        return self.cumulant(t, t) * self.notation.same_cell
 
     # Entropies
 
@@ -250,8 +255,13 @@ class GrandCanonical:
         if law.base == 1:
             return sp.S.Zero
         if self.style == "named":
-            return Mean(shown(sp.log(1 / law.base)))
+            return _mean_minus_log(law.base)
         return sum_over_counts(-log_base(law.base) * self.probability, *law.support)
+
+
+def _mean_minus_log(base: sp.Expr) -> sp.Expr:
+    """The expectation of -ln base by name, with no 1 over anything in it."""
+    return Mean(shown(sp.log(1 / base))) if sp.numer(base) == 1 else -Mean(shown(sp.log(base)))
 
 
 @cache

@@ -14,13 +14,17 @@ from multiedge_derive.laws.series import LogSeries, log_series
 from multiedge_derive.solved.counts import counts_configurations
 from multiedge_derive.theory import limits
 from multiedge_derive.theory.ensembles import P_HAT, Z_PAIR, S, Z, name_of, sources
+from multiedge_derive.theory.law_names import as_phrase
 from multiedge_derive.theory.notation import E, Mean, T, Var, shown
-from multiedge_derive.theory.page import Page, line
-from multiedge_derive.theory.rates import sum_over_counts
-from multiedge_derive.theory.sections import S_DIST, entropy_parts, standard_sections
+from multiedge_derive.theory.page import Page, in_final_letters, line
+from multiedge_derive.theory.rates import from_moments, rates_of, sum_over_counts
+from multiedge_derive.theory.sections import ENTROPY_PARTS, S_DIST, entropy_parts, standard_sections
 from multiedge_derive.typeset.document import Equation, Section
+from multiedge_derive.typeset.legend import with_legend
+from multiedge_derive.typeset.markup import greek
 
 OMEGA, S_MATRIX, S_PAIR = sp.symbols("Omega S_matrix S_pair", positive=True)
+KAPPA = sp.Symbol("kappa", real=True)  # the letter of cumulants, unless a multiplier has it
 MAX_ORDER = 8  # of a cumulant, which has a term for each partition of that many things
 _INDEPENDENT = ("limits", "finite", "kernels")  # these sections are about independent pairs
 
@@ -32,6 +36,12 @@ def sections(
 
     A section that the model does not have is an error if it is asked for by name. Under "all" it says why not.
     """
+    return with_legend(in_final_letters(page.notation, list(_requested(page, show, statistics, nodes, order))))
+
+
+def _requested(
+    page: Page, show: Sequence[str], statistics: Sequence[str | Constraint], nodes: int | None, order: int
+) -> Iterator[Section]:
     extras = _extras(order)
     _check_request(page, show, ("jacobian", *extras, "all"), order)
     everything = "all" in show
@@ -84,11 +94,22 @@ def _cumulants(page: Page, order: int) -> Section:
     exponent = sum(argument * shown(statistic) for argument, statistic in zip(arguments, statistics, strict=True))
     definition = sp.log(Mean(sp.exp(exponent)))
     equations = [line(sp.Function("K")(*arguments), definition, page.workings.generating_function)]
+    letter = "c" if any(field.has(KAPPA) for field in page.notation.fields) else KAPPA.name
     for size in range(3, order + 1):
-        repeated = [t] * size
-        equations.append(line(sp.IndexedBase("kappa")[size], page.workings.derived(*repeated)))
-    text = f"K generates the cumulants, such as the kappa of t, and shows that the law is {page.theory.law_name}."
+        equations += _cumulant(page, sp.IndexedBase(letter)[size], size)
+    text = f"K generates the cumulants of {as_phrase(page.theory.law_name)}. Those of t are {greek(letter) or letter}."
     return Section("Cumulants", text, tuple(equations))
+
+
+def _cumulant(page: Page, name: sp.Expr, size: int) -> Iterator[Equation]:
+    """As one formula where that is short. Otherwise by way of the moments, each defined before its first use."""
+    rates = rates_of(page.pair)
+    if page.canonical or rates.is_simple:
+        yield line(name, page.workings.derived(*[t] * size))
+        return
+    for power in (2, 3) if size == 3 else (size,):
+        yield line(Mean(shown(t) ** power), page.workings.at_fields(rates.weighted((0,) * power)) / Z_PAIR)
+    yield line(name, from_moments((0,) * size, lambda block: Mean(shown(t) ** len(block))))
 
 
 def _constraint_fluctuations(page: Page) -> Section:
@@ -129,6 +150,8 @@ def _entropies(page: Page) -> Section:
     text = "The entropy of matrices of counts leaves out the configurations that share one matrix."
     if not counts_configurations(page.system.law):
         text = "The entropy of matrices of counts leaves out the weight that the law gives each matrix."
+    if not already_split:
+        text += f" {ENTROPY_PARTS}"
     if page.canonical:
         text += " S_bin adds up the pairs one by one. They are not independent, so it is an upper bound on the entropy"
         text += " of which pairs are occupied."
@@ -147,6 +170,7 @@ def _sparse_and_dense(page: Page) -> Section:
         "large network entropy per event": S_DIST / T - sp.log(E),
     }
     on_page = {limits.p_hat: P_HAT, limits.share: mean / T, limits.mu: page.rate}
+    on_page[sp.loggamma(E + 1)] = sp.log(sp.factorial(E))
     equations = []
     for name, limit in page.theory.limits.items():
         point = "infinity" if limit.point == sp.oo else limit.point
@@ -162,23 +186,20 @@ def _sparse_and_dense(page: Page) -> Section:
 
 def _finite(page: Page) -> Section:
     """The capped pair, with each line written in the names of the lines before it."""
-    capped = page.theory.capped
+    z, first, second = limits.capped_sums(page.pair)
     mean = name_of(t)
-    factorial_moment = capped.variance - capped.mean + capped.mean**2
     formulas = {
-        Z_PAIR: capped.z,
+        Z_PAIR: z,
         P_HAT: 1 - page.system.law.base.subs(t, 0) / Z_PAIR,
-        mean: capped.mean.xreplace({capped.z: Z_PAIR}),
-        name_of(t, t): factorial_moment.xreplace({capped.mean: mean, capped.z: Z_PAIR}) + mean - mean**2,
+        mean: first / Z_PAIR,
+        name_of(t, t): second / Z_PAIR + mean - mean**2,
     }
-    rates = dict(zip((capped.mu, capped.a), page.workings.rates, strict=False))  # only a hurdle has the second
+    rates = dict(zip((limits.mu, limits.a), page.workings.rates, strict=False))  # only a hurdle has the second
     equations = tuple(line(name, formula.xreplace(rates)) for name, formula in formulas.items())
     text = (
         "Independent pairs whose counts stop at T. The saddle equations keep their form. The total still fluctuates, "
         "so this is not the ensemble of exact T, on which a cap has no effect."
     )
-    if capped.z.has(sp.uppergamma):
-        text += " Gamma with two arguments is the upper incomplete gamma function."
     return Section("Finite T", text, equations)
 
 
@@ -194,9 +215,10 @@ def _microcanonical(page: Page) -> Section:
         return Section("Microcanonical ensemble", text, (approximation,))
     equations = [line(name, value) for name, value in exact.definitions.items()]
     equations += [line(OMEGA, exact.count), line(name_of(t), exact.mean), line(name_of(t, t), exact.variance)]
-    meaning = "the Omega configurations are equally likely"
+    legend = f"L counts the pairs that are alike. {legend}" if exact.definitions else legend
+    meaning = "the Ω configurations are equally likely"
     if not counts_configurations(page.system.law):
-        meaning = "a matrix's chance is its weight under the law, over the sum Omega of those weights"
+        meaning = "a matrix's chance is its weight under the law, over the sum Ω of those weights"
     text = f"With every constraint exact, {meaning}. {legend}"
     return Section("Microcanonical ensemble", text, (*equations, approximation))
 
@@ -213,6 +235,7 @@ def _kernels(page: Page) -> Section:
     used = [primitive for primitive in used if not isinstance(primitive, primitives.ExpitRest)]  # shown as sigma(-x)
     equations += dict.fromkeys(map(_definition, used))
     text = "The same moments as a fit evaluates them, in functions that lose no digits at extreme rates."
+    text += " Each h is the log of a rate."
     if used:
         text += " Primes and partial signs mark derivatives."
     return Section("Stable forms", text, tuple(equations))

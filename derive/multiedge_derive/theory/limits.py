@@ -8,16 +8,17 @@ import mpmath as mp
 import sympy as sp
 
 from multiedge_derive.errors import DeclarationError, VerificationError
-from multiedge_derive.functions.adaptive import Formulas
+from multiedge_derive.functions.adaptive import Formulas, unfold
 from multiedge_derive.language.symbols import occupied, t
-from multiedge_derive.laws.base import panjer_line
 from multiedge_derive.laws.law import Law, generating_function, partial_sum, rate
 from multiedge_derive.laws.pair import PairLaw
+from multiedge_derive.solved.sums.by_hand import TruncatedExp
+from multiedge_derive.solved.sums.forms import power_sum
 from multiedge_derive.theory.notation import E, T
 from multiedge_derive.theory.rates import tidy
 
-# A pair's rate, its chance of being occupied, and its share of all events.
-mu, p_hat, share = sp.symbols("mu phat q", positive=True)
+# A pair's rates of t and of occupied, its chance of being occupied, and its share of all events.
+mu, a, p_hat, share = sp.symbols("mu a phat q", positive=True)
 
 _SAMPLE = {mu: sp.Rational(3, 2), p_hat: sp.Rational(3, 10), share: sp.Rational(1, 7), E: sp.Integer(10)}
 MAX_GAP = 1e-20  # between a confirmed limit and its expression
@@ -190,7 +191,9 @@ def _answer(question: _Question) -> Limit:
         prepared = sp.cancel(prepared)  # sympy can take minutes over terms that cancel
     value = sp.limit(prepared, variable, point, side)
     value = value.xreplace({dummy: part for part, dummy in positive.items()})
-    shortest = min(value, sp.factor(value), sp.expand(sp.expand_log(value)), key=sp.count_ops)
+    expanded = sp.expand(sp.expand_log(value))
+    by_logs = sp.collect(expanded, sorted(expanded.atoms(sp.log), key=sp.default_sort_key))
+    shortest = min(value, sp.factor(value), expanded, by_logs, key=sp.count_ops)
     return Limit(expression, variable, point, shortest)
 
 
@@ -222,39 +225,29 @@ class Capped:
 @cache
 def capped(pair: PairLaw) -> Capped:
     """The pair with its sum over t stopped at T."""
+    z, first, second = map(unfold, capped_sums(pair))
+    mean = first / z
+    variance = second / z + mean - mean**2
+    p_occupied = (z - pair.law.base.subs(t, 0)) / z
+    return Capped(z=z, p_occupied=p_occupied, mean=mean, variance=variance, mu=mu, a=a, T=T)
+
+
+def capped_sums(pair: PairLaw) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
+    """The sums up to T of the weight, of t times it, and of t (t - 1) times it."""
     _check_plain(pair, "The cap at T is derived")
     law = pair.law
     if law.support != (0, None):
         raise DeclarationError(f"The law {law.name!r} already limits its counts, so there is nothing to cap at T.")
-    a = sp.Symbol("a", positive=True)
     hurdle = a if occupied in pair.statistics else 1
     empty = law.base.subs(t, 0)
-    z = empty + hurdle * (_falling_sum(law, 0) - empty)
-    mean = hurdle * _falling_sum(law, 1) / z
-    factorial_moment = hurdle * _falling_sum(law, 2) / z
-    variance = factorial_moment + mean - mean**2
-    return Capped(z=z, p_occupied=(z - empty) / z, mean=mean, variance=variance, mu=mu, a=a, T=T)
+    whole, first, second = (_up_to_total(law, times) for times in (sp.S.One, t, t * (t - 1)))
+    return empty + hurdle * (whole - empty), hurdle * first, hurdle * second
 
 
-def _falling_sum(law: Law, order: int) -> sp.Expr:
-    """The sum of t (t - 1) ... base(t) mu^t up to T, with `order` factors in front.
-
-    Its first `order` terms are 0, so t is shifted to start at the next.
-    """
-    last = sp.Dummy(integer=True, positive=True)
-    term = sp.expand_func(sp.ff(t + order, order)) * law.base.subs(t, t + order)
-    line = panjer_line(law.base)
-    if line is not None and line.b == 0:
-        total = _by_incomplete_gamma(sp.Sum(sp.combsimp(term) * mu**t, (t, 0, last)))
-    else:  # these come out hypergeometric, and are clearer as they are
-        total = sp.Sum(term * mu**t, (t, 0, last))
-    return mu**order * total.xreplace({last: T - order})
-
-
-def _by_incomplete_gamma(total: sp.Sum) -> sp.Expr:
-    """The start of an exponential series in terms of the upper incomplete gamma function, if sympy finds that."""
-    found = total.doit()
-    if found.has(sp.hyper, sp.Piecewise):
-        return total
-    upper = found.replace(sp.lowergamma, lambda s, x: sp.gamma(s) - sp.uppergamma(s, x))
-    return sp.gammasimp(sp.expand(upper.rewrite(sp.factorial, sp.gamma)))
+def _up_to_total(law: Law, times: sp.Expr) -> sp.Expr:
+    """The start of an exponential series has a name. Others are clearer as sums."""
+    last = sp.Symbol("T", integer=True, positive=True)
+    closed = power_sum(law.base, 0, last, times)
+    if closed is None or not closed.has(TruncatedExp):
+        return sp.Sum(times * law.base * mu**t, (t, 0, T))
+    return closed.xreplace({rate: mu, last: T})

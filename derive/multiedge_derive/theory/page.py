@@ -1,10 +1,20 @@
 """What the sections of a page are written from."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
 import sympy as sp
 
+from multiedge_derive.language.symbols import parameters_in
 from multiedge_derive.theory.derivation import Derivation, restyled, system_of, workings_of
 from multiedge_derive.theory.ensembles import name_of
-from multiedge_derive.typeset.document import Equation
+from multiedge_derive.theory.notation import Notation, k, l
+from multiedge_derive.typeset.document import Equation, Section
+from multiedge_derive.typeset.names import Marked, letter_of
+from multiedge_derive.typeset.printing import letters_in
+
+# With layers the second pair is (i', j'), since l would be taken for the layer.
+_PRIMED = dict(zip((k, l), sp.symbols("iprime jprime", integer=True, positive=True), strict=True))
 
 
 class Page:
@@ -21,7 +31,8 @@ class Page:
     @property
     def title(self) -> str:
         theory = self.theory
-        title = f"{theory.ensemble.capitalize()} ensemble of {theory.kind} networks"
+        layered = "layered " if self.notation.layer_columns else ""
+        title = f"{theory.ensemble.capitalize()} ensemble of {layered}{theory.kind} networks"
         if theory.kind == "bipartite":
             return title
         return f"{title} with self-loops" if theory.self_loops else f"{title} without self-loops"
@@ -40,3 +51,23 @@ def line(*sides: sp.Expr, remark: str = "", relation: str = "=") -> Equation:
     """An equation in which no side is repeated."""
     distinct = dict.fromkeys(map(sp.S, sides))
     return Equation(tuple(distinct), relation, remark)
+
+
+def in_final_letters(notation: Notation, sections: Sequence[Section]) -> Sequence[Section]:
+    """With the layer's index on every name of a count, and a tilde on each parameter whose letter is not free."""
+    if notation.layer_columns:
+        sections = _rewritten(sections, lambda side: notation.placed(side).xreplace(_PRIMED))
+    sides = [side for section in sections for equation in section.equations for side in equation.sides]
+    letters = {symbol: found[0] for symbol in parameters_in(*sides) if (found := letter_of(symbol.name))}
+    if not letters:
+        return sections
+    used = letters_in(sides)
+    marked = {symbol: Marked(symbol.name, **symbol.assumptions0) for symbol in letters if letters[symbol] in used}
+    return _rewritten(sections, lambda side: side.xreplace(marked))
+
+
+def _rewritten(sections: Sequence[Section], change: Callable[[sp.Expr], sp.Expr]) -> list[Section]:
+    def changed(equation: Equation) -> Equation:
+        return replace(equation, sides=tuple(map(change, equation.sides)))
+
+    return [replace(section, equations=tuple(map(changed, section.equations))) for section in sections]

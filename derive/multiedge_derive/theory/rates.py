@@ -4,7 +4,7 @@
 statistic, moments and cumulants are derivatives of z and of ln z.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 from math import prod
 
@@ -13,12 +13,13 @@ import sympy as sp
 from multiedge_derive.language.statistics import Segment, is_straight
 from multiedge_derive.language.symbols import occupied, t
 from multiedge_derive.laws.cumulants import cumulant_terms
-from multiedge_derive.laws.law import partial_sum, rate
+from multiedge_derive.laws.law import rate
 from multiedge_derive.laws.pair import PairLaw
+from multiedge_derive.solved.sums.by_hand import MAX_WRITTEN_TERMS, as_product, upright
+from multiedge_derive.solved.sums.forms import power_sum
 
-MAX_WRITTEN_TERMS = 4  # a longer run stays a sum
-MAX_WRITTEN_COUNT = 20  # so does a run that goes beyond this count
-MAX_SKIPPED_TERMS = MAX_WRITTEN_TERMS + 1  # the closed form of a run subtracts each term before it
+MAX_WRITTEN_COUNT = 20  # a run that goes beyond this count stays a sum, however short
+MAX_WRITTEN_SUPPORT = 8  # a law that ends by this count is written out whole
 MAX_FACTORED_POWER = 12  # `factor` multiplies powers out first
 
 
@@ -41,7 +42,9 @@ class Rates:
     def _differentiated(self, expression: sp.Expr, orders: tuple[int, ...]) -> sp.Expr:
         """The derivative by these fields, which is x d/dx for each rate x."""
         for k in orders:
-            expression = tidy(self.symbols[k] * expression.diff(self.symbols[k]))
+            x = self.symbols[k]
+            by_term = sp.Add(*(as_product(x * term.diff(x), self.symbols) for term in sp.Add.make_args(expression)))
+            expression = min(as_product(by_term, self.symbols), by_term, key=sp.count_ops)
         return expression
 
     def summand(self, statistics: Sequence[sp.Expr]) -> sp.Expr:
@@ -62,8 +65,20 @@ class Rates:
 
     @cached_property
     def is_simple(self) -> bool:
-        """Whether z is one product, whose log splits."""
-        return not self.z.is_Add and not self.z.has(sp.Sum) and len(self.pair.pieces()) == 1
+        """Whether z is one product of elementary factors, whose log splits and has short derivatives."""
+        (piece, *others), z = self.pair.pieces(), self.z
+        if others or not all(map(is_straight, piece.formulas)) or z.is_Add or z.has(sp.Sum):
+            return False
+        functions = [part for part in z.atoms(sp.Function) if part.has(*self.symbols)]
+        factors = [factor.as_base_exp()[0] for factor in sp.Mul.make_args(z) if factor.has(*self.symbols)]
+        is_plain = all(factor.count(self.symbols[0]) <= 1 for factor in factors)
+        return is_plain and all(isinstance(part, sp.exp | sp.LambertW) for part in functions)
+
+    @cached_property
+    def has_finite_geometric(self) -> bool:
+        """Whether z has a finite geometric sum, whose closed form is 0/0 where its terms are equal."""
+        finite = [self._of_piece(piece, ()) for piece in self.pair.pieces() if piece.high is not None]
+        return any(sp.denom(term).has(self.symbols[0]) for part in finite for term in sp.Add.make_args(part))
 
     def weighted(self, orders: tuple[int, ...]) -> sp.Expr:
         """The sum over t of the weight times these statistics."""
@@ -71,40 +86,38 @@ class Rates:
 
     def _of_piece(self, piece: Segment, orders: tuple[int, ...]) -> sp.Expr:
         """One piece's part of `weighted`: in closed form, else term by term if they are few, else as a sum."""
-        closed = self._closed_form(piece)
-        if closed is not None:
-            return upright(self._differentiated(closed, orders))
         low, high = piece.low, piece.high
-        summand = self.summand(piece.formulas) * sp.Mul(*(piece.formulas[k] for k in orders))
-        if high is not None and high - low < MAX_WRITTEN_TERMS and high <= MAX_WRITTEN_COUNT:
-            terms = [summand.subs(t, count) for count in range(low, high + 1)]
-            return sp.factor_terms(sp.Add(*terms))
+        times = sp.Mul(*(piece.formulas[k] for k in orders))
+        summand = self.summand(piece.formulas) * times
+        if low == high:
+            return summand.subs(t, low)
+        closed = self._closed_form(piece, times)
+        if closed is not None:
+            return closed
+        if _is_short(piece, self.pair.law.support[1]):
+            return sp.factor_terms(sp.Add(*(summand.subs(t, count) for count in range(low, high + 1))))
         constant, varying = summand.as_independent(t, as_Add=False)
         return constant * sum_over_counts(varying, low, high)
 
-    def _closed_form(self, piece: Segment) -> sp.Expr | None:
-        """Where every statistic is a line in t, a piece's weights are the law's own at another rate."""
-        law = self.pair.law
-        skipped = piece.low - law.support[0]
-        if not all(map(is_straight, piece.formulas)) or piece.low == piece.high or skipped > MAX_SKIPPED_TERMS:
-            return None
-        closed = partial_sum(law, piece.low, piece.high)
+    def _closed_form(self, piece: Segment, times: sp.Expr) -> sp.Expr | None:
+        """The statistics that are lines in t only change the rate of the series. The others change its weights."""
+        lines = [formula if is_straight(formula) else sp.S.Zero for formula in piece.formulas]
+        curves = [formula - line for formula, line in zip(piece.formulas, lines, strict=True)]
+        constant, varying = times.as_independent(t, as_Add=False)
+        closed = sp.S.Zero if times == 0 else power_sum(self.summand(curves), piece.low, piece.high, varying)
         if closed is None:
             return None
-        at_zero = self._powers([formula.subs(t, 0) for formula in piece.formulas])
-        per_event = self._powers([formula.diff(t) for formula in piece.formulas])
-        return at_zero * closed.xreplace({rate: per_event})
+        at_zero = self._powers([line.subs(t, 0) for line in lines])
+        per_event = self._powers([line.diff(t) for line in lines])
+        return constant * at_zero * closed.xreplace({rate: per_event})
 
     def cumulant(self, orders: tuple[int, ...], z: sp.Expr | None = None) -> sp.Expr:
         """A joint cumulant of the statistics at these places. `z` may be a name for `self.z`."""
         if self.is_simple:
-            return self._differentiated(sp.log(self.z), orders)
+            return self._differentiated(split_log(self.z), orders)
         if z is None:
             z = self.z
-        terms = []
-        for coefficient, blocks in cumulant_terms(orders):
-            terms.append(coefficient * prod(map(self.weighted, blocks)) / z ** len(blocks))
-        return sp.Add(*terms)
+        return from_moments(orders, lambda block: self.weighted(block) / z)
 
     def covariance(self, first: int, second: int, means: Sequence[sp.Expr], z: sp.Expr) -> sp.Expr:
         """<f g> - <f> <g>, with one of the means taken out as a factor where that is shorter: m (1 + mu - m)."""
@@ -115,16 +128,28 @@ class Rates:
             single = self.weighted((one,))
             if single == 0:
                 continue
-            ratio = sp.S.One if both == single else both / single
-            if not ratio.has(sp.Sum) and sp.count_ops(ratio) < sp.count_ops(both):
+            ratio = sp.S.One if both == single else sp.powsimp(both / single, combine="exp")
+            if not ratio.has(sp.Sum, sp.Function) and sp.count_ops(ratio) < sp.count_ops(both):
                 return means[one] * (upright(ratio) - means[other])
         return both / z - means[first] * means[second]
+
+
+def from_moments(orders: tuple[int, ...], moment: Callable[[tuple[int, ...]], sp.Expr]) -> sp.Expr:
+    """A joint cumulant, from the expectation of each product of its statistics."""
+    return sp.Add(*(coefficient * prod(map(moment, blocks)) for coefficient, blocks in cumulant_terms(orders)))
 
 
 @cache
 def rates_of(pair: PairLaw) -> Rates:
     """The one `Rates` of a pair, so that what it has derived is shared."""
     return Rates(pair)
+
+
+def _is_short(piece: Segment, last: int | None) -> bool:
+    """Whether a piece of a law that ends at `last` is written term by term."""
+    if not all(isinstance(end, int | sp.Integer) for end in (piece.low, piece.high)) or piece.high > MAX_WRITTEN_COUNT:
+        return False
+    return piece.high - piece.low < MAX_WRITTEN_TERMS or last in range(MAX_WRITTEN_SUPPORT + 1)
 
 
 def sum_over_counts(summand: sp.Expr, low: int, high: int | None) -> sp.Sum:
@@ -146,23 +171,3 @@ def split_log(product: sp.Expr) -> sp.Expr:
         return sp.log(product)
     factors = [factor.as_base_exp() for factor in sp.Mul.make_args(upright(product))]
     return sp.Add(*(power * sp.log(base) for base, power in factors))
-
-
-def upright(expression: sp.Expr) -> sp.Expr:
-    """1 - x for x - 1 in a denominator or under a minus sign, as it would be written by hand."""
-    coefficient, product = expression.as_coeff_Mul()
-    factors = []
-    for factor in sp.Mul.make_args(product):
-        base, power = factor.as_base_exp()
-        if _subtracts_a_number(base) and power.is_Integer:
-            absorbs_minus = coefficient < 0 and power.is_odd
-            if power < 0 or absorbs_minus:
-                base = -base
-                coefficient *= (-1) ** power
-        factors.append(base**power)
-    return sp.Mul(coefficient, *factors)
-
-
-def _subtracts_a_number(base: sp.Expr) -> bool:
-    """Whether this is a polynomial like x - 1."""
-    return bool(base.is_Add and base.as_coeff_Add()[0] < 0 and base.is_polynomial())

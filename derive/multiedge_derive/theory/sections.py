@@ -8,22 +8,26 @@ import sympy as sp
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.symbols import occupied, t
 from multiedge_derive.laws.domain import Domain, domain_of
-from multiedge_derive.laws.law import generating_function, rate
+from multiedge_derive.laws.law import rate
 from multiedge_derive.laws.series import LogSeries
+from multiedge_derive.laws.slopes import Condition
 from multiedge_derive.solved.counts import counts_configurations
-from multiedge_derive.solved.saddle import LAMBERT, run_mean
+from multiedge_derive.solved.saddle import LAMBERT, run_mean, size
+from multiedge_derive.solved.sums.forms import power_sum
 from multiedge_derive.theory.canonical import SHARE, Canonical
 from multiedge_derive.theory.closed_forms import ClosedForm
 from multiedge_derive.theory.ensembles import P_HAT, Z_PAIR, S, Z, name_of
-from multiedge_derive.theory.notation import Cov, Notation, Slope, T, i, j, k, l, on_pair, shown
+from multiedge_derive.theory.law_names import as_phrase
+from multiedge_derive.theory.notation import LAYER, Cov, Notation, Slope, T, each_index, ell, i, j, k, l, on_pair, shown
 from multiedge_derive.theory.page import Page, line
-from multiedge_derive.theory.rates import rates_of, sum_over_counts, upright
+from multiedge_derive.theory.rates import rates_of, sum_over_counts
 from multiedge_derive.typeset.document import Equation, Section
 
 S_BIN, S_DIST = sp.symbols("S_bin S_dist", real=True)
 HAS_EVENT = sp.Function("P")(shown(t) > 0)
 JACOBIAN_UP_TO = 5  # families; a larger one is shown on request
 MAX_EXPONENT_OPERATIONS = 10  # a longer field is shown as a sum, which can be broken over lines as an exponent cannot
+ENTROPY_PARTS = "S_bin is the entropy of which pairs are occupied, and S_dist that of how the events fall on them."
 
 _SIDES = {"out": ", as source", "in": ", as target", "": ""}
 
@@ -65,26 +69,49 @@ def _model(page: Page) -> Section:
     if occupied in page.pair.statistics:
         rows.append(line(shown(occupied), remark="occupied: 1 if the pair has an event, else 0"))
     rows.append(line(shown(t), remark=f"the pair's count, under the law {system.law}"))
+    rows += _attributes(notation)
     if system.prior is not None:
         rows.append(line(notation.prior, remark="the prior, which scales the pair's rate"))
     if system.forbid is not None:
         remark = f"1 on the pairs that every sum runs over; forbidden: {write(system.forbid)}"
         rows.append(line(notation.allowed, remark=remark))
-    return Section("Model", "Each constraint has a multiplier and a target.", tuple(rows))
+    return Section("Model", f"{_indices(notation)} Each constraint has a multiplier and a target.", tuple(rows))
+
+
+def _indices(notation: Notation) -> str:
+    pair = "joins the nodes i and j" if notation.kind == "undirected" else "runs from the source i to the target j"
+    if not notation.layer_columns:
+        return f"A pair {pair}."
+    columns = [name for name in notation.layer_columns if name != LAYER.name]
+    of_columns = f", one for each {' and '.join(columns)}" if columns else ""
+    return f"A pair {pair}, and has a count in each layer ℓ{of_columns}."
+
+
+def _attributes(notation: Notation) -> Iterator[Equation]:
+    """The data in the formulas. An attribute of the nodes is listed once, though both ends may use it."""
+    kinds = {i: "a node", ell: "a layer"}
+    listed = dict.fromkeys(
+        entry.xreplace({j: i}) if entry.rank == 1 else entry
+        for entry in notation.data.values()
+        if isinstance(entry, sp.Indexed)
+    )
+    for entry in listed:
+        yield line(entry, remark=f"data of {kinds[entry.indices[0]] if entry.rank == 1 else 'a pair'}")
 
 
 def _groupings(notation: Notation) -> Iterator[Equation]:
     """What each of g, g2 and so on groups by."""
-    labels = {notation.label(part) for family in notation.families for part in family.parts}
+    labels = [notation.label(part) for family in notation.families for part in family.parts]
     for keys, symbol in notation.groups.items():
-        remark = f"group by {', '.join(map(str, keys))}"
-        of_node = any("node" in str(key) for key in keys) and symbol[i, j] not in labels
-        if of_node:
-            yield line(symbol[i], remark=remark)
-        elif notation.kind == "undirected" and len(keys) > 1:
-            yield line(symbol[i, j], remark=f"{remark}, in either order")
-        else:
-            yield line(symbol[i, j], remark=remark)
+        label = next((label for label in labels if isinstance(label, sp.Indexed) and label.base == symbol), None)
+        if label is None:  # of a sum that is not constrained
+            continue
+        remark = f"group by {', '.join(map(str, keys))}; n is one of these groups"
+        if not label.has(i):
+            label = label.xreplace({j: i})
+        elif label.has(j) and notation.kind == "undirected" and len(keys) > 1:
+            remark = remark.replace(";", ", in either order;")
+        yield line(label, remark=remark)
 
 
 def _rates(page: Page) -> Iterator[Equation]:
@@ -103,35 +130,62 @@ def _partition_function(page: Page) -> Section:
     weight = page.workings.at_fields(rates.summand(pair.statistics))
     z = page.workings.at_fields(rates.z)
     equations = [*_rates(page), line(Z_PAIR, sum_over_counts(weight, *law.support), z)]
-    text = f"Pairs are independent, and each count is {page.theory.law_name}."
+    counts = "Counts" if page.notation.layer_columns else "Pairs"
+    text = f"{counts} are independent, and each count follows {as_phrase(page.theory.law_name)}."
+    text += " The multipliers set its rates, z sums its weights, and Z is the product of all z."
     domain = domain_of(pair)
     if domain is not None:
-        equations.append(_convergence(page, domain))
+        equations += _convergence(page, domain)
+        equations += _on_the_edge(page, domain, z)
+    if rates.has_finite_geometric:
+        text += " Where a fraction is 0/0, it stands for its limit."
     if pair.log_z().has(LogSeries):
-        text += " Part of the sum has no stable closed form, so a fit adds its terms numerically until a bound on"
-        text += " the remainder is below 1e-17 of the sum."
-        whole = generating_function(law)
-        if whole is not None and rates.z.has(sp.Sum):
-            plain = sum_over_counts(law.base * rate**t, *law.support)
-            equations.append(line(plain, upright(whole), remark="the sum of the law alone"))
+        reason = "Part of the sum has no closed form" if z.has(sp.Sum) else "Closed forms can lose digits"
+        text += f" {reason}, so a fit adds its terms numerically, with a proved bound on the remainder."
+    whole = power_sum(law.base, *law.support) if z.has(sp.Sum) else None
+    if whole is not None:
+        plain = sum_over_counts(law.base * rate**t, *law.support)
+        equations.append(line(plain, whole, remark="the sum of the law alone"))
     equations.append(line(sp.log(Z), page.theory.log_partition))
     return Section("Partition function", text, tuple(equations))
 
 
-def _convergence(page: Page, domain: Domain) -> Equation:
-    """The domain as a bound on a product of rates; or on their logs, the fields, if t is too slow to count."""
-    powers = list(zip(page.workings.rates, domain.slopes, strict=True))
-    if domain.scale == t:
-        sides = sp.Mul(*(name**slope for name, slope in powers)), sp.exp(domain.bound)
-    else:
-        sides = sp.Add(*(slope * sp.log(name) for name, slope in powers)), domain.bound
-    return line(*sides, relation="<", remark="where the sum converges")
+def _convergence(page: Page, domain: Domain) -> Iterator[Equation]:
+    """The first condition; then a line for each edge, with the equalities that make it and the condition there."""
+    first, *edges = (_sides(page, condition) for condition in domain.chain)
+    yield Equation(first, "≤" if domain.closed and not edges else "<", "where the sum converges")
+    equalities = [sp.Eq(*first, evaluate=False)]
+    for sides in edges:
+        relation = sp.Le if domain.closed and sides == edges[-1] else sp.Lt
+        yield Equation((*equalities, relation(*sides, evaluate=False)), ",", "where it converges too")
+        equalities.append(sp.Eq(*sides, evaluate=False))
+
+
+def _sides(page: Page, condition: Condition) -> tuple[sp.Expr, sp.Expr]:
+    """A condition as a bound on a product of rates; or on their logs, the fields, if its scale is not t."""
+    powers = list(zip(page.workings.rates, condition.slopes, strict=True))
+    if all(slope == 0 for slope in condition.slopes):  # it is one on a parameter
+        number, rest = condition.bound.as_coeff_Add()
+        return -number, rest
+    if condition.scale == t:
+        return sp.Mul(*(name**slope for name, slope in powers)), sp.exp(condition.bound)
+    return sp.Add(*(slope * sp.log(name) for name, slope in powers)), condition.bound
+
+
+def _on_the_edge(page: Page, domain: Domain, z: sp.Expr) -> Iterator[Equation]:
+    """A pure power law: at the edge of its domain a polylogarithm is a zeta function."""
+    left, right = _sides(page, domain)
+    if left == page.rate and (domain.edges or domain.closed) and z.has(sp.polylog, sp.lerchphi):
+        value = z.xreplace({left: right}).replace(sp.lerchphi, lambda _, order, a: sp.zeta(order, a))
+        sides = sp.Eq(left, right, evaluate=False), sp.Eq(Z_PAIR, value, evaluate=False)
+        yield Equation(sides, ",", "the pure power law")
 
 
 def _multinomial(page: Page, share: sp.Expr) -> Section:
     """The partition function of the canonical ensemble."""
     equations = (*_rates(page), line(sp.log(Z), page.theory.log_partition), line(SHARE, share))
-    text = "Each of the T events picks a pair independently, so the counts are multinomial."
+    text = "Each of the T events picks a pair independently, with a chance p in proportion to its weight w."
+    text += " The counts are therefore multinomial."
     return Section("Partition function", text, equations)
 
 
@@ -145,7 +199,8 @@ def _moments(page: Page) -> Section:
         # The only conditions in the named style are that the two pairs are the same.
         between = page.theory.pair_covariance.replace(lambda part: part.is_Relational, lambda _: sp.false)
         equations.append(line(Cov(shown(t), other_count), between, remark="for two different pairs"))
-    return Section("Moments of a pair", "These are the first and second derivatives of ln Z.", tuple(equations))
+    text = "These follow from the derivatives of ln Z by the logs of the rates."
+    return Section("Moments of a pair", text, tuple(equations))
 
 
 def _saddle_equations(page: Page) -> Section:
@@ -183,7 +238,7 @@ def _closed_form(page: Page, found: ClosedForm) -> Section:
 
 def _lacks(value: sp.Expr, index: sp.Symbol) -> bool:
     """Whether a group's solution is written with the second letter, as that of the target's group is."""
-    return value != 0 and not value.has(index)
+    return value != 0 and not value.has(*each_index(index))
 
 
 def _lambert_rate(page: Page, solved_rate: sp.Expr) -> list[Equation]:
@@ -203,10 +258,12 @@ def _closed_form_text(page: Page, found: ClosedForm) -> str:
         text = "The rate can be solved for. What remains is a binary model, which does not involve T."
     elif len(families) > len(page.pair.statistics):
         text += " Redundant multipliers are fixed by a choice of gauge."
+    if any(name.has(size) for name in found.definitions):
+        text += " L counts the pairs that are alike."
     if page.notation.groups:
         text += " The pair belongs to the group that the index names."
     if found.rate.has(sp.LambertW):
-        text += " m is the mean of an occupied pair, and W is Lambert's function, on its principal branch."
+        text += " m is the mean of an occupied pair."
     return text
 
 
@@ -216,10 +273,7 @@ def _jacobian(page: Page) -> Section:
     for row, column in combinations_with_replacement(notation.families, 2):
         multiplier = notation.multiplier(column, notation.index(column, second=True))
         equations.append(line(Slope(notation.target(row), multiplier), page.theory.jacobian[row.name, column.name]))
-    text = (
-        "The Jacobian of the expectations is their covariance matrix, so it is symmetric. "
-        "A condition in square brackets is 1 or 0."
-    )
+    text = "The Jacobian of the expectations is their covariance matrix, so it is symmetric."
     return Section("Jacobian", text, tuple(equations))
 
 
@@ -231,7 +285,10 @@ def _entropy(page: Page) -> Section:
     if not counts_configurations(page.system.law):
         counted = "matrices of counts, each weighted by the law's base"
     prior = "" if page.system.prior is None else ", weighted by the prior"
-    return Section("Entropy", f"At the saddle point S measures {counted}{prior}.", tuple(equations))
+    text = f"At the saddle point S measures {counted}{prior}."
+    if occupied in page.pair.statistics:
+        text += f" {ENTROPY_PARTS}"
+    return Section("Entropy", text, tuple(equations))
 
 
 def entropy_parts(page: Page) -> list[Equation]:

@@ -7,7 +7,7 @@ from itertools import product
 import sympy as sp
 
 from multiedge_derive.theory.notation import Notation
-from multiedge_derive.typeset.printing import Word
+from multiedge_derive.typeset.names import Word
 
 
 @dataclass(frozen=True)
@@ -42,15 +42,17 @@ def expand_sums(expression: sp.Expr, sizes: Mapping[sp.Symbol, int], notation: N
         return last in sizes
 
     def term_by_term(total: sp.Sum) -> sp.Expr:
-        ranges = [node_numbers(sizes[last]) for _, _, last in total.limits]
-        places = (dict(zip(total.variables, nodes, strict=True)) for nodes in product(*ranges))
-        return sp.Add(*(total.function.xreplace(place) for place in places))
+        ranges = {index: node_numbers(sizes[last]) for index, _, last in total.limits if last in sizes}
+        places = (dict(zip(ranges, nodes, strict=True)) for nodes in product(*ranges.values()))
+        terms = sp.Add(*(total.function.xreplace(place) for place in places))
+        over_layers = [limit for limit in total.limits if limit[0] not in ranges]
+        return sp.Sum(terms, *over_layers) if over_layers and terms != 0 else terms
 
     def is_symmetric_entry(part: sp.Basic) -> bool:
-        return isinstance(part, sp.Indexed) and part.rank == 2 and _is_symmetric(part.base, notation)
+        return isinstance(part, sp.Indexed) and part.rank == len(notation.cell) and _is_symmetric(part.base, notation)
 
     def with_sorted_indices(entry: sp.Indexed) -> sp.Indexed:
-        return entry.base[tuple(sorted(entry.indices, key=sp.default_sort_key))]
+        return entry.base[(*sorted(entry.indices[:2], key=sp.default_sort_key), *entry.indices[2:])]
 
     return expression.replace(runs_over_nodes, term_by_term).replace(is_symmetric_entry, with_sorted_indices)
 

@@ -9,7 +9,7 @@ from itertools import accumulate
 
 import sympy as sp
 
-from multiedge_derive.typeset.markup import is_latin, printable
+from multiedge_derive.typeset.markup import NAMED_LETTERS, is_latin, printable
 from multiedge_derive.typeset.printing import LATEX, MATHML, TEXT
 
 PAGE_WIDTH = 100  # columns of plain text
@@ -21,6 +21,8 @@ ALIGNED_BELOW = 40  # an equation this wide does not push the remarks of the oth
 _DEPTH_CHANGES = {"(": 1, "[": 1, "⟨": 1, ")": -1, "]": -1, "⟩": -1}
 _COMBINING_MARK = re.compile("[\u0300-\u036f]")
 _SPACED_SIGN = re.compile(r"(?<=\S) [-+=/] ")
+_VARIABLE = re.compile(r"(?<![\w'-])([B-Zb-z])(?:_([a-z]+))?(?![\w'-])")  # in a sentence: T, or S_bin
+_LETTER_NAMES = {letter: name for name, letter in NAMED_LETTERS.items()}
 _MARKDOWN_SPECIAL = re.compile(r"([\\`*_\[\]<>$&|~#])")
 
 
@@ -131,7 +133,7 @@ def _wrapped(equation: str, width: int) -> list[str]:
 
 
 def _best_break(text: str, width: int) -> int | None:
-    """Where to end a line: inside the fewest brackets, then not at a division, then as late as fits."""
+    """Where to end a line: inside the fewest brackets, then at "=", then not at a division, then as late as fits."""
     signs = [found.start() for found in _SPACED_SIGN.finditer(text)]
     if not signs:
         return None
@@ -140,16 +142,17 @@ def _best_break(text: str, width: int) -> int | None:
     if not fitting:
         return signs[0]
     depths = list(accumulate(_DEPTH_CHANGES.get(character, 0) for character in text))
-    return max(fitting, key=lambda place: (-depths[place], text[place + 1] != "/", place))
+    return max(fitting, key=lambda place: (-depths[place], text[place + 1] == "=", text[place + 1] != "/", place))
 
 
 _PREAMBLE = r"""\documentclass[11pt]{article}
 \usepackage[margin=2.2cm]{geometry}
 \usepackage{amsmath}
 \setlength{\parindent}{0pt}
+\setlength{\emergencystretch}{3em}
 % An equation that may run over several lines, and a remark.
 \newcommand{\equationline}[2]{\par\smallskip{\raggedright\leftskip=4em\parindent=-2em\lineskiplimit=4pt\lineskip=4pt
-  $\displaystyle #1$\hskip 2em{\small\ttfamily #2}\par}\smallskip}
+  $\displaystyle #1$\hskip 2em{\small #2}\par}\smallskip}
 \begin{document}"""
 
 
@@ -157,11 +160,27 @@ def as_latex(title: str, sections: Sequence[Section]) -> str:
     """A whole document, which pdflatex compiles."""
     lines = [_PREAMBLE, rf"\section*{{{latex_text(title)}}}"]
     for section in sections:
-        lines += ["", rf"\subsection*{{{latex_text(section.caption)}}}", latex_text(section.text)]
+        lines += ["", rf"\subsection*{{{latex_text(section.caption)}}}", _latex_prose(section.text)]
         for equation in section.equations:
-            remark = latex_text(equation.remark, code=True)
+            remark = _latex_remark(equation.remark)
             lines.append(rf"\equationline{{{equation.latex()}}}{{{remark}}}")
     return "\n".join([*lines, r"\end{document}", ""])
+
+
+def _latex_remark(remark: str) -> str:
+    """In the typewriter font if it quotes a declaration."""
+    if any(sign in remark for sign in "=(_<>*"):
+        return rf"\ttfamily {latex_text(remark, code=True)}"
+    return _latex_prose(remark)
+
+
+def _latex_prose(text: str) -> str:
+    """Sentences, with each letter that stands alone set as the variable that it is."""
+    pieces = _VARIABLE.split(text)
+    written = [latex_text(pieces[0])]
+    for letter, tag, after in zip(pieces[1::3], pieces[2::3], pieces[3::3], strict=True):
+        written += [rf"${letter}_\mathrm{{{tag}}}$" if tag else f"${letter}$", latex_text(after)]
+    return "".join(written)
 
 
 def latex_text(text: str, code: bool = False) -> str:
@@ -170,6 +189,8 @@ def latex_text(text: str, code: bool = False) -> str:
     def escaped(c: str) -> str:
         if (c.isascii() and c.isalnum()) or c in " .,:;()+-*/='!?[]" or is_latin(c):
             return c
+        if c in _LETTER_NAMES:
+            return rf"\ensuremath{{\{_LETTER_NAMES[c]}}}"
         if not (c.isascii() and c.isprintable()):
             return f"[U+{ord(c):04X}]"
         symbol = rf"\symbol{{{ord(c)}}}"  # only the typewriter font has every ASCII sign at its own code

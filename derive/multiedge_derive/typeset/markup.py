@@ -2,7 +2,6 @@
 
 import html
 import re
-import unicodedata
 from collections.abc import Sequence
 
 _LATEX_SIGNS = {
@@ -22,24 +21,28 @@ _LATEX_SIGNS = {
     "−": "-",
 }
 _LATEX_ESCAPES = {"_": r"\_", " ": r"\ "}
-_LATEX_TALL = (r"\frac", r"\sum", r"\prod", r"\binom", r"\left")  # brackets grow round these
+_LATEX_TALL = (r"\frac", r"\sum", r"\prod", r"\binom", r"\left", r"\bigg")  # brackets grow round these
+_LATEX_LETTER = re.compile(r"(\w|\\[a-z]+ )'?")
 _MATHML_TALL = ("<mfrac", "<munder")
 _MATHML_OPERATORS = {"Σ": "∑", "Π": "∏"}
 
-_SUBSCRIPT_CHARACTERS = "ᵢⱼₖₗₙᵣᵤᵥ₀₁₂₃₄₅₆₇₈₉"
-_SUBSCRIPTS = str.maketrans("ijklnruv0123456789", _SUBSCRIPT_CHARACTERS)
-_ONE_PIECE = re.compile(r"\w+|\([^()]*\)|\[[^][]*\]")  # a word, or one pair of brackets and what it holds
-_SUPERSCRIPTS = {"2": "²", "3": "³", "4": "⁴", "out": "ᵒᵘᵗ", "in": "ⁱⁿ"}
+_SUBSCRIPT_CHARACTERS = "ᵢⱼₖₗₗₙᵣᵤᵥ₀₁₂₃₄₅₆₇₈₉′"
+_SUBSCRIPTS = str.maketrans("ijklℓnruv0123456789′", _SUBSCRIPT_CHARACTERS)
+_ONE_PIECE = re.compile(r"[^\W²³⁴-⁹]+|\([^()]*\)|\[[^][]*\]")  # a word, or one pair of brackets and what it holds
+_SUPERSCRIPTS = {"out": "ᵒᵘᵗ", "in": "ⁱⁿ", "ℓ": "ˡ", "ℓ′": "ˡ′"} | dict(zip("23456789", "²³⁴⁵⁶⁷⁸⁹", strict=True))
+_ACCENTS = {"hat": ("\u0302", "ˆ"), "tilde": ("\u0303", "˜")}  # the combining mark, and the one that stands alone
+
+# The letters that LaTeX has a command for. The other Greek ones look like Latin letters.
+_SMALL = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi"
+_CAPITAL = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi"
+NAMED_LETTERS = dict(
+    zip(f"{_SMALL} omega {_CAPITAL} Omega ell".split(), "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩℓ", strict=True)
+)
 
 
 def greek(name: str) -> str | None:
     """The Greek letter of this name, if there is one: θ for theta, Γ for Gamma."""
-    case = "CAPITAL" if name[0].isupper() else "SMALL"
-    spelling = name.upper().replace("LAMBDA", "LAMDA")  # as Unicode spells it
-    try:
-        return unicodedata.lookup(f"GREEK {case} LETTER {spelling}")
-    except KeyError:
-        return None
+    return NAMED_LETTERS.get(name)
 
 
 def is_latin(character: str) -> bool:
@@ -77,7 +80,7 @@ class Text:
 
     def between(self, sign: str) -> str:
         """A sign that stands between two parts, with its spaces."""
-        return ", " if sign == "," else f" {self.sign(sign)} "
+        return f"{sign} " if sign in ",;" else f" {self.sign(sign)} "
 
     def row(self, *parts: str) -> str:
         """Pieces side by side, as one piece."""
@@ -86,12 +89,21 @@ class Text:
     def product(self, factors: Sequence[str]) -> str:
         return " ".join(factors)
 
-    def fence(self, inside: str, left: str = "(", right: str = ")") -> str:
-        """Brackets."""
+    def fence(self, inside: str, left: str = "(", right: str = ")", long: bool = False) -> str:
+        """Brackets. A line may have to end inside `long` ones."""
         return f"{left}{inside}{right}"
 
-    def hat(self, base: str) -> str:
-        return base + "\u0302"
+    def accent(self, base: str, name: str) -> str:
+        """A hat or a tilde."""
+        return base + _ACCENTS[name][0]
+
+    def indexed(self, base: str, below: Sequence[str], above: str) -> str:
+        """Indices below, and one more above."""
+        return self.scripts(self.scripts(base, below), above=above) if self.flat else self.scripts(base, below, above)
+
+    def counted(self, before: str, base: str, after: str) -> str:
+        """A letter with a number below on each side, as in 2F1."""
+        return self.row(self.scripts(self.row(), [before]), self.scripts(base, [after]))
 
     def scripts(self, base: str, below: Sequence[str] = (), above: str = "") -> str:
         """Indices below and one script above. Indices that Unicode cannot lower go in square brackets."""
@@ -102,7 +114,7 @@ class Text:
         elif above:
             base += f"^({above})"
         small = "".join(below).translate(_SUBSCRIPTS)
-        if set(small) <= set(_SUBSCRIPT_CHARACTERS) and all(len(index) == 1 for index in below):
+        if set(small) <= set(_SUBSCRIPT_CHARACTERS) and all(len(index.rstrip("′")) == 1 for index in below):
             return base + small
         return f"{base}[{','.join(below)}]"
 
@@ -165,25 +177,29 @@ class Latex(Typeset):
         return f"{written} " if is_command else written  # the space ends the command's name
 
     def between(self, sign: str) -> str:
-        return r",\, " if sign == "," else f" {self.sign(sign).strip()} "
+        return rf"{sign}\, " if sign in ",;" else f" {self.sign(sign).strip()} "
 
     def product(self, factors: Sequence[str]) -> str:
         return r"\, ".join(factors)
 
-    def fence(self, inside: str, left: str = "(", right: str = ")") -> str:
+    def fence(self, inside: str, left: str = "(", right: str = ")", long: bool = False) -> str:
         left, right = self.sign(left), self.sign(right)
-        if any(mark in inside for mark in _LATEX_TALL):
+        is_tall = any(mark in inside for mark in _LATEX_TALL)
+        if long:  # TeX ends no line between \left and \right
+            size = "bigg" if is_tall else "big"
+            return rf"\{size}l{left}{inside}\{size}r{right}"
+        if is_tall:
             return rf"\left{left}{inside}\right{right}"
         return f"{left}{inside}{right}"
 
-    def hat(self, base: str) -> str:
-        return rf"\hat{{{base}}}"
+    def accent(self, base: str, name: str) -> str:
+        return rf"\{name}{{{base}}}"
 
     def scripts(self, base: str, below: Sequence[str] = (), above: str = "") -> str:
-        has_scripts = re.search(r"[_^']", base)
-        text = f"{{{base}}}" if has_scripts else base  # TeX refuses a double script
+        has_scripts = re.search(r"[_^']", base) and not base.endswith(")")
+        text = f"{{{base}}}" if has_scripts or not base else base  # TeX refuses a double script
         if below:
-            joint = "" if all(len(index) == 1 for index in below) else ","
+            joint = "" if all(_LATEX_LETTER.fullmatch(index) for index in below) else ","
             text += f"_{{{joint.join(below)}}}"
         if above:
             text += f"^{{{above}}}"
@@ -232,19 +248,19 @@ class MathML(Typeset):
     def product(self, factors: Sequence[str]) -> str:
         return self.row('<mspace width="0.17em"></mspace>'.join(factors))
 
-    def fence(self, inside: str, left: str = "(", right: str = ")") -> str:
+    def fence(self, inside: str, left: str = "(", right: str = ")", long: bool = False) -> str:
         grows = "true" if any(tag in inside for tag in _MATHML_TALL) else "false"
         left, right = (f'<mo stretchy="{grows}" lspace="0" rspace="0">{side}</mo>' for side in (left, right))
         return self.row(left, inside, right)
 
-    def hat(self, base: str) -> str:
-        return f'<mover accent="true">{base}<mo stretchy="false">ˆ</mo></mover>'
+    def accent(self, base: str, name: str) -> str:
+        return f'<mover accent="true">{base}<mo stretchy="false">{_ACCENTS[name][1]}</mo></mover>'
 
     def scripts(self, base: str, below: Sequence[str] = (), above: str = "") -> str:
         if not below:
             return f"<msup>{base}{above}</msup>" if above else base
         untagged = [re.sub("<[^>]*>", "", index) for index in below]
-        joint = "" if all(len(index) == 1 for index in untagged) else self.sign(",")
+        joint = "" if all(len(index.rstrip("′")) == 1 for index in untagged) else self.sign(",")
         under = self.row(joint.join(below))
         tag = "msubsup" if above else "msub"
         return f"<{tag}>{base}{under}{above}</{tag}>"

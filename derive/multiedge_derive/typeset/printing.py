@@ -3,7 +3,6 @@
 sympy's own printers order terms and show sums differently in each format, so one printer serves all three markups.
 """
 
-import re
 from collections.abc import Sequence
 
 import sympy as sp
@@ -12,47 +11,23 @@ from sympy.printing.printer import Printer
 from multiedge_derive.functions import primitives
 from multiedge_derive.language.symbols import Indicator
 from multiedge_derive.laws.series import LogSeries
-from multiedge_derive.typeset.markup import Latex, MathML, Text, greek
+from multiedge_derive.typeset.markup import Latex, MathML, Text
+from multiedge_derive.typeset.names import Marked, NameParts, OfPair, Target, is_letter, letter_of, parts_of
+from multiedge_derive.typeset.order import divides, is_negative, ordered_terms, runs_on, size, top_and_bottom
 
 # A number such as 2.35 is held as a fraction. These decide when it is shown as the decimal that was typed.
 MAX_PLAIN_DENOMINATOR = 8  # halves to eighths stay fractions
-DECIMAL_PLACES = 12
+DECIMAL_PLACES = 24
 DECIMALS_BELOW = 10**6
+MAX_RULED_DENOMINATOR = 1000  # a decimal factor with a larger one is not split over a fraction's rule
 
 MAX_RAISED_SIZE = 12  # an exponent with more nodes than this is set as exp(...), on the line
+MAX_UNBROKEN_SIZE = 55  # a bracket or a numerator with more nodes may not fit on one line
 
 _RELATIONS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥"}
-_FUNCTIONS = {"log": "ln", "Min": "min", "Max": "max", "Softplus": "softplus", "LogGeometric": "lgeom"}
-_LETTERS = {"gamma": "Gamma", "uppergamma": "Gamma", "Expit": "sigma", "LogExpm1Exp": "Lambda", "polygamma": "psi"}
-
-# The name of one of the theory's symbols says how to set it: phat, theta2, s__out, S_bin, x_1.
-_SYMBOL_NAME = re.compile(
-    r"(?P<head>[A-Za-z]+?)(?P<hat>hat)?(?P<number>[0-9]*)(?:__(?P<above>[a-z]+))?(?:_(?P<tag>\w+))?"
-)
-
-_FACTOR_ORDER = (
-    sp.Number,
-    sp.NumberSymbol,
-    Indicator,
-    sp.Symbol,
-    sp.Indexed,
-    sp.factorial,
-    sp.binomial,
-    sp.Function,
-    sp.Add,
-)
-
-
-class Word(sp.Symbol):
-    """A user's name. It never equals a symbol of the theory, and is only ever printed as text."""
-
-    def _latex(self, printer: Printer) -> str:
-        """Keeps the name as text in sympy's own LaTeX too."""
-        return latex(self)
-
-
-class Target(Word):
-    """The target of a constraint that has no letter of its own. It is set as C, marked with the constraint's name."""
+_FUNCTIONS = {"log": "ln", "Min": "min", "Max": "max", "Softplus": "softplus", "LogGeometric": "lgeom", "sign": "sgn"}
+_LETTERS = {"gamma": "Gamma", "uppergamma": "Gamma", "lerchphi": "Phi", "Expit": "sigma", "LogExpm1Exp": "Lambda"}
+_INDEXED_FUNCTIONS = {"besseli": "I", "polylog": "Li", "TruncatedExp": "e"}  # the first argument is set as an index
 
 
 class Setter(Printer):
@@ -71,13 +46,17 @@ class Setter(Printer):
         return self.markup.word(str(expression))
 
     def _fenced(self, expression: sp.Basic, left: str = "(", right: str = ")") -> str:
-        return self.markup.fence(self._print(expression), left, right)
+        return self.markup.fence(self._print(expression), left, right, long=size(expression) > MAX_UNBROKEN_SIZE)
+
+    def _counted(self, expression: sp.Basic) -> str:
+        """An exponent, an index or an argument of a gamma function, in which a number comes last: t + 1."""
+        return self._print_Add(expression, number_last=True) if expression.is_Add else self._print(expression)
 
     def _tight(self, expression: sp.Expr) -> str:
         """As the base of a power: in brackets, unless the exponent can only belong to the whole of it."""
         if expression.is_Number:
             bare = expression.is_Integer and expression >= 0
-        elif isinstance(expression, sp.exp | sp.log | sp.factorial):
+        elif isinstance(expression, sp.exp | sp.log | sp.factorial | sp.Mod) or _has_index_above(expression):
             bare = False
         else:
             bare = expression.is_Atom or isinstance(expression, sp.Indexed | sp.Function)
@@ -93,18 +72,20 @@ class Setter(Printer):
             if m.flat:
                 return m.scripts(f"C[{name}]", below)
             return m.scripts(m.letter("C"), below, name)
-        parts = _SYMBOL_NAME.fullmatch(symbol.name)
-        if isinstance(symbol, Word) or parts is None:
+        parts = parts_of(symbol)
+        if parts is None:
             return m.scripts(m.word(symbol.name), below, power)
         return self._decorated(parts, below, power)
 
-    def _decorated(self, parts: re.Match[str], below: Sequence[str], power: str) -> str:
+    def _decorated(self, parts: NameParts, below: Sequence[str], power: str) -> str:
         """One of the theory's own symbols, from the parts of its name."""
         m = self.markup
-        head, hat, number, above, tag = parts.groups(default="")
-        base = m.letter(head) if len(head) == 1 or greek(head) else m.word(head)
+        head, hat, prime, number, above, tag = parts
+        base = m.letter(head) if is_letter(head) else m.word(head)
         if hat:
-            base = m.hat(base)
+            base = m.accent(base, "hat")
+        if prime:
+            base = m.row(base, m.sign("′"))
         if tag.isdigit():
             return m.scripts(base, [m.number(tag)])
         if m.flat:
@@ -120,8 +101,22 @@ class Setter(Printer):
     def _print_Symbol(self, symbol: sp.Symbol) -> str:
         return self._name(symbol)
 
+    def _print_ParameterSymbol(self, symbol: sp.Symbol) -> str:
+        """As a letter if its name is one, and otherwise as a word."""
+        m = self.markup
+        found = letter_of(symbol.name)
+        if found is None:
+            return m.word(symbol.name)
+        head, digits = found
+        letter = m.accent(m.letter(head), "tilde") if isinstance(symbol, Marked) else m.letter(head)
+        return m.scripts(letter, [m.number(digits)] if digits else [])
+
+    _print_Marked = _print_ParameterSymbol
+
     def _print_Indexed(self, entry: sp.Indexed, power: str = "") -> str:
         indices = [self._print(index) for index in entry.indices]
+        if _has_index_above(entry):
+            return self.markup.indexed(self._name(entry.base.label), indices[:2], self.markup.row(*indices[2:]))
         return self._name(entry.base.label, indices, power)
 
     def _print_Number(self, number: sp.Number) -> str:
@@ -132,10 +127,13 @@ class Setter(Printer):
             return m.sign("∞")
         if not number.is_Rational or number.is_Integer:
             return m.number(str(number))
-        terminates = 10**DECIMAL_PLACES % number.q == 0
-        if terminates and number.q > MAX_PLAIN_DENOMINATOR and number < DECIMALS_BELOW:
-            return m.number(f"{float(number):.{DECIMAL_PLACES}f}".rstrip("0"))
-        return self._print_Mul(number)
+        decimal = _decimal(number)
+        if decimal is None and not m.flat:
+            return self._print_Mul(number)
+        return m.number(decimal or str(number))
+
+    def _print_LongNumber(self, number: sp.Expr) -> str:
+        return self._print(number.value)
 
     def _print_Exp1(self, _: sp.Expr) -> str:
         return self.markup.letter("e")
@@ -145,33 +143,40 @@ class Setter(Printer):
 
     # Arithmetic
 
-    def _print_Add(self, total: sp.Add) -> str:
+    def _print_Add(self, total: sp.Add, number_last: bool = False) -> str:
         m = self.markup
         parts: list[str] = []
-        for term in sorted(total.args, key=_term_order):
-            negative = _is_negative(term)
+        for term in ordered_terms(total, number_last):
+            negative = is_negative(term)
             if parts:
                 parts.append(m.between("−" if negative else "+"))
             elif negative:
                 parts.append(m.sign("−"))
-            parts.append(self._print(-term if negative else term))
+            unsigned = -term if negative else term
+            parts.append(self._fenced(unsigned) if unsigned.is_Add or _is_open(unsigned) else self._print(unsigned))
         return m.row(*parts)
 
     def _print_Mul(self, product: sp.Expr) -> str:
         m = self.markup
         number, factors = product.as_coeff_mul()
-        top, bottom = _top_and_bottom(abs(number), factors)
+        if number.is_Rational and number.q > MAX_RULED_DENOMINATOR and _decimal(abs(number)) is not None:
+            top, bottom = top_and_bottom(sp.S.One, [abs(number), *factors])
+        else:
+            top, bottom = top_and_bottom(abs(number), factors)
         text = self._fraction(top, bottom) if bottom else self._factors(top)
         return m.row(m.sign("−"), text) if number < 0 else text
 
     def _fraction(self, top: Sequence[sp.Expr], bottom: Sequence[sp.Expr]) -> str:
         m = self.markup
         if not m.flat:
-            return m.fraction(self._factors(top, ruled=True), self._factors(bottom, ruled=True))
+            under = self._factors(bottom, ruled=True)
+            if sum(map(size, top)) > MAX_UNBROKEN_SIZE:  # a line can end in a product, but not above a rule
+                return m.product([m.fraction(m.number("1"), under), self._factors(top)])
+            return m.fraction(self._factors(top, ruled=True), under)
         over, under = self._factors(top), self._factors(bottom)
-        if _runs_on(top[-1]):
+        if runs_on(top[-1]):
             over = m.fence(over)
-        if len(bottom) > 1 or _runs_on(bottom[0]):
+        if len(bottom) > 1 or runs_on(bottom[0]):
             under = m.fence(under)
         return m.fraction(over, under)
 
@@ -179,41 +184,57 @@ class Setter(Printer):
         """Factors side by side. `ruled` says that a fraction's rule bounds them, as brackets would."""
         texts = []
         for place, factor in enumerate(factors, 1):
-            if factor.is_Add:
-                needs_brackets = not (ruled and len(factors) == 1)
+            if factor.is_Add or _is_open(factor):
+                needs_brackets = len(factors) > 1 or (factor.is_Add and not ruled)
             else:
                 is_followed = place < len(factors)
-                needs_brackets = is_followed and (_runs_on(factor) or isinstance(factor, sp.log))
+                needs_brackets = is_followed and (runs_on(factor) or isinstance(factor, sp.log))
             texts.append(self._fenced(factor) if needs_brackets else self._print(factor))
         return self.markup.product(texts)
 
     def _print_Pow(self, power: sp.Pow) -> str:
         m = self.markup
         base = power.base
-        if _is_negative(power.exp):
+        if divides(power):
             return self._print_Mul(power)
         if power.exp == sp.S.Half:
             return m.root(self._print(base))
-        exponent = self._print(power.exp)
-        if isinstance(base, sp.Indexed) and not m.flat and not isinstance(base.base.label, Target):
+        exponent = self._raised(power.exp)
+        has_room = isinstance(base, sp.Indexed) and not isinstance(base.base.label, Target)
+        if has_room and not m.flat and not _has_index_above(base):
             return self._print_Indexed(base, exponent)
         return m.scripts(self._tight(base), above=exponent)
+
+    def _raised(self, exponent: sp.Expr) -> str:
+        """A plain fraction is set on one line there."""
+        m = self.markup
+        if exponent.is_Rational and not exponent.is_Integer and _decimal(exponent) is None:
+            return m.row(m.number(str(exponent.p)), m.sign("/"), m.number(str(exponent.q)))
+        return self._counted(exponent)
 
     # Functions
 
     def _call(self, head: str, arguments: Sequence[sp.Basic]) -> str:
-        return self.markup.row(head, self.markup.fence(self.joined(arguments)))
+        long = sum(map(size, arguments)) > MAX_UNBROKEN_SIZE
+        return self.markup.row(head, self.markup.fence(self.joined(arguments), long=long))
+
+    def _call_on_counts(self, head: str, *groups: Sequence[sp.Basic]) -> str:
+        """A function of counts or parameters. Semicolons part the groups of arguments."""
+        m = self.markup
+        lists = [m.between(",").join(map(self._counted, group)) for group in groups]
+        return m.row(head, m.fence(m.row(m.between(";").join(lists))))
 
     def _print_exp(self, power: sp.exp) -> str:
         m = self.markup
-        if m.flat or _size(power.exp) > MAX_RAISED_SIZE or power.exp.has(sp.Sum, sp.Pow):
+        if m.flat or size(power.exp) > MAX_RAISED_SIZE or power.exp.has(sp.Sum, sp.Pow):
             return self._call(m.word("exp"), power.args)
         return m.scripts(m.letter("e"), above=self._print(power.exp))
 
     def _print_log(self, log: sp.log) -> str:
         m = self.markup
         (inside,) = log.args
-        if inside.is_Symbol or inside.is_Integer or isinstance(inside, sp.Indexed | sp.factorial | sp.Sum):
+        is_closed = isinstance(inside, sp.Indexed | sp.factorial | sp.binomial | sp.Sum)
+        if inside.is_Symbol or inside.is_Integer or is_closed or type(inside).__name__ == "Mean":
             return m.product([m.word("ln"), self._print(inside)])
         return self._call(m.word("ln"), log.args)
 
@@ -222,13 +243,35 @@ class Setter(Printer):
             return self._series(call)
         m = self.markup
         name = call.func.__name__
-        head = m.letter(_LETTERS[name]) if name in _LETTERS else m.word(_FUNCTIONS.get(name, name))
+        if name in _INDEXED_FUNCTIONS:
+            index, *arguments = call.args
+            return self._call(m.scripts(self._head(_INDEXED_FUNCTIONS[name]), [self._counted(index)]), arguments)
+        head = self._head(_LETTERS.get(name) or _FUNCTIONS.get(name, name))
+        if name in _LETTERS and not isinstance(call, primitives.Primitive):
+            return self._call_on_counts(head, call.args)
         if isinstance(call, primitives.LogGeometric | primitives.LogExpm1Exp):
             primes = [m.sign("′")] * call.member  # one for each derivative
             return self._call(m.row(head, *primes), call.inputs)
         return self._call(head, call.args)
 
     _print_Min = _print_Max = _print_Function
+
+    def _head(self, name: str) -> str:
+        return self.markup.letter(name) if is_letter(name) else self.markup.word(name)
+
+    def _print_hyper(self, call: sp.Expr) -> str:
+        m = self.markup
+        head = m.counted(m.number(str(len(call.ap))), m.letter("F"), m.number(str(len(call.bq))))
+        return self._call_on_counts(head, call.ap, call.bq, [call.argument])
+
+    def _print_polygamma(self, call: sp.Expr) -> str:
+        m = self.markup
+        order, argument = call.args
+        return self._call_on_counts(m.row(m.letter("psi"), *[m.sign("′")] * int(order)), [argument])
+
+    def _print_Mod(self, call: sp.Expr) -> str:
+        dividend, divisor = call.args
+        return self.markup.product([self._factors([dividend]), self.markup.word("mod"), self._print(divisor)])
 
     def _print_ExpitRest(self, call: sp.Expr) -> str:
         return self._call(self.markup.letter("sigma"), [-call.args[0]])
@@ -237,12 +280,12 @@ class Setter(Printer):
         """Φ with the series' first count as its index, after a ∂ for each argument that it is differentiated by."""
         m = self.markup
         slopes = [m.scripts(m.sign("∂"), [m.number(str(k + 1))]) for k in call.orders]
-        head = m.scripts(m.letter("Phi"), [m.number(str(call.series.low))])
+        head = m.scripts(m.letter("Phi"), [self._counted(sp.S(call.series.low))])
         return self._call(m.row(*slopes, head), call.args)
 
     def _print_loggamma(self, call: sp.Expr) -> str:
         m = self.markup
-        return m.product([m.word("ln"), self._call(m.letter("Gamma"), call.args)])
+        return m.product([m.word("ln"), self._call_on_counts(m.letter("Gamma"), call.args)])
 
     _print_LogGamma = _print_loggamma
 
@@ -250,16 +293,15 @@ class Setter(Printer):
         m = self.markup
         return self._call(m.scripts(m.letter("W"), [m.number("0")]), call.args)
 
-    def _print_besseli(self, call: sp.Expr) -> str:
-        m = self.markup
-        order, argument = call.args
-        return self._call(m.scripts(m.letter("I"), [self._print(order)]), [argument])
-
     def _print_factorial(self, call: sp.Expr) -> str:
-        return self.markup.row(self._tight(call.args[0]), self.markup.sign("!"))
+        m = self.markup
+        (count,) = call.args
+        if count.is_Add and count.is_integer:
+            return m.row(m.fence(self._counted(count)), m.sign("!"))
+        return m.row(self._print(count) if isinstance(count, sp.Indexed) else self._tight(count), m.sign("!"))
 
     def _print_binomial(self, call: sp.Expr) -> str:
-        return self.markup.stack(*map(self._print, call.args))
+        return self.markup.stack(*map(self._counted, call.args))
 
     def _print_Abs(self, call: sp.Expr) -> str:
         return self._fenced(call.args[0], "|", "|")
@@ -284,21 +326,27 @@ class Setter(Printer):
         return self.joined(relation.args, _RELATIONS.get(relation.rel_op, relation.rel_op))
 
     def _print_Sum(self, total: sp.Sum) -> str:
+        return self._over(total, total.variables[::-1], total.function)  # sympy lists the innermost first
+
+    def _over(self, total: sp.Sum, indices: list[sp.Symbol], body: sp.Expr) -> str:
+        """The sum or the product over some of its indices."""
         is_sum = isinstance(total, sp.Sum)
-        indices = total.variables[::-1]  # sympy lists the innermost first
-        body = total.function
+        sign = "Σ" if is_sum else "Π"
+        if len(indices) > 1 and indices[0].name.startswith("ell"):  # the layers have a sign of their own
+            below = self._conditions(indices[:1], [])
+            return self.markup.big(sign, below, "", self._over(total, indices[1:], body))
         if indices[0].is_positive:  # nodes or groups, whose range goes without saying
             factors = sp.Mul.make_args(body)
-            conditions = [factor for factor in factors if is_sum and _restricts(factor, indices)]
+            conditions = [factor for factor in factors if is_sum and _restricts(factor, total.variables)]
             body = sp.Mul(*(factor for factor in factors if factor not in conditions))
             below = self._conditions(indices, [condition.args[0] for condition in conditions])
             above = ""
         else:
             _, low, high = total.limits[0]
-            below = [self.joined([indices[0], low], "=")]
-            above = self._print(high)
-        text = self._fenced(body) if body.is_Add or _is_negative(body) else self._print(body)
-        return self.markup.big("Σ" if is_sum else "Π", below, above, text)
+            below = [self.markup.row(self._print(indices[0]), self.markup.between("="), self._counted(low))]
+            above = self._counted(high)
+        text = self._fenced(body) if body.is_Add or is_negative(body) else self._print(body)
+        return self.markup.big(sign, below, above, text)
 
     _print_Product = _print_Sum
 
@@ -314,63 +362,54 @@ class Setter(Printer):
         return self.markup.under(names, lines, ranged is not None)
 
 
+def _has_index_above(entry: sp.Expr) -> bool:
+    return isinstance(entry, sp.Indexed) and isinstance(entry.base.label, OfPair) and entry.rank > 2
+
+
+def _is_open(expression: sp.Expr) -> bool:
+    """Whether it is written with an operator between two parts, and so needs brackets beside anything else."""
+    return isinstance(expression, sp.Mod)
+
+
 def _restricts(factor: sp.Expr, indices: Sequence[sp.Symbol]) -> bool:
     """Whether a factor is a condition on the indices of a sum."""
     return isinstance(factor, Indicator) and factor.has(*indices)
 
 
-def _runs_on(factor: sp.Expr) -> bool:
-    """Whether a reader would take whatever follows this factor as a part of it."""
-    return isinstance(factor, sp.Sum | sp.Product)
+def _decimal(number: sp.Rational) -> str | None:
+    """The decimal that was typed, for a positive number that is held as a fraction. None if it is clearer as that."""
+    scaled = number * 10**DECIMAL_PLACES
+    if not scaled.is_Integer or number.q <= MAX_PLAIN_DENOMINATOR or number >= DECIMALS_BELOW:
+        return None
+    whole, places = divmod(int(scaled), 10**DECIMAL_PLACES)
+    return f"{whole}.{places:0{DECIMAL_PLACES}d}".rstrip("0")
 
 
-def _is_negative(term: sp.Expr) -> bool:
-    """Whether a term is written with a minus sign."""
-    coefficient, _ = term.as_coeff_Mul()
-    return bool(coefficient < 0)
+class _LetterFinder(Setter):
+    """Sets only the theory's own letters, and those without a hat, so that a search of its text finds them."""
+
+    class _Tagged(Text):
+        def letter(self, name: str) -> str:
+            return f"\0{name}\0"
+
+        def accent(self, base: str, name: str) -> str:
+            return ""
+
+    def __init__(self) -> None:
+        super().__init__(self._Tagged())
+
+    def _print_ParameterSymbol(self, symbol: sp.Symbol) -> str:
+        return ""
+
+    def _print_exp(self, power: sp.exp) -> str:
+        return self.markup.letter("e") + self._print(power.exp)
 
 
-def _size(expression: sp.Basic) -> int:
-    """The number of nodes that a reader sees."""
-    if isinstance(expression, sp.Indexed):
-        return 1 + len(expression.indices)
-    return 1 + sum(map(_size, expression.args))
-
-
-def _top_and_bottom(number: sp.Number, factors: Sequence[sp.Expr]) -> tuple[list[sp.Expr], list[sp.Expr]]:
-    """The factors above and below a fraction's rule, in the order of writing. There is always one above."""
-    numerator, denominator = sp.fraction(number)
-    top = [] if numerator == 1 else [numerator]
-    bottom = [] if denominator == 1 else [denominator]
-    for factor in sorted(factors, key=_factor_order):
-        if factor.is_Pow and _is_negative(factor.exp):
-            bottom.append(sp.Pow(factor.base, -factor.exp))
-        else:
-            top.append(factor)
-    return top or [sp.S.One], bottom
-
-
-def _term_order(term: sp.Expr) -> tuple:
-    """Positive terms first, and short ones before long ones."""
-    return _is_negative(term), _size(term), sp.default_sort_key(term)
-
-
-def _factor_order(factor: sp.Expr) -> tuple:
-    """Symbols, then indexed ones, then functions and brackets, and last what runs on to the right."""
-    base = factor.base if factor.is_Pow else factor
-    ranks = (place for place, kind in enumerate(_FACTOR_ORDER) if isinstance(base, kind))
-    rank = next(ranks, len(_FACTOR_ORDER))
-    name = base.base.label if isinstance(base, sp.Indexed) else base
-    # A multiplier, which is Greek, comes before its target or coefficient; a before mu, as in the paper.
-    is_users = isinstance(name, Word)
-    is_late_letter = not is_users and name.is_Symbol and name.name != "a" and not greek(name.name.rstrip("0123456789"))
-    return _runs_on(base), isinstance(base, sp.log), rank, is_users, is_late_letter, sp.default_sort_key(base)
+def letters_in(expressions: Sequence[sp.Basic]) -> set[str]:
+    """The names of the letters that any markup sets for these, the parameters aside."""
+    return set(_LetterFinder().joined(expressions).split("\0")[1::2])
 
 
 TEXT = Setter(Text())
 LATEX = Setter(Latex())
 MATHML = Setter(MathML())
-
-
-def latex(expression: sp.Basic) -> str:
-    return str(LATEX.doprint(expression))

@@ -7,8 +7,8 @@ import sympy as sp
 
 from multiedge_derive.errors import VerificationError
 from multiedge_derive.laws.domain import domain_of
-from multiedge_derive.laws.law import generating_function
 from multiedge_derive.solved import saddle
+from multiedge_derive.solved.sums.forms import power_sum
 from multiedge_derive.system import System
 from multiedge_derive.theory import sections
 from multiedge_derive.theory.audit import audit_page
@@ -33,6 +33,11 @@ CATALOGUE = [
     ([], "a = 1 / t on 1.."),
     ([], "a = 1 / factorial(t) on 2..7"),
     ([], "a = 1 / factorial(t) on 900.."),
+    (["edges", "c = t**2"], "multi-edge"),
+    (["c = t % 2"], "multi-edge"),
+    (["edges"], "a = 1 on 0..30"),
+    ([], "a = t**(t - 1) / factorial(t) on 1.."),
+    (["edges"], "a = 1 / ((t + 1) * (t + 2) * (t + 3))"),
 ]
 A_LITTLE_MORE = 1 + sp.Rational(1, 10**8)
 
@@ -89,9 +94,9 @@ def test_a_wrong_probability_is_caught(monkeypatch):
 
 
 def test_a_wrong_sum_of_the_law_alone_is_caught(monkeypatch):
-    monkeypatch.setattr(sections, "generating_function", lambda law: generating_function(law) * A_LITTLE_MORE)
+    monkeypatch.setattr(sections, "power_sum", lambda *run: power_sum(*run) * A_LITTLE_MORE)
     with pytest.raises(VerificationError, match="the law alone"):
-        audited(["c = log(1 + t)"], "weighted")
+        audited(["c = sqrt(t)"], "weighted")
 
 
 @pytest.mark.parametrize("part", ["mean", "rate", "fields"])
@@ -120,6 +125,25 @@ def test_a_wrong_domain_is_caught(declarations, law, corruption, monkeypatch):
     monkeypatch.setattr(sections, "domain_of", lambda pair: CORRUPTIONS[corruption](domain_of(pair)))
     with pytest.raises(VerificationError, match="domain of convergence is wrong"):
         audited(declarations, law)
+
+
+@pytest.mark.parametrize("shift", [sp.Rational(1, 4), -sp.Rational(1, 4)])
+def test_a_wrong_edge_of_the_domain_is_caught(shift, monkeypatch):
+    true = domain_of(System.of(["c = log(1 + t)"], "weighted").pair)
+    (edge,) = true.edges
+    monkeypatch.setattr(
+        sections, "domain_of", lambda _: replace(true, edges=(replace(edge, bound=edge.bound + shift),))
+    )
+    with pytest.raises(VerificationError, match="domain of convergence is wrong"):
+        audited(["c = log(1 + t)"], "weighted")
+
+
+def test_the_page_of_a_statistic_that_outgrows_the_law_agrees_with_summation():
+    assert audited(SPREAD, "weighted", fields=(-20, -0.5, 0.2)).worst_error < 1e-13
+
+
+def test_a_finite_geometric_sum_is_checked_beside_the_rate_at_which_it_is_0_over_0():
+    assert audited([], "a = 1 on 0..30", fields=(0,)).worst_error < 1e-13
 
 
 @pytest.mark.parametrize("law", ["layers:5", "multi-edge"])

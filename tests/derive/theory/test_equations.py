@@ -179,7 +179,10 @@ def test_the_generating_function_gives_the_cumulants():
         ([], "layers:4", "binomial (n = 4)"),
         (["degree"], "binary", "Bernoulli"),
         ([], "cut = 1 / factorial(t) on 0..5", "truncated Poisson"),
-        ([], "thin = 1 / factorial(t)**2", "power-series"),
+        ([], "thin = 1 / factorial(t)**2", "Conway-Maxwell-Poisson (nu = 2)"),
+        (["c = log(factorial(t))"], "multi-edge", "Conway-Maxwell-Poisson"),
+        (["c = log(1 + t)", "d = t >= 3"], "weighted", "shifted zeta, reweighted by (t >= 3)"),
+        ([], "odd = 1 / factorial(2 * t + 1)", "power-series"),
     ],
 )
 def test_the_law_is_named_from_its_formula(declarations, law, name):

@@ -184,7 +184,7 @@ def test_the_command():
         (["-c", "degree", "--ensemble", "canonical"], "not linear"),
         (["-c", "out_strength", "--kind", "undirected"], "per node"),
         (["--law", "binary", "--show", "finite"], "already limits"),
-        (["--statistic", "x = t**2"], "cannot be summed"),
+        (["--statistic", "x = log(t)"], "no finite value"),
     ],
 )
 def test_bad_requests_are_refused(arguments, message):

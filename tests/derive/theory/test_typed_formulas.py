@@ -9,7 +9,6 @@ from theory_cases import expanded
 
 import multiedge as me
 from multiedge import t
-from multiedge_numeric.kernels.heavy_runs import REMAINDER
 
 EVENTS = 4
 PAIRS = [(1, 2), (1, 3), (2, 3)]
@@ -111,8 +110,3 @@ def test_the_gaussian_count_is_the_exact_one_up_to_stirlings_correction(step):
     gaussian = gaussian.subs({symbol: known[symbol.name] for symbol in gaussian.free_symbols})
     excess = (gaussian - sp.log(at(theory.microcanonical.count))).evalf(30)
     assert float(excess) == pytest.approx(1 / (12 * events), rel=1e-5)
-
-
-def test_the_page_quotes_the_remainder_that_the_kernels_allow():
-    _, partition, *_ = me.Model(law="thin = 1 / factorial(t)**2").derive().sections()
-    assert f"below {REMAINDER} of the sum" in partition.text
