@@ -134,8 +134,9 @@ class Newton:
                     return best
             if self._may_take_path and (self._is_blocked or end.worst > FLOOR_RESIDUAL):
                 self._inspect(end.multipliers - first.multipliers, end.residuals, False)
-                if (found := self._along_path(first, end)) is not None:
-                    return found
+                best = self._along_path(first, end, best or self.dual.at(end.multipliers))
+                if best.worst <= max(self.tolerance, FLOOR_RESIDUAL):
+                    return best
             self._inspect(end.multipliers - first.multipliers, end.residuals, True)
             if self.steps >= MAX_STEPS or at_floor or self._is_jammed:
                 break
@@ -147,16 +148,14 @@ class Newton:
         self.steps += 1
         self._progress(self.steps, worst)
 
-    def promised_gain(self, here: Iterate) -> float:
-        """How far the dual would fall in a Newton step, if it were quadratic and had no edge."""
-        self._reach = MOST_REACH
-        step = self._linear.solve(here.sums, self._damping(here, here.gradient), -here.gradient, LOOSEST_ACCURACY)
-        return float(-step @ here.gradient / 2)
-
-    def _along_path(self, first: Iterate, end: Iterate) -> Iterate | None:
-        """Follow the central path, once. The domain is convex, so it starts off the edge."""
+    def settle_afresh(self, here: Iterate, done: Callable[[Iterate], bool]) -> Iterate:
+        """A stage whose reach owes nothing to earlier ones."""
         self._reach = REACH
-        found = follow_path(self, end.multipliers + BACK_OFF * (first.multipliers - end.multipliers))
+        return self._settle(here, done)
+
+    def _along_path(self, first: Iterate, end: Iterate, best: Iterate) -> Iterate:
+        """Follow the central path, once. The domain is convex, so it starts off the edge."""
+        found = follow_path(self, end.multipliers + BACK_OFF * (first.multipliers - end.multipliers), best)
         self._may_take_path = False
         return found
 
@@ -173,7 +172,7 @@ class Newton:
         cooling = FIRST_COOLING
         while here.temperature > 1:
             steps_before = self.steps
-            here = self.settle(here, self._may_cool)
+            here = self._settle(here, self._may_cool)
             if not self._may_cool(here) or self.steps >= MAX_STEPS:
                 return here
             taken = self.steps - steps_before
@@ -182,7 +181,7 @@ class Newton:
             elif taken > HARD_STAGE:
                 cooling = max(cooling**SLOWER_COOLING, LEAST_COOLING)
             here, cooling = self._cooled(here, cooling)
-        return self.settle(here, lambda point: point.worst <= self.goal)
+        return self._settle(here, lambda point: point.worst <= self.goal)
 
     def _may_cool(self, here: Iterate) -> bool:
         copies = self.dual.engine.grid.copies
@@ -211,7 +210,7 @@ class Newton:
         damping = self._damping(probe, change / TANGENT_REACH + probe.gradient)
         return self._linear.solve(probe.sums, damping, -change, TANGENT_ACCURACY)
 
-    def settle(self, here: Iterate, done: Callable[[Iterate], bool]) -> Iterate:
+    def _settle(self, here: Iterate, done: Callable[[Iterate], bool]) -> Iterate:
         """One stage: step until done, or until the residual has stopped falling."""
         best = last_progress = last_inspected = here
         self._blocked_steps = self._vain_steps = 0

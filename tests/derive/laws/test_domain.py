@@ -6,6 +6,7 @@ import pytest
 import sympy as sp
 
 import multiedge as me
+from multiedge_derive.laws.domain import domain_of
 from multiedge_derive.laws.law import field_limit, law_of
 from multiedge_derive.laws.pair import temperature
 from multiedge_derive.system import System
@@ -41,9 +42,7 @@ def test_the_radius_of_a_base_follows_from_its_far_terms(base, limit):
         ([], "a = factorial(t)", "grows too fast"),
         ([], "a = exp(t**2 / 1e9 - t)", "grows too fast"),
         ([], "a = exp(t * (-1)**t)", "cannot prove how fast"),
-        (["c = t**1.01"], "multi-edge", "cannot be summed"),
-        (["c = t * log(1 + t)**2"], "multi-edge", "cannot be summed"),
-        ([SPREAD], "weighted", "cannot be summed"),
+        (["c = 2**t"], "multi-edge", "cannot be summed"),
         (["c = t * (-1)**t"], "weighted", "cannot prove how fast"),
     ],
 )
@@ -68,6 +67,28 @@ def test_the_page_prints_the_domain(declaration, law, printed):
     theory, _, _ = theory_of(declaration, law)
     lines = [line for line in theory.render().splitlines() if "where the sum converges" in line]
     assert [line.partition("where")[0].strip() for line in lines] == ([printed] if printed else [])
+
+
+@pytest.mark.parametrize(
+    ("statistic", "law", "inside", "outside"),
+    [
+        ("t**2", "multi-edge", [(50, 0), (50, -1e-9)], [(-50, 1e-9)]),
+        ("t**1.01", "multi-edge", [(50, 0)], [(-50, 1e-9)]),
+        ("t * (t - 1)", "weighted", [(50, -1e-9), (-0.1, 0)], [(0, 0), (-50, 1e-9)]),
+        ("log(factorial(t))", "weighted", [(50, -1e-9), (-0.1, 0)], [(0, 0), (-50, 1e-9)]),
+        ("log(factorial(t))", "multi-edge", [(50, 0.99), (-0.1, 1)], [(0, 1), (-50, 1.01)]),
+        ("log(1 + t)", "weighted", [(-1e-9, 50), (0, -1.01)], [(0, -1), (1e-9, -50)]),
+        ("log(1 + t)", "weighted:0.5", [(0, -0.51)], [(0, -0.5)]),
+        ("sqrt(t)", "weighted", [(0, -1e-9)], [(0, 0)]),
+        ("t % 2", "a = 1 / t**2 on 1..", [(0, 50)], [(1e-9, -50)]),
+        ("t % 2", "a = 1 / t on 1..", [(-1e-9, 50)], [(0, -50)]),
+        ("log(1 + t)", "a = t**t / factorial(t)", [(-1, -0.51)], [(-1, -0.5), (-0.99, -50)]),
+    ],
+)
+def test_which_edges_belong_to_the_domain(statistic, law, inside, outside):
+    domain = domain_of(System.of([f"c = {statistic}"], law).pair)
+    holds = [bool(domain.holds(list(map(sp.Rational, fields)))) for fields in inside + outside]
+    assert holds == [True] * len(inside) + [False] * len(outside)
 
 
 def test_the_limit_of_the_field_moves_with_the_other_multipliers():
@@ -140,10 +161,9 @@ def test_a_fit_lies_in_the_domain_and_meets_its_total_there(declaration, law, sh
     assert float(theory.mean.subs(at)) == pytest.approx(COUNTS[shape].mean(), rel=1e-7)
 
 
-@pytest.mark.slow
 def test_a_fit_does_not_leave_the_domain_for_targets_that_need_it():
     """No law of this family is wider than the geometric one, which lies on the edge."""
-    with pytest.raises((me.ConvergenceError, me.InfeasibleError)):
+    with pytest.raises(me.InfeasibleError, match="on the edge"):
         me.Model(SPREAD).fit(network_of(COUNTS["heavy"]))
 
 

@@ -2,10 +2,12 @@
 
 A law may keep a finite mean on that edge. The dual can then be least on the edge with a target still unmet, and no
 ensemble has the targets. Newton's method alone jams against the edge both then and where the fit is merely near it.
-The path tells the two apart. It ends at the dual's minimum over the whole domain, and no point of it is above that
-minimum by more than the barrier's weight times the number of pairs, the *gap*.
+The path tells the two apart, since it ends at the dual's minimum over the whole domain. On it, what the targets lack is
+just the barrier's gradient, which points out of the domain. If that stays as the barrier fades, the minimum is on the
+edge with the gradient pointing outwards. The dual is convex, so it has no other minimum, and no fit exists.
 """
 
+import math
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Protocol
@@ -13,21 +15,21 @@ from typing import Protocol
 import numpy as np
 
 from multiedge_derive.errors import InfeasibleError
-from multiedge_derive.laws.pair import BARRIER
 from multiedge_numeric.data import Array
-from multiedge_numeric.solver.dual import Dual, Iterate
+from multiedge_numeric.solver.dual import Dual, Iterate, closest
 
 EXCESSES = 10.0 ** -np.arange(1, 13)  # of the temperature over 1, which sets the barrier's weight
 CENTRING = 1e-6  # a stage aims at residuals of this share of the *miss*, the worst residual without the barrier,
 LOOSEST_CENTRING = 1e-3  # and the path is given up if rounding keeps them above this share
-FADING = 0.2  # a miss that falls to this share in one stage may be the barrier's alone
+ROUNDING = 1e-13  # no stage aims lower
+FADING = 0.5  # a miss that falls to this share in one stage may be the barrier's alone
 
 # What shows that the miss stays.
 LAST_EXCESS = 1e-5  # the path is followed at least so far
 STILL = 1e-5  # the residuals have stopped if they move by this share of the miss,
 SLOWEST_DECAY = 0.95  # or if each move is at most this share of the last,
 STILL_TO_COME = 0.1  # and all that would follow add up to this share of the miss
-OVER_GAP = 100  # what a free Newton step promises, over the gap; near a fit that would be 1 at most
+SHOWN_DIGITS = 4  # of a value on the edge, and more where it is close to its target
 
 
 class Stepper(Protocol):
@@ -37,37 +39,33 @@ class Stepper(Protocol):
     goal: float
     tolerance: float
 
-    def settle(self, here: Iterate, done: Callable[[Iterate], bool]) -> Iterate: ...
+    def settle_afresh(self, here: Iterate, done: Callable[[Iterate], bool]) -> Iterate: ...
 
     def tangent(self, here: Iterate) -> Array: ...
 
-    def promised_gain(self, here: Iterate) -> float: ...
 
-
-def follow_path(newton: Stepper, inside: Array) -> Iterate | None:
-    """The fit, from these multipliers off the edge; None if nothing is settled. Raises if there is none."""
+def follow_path(newton: Stepper, inside: Array, best: Iterate) -> Iterate:
+    """The fit, from these multipliers off the edge, or else the best point met. Raises if there is no fit."""
     dual = newton.dual
     here = dual.at(inside, 1 + EXCESSES[0])
     misses: list[Array] = []  # the signed residuals without the barrier, at each stage
     for excess, next_excess in pairwise(EXCESSES):
-        if not here.sums.finite:
-            return None
         last_miss = min(np.abs(misses[-1]).max(), 1.0) if misses else 1.0
-        here = newton.settle(here, _within(CENTRING * last_miss))
+        if here.sums.finite:
+            here = newton.settle_afresh(here, _within(max(CENTRING * last_miss, ROUNDING)))
         if here.worst > LOOSEST_CENTRING * last_miss:
-            return None
+            break
         plain = dual.at(here.multipliers)
         misses.append(plain.gradient / dual.scales)
-        if plain.worst < FADING * last_miss or plain.worst <= newton.tolerance:
-            end = newton.settle(plain, _within(newton.goal))
-            if end.worst <= newton.tolerance:
-                return end
-        elif excess <= LAST_EXCESS and _stays(misses):
-            gap = float(BARRIER) * excess * dual.engine.grid.n_pairs
-            if newton.promised_gain(plain) > OVER_GAP * gap:
-                raise _beyond_edge(dual, plain)
+        if plain.worst < FADING * last_miss:
+            plain = newton.settle_afresh(plain, _within(newton.goal))
+        best = closest(best, plain)
+        if best.worst <= newton.tolerance:
+            break
+        if excess <= LAST_EXCESS and (on_edge := _limit(misses)) is not None:
+            raise _beyond_edge(dual, on_edge)
         here = _predicted(newton, here, next_excess)
-    return None
+    return best
 
 
 def _within(residual: float) -> Callable[[Iterate], bool]:
@@ -84,21 +82,27 @@ def _predicted(newton: Stepper, here: Iterate, excess: float) -> Iterate:
     return there
 
 
-def _stays(misses: list[Array]) -> bool:
-    """Whether the residuals have all but reached their values on the edge."""
+def _limit(misses: list[Array]) -> Array | None:
+    """The residuals on the edge, if they have all but reached those values."""
     miss = np.abs(misses[-1]).max()
-    earlier, later = np.abs(np.diff(misses[-3:], axis=0)).max(axis=1)
+    moves = np.diff(misses[-3:], axis=0)
+    earlier, later = np.abs(moves).max(axis=1)
     if later <= STILL * miss:
-        return True
-    return bool(later <= SLOWEST_DECAY * earlier and later**2 / (earlier - later) <= STILL_TO_COME * miss)
+        return misses[-1]
+    if later > SLOWEST_DECAY * earlier:
+        return None
+    to_come = moves[-1] * later / (earlier - later)
+    return misses[-1] + to_come if np.abs(to_come).max() <= STILL_TO_COME * miss else None
 
 
-def _beyond_edge(dual: Dual, edge: Iterate) -> InfeasibleError:
+def _beyond_edge(dual: Dual, residuals: Array) -> InfeasibleError:
     grid = dual.engine.grid
-    worst = int(edge.residuals.argmax())
+    worst = int(np.abs(residuals).argmax())
     name = grid.layout.describe(int(np.flatnonzero(grid.index == worst)[0]))
-    target, shortfall = dual.targets[worst] / grid.copies[worst], -edge.gradient[worst] / grid.copies[worst]
-    miss = f"comes to {target - shortfall:.4g} against a target of {target:.6g}"
+    target = dual.targets[worst] / grid.copies[worst]
+    shortfall = -residuals[worst] * dual.scales[worst] / grid.copies[worst]
+    digits = SHOWN_DIGITS + max(0, -math.ceil(math.log10(abs(residuals[worst]))))
+    miss = f"comes to {target - shortfall:.{digits}g} against a target of {target:.{digits + 2}g}"
     if grid.layout.shifts:  # the target is that of a centred constraint
         miss = f"misses its target by {abs(shortfall):.3g}"
     return InfeasibleError(
