@@ -88,7 +88,14 @@ class Model:
     def __repr__(self) -> str:
         return f"<Model {'; '.join(map(str, self.constraints))} ({self.law.name}, {self.ensemble})>"
 
-    def derive(self, *, kind: str = "directed", ensemble: str | None = None, self_loops: bool = False) -> Theory:
+    def derive(
+        self,
+        *,
+        kind: str = "directed",
+        ensemble: str | None = None,
+        self_loops: bool = False,
+        layer: str | Sequence[str] | None = None,
+    ) -> Theory:
         """Derive the model's equations in sympy. This needs no data.
 
         Parameters
@@ -99,13 +106,16 @@ class Model:
             In place of the model's own.
         self_loops : bool, default False
             Whether a node may pair with itself.
+        layer : str or sequence of str, optional
+            The columns that tell the layers apart, which give each count a layer's index. By default there are layers
+            if a declaration speaks of `layer`.
 
         Returns
         -------
         Theory
             The partition function, moments, saddle-point equations and entropy.
         """
-        return Theory(self._system, kind=kind, ensemble=ensemble or self.ensemble, self_loops=self_loops)
+        return Theory(self._system, kind=kind, ensemble=ensemble or self.ensemble, self_loops=self_loops, layer=layer)
 
     def fit(
         self,

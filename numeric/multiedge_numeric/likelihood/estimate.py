@@ -108,8 +108,8 @@ def _remarks(profile: Profile, found: Findings) -> list[str]:
             )
         elif found.best.pinned[k]:
             remarks.append(
-                f"{name} runs to 0, where a multiplier becomes infinite and its coefficient acts as its derivative by "
-                f"{name} does: a power as a log. The fit is at {name} = {value:.3g}; declare that limit to have it exactly."
+                f"{name} runs to 0, where a multiplier is infinite and its coefficient acts as its derivative by "
+                f"{name} does, a power as a log. The fit is at {name} = {value:.3g}. Declare the limit to be exact."
             )
         elif found.statuses[k] == "limit":
             limit = f"{found.limits[name]:g}".replace("inf", "infinity")

@@ -179,7 +179,7 @@ def _tangents(
 ) -> tuple[Array, Array]:
     """D in shared multipliers, and B A^-1 B' in a form whose error is the square of that of D.
 
-    Away from the exact minimum B has a part along the gauges, as large as the residual. The damping keeps that in check.
+    Away from the exact minimum B has a part along the gauges, as large as the residual. Damping keeps it in check.
     """
     damping = max(residual**2, LEAST_DAMPING) * np.abs(sums.local.diagonal()) + TINY
     solve = partial(LinearSolver(dual.engine.grid, dual.free, resources.memory).solve, sums, damping)

@@ -31,7 +31,7 @@ def carried(multipliers: Array, old: Layout, new: Layout) -> Array:
 
 
 def _predicted_fields(score: Score, moved: Array, changes: Array) -> list[Value]:
-    """On the sampled pairs, to first order. The fields change slowly along the profile, though the multipliers do not."""
+    """On the sampled pairs, to first order. Along the profile, fields change far less than multipliers do."""
     sample = score.ensemble.layout.sample
     fields = _fields(sample, moved)
     for name, change in zip(score.names, changes, strict=True):
