@@ -26,9 +26,13 @@ one of the segment's ends, or is infinite if the height rises along a last segme
 the ends are the *points* of one pair's hull, and their slope on the endless segment is its *ray*. With a curved
 statistic the top may be inside a segment, and its proved shape says where.
 
+Where counts depend on each other, read "unit" for "pair". Its sum is a graph of one-count sums, its state is a state
+for each of those, and its top is that of the highest path.
+
     states          which counts a state allows
     curves          where the height peaks inside a curved segment
     tops            the top of each pair, and the counts that attain it
+    unit_chances    the chance that members of a unit are empty, as the weight of a face
     face            the counts that a sequence of limits leaves to each pair
     infeasible      the wording of a proof
     proofs          checking any direction on all pairs, as a limit or as a proof
@@ -36,7 +40,6 @@ statistic the top may be inside a segment, and its proved shape says where.
     ceilings        the most that each of those can be
     held            multipliers that are held at infinity
     bounds          before solving: take the limits that the simple directions show
-    corners         the rows of a linear program
-    linear_program  search all directions at once, on a small grid
+    search/         search all directions at once, on a small grid
     diagnosis       while solving: choose which search is worth its cost
 """

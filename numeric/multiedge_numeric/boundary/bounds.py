@@ -13,10 +13,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from multiedge_derive.language.symbols import occupied, t
+from multiedge_derive.units.law import UnitLaw
 from multiedge_numeric.boundary.ceilings import ANY_PAIR, Ceiling, ceiling_by_node, ceiling_by_pair, mean_counts
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.boundary.held import add_held_limits
-from multiedge_numeric.boundary.inequalities import Bound, chord, curved_members, fixed_bounds, sibling_blocks
+from multiedge_numeric.boundary.inequalities import (
+    Bound,
+    chord,
+    curved_members,
+    fixed_bounds,
+    of_one_count,
+    sibling_blocks,
+)
 from multiedge_numeric.boundary.infeasible import infeasible
 from multiedge_numeric.boundary.proofs import TIE, is_tied, term_sizes
 from multiedge_numeric.boundary.states import allows, needs_event
@@ -45,7 +53,8 @@ def find_face(layout: Layout, grid: Grid, targets: Targets) -> Face:
     nodal = [bound for bound in bounds if bound.is_nodal(layout)]
     others = [bound for bound in bounds if bound not in nodal]
     # The table knows nothing of forbidden pairs. Its bounds still hold if those look like pairs that may be empty.
-    if not layout.has_gaps or (layout.pair.zero_is_neutral and targets.held_limits is None):
+    looks_whole = not layout.has_gaps or (layout.pair.zero_is_neutral and targets.held_limits is None)
+    if looks_whole and not face.has_odd_units:
         _tighten(face, grid, targets, nodal, by_pair=False)
     _tighten(face, grid, targets, others, by_pair=True)
     if not face.by_node:  # the table has missed something, so the nodal bounds may be lower than it showed
@@ -63,7 +72,7 @@ def find_face(layout: Layout, grid: Grid, targets: Targets) -> Face:
 
 def _chords(face: Face, grid: Grid, targets: Targets) -> Iterator[Bound]:
     """The facets of curved statistics that lie next to the targets."""
-    pair = face.pair
+    pair = of_one_count(face.layout)
     of_occupied = pair.statistics.index(occupied) if occupied in pair.statistics else None
     for siblings in sibling_blocks(face.layout, targets):
         for curved in curved_members(pair, siblings):
@@ -91,7 +100,8 @@ def _tighten(face: Face, grid: Grid, targets: Targets, bounds: list[Bound], by_p
             return
         bound = bounds[place]
         up_to_date += 1
-        if by_pair and targets.observed and not _may_be_tight(bound, face, still_open[bound]):
+        is_costly = by_pair or isinstance(face.pair, UnitLaw)
+        if is_costly and targets.observed and not _may_be_tight(bound, face, still_open[bound]):
             continue
         ceiling = ceiling_by_pair(bound, face, grid) if by_pair else ceiling_by_node(bound, face, grid)
         candidates = still_open[bound] & ceiling.narrows & ceiling.reached
@@ -113,7 +123,7 @@ def _given_at_bound(bound: Bound, ceiling: Ceiling, targets: Targets, face: Face
     broken = np.flatnonzero(np.where(ceiling.reached, gaps < -TIE * sizes, gaps <= 0))
     if len(broken):
         first, rest = broken[0], broken[1:]
-        others = min(block.start for block in bound.weights) + rest  # each is named by its first constraint
+        others = bound.places(min(bound.weights, key=lambda block: block.start))[rest, 0]  # by its first constraint
         direction = bound.direction_of(first, layout)
         raise infeasible(layout, targets, direction, ceiling.most[first], face, others, not ceiling.reached[first])
     return is_tied(gaps, sizes, ceiling.least_step)
@@ -145,12 +155,12 @@ def _edges_on_top(bound: Bound, face: Face, candidates: Array, every: int = 1) -
     n_occupied = np.zeros(bound.size)
     for edges, counts in layout.edges(every) if candidates.any() else ():
         for links in bound.parts(layout):
-            chosen = np.broadcast_to(on_top[bound.inequality(links, edges)], counts.shape)
+            chosen = np.broadcast_to(on_top[bound.inequality(links, edges)], edges.shape)
             if not chosen.any():
                 continue
             pairs = edges if chosen.all() else Pairs(layout, edges.i[chosen], edges.j[chosen])
             top, kept = extreme(face.pair, face.states(pairs), bound.fields(links, pairs), rounding=STRICT)
-            short_of_top = np.isinf(top) | ~allows(face.pair, kept, counts[chosen])
+            short_of_top = np.isinf(top) | ~allows(face.pair, kept, counts[..., chosen])
             on_top &= bound.gather(links, pairs, short_of_top) == 0
             n_occupied += bound.gather(links, pairs, needs_event(face.pair, kept))
         if not on_top.any():

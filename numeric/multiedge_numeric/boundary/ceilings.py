@@ -85,12 +85,16 @@ def ceiling_by_pair(bound: Bound, face: Face, grid: Grid) -> Ceiling:
 def mean_counts(count: Bound, face: Face, grid: Grid, sums: Array) -> Array:
     """For a bound on t alone whose `sums` are given, the mean count of the pairs whose count is not yet fixed."""
     pair = face.pair
-    unit = [np.array(float(k == 0)) for k in range(len(pair.fields))]
+
+    def of_member(member: int, states: Array, field: Array) -> Array:
+        alone = [np.array(float(k == member)) for k in range(len(pair.fields))]
+        highest = extreme(pair, states, alone).top
+        is_fixed = highest == -extreme(pair, states, [-own for own in alone]).top
+        return np.array([field * np.where(is_fixed, highest, 0.0), field * ~is_fixed])
 
     def fixed_and_free(states: Array, fields: list[Array]) -> Sequence[Array]:
-        highest = extreme(pair, states, unit).top
-        is_fixed = highest == -extreme(pair, states, [-field for field in unit]).top
-        return fields[0] * np.where(is_fixed, highest, 0.0), fields[0] * ~is_fixed
+        parts = [of_member(k, states, field) for k, field in enumerate(fields) if k == 0 or field.any()]
+        return [sum(part[0] for part in parts), sum(part[1] for part in parts)]
 
     fixed, n_free = _swept(count, face, grid, fixed_and_free, 2)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -126,6 +130,8 @@ def _shared_out(bound: Bound, sums: Array, grid: Grid) -> Array:
     if bound.overall or block.groups.node_key is None:
         return sums
     shared = grid.index[block.span]
+    if bound.by_node:
+        shared = block.groups.by_node(shared)[:, 0]
     return np.array([np.bincount(shared, values)[shared] / grid.copies[shared] for values in sums])
 
 

@@ -6,15 +6,18 @@ On a large one the drift is tried as it is, or picks a few multipliers or a coar
 origin, a direction is checked before it is believed.
 """
 
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import sympy as sp
 
 from multiedge_derive.laws.hull import hull
+from multiedge_derive.laws.pair import PairLaw
 from multiedge_numeric.boundary.face import Face
-from multiedge_numeric.boundary.linear_program import SECONDS, Program, TimedOut, Undecided
 from multiedge_numeric.boundary.proofs import TOTAL, is_new_limit, refuse_if_broken
+from multiedge_numeric.boundary.search.linear_program import SECONDS, Program, TimedOut, Undecided
 from multiedge_numeric.data import Array
 from multiedge_numeric.problem.layout import Layout
 from multiedge_numeric.problem.node_classes import Grid
@@ -24,6 +27,7 @@ from multiedge_numeric.problem.targets import Targets
 QUICK_CELLS = 2_500  # a linear program this small costs about as much as a few steps
 COARSE_CELLS = 25_000  # a program on a coarser grid, in search of a proof
 PROGRAM_CELLS = 100_000  # a program once the solver is stuck
+ARCS_PER_CELL = 10  # a unit counts as one more cell for so many arcs
 
 CUTS = 24  # between levels of drift, shared among the blocks per node; they set the size of a coarser grid
 FEWEST_CUTS = 2  # in one block
@@ -66,6 +70,11 @@ class Inspector:
             text += f"The targets may be at a limit: {self._doubts['a limit']}. "
         return text
 
+    def _cost(self, grid: Grid) -> int:
+        """The size of a program on a grid, in cells of a single count."""
+        law = self.layout.pair
+        return grid.n_cells * (1 if isinstance(law, PairLaw) else 1 + len(law.graph().arcs) // ARCS_PER_CELL)
+
     def _not_searched(self) -> str | None:
         if not self._proofs_searched:
             return f"a linear program takes up to {PROGRAM_CELLS:,} pairs of unlike nodes, and none settled it"
@@ -78,7 +87,7 @@ class Inspector:
         self.refute(drift, residuals, stuck)
         if self._limits_searched:
             return
-        if self.grid.n_cells <= QUICK_CELLS:
+        if self._cost(self.grid) <= QUICK_CELLS:
             found = self._add_all_limits()
         else:
             found = self._add_limit_of_suspects(drift, residuals)
@@ -93,13 +102,13 @@ class Inspector:
         if self._proofs_searched:
             return
         drift = self._centred(np.where(self.targets.free, drift[self.grid.index], 0.0))
-        exact = self.grid.n_cells <= (PROGRAM_CELLS if stuck else QUICK_CELLS)
+        exact = self._cost(self.grid) <= (PROGRAM_CELLS if stuck else QUICK_CELLS)
         self._doubts.pop("a proof", None)
         # A proof that rests on no limit reads better, and so does a rounded one.
         for face in [Face(self.layout), self.face] if self.face.directions else [self.face]:
             for usable in self._searchable:
                 grid = self.grid if exact else Grid.of(self.layout, [self._levels(drift), usable, *face.directions])
-                if exact or grid.n_cells <= COARSE_CELLS:
+                if exact or self._cost(grid) <= COARSE_CELLS:
                     self._refute_by_program(grid, face, usable)
                 for guess in (self._rounded(drift * usable), drift * usable):
                     refuse_if_broken(face, guess, self.targets, self.tolerance)
@@ -136,8 +145,10 @@ class Inspector:
     def _add_limit_of_suspects(self, drift: Array, residuals: Array) -> bool:
         """Search among a few nodes' multipliers. They touch only their rows and columns, so the program is small."""
         grid = self.grid
-        blocks = [block for block in self.layout.blocks if block.family.per_node]
-        if all(block.plain for block in blocks) and not (blocks and hull(self.layout.pair).curves):
+        blocks = self.layout.node_blocks
+        law = self.layout.pair
+        is_straight = isinstance(law, PairLaw) and not hull(law).curves
+        if not blocks or (is_straight and all(block.plain and block.family.per_node for block in blocks)):
             return False  # a node's plain sums of straight statistics have no limit that their bounds did not show
         if SUSPECTS * (len(grid.rows) + len(grid.columns)) > PROGRAM_CELLS:
             return False
@@ -146,7 +157,7 @@ class Inspector:
     def _suspects(self, drift: Array, residuals: Array) -> Array:
         """The multipliers of the few nodes that move most or fit worst: one node's own are often the cause."""
         layout = self.layout
-        blocks = [block for block in layout.blocks if block.family.per_node]
+        blocks = layout.node_blocks
         places = np.concatenate([np.arange(layout.size)[block.span] for block in blocks])
         nodes = np.concatenate([block.groups.nodes for block in blocks])  # the node of each of those places
         movement = np.abs(drift[self.grid.index] * layout.units)[places]
@@ -159,13 +170,13 @@ class Inspector:
 
     def _add_limit_of_any(self, drift: Array) -> bool:
         """Search among all multipliers: on the grid itself if that is small enough, else on nodes merged by drift."""
-        if self.grid.n_cells <= PROGRAM_CELLS:
+        if self._cost(self.grid) <= PROGRAM_CELLS:
             found = self._add_limit(self.grid)
             self._limits_searched = not found
             return found
         levels = self._levels(drift[self.grid.index])
         coarse = Grid.of(self.layout, [levels, self.targets.free, *self.face.directions])
-        return coarse.n_cells <= PROGRAM_CELLS and self._add_limit(coarse)
+        return self._cost(coarse) <= PROGRAM_CELLS and self._add_limit(coarse)
 
     def _add_limit(self, grid: Grid, among: Array | bool = True) -> bool:
         """Search for one limit `among` the multipliers, and add it to the face. Return whether the face grew."""
@@ -189,7 +200,7 @@ class Inspector:
         Each multiplier per node gets the number of cuts below it, and a coarser grid merges the nodes that agree.
         """
         levels = np.zeros(len(drift))
-        blocks = [block for block in self.layout.blocks if block.family.per_node]
+        blocks = self.layout.node_blocks
         for block in blocks:
             n_cuts = max(FEWEST_CUTS, CUTS // len(blocks))
             values = np.unique(drift[block.span])
@@ -223,15 +234,30 @@ def _searchable(layout: Layout, targets: Targets) -> list[Array]:
 
     On a long curve that is so for the straight statistics together with any one whose bend is proved.
     """
-    shape = hull(layout.pair)
-    tails = [curve.shapes for curve in shape.curves.values() if curve.shapes]
-    statistics = range(len(layout.pair.statistics))
-    unbent = {k for k in statistics if all(shapes[k].bend == 0 for shapes in tails)}
-    bent = [k for k in statistics if k not in unbent and all(shapes[k].bend is not None for shapes in tails)]
+    bends = _bends(layout)
+    unbent = {own for own, signs in bends.items() if signs <= {0}}
+    bent = [own for own, signs in bends.items() if own not in unbent and None not in signs]
     masks = []
-    for chosen in [unbent | {k} for k in bent] or [unbent]:
+    for chosen in [unbent | {own} for own in bent] or [unbent]:
         usable = targets.free.copy()
         for link in layout.links:
-            usable[link.block.span] &= link.statistic in chosen
+            usable[link.block.span] &= link.declared.statistic in chosen
         masks.append(usable)
     return masks
+
+
+def _bends(layout: Layout) -> dict[sp.Expr, set[int | None]]:
+    """For each declared statistic, its bends on the long curves, with None for one that is not proved."""
+    law = layout.pair
+    if isinstance(law, PairLaw):
+        shares = [(law, k, k) for k in range(len(law.statistics))]
+    else:
+        arcs = [(arc.sum, arc.loads) for arc in law.graph().arcs if isinstance(arc.sum, PairLaw)]
+        shares = [(own, load.statistic, load.own) for own, loads in arcs for load in loads]
+    by_field = defaultdict(set)
+    for own, k, place in shares:
+        by_field[k] |= {curve.shapes[place].bend for curve in hull(own).curves.values() if curve.shapes}
+    bends: dict[sp.Expr, set[int | None]] = {own: set() for own in layout.system.statistics}
+    for link in layout.links:
+        bends[link.declared.statistic] |= by_field[link.statistic]
+    return bends

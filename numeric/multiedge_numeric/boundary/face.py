@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from multiedge_derive.units.law import UnitLaw
 from multiedge_numeric.boundary.states import LOWEST_ONLY
 from multiedge_numeric.boundary.tops import Extreme, extreme, state_type
 from multiedge_numeric.data import Array
+from multiedge_numeric.kernels.units import fixed_states
 from multiedge_numeric.problem.blocks import Link
 from multiedge_numeric.problem.layout import Layout, Pairs
 from multiedge_numeric.problem.node_classes import Grid, classify
@@ -31,7 +33,8 @@ class Face:
     Most directions act through nodes alone: a pair's field is a term of its source plus a term of its target. Nodes
     with equal terms in all of them are of one *type*, and the states fit in a small table,
     `table[row_type[i], column_type[j]]`. From the first direction that is not of this kind, the rest are applied pair
-    by pair whenever states are asked for.
+    by pair whenever states are asked for. So are all directions to an *odd* unit, which does not start from the free
+    state: a self-loop among dyads, or one with some members forbidden or known.
     """
 
     def __init__(self, layout: Layout, directions: Sequence[Array] = ()) -> None:
@@ -47,7 +50,14 @@ class Face:
     @property
     def by_node(self) -> bool:
         """Whether the table tells the whole story."""
-        return not self._by_pair and not self.layout.has_gaps
+        return not self._by_pair and not self.layout.has_gaps and not self.has_odd_units
+
+    @property
+    def has_odd_units(self) -> bool:
+        """Whether there may be units of which the table knows nothing."""
+        if not isinstance(self.pair, UnitLaw):
+            return False
+        return self.layout.has_gaps or (self.pair.is_dyad and self.layout.data.self_loops)
 
     def add(self, direction: Array) -> None:
         """Take the limit along one more direction."""
@@ -87,7 +97,7 @@ class Face:
                 terms, nodes = of_target, data.destinations
             else:
                 terms, nodes = of_source, data.origins
-            group = link.block.groups.of(link.part, nodes, nodes)
+            group = link.group_at(nodes, nodes)
             term = float(link.coefficient) * direction[link.block.span][group]
             terms.fields[link.statistic, nodes] += term
             terms.sizes[link.statistic, nodes] += np.abs(term)
@@ -98,9 +108,26 @@ class Face:
         rows = _collapsed(self.row_type[pairs.i])
         columns = _collapsed(self.column_type[pairs.j])
         states = np.asarray(self.table[rows, columns] * pairs.inside)
+        if self.has_odd_units:
+            states = self._with_odd_units(pairs, states)
         for direction in self._by_pair:
             states = self.along(direction, pairs, states).kept
         return np.asarray(states)
+
+    def _with_odd_units(self, pairs: Pairs, from_table: Array) -> Array:
+        """The states after the directions that are in the table."""
+        assert isinstance(self.pair, UnitLaw)
+        first = fixed_states(self.pair, pairs.fixed, pairs.loops) * pairs.inside
+        is_odd = np.broadcast_to((first != self.pair.free) & pairs.inside, pairs.shape)
+        if not is_odd.any():
+            return from_table
+        i, j, states, first = np.broadcast_arrays(pairs.i, pairs.j, from_table, first)
+        odd, own = Pairs(self.layout, i[is_odd], j[is_odd], strict=False), first[is_odd]
+        for direction in self.directions[: len(self.directions) - len(self._by_pair)]:
+            own = self.along(direction, odd, own).kept
+        states = states.copy()
+        states[is_odd] = own
+        return states
 
     def along(self, direction: Array, pairs: Pairs, states: Array) -> Extreme:
         """`extreme` for the fields of one direction."""
@@ -111,12 +138,19 @@ class Face:
         row_types = self.row_type[grid.rows.nodes]
         column_types = self.column_type[grid.columns.nodes]
         # An empty pair can be left out of the sums only if it adds nothing to them.
-        adds_to_sums = (self.table != LOWEST_ONLY) | (not self.pair.zero_is_neutral)
+        adds_to_sums = self._may_hold_events() | (not self.pair.zero_is_neutral or self.has_odd_units)
         rows = _live_by_type(row_types, adds_to_sums[:, np.unique(column_types)].any(axis=1))
         if grid.symmetric:
             return grid.take(rows, rows)
         columns = _live_by_type(column_types, adds_to_sums[np.unique(row_types)].any(axis=0))
         return grid.take(rows, columns)
+
+    def _may_hold_events(self) -> Array:
+        """For each entry of the table, whether it allows more than the law's lowest count."""
+        if not isinstance(self.pair, UnitLaw):
+            return np.asarray(self.table != LOWEST_ONLY)
+        more_events = [np.array(float(k < self.pair.size)) for k in range(len(self.pair.fields))]
+        return np.asarray(extreme(self.pair, self.table, more_events).top > 0)
 
     @property
     def signs(self) -> Array:

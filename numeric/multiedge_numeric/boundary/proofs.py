@@ -7,7 +7,7 @@ import numpy as np
 
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.boundary.infeasible import infeasible
-from multiedge_numeric.boundary.states import OUTSIDE, allows
+from multiedge_numeric.boundary.states import OUTSIDE, allows, needs_event
 from multiedge_numeric.boundary.tops import STRICT, Extreme, extreme, far_slope, least_step
 from multiedge_numeric.data import Array
 from multiedge_numeric.problem.layout import Layout, Pairs
@@ -62,7 +62,7 @@ def is_new_limit(face: Face, direction: Array, targets: Targets) -> bool:
                 return False
         narrows |= bool((applied.kept != tile.states).any())
         most += float((proved.top * weights).sum())
-        n_occupied += float((weights * ((tile.states != OUTSIDE) & ~_on_top(face, applied, proved, 0))).sum())
+        n_occupied += float((weights * ((tile.states != OUTSIDE) & _needs_event(face, applied, proved))).sum())
         step = min(step, least_step(tile.fields, [TIE * size for size in tile.sizes]))
     if targets.observed:
         return narrows and _edges_on_top(face, direction) == n_occupied
@@ -77,7 +77,7 @@ def _edges_on_top(face: Face, direction: Array) -> int | None:
         applied, proved = _both_ways(face, direction, _tile(face, direction, pairs, np.ones(pairs.shape)))
         if not _on_top(face, applied, proved, counts).all():
             return None
-        n_occupied += int(np.sum(~_on_top(face, applied, proved, 0)))
+        n_occupied += int(np.sum(np.broadcast_to(_needs_event(face, applied, proved), pairs.shape)))
     return n_occupied
 
 
@@ -97,8 +97,12 @@ def _both_ways(face: Face, direction: Array, tile: _Tile) -> tuple[Extreme, Extr
     return applied, extreme(face.pair, tile.states, tile.fields, sizes, STRICT)
 
 
-def _on_top(face: Face, applied: Extreme, proved: Extreme, counts: Array | int) -> Array:
-    return allows(face.pair, applied.kept, np.asarray(counts)) & allows(face.pair, proved.kept, np.asarray(counts))
+def _on_top(face: Face, applied: Extreme, proved: Extreme, counts: Array) -> Array:
+    return allows(face.pair, applied.kept, counts) & allows(face.pair, proved.kept, counts)
+
+
+def _needs_event(face: Face, applied: Extreme, proved: Extreme) -> Array:
+    return needs_event(face.pair, applied.kept) | needs_event(face.pair, proved.kept)
 
 
 def refuse_if_broken(face: Face, direction: Array, targets: Targets, tolerance: float) -> None:

@@ -10,9 +10,10 @@ from plain_solver import town
 
 import multiedge as me
 from multiedge.api import solution_of
-from multiedge_numeric.boundary import diagnosis, linear_program
+from multiedge_numeric.boundary import diagnosis
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.boundary.proofs import refuse_if_broken
+from multiedge_numeric.boundary.search import linear_program
 from multiedge_numeric.solver import newton, solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::multiedge.MultiedgeWarning")

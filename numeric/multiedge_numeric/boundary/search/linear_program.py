@@ -10,6 +10,7 @@ not linear in d, but it becomes so with one more unknown u for each cell of the 
 With b = -1, any solution is a direction along which the dual falls: a proof that the targets are out of reach.
 With b = 0 and targets in reach, each u has to be its cell's top, so d is a limit or changes nothing. Minimising the
 sum of the first two kinds of row then pushes as many counts as possible below their tops, and so rules them out.
+A unit has such rows for each of its arcs: see `legs`.
 
 The programs treat the members of a class alike. That loses nothing when they have the same targets; on a coarser grid,
 whatever is found is still valid. They work in floats to a tolerance, so what they find is a guess for `proofs`.
@@ -22,10 +23,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sparse
 
-from multiedge_derive.laws.hull import hull
-from multiedge_numeric.boundary.corners import Counts, allowed, first_corners, ray_of, with_higher
+from multiedge_derive.laws.pair import PairLaw
 from multiedge_numeric.boundary.face import Face
-from multiedge_numeric.boundary.states import OUTSIDE, atom_of, statistics_at
+from multiedge_numeric.boundary.search.corners import Counts
+from multiedge_numeric.boundary.search.legs import Legs
+from multiedge_numeric.boundary.states import OUTSIDE, statistics_at
 from multiedge_numeric.data import Array
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.problem.layout import Pairs
@@ -79,131 +81,124 @@ class Program:
         unknowns = np.flatnonzero(is_unknown)
         from_shared = sparse.csr_array((1 / layout.units, (np.arange(layout.size), grid.index)))
         self._to_multipliers = from_shared[:, unknowns]
-        self._to_fields = [matrix @ self._to_multipliers for matrix in self.pairs.design()]  # one for each statistic
+        to_fields = [matrix @ self._to_multipliers for matrix in self.pairs.design()]  # one for each statistic
         self._lengths = np.where(unknowns == 0, TOTAL_LENGTH, grid.copies[unknowns])
-        self._ray = ray_of(layout.pair, self.states, [matrix.nnz > 0 for matrix in self._to_fields])
+        self._legs = Legs(layout.pair, self.states, to_fields)
         self._deadline = time.monotonic() + SECONDS
 
     def broken_inequality(self, targets: Array) -> Array | None:
         """The shortest direction along which the dual falls without end."""
 
-        def solved(corners: Counts) -> Array | None:
-            rows = self._below_tops(corners, targets)
+        def solved(corners: list[Counts]) -> Array | None:
+            rows = sparse.vstack([self._below_tops(corners), self._slope_of_dual(targets)], format="csr")
             n_rows, n_unknowns = rows.shape
             at_most = np.zeros(n_rows)
             at_most[-1] = -1.0  # the dual's slope; any negative number would do, since a direction can be scaled
             return self._solve(rows, at_most, costs=np.zeros(n_unknowns), length_cost=1.0, longest=None)
 
-        return self._search(solved, [])
+        return self._search(solved)
 
     def limit_of_targets(self, targets: Array) -> Array | None:
         """A direction along which the dual never rises, and that leaves some counts below the top of their pair."""
 
-        def solved(corners: Counts) -> Array | None:
-            rows = self._below_tops(corners, targets)
-            summed_heights = rows[:-1].sum(axis=0)  # each measured from its top
-            return self._solve(rows, np.zeros(rows.shape[0]), summed_heights, LENGTH_COST, longest=1.0)
+        def solved(corners: list[Counts]) -> Array | None:
+            below = self._below_tops(corners)
+            rows = sparse.vstack([below, self._slope_of_dual(targets)], format="csr")
+            return self._solve(rows, np.zeros(rows.shape[0]), below.sum(axis=0), LENGTH_COST, longest=1.0)
 
-        return self._search(solved, []) if len(self.weights) else None
+        return self._search(solved) if len(self.weights) else None
 
     def limit_of_network(self) -> Array | None:
         """The same for observed targets, which are at a limit exactly if every observed count is at its pair's top.
 
-        So the tops need no unknowns. Heights are measured from one observed count of each cell, its *anchor*: those
-        of the other observed counts must be 0, and those of the corners at most 0.
+        So the rows of the observed counts must be 0, and those of the corners at most 0.
         """
         if not len(self.weights):
             return None
-        pair = self.layout.pair
-        seen = self._observed()
+        seen = self._legs.seen(*self._observed())
+        if isinstance(self.layout.pair, PairLaw):
+            return self._limit_of_single_counts(seen.counts[0])
+        at_top = self._with_levels(seen.counts, seen.flat)
+
+        def solved(corners: list[Counts]) -> Array | None:
+            rows = self._below_tops(corners)
+            return self._solve(rows, np.zeros(rows.shape[0]), rows.sum(axis=0), LENGTH_COST, longest=1.0, level=at_top)
+
+        return self._search(solved, seen.counts)
+
+    def _limit_of_single_counts(self, seen: Counts) -> Array | None:
+        """Their tops need no unknowns. Heights are measured from one observed count of each cell, its *anchor*."""
+        (leg,) = self._legs.each
         _, firsts = np.unique(seen.cells, return_index=True)
-        anchors = statistics_at(pair, seen.counts[firsts])
+        anchors = statistics_at(leg.law, seen.counts[firsts])
 
         def from_anchors(own: Counts) -> sparse.csr_array:
-            return _with_entries(self._heights(own.cells, statistics_at(pair, own.counts) - anchors[own.cells]))
+            return _with_entries(leg.heights(own.cells, statistics_at(leg.law, own.counts) - anchors[own.cells]))
 
-        def solved(corners: Counts) -> Array | None:
-            rows = sparse.vstack([from_anchors(corners), _with_entries(self._heights(*self._ray))], format="csr")
+        def solved(corners: list[Counts]) -> Array | None:
+            rows = sparse.vstack([from_anchors(*corners), _with_entries(leg.slopes())], format="csr")
             at_most = np.zeros(rows.shape[0])
             return self._solve(rows, at_most, rows.sum(axis=0), LENGTH_COST, longest=1.0, level=from_anchors(seen))
 
-        on_curve = np.isin(atom_of(pair, seen.counts), list(hull(pair).curves))
-        return self._search(solved, [Counts(seen.cells[on_curve], seen.counts[on_curve] + step) for step in (-1, 0, 1)])
+        return self._search(solved, [seen])
 
-    def _search(self, solved: Callable[[Counts], Array | None], likely: list[Counts]) -> Array | None:
-        """Solve with more and more corners, starting with the `likely` ones, until no curve rises above them."""
-        pair = self.layout.pair
-        corners = allowed(pair, self.states, [first_corners(pair, self.states), *likely])
+    def _search(self, solved: Callable[[list[Counts]], Array | None], seen: list[Counts] | None = None) -> Array | None:
+        """Solve with more and more corners of each leg, until no curve rises above them."""
+        legs = self._legs.each
+        corners = [leg.first_corners(seen[n] if seen else None) for n, leg in enumerate(legs)]
         for _ in range(MAX_CUTS):
             found = solved(corners)
             if found is None:
                 return None
-            if hull(pair).curves:
-                fields = [matrix @ found for matrix in self._to_fields]
-                sizes = [abs(matrix) @ np.abs(found) for matrix in self._to_fields]
-                more = with_higher(pair, self.states, corners, fields, sizes)
-                if len(more.cells) > len(corners.cells):
-                    corners = more
-                    continue
-            return np.asarray(self._to_multipliers @ found)
+            more = [leg.with_higher(own, found) for leg, own in zip(legs, corners, strict=True)]
+            if all(len(new.cells) <= len(old.cells) for new, old in zip(more, corners, strict=True)):
+                return np.asarray(self._to_multipliers @ found)
+            corners = more
         raise Undecided(f"was not settled after {MAX_CUTS} rounds")
 
-    def _observed(self) -> Counts:
-        """The counts that each cell's pairs were observed with.
-
-        A straight inside is at the top only if its segment is flat, so the segment's first two counts stand for it.
-        That leaves no large numbers in the program, whatever the counts are.
-        """
-        pair = self.layout.pair
-        is_line = np.array([atom.inside and n not in hull(pair).curves for n, atom in enumerate(pair.atoms)])
-        lows = np.array([atom.low for atom in pair.atoms])
+    def _observed(self) -> tuple[Array, Array]:
+        """Cells, and the counts that some pair of each was observed with."""
         keys = self._keys(self.pairs)
-        found = []
+        all_cells, all_counts = [], []
         n_edges = np.zeros(len(keys))
         for pairs, counts in self.layout.edges():
+            if self.layout.data.real_valued:  # with t the only statistic, all that matters is that they are not 0
+                counts = np.ones(len(counts), np.int64)
+            if self.layout.unit.is_dyad:  # a cell is listed from its earlier class to its later one
+                is_turned = self.grid.rows.of_node[pairs.i] > self.grid.columns.of_node[pairs.j]
+                counts = np.where(is_turned, counts[::-1], counts)
             wanted = self._keys(pairs)
             places = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
             is_listed = keys[places] == wanted
-            cells, counts = places[is_listed], counts[is_listed]
-            if self.layout.data.real_valued:  # with t the only statistic, all that matters is that they are not 0
-                counts = np.ones(len(counts), np.int64)
-            atoms = atom_of(pair, counts)
-            stand_ins = [Counts(cells, np.where(is_line[atoms], lows[atoms] - back, counts)) for back in (0, 1)]
-            found.append(Counts.joined(stand_ins))
-            np.add.at(n_edges, cells, 1)
+            all_cells.append(places[is_listed])
+            all_counts.append(counts[..., is_listed])
+            np.add.at(n_edges, places[is_listed], 1)
         with_empty_pair = np.flatnonzero(n_edges < self.weights)
-        return Counts.joined([*found, Counts(with_empty_pair, np.zeros_like(with_empty_pair))])
+        empty = self.pairs.counts(None)[:, with_empty_pair]
+        all_counts.append(empty if self.layout.unit.coupled else empty[0])
+        return np.concatenate([*all_cells, with_empty_pair]), np.concatenate(all_counts, axis=-1)
 
     def _keys(self, pairs: Pairs) -> Array:
         """The number of each pair's cell in the grid. The listed cells are in ascending order of it."""
-        row = self.grid.rows.of_node[pairs.i]
-        column = self.grid.columns.of_node[pairs.j]
-        if self.grid.symmetric:
+        grid = self.grid
+        row, column = grid.rows.of_node[pairs.i], grid.columns.of_node[pairs.j]
+        if grid.symmetric:
             row, column = np.minimum(row, column), np.maximum(row, column)
-        return row * len(self.grid.columns) + column
+        return (row + len(grid.rows) * pairs.loops) * len(grid.columns) + column  # a tile of self-loops comes last
 
-    def _heights(self, cells: Array, statistics: Array) -> sparse.csr_array:
-        """The matrix that takes a direction to these cells' heights at these statistics: one set, or one for each."""
-        per_cell = np.broadcast_to(statistics, (len(cells), len(self._to_fields)))
-        terms = [
-            to_field[cells].multiply(values[:, None]).tocsr()
-            for values, to_field in zip(per_cell.T, self._to_fields, strict=True)
-        ]
-        heights = sum(terms[1:], terms[0]).tocsr()
-        heights.eliminate_zeros()
-        return heights
+    def _below_tops(self, corners: list[Counts]) -> sparse.csr_array:
+        """The left sides of the first two inequalities at the head of this file."""
+        return self._with_levels(corners, [*(leg.slopes() for leg in self._legs.each), *self._legs.guards])
 
-    def _below_tops(self, corners: Counts, targets: Array) -> sparse.csr_array:
-        """The left sides of the inequalities at the head of this file, over the direction and then the tops."""
-        tops = sparse.eye_array(len(self.weights), format="csr")
-        heights = self._heights(corners.cells, statistics_at(self.layout.pair, corners.counts))
-        merged_targets = self._to_multipliers.T @ targets
-        rows = [
-            [heights, -tops[corners.cells]],
-            [self._heights(*self._ray), 0.0 * tops[self._ray.cells]],
-            [sparse.csr_array(-merged_targets[None]), sparse.csr_array(self.weights[None])],
-        ]
-        return sparse.block_array(rows, format="csr")
+    def _with_levels(self, counts: list[Counts], slopes: list[sparse.csr_array]) -> sparse.csr_array:
+        """The rows of these counts of each leg, and then these slopes, over the direction and then the levels."""
+        rows = [leg.above_levels(own) for leg, own in zip(self._legs.each, counts, strict=True)]
+        rows += [sparse.hstack([own, sparse.csr_array((own.shape[0], self._legs.n_levels))]) for own in slopes]
+        return sparse.vstack(rows, format="csr")
+
+    def _slope_of_dual(self, targets: Array) -> sparse.csr_array:
+        inner_levels = np.zeros(self._legs.n_levels - len(self.weights))
+        return sparse.csr_array(np.concatenate([-self._to_multipliers.T @ targets, self.weights, inner_levels])[None])
 
     def _solve(
         self,
@@ -216,7 +211,7 @@ class Program:
     ) -> Array | None:
         """Minimise costs . x + length_cost * (the direction's length), with rows x <= at_most and level x = 0.
 
-        x is the direction, with no entry larger than `longest`, and then any tops, which are unbounded. The length
+        x is the direction, with no entry larger than `longest`, and then any levels, which are unbounded. The length
         is a weighted sum of the entries' sizes, which favours a direction that names few constraints.
         """
         n_rows, n_unknowns = rows.shape
