@@ -28,19 +28,16 @@ from multiedge_derive.laws.law import (
     check_law,
     check_poles,
     field_limit,
-    implied_parameters,
-    in_plain_spelling,
     is_labelled,
     law_of,
     law_with,
-    line_at,
     parameters_of,
-    with_symbols,
 )
 from multiedge_derive.laws.pair import PairLaw, pair_law
 from multiedge_derive.laws.slopes import slope_of
 from multiedge_derive.parameters import places
 from multiedge_derive.parameters.conditions import assigned, breach, check_values, findings
+from multiedge_derive.parameters.open_laws import implied_parameters, in_plain_spelling, line_at, with_symbols
 from multiedge_derive.parameters.parameter import Parameter, ParameterCondition, checked_starts, exact
 from multiedge_derive.units.law import FEWEST_LAYERS, UnitLaw, unit_law
 

@@ -69,8 +69,8 @@ _RESERVED = {**NAMED, "reverse.source": target, "reverse.target": source}
 _NAME_OF = {value: name for name, value in NAMED.items()}
 _COMPARISONS = {ast.Lt: sp.Lt, ast.LtE: sp.Le, ast.Gt: sp.Gt, ast.GtE: sp.Ge, ast.Eq: sp.Eq, ast.NotEq: sp.Ne}
 _PREFIXES = ("source", "target", "node", "intervening", "reverse", "aggregate")
-# The names that cannot be a parameter's.
-WORDS = frozenset({*NAMED, *FUNCTIONS, *_PREFIXES, "distance", "layer", "prior", "bin", "per", "on", "inf", "oo"})
+# The names that cannot be a parameter's. gamma can, since it is the usual letter for an exponent.
+WORDS = {*NAMED, *FUNCTIONS, *_PREFIXES, "distance", "layer", "prior", "bin", "per", "on", "inf", "oo"} - {"gamma"}
 _ESCAPE = "_keyword_"
 QUOTED = r"'[^']*'|\"[^\"]*\""
 

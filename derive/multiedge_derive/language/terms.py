@@ -14,6 +14,7 @@ import sympy as sp
 
 from multiedge_derive.errors import DeclarationError
 from multiedge_derive.language.parser import MAX_TERMS, WORDS, write
+from multiedge_derive.language.periodic import without_periodic_switches
 from multiedge_derive.language.smooth import expanded, factored, respelt
 from multiedge_derive.language.statistics import (
     SWITCHES,
@@ -48,7 +49,7 @@ Multiples = dict[sp.Expr, sp.Expr]  # a sum, as the coefficient of each statisti
 
 def split_terms(expression: sp.Expr) -> tuple[Term, ...]:
     """Write an expression as a sum of terms, one for each statistic."""
-    summands = sp.Add.make_args(expression)
+    summands = sp.Add.make_args(without_periodic_switches(expression))
     single = _of_one_count(sp.Add(*(summand for summand in summands if not is_coupled(summand))))
     coupled = [term for summand in filter(is_coupled, summands) for term in _of_several_counts(summand)]
     plain = _collected([*single, *coupled])

@@ -4,20 +4,22 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, wraps
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import sympy as sp
 
 from multiedge_derive.errors import DeclarationError, nearest
 from multiedge_derive.functions.growth import term_ratio
-from multiedge_derive.functions.primitives import LogExpm1Exp, LogGeometric, LogLogarithmic, Softplus
 from multiedge_derive.functions.ranges import first_flaw, gamma_near_pole
 from multiedge_derive.language.declarations import MAX_NAME_LENGTH, blaming, formula_of
-from multiedge_derive.language.numbers import ParameterValue, opened, replaced, values_in
+from multiedge_derive.language.numbers import opened, replaced, values_in
 from multiedge_derive.language.parser import WORDS, shorten, write
 from multiedge_derive.language.statistics import SWITCHES, Count, as_count, check_sizes, is_whole_line
 from multiedge_derive.language.symbols import ParameterSymbol, in_name_order, parameters_in, t, with_parameters
 from multiedge_derive.laws.base import base_growth, panjer_line, series_limit
+from multiedge_derive.laws.closed.hypergeometric import hypergeometric_sum
+from multiedge_derive.laws.closed.hypergeometric import rate as rate
+from multiedge_derive.laws.closed.stable_log import stable_log
 from multiedge_derive.laws.open_series import log_sum
 from multiedge_derive.laws.plain_base import MAX_LISTED_COUNT, plain_base
 from multiedge_derive.laws.series import MAX_WRITTEN_HEAD, Series
@@ -40,12 +42,7 @@ MAX_M = 10**5  # ln C(M, t) is a difference of log-gamma functions, which loses 
 MAX_SHOWN_VALUE = 40  # characters of a base's value in a message
 
 MAX_WRITTEN_SPAN = 8  # a support up to this wide is summed by writing out its terms
-MAX_HYPER_PARAMETERS = 4  # with more, no closed form is sought
-MAX_PLAIN_PARAMETER = 2  # a larger one is summed as a symbol: sympy would step down from it, one unit at a time
-MAX_GAMMA_ORDER = 20  # of an incomplete gamma function, which sympy writes out in as many terms
 MAX_FACTORED_POWER = 2  # the tail of a rational sum is factored if it has no higher power
-
-rate = sp.Symbol("x", positive=True)  # e^field, the variable of a law's power series
 
 Derivation = TypeVar("Derivation", bound=Callable[..., Any])
 
@@ -114,43 +111,18 @@ def _fill(blank: Law, name: str, base: sp.Expr, support: tuple[Any, ...]) -> Law
     return blank
 
 
+def unchecked_law(name: str, base: sp.Expr, support: tuple[Any, ...]) -> Law:
+    """A law from parts that come from a checked one."""
+    return _fill(object.__new__(Law), name, base, support)
+
+
 def law_with(law: Law, replacements: Mapping[Any, sp.Expr]) -> Law:
     """The law with other symbols, or with numbers, in place of its parameters. Nothing is checked."""
-    return _fill(object.__new__(Law), law.name, replaced(law.base, replacements), replaced(law.support, replacements))
-
-
-def with_symbols(law: Law, symbols: Mapping[str, ParameterSymbol]) -> Law:
-    """The law in these symbols, by name. Refuses a name that is not among them."""
-    if undeclared := [symbol.name for symbol in parameters_of(law) if symbol.name not in symbols]:
-        raise DeclarationError(
-            f"Law {law.name!r}: a base depends on t alone, not on '{undeclared[0]}'. If that is one number for all "
-            f"pairs, declare it: --parameter {undeclared[0]}. Put data in a prior."
-        )
-    return law_with(law, {symbol: symbols[symbol.name] for symbol in parameters_of(law)})
-
-
-def in_plain_spelling(law: Law) -> Law:
-    """A law with parameters, once their symbols know their signs."""
-    return _fill(object.__new__(Law), law.name, plain_base(law.base, *law.support), law.support)
+    return unchecked_law(law.name, replaced(law.base, replacements), replaced(law.support, replacements))
 
 
 def parameters_of(law: Law) -> tuple[ParameterSymbol, ...]:
     return in_name_order(parameters_in(law.base, *law.support))
-
-
-def implied_parameters(law: Law) -> list[str]:
-    """The parameters that the name of a shipped law declares, as `weighted:M` does M."""
-    return [symbol.name for symbol in parameters_of(law) if law.name in SHIPPED and law.name.endswith(f":{symbol}")]
-
-
-def line_at(law: Law, values: Mapping[ParameterSymbol, ParameterValue]) -> str:
-    """The line that declares the law at these values. `weighted:M` takes the value into its name."""
-    name = law.name
-    for symbol, number in values.items():
-        if symbol.name in implied_parameters(law):
-            name = name.removesuffix(symbol.name) + repr(float(number)).removesuffix(".0").replace("+", "")
-    support = replaced(law.support, {symbol: number.value for symbol, number in values.items()})
-    return str(_fill(object.__new__(Law), name, replaced(law.base, values), support))
 
 
 def check_law(law: Law) -> None:
@@ -317,7 +289,7 @@ def generating_function(law: Law) -> sp.Expr | None:
     ratio = term_ratio(law.base)
     # An endless series also serves for a bounded support, if its terms vanish beyond the upper end.
     if ratio is not None and (high is None or ratio.subs(t, high) == 0):
-        return _hypergeometric_sum(ratio.subs(t, t + low), first=_term(law, low))
+        return hypergeometric_sum(ratio.subs(t, t + low), first=_term(law, low))
     if high is not None and not parameters_in(high - low) and high - low <= MAX_WRITTEN_SPAN:
         return sp.factor(sum(_term(law, low + step) for step in range(high - low + 1)))
     return None
@@ -325,39 +297,6 @@ def generating_function(law: Law) -> sp.Expr | None:
 
 def _term(law: Law, count: int) -> sp.Expr:
     return law.base.subs(t, count) * rate**count
-
-
-def _hypergeometric_sum(ratio: sp.Expr, first: sp.Expr) -> sp.Expr | None:
-    """Sum the series with this first term and this ratio of terms, as `sympy.summation` would, but sooner.
-
-    If the ratio is c (t + a_1)...(t + a_p) / ((t + b_1)...(t + b_q) (t + 1)), the sum is first * pFq(a; b; c x).
-    """
-    numerator, denominator = sp.fraction(sp.cancel(ratio * (t + 1)))
-    top, bottom = sp.Poly(numerator, t), sp.Poly(denominator, t)
-    upper = [-root for root in sp.roots(top, multiple=True)]
-    lower = [-root for root in sp.roots(bottom, multiple=True)]
-    all_roots_found = len(upper) == top.degree() and len(lower) == bottom.degree()
-    if not all_roots_found or len(upper) + len(lower) > MAX_HYPER_PARAMETERS:
-        return None
-
-    stand_ins = {value: sp.Dummy() for value in upper + lower if not _is_plain(value)}
-    series = sp.hyper(
-        [stand_ins.get(a, a) for a in upper],
-        [stand_ins.get(b, b) for b in lower],
-        top.LC() / bottom.LC() * rate,
-    )
-    parameters = {symbol: value for value, symbol in stand_ins.items()}
-    general = sp.hyperexpand(series)
-    if general.has(sp.lowergamma) and any(value.is_number and abs(value) > MAX_GAMMA_ORDER for value in stand_ins):
-        return None
-    closed = general.xreplace(parameters)
-    if closed.has(sp.hyper, sp.exp_polar, sp.nan, sp.zoo):
-        return None
-    return sp.expand_mul(first * closed) if closed.has(sp.exp) else first * closed
-
-
-def _is_plain(value: sp.Expr) -> bool:
-    return bool(value.is_number and abs(value) <= MAX_PLAIN_PARAMETER and not value < 0)
 
 
 def field_limit(law: Law) -> sp.Expr:
@@ -399,73 +338,10 @@ def _is_simple_fraction(total: sp.Expr) -> bool:
 @for_all_values
 def log_partial_sum(law: Law, low: Count, high: Count | None) -> sp.Expr:
     """The log of `partial_sum` in stable primitives, as a function of `Series.x` = ln x."""
-    closed = _stable_log(partial_sum(law, low, high))
+    closed = stable_log(partial_sum(law, low, high))
     if closed is not None:
         return closed
     start, end = law.support
-    whole = _stable_log(generating_function(law)) if high == end else None
+    whole = stable_log(generating_function(law)) if high == end else None
     series = Series(law.base, (t,), low, high, whole, start)
     return log_sum(series, (Series.x,))
-
-
-def _stable_log(closed: sp.Expr | None) -> sp.Expr | None:
-    """Take the log of a product factor by factor, if each factor has a primitive."""
-    if closed is None:
-        return None
-    log = sp.S.Zero
-    constant = sp.S.One  # kept out of the log until the end, since single factors may be negative
-    for factor in sp.Mul.make_args(closed):
-        if not factor.has(rate):
-            constant *= factor
-            continue
-        if isinstance(factor, sp.exp):
-            inner, power = factor, sp.S.One
-        else:
-            inner, power = factor.as_base_exp()
-        found = _log_of_factor(inner)
-        if found is None or power.has(rate):
-            return None
-        log += power * found.log
-        constant *= found.constant**power
-    return log + sp.log(constant) if constant.is_positive else None
-
-
-class _FactorLog(NamedTuple):
-    """A factor as constant * e^log."""
-
-    log: sp.Expr
-    constant: sp.Expr
-
-
-def _log_of_factor(factor: sp.Expr) -> _FactorLog | None:
-    """The stable log of exp(c x), exp(c x) - 1, (1 - c x)^-M - 1, c x or d + c x: x is the rate, and d the offset."""
-    offset, rest = factor.as_independent(rate, as_Add=True)
-    if offset == -1 and rest.is_Pow and rest.exp.is_negative:
-        return _log_of_shape_less_one(*rest.args)
-    exponential = isinstance(rest, sp.exp)
-    scaled_rate = rest.args[0] if exponential else rest
-    scale, variable = scaled_rate.as_independent(rate, as_Add=False)
-    if variable != rate:
-        return None
-    if exponential:
-        if offset == 0:
-            return _FactorLog(scale * sp.exp(Series.x), sp.S.One)
-        if offset == -1 and scale.is_positive:
-            return _FactorLog(LogExpm1Exp(Series.x + sp.log(scale), 0), sp.S.One)
-        return None
-    if offset == 0:
-        return _FactorLog(Series.x, scale)
-    # d + c x is d (1 + e^shifted) or d (1 - e^shifted), by the sign of c / d.
-    shifted = Series.x + sp.log(abs(scale / offset))
-    if (scale / offset).is_positive:
-        return _FactorLog(Softplus(shifted), offset)
-    return _FactorLog(-LogGeometric(shifted, 0), offset) if (scale / offset).is_negative else None
-
-
-def _log_of_shape_less_one(inner: sp.Expr, power: sp.Expr) -> _FactorLog | None:
-    """(1 - c x)^-M - 1 is e^r - 1, at the rate r = -M ln(1 - c x)."""
-    scale = sp.expand((1 - inner) / rate)
-    if scale.has(rate) or not scale.is_positive or power.has(rate):
-        return None
-    log_rate = sp.log(-power) + LogLogarithmic(Series.x + sp.log(scale), 0)
-    return _FactorLog(LogExpm1Exp(log_rate, 0), sp.S.One)

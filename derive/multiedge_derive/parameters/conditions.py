@@ -23,7 +23,7 @@ Starts = Mapping[ParameterSymbol, sp.Rational | None]
 
 HALF = sp.Rational(1, 2)
 REAL_STARTS = (1, HALF, 2, 10, -1, -HALF)
-WHOLE_STEPS = (0, 1, 2, 5, 10, 100)  # above the lowest value
+WHOLE_STEPS = (2, 5, 10, 100, 1, 0)  # above the lowest value, at which a threshold often does nothing
 MAX_STARTS_TRIED = 2000
 MAX_SOLVED_DEGREE = 2  # of a condition that is solved for its parameter
 
@@ -59,8 +59,15 @@ def findings(law: Law, statistics: tuple[sp.Expr, ...], uses: list[Use], starts:
         for symbol, start in starts.items()
     )
     proved = single == statistics and _converges(law, single) and all(need.is_proved(symbols) for need in needs)
-    stated = tuple(replace(condition, margin=condition.margin.xreplace(symbols)) for condition in conditions)
-    return Findings(parameters, stated, proved)
+    stated = [replace(condition, margin=condition.margin.xreplace(symbols)) for condition in conditions]
+    return Findings(parameters, tuple(condition for condition in stated if not _follows_from_signs(condition)), proved)
+
+
+def _follows_from_signs(condition: ParameterCondition) -> bool:
+    """Whether the bounds on single parameters, which gave the symbols their signs, make this condition idle."""
+    margin = condition.margin
+    is_bound = len(margin.free_symbols) == 1 and margin.diff(*margin.free_symbols).is_number
+    return not is_bound and bool(margin.is_positive if condition.strict else margin.is_nonnegative)
 
 
 def _requirements(law: Law, statistics: tuple[sp.Expr, ...], uses: list[Use]) -> Iterator[Requirement]:

@@ -74,7 +74,7 @@ def _positive_parts(function: sp.Basic, low: Count) -> Iterator[tuple[sp.Expr, b
     inner, power = function.args
     if inner.is_nonnegative and inner.subs(t, low) == 0:
         yield power, True
-    elif not inner.is_positive:
+    elif not (inner.is_positive or gamma_powers(inner)):  # those are positive, as their arguments must be
         yield inner, False
 
 

@@ -163,7 +163,7 @@ def _open_sum(series: Series, tabulated: bool) -> OpenSum:
         named = zip(parameters_of(series), numbers, strict=True)
         return series_at(series, {symbol: _trial_value(symbol, number) for symbol, number in named})
 
-    return OpenSum(len(series.statistics), lambda numbers: _routine(at(numbers), tabulated))
+    return OpenSum(len(series.statistics), lambda numbers: _routine(at(numbers), tabulated), series)
 
 
 def _trial_value(symbol: ParameterSymbol, number: float) -> sp.Expr:

@@ -10,6 +10,7 @@ from plain_solver import CONSTRAINTS, town
 
 import multiedge as me
 from multiedge_derive.language.declarations import BUILT_IN, declare
+from multiedge_derive.language.parser import parse
 from multiedge_derive.language.symbols import attribute
 from multiedge_numeric.kernels import generate
 
@@ -207,3 +208,30 @@ def test_any_text_is_read_or_refused(text):
             assert 10 < len(str(error)) < 600
         else:
             assert declare(str(constraint)).per == constraint.per
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["t % 2", "t % 2 == 0", "t % 3 != 1", "min(t % 4, (t + 1) % 2) + t * (2*t % 5 > 2)", "occupied * (t % 2 < 1)"],
+)
+def test_remainders_keep_their_values(formula):
+    constraint = me.Constraint("x", formula)
+    split = sum(term.statistic * term.coefficient for term in constraint.terms)
+    wanted = [eval(formula, {"t": count, "occupied": count > 0}) for count in range(25)]
+    assert [split.subs(me.t, count) for count in range(25)] == list(map(int, wanted))
+    assert me.Model(str(constraint), law="layers:30").constraints[-1] == constraint
+
+
+@pytest.mark.parametrize(
+    ("formula", "statistics"),
+    [
+        ("(t > 0) * min(reverse.t, 1) / 2", ["occupied*reverse.occupied"]),
+        ("occupied * (1 - reverse.occupied)", ["(reverse.t == 0)*occupied"]),
+        ("t + min(t, reverse.t) * reverse.distance", ["t", "min(reverse.t, t)"]),
+        ("aggregate.t > 0", ["aggregate.occupied"]),
+    ],
+)
+def test_a_term_with_several_counts_is_one_statistic(formula, statistics):
+    constraint = me.Constraint("x", formula)
+    assert [term.statistic for term in constraint.terms] == list(map(parse, statistics))
+    assert me.Constraint("x", constraint.expression) == constraint
