@@ -92,7 +92,7 @@ class Reader:
     def files(self, *others: Path | None) -> list[str]:
         """The files that it reads, and `others`, without NAME= and :PART."""
         from multiedge.readers.formats.sources import split_part
-        from multiedge.readers.pairs import InLayer, named_sources
+        from multiedge.readers.pair_sources import InLayer, named_sources
 
         named = named_sources(self.arguments["pair_data"] or [])
         skims = [source.path if isinstance(source, InLayer) else source for _, source in named]

@@ -185,7 +185,7 @@ def node_columns(nodes: NodeTable, index: Index, notes: list[str]) -> dict[str, 
     if len(unused := np.delete(nodes.ids, used)):
         notes.append(f"Left out {counted(len(unused), 'node')} with no edge and no 'side': {listed(sorted(unused))}.")
     if len(absent := np.delete(np.arange(placing.size), groups.keys)) and columns:
-        labels = listed(map(placing.node_label, absent))
+        labels = listed(map(placing.node_label, absent.tolist()))
         notes.append(f"{nodes.name} has no attributes for {counted(len(absent), 'node')}: {labels}.")
     return columns
 

@@ -1,11 +1,10 @@
 """Attributes of pairs from second files, such as cost skims."""
 
 import os
-import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from multiedge.readers.formats.omx import Omx
 from multiedge.readers.formats.opened import Opened
 from multiedge.readers.formats.sources import load_into, split_part
 from multiedge.readers.formats.stacks import Stack, stack_of
+from multiedge.readers.pair_sources import gathered, named_sources
 from multiedge.readers.raw import cells, names
 from multiedge.readers.raw.layers import LAYER, places_of_layers, rows_in_layers
 from multiedge.readers.raw.options import Options
@@ -27,52 +27,16 @@ from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array, Layers, PairTable
 
 
-class InLayer(NamedTuple):
-    """What NAME@LAYER=FILE gives."""
-
-    layer: str
-    path: str
-
-
 def read_skims(given: Any, index: Index, options: Options, notes: list[str]) -> dict[str, PairTable]:
     """Every attribute in the `pair_data` of `read`, at the positions of the network's nodes."""
     tables: dict[str, PairTable] = {}
-    for name, source in _gathered(named_sources(given)):
+    for name, source in gathered(named_sources(given)):
         for skim in _skims(name, source, index, options, notes):
             if skim.name in tables:
                 raise InputError(f"Two sources of pair data are called '{skim.name}'. Name one with NAME=FILE.")
             tables[skim.name] = place_skim(skim, index, notes)
             notes.append(f"Read '{skim.name}' for {counted(len(tables[skim.name].keys), 'pair')} from {skim.origin}.")
     return tables
-
-
-def named_sources(given: Any) -> Iterator[tuple[str | None, Any]]:
-    """Each source, with its name from a dict's key or from NAME=FILE, or else None."""
-    if isinstance(given, Mapping):
-        for name, source in given.items():
-            if not isinstance(name, str) or not names.identifier(name):
-                raise InputError(
-                    f"pair_data maps names to tables, and {name!r} is not a name. Try {{'distance': ...}}."
-                )
-            yield names.identifier(name), source
-        return
-    for source in given if isinstance(given, list | tuple) else [given]:
-        may_be_named = isinstance(source, str) and not os.path.exists(source)
-        if may_be_named and (named := re.fullmatch(r"(\w[\w ]*)(?:@([^=]+))?=(.+)", source)):
-            yield names.identifier(named[1]), named[3] if named[2] is None else InLayer(named[2], named[3])
-        else:
-            yield None, source
-
-
-def _gathered(sources: Iterable[tuple[str | None, Any]]) -> Iterator[tuple[str | None, Any]]:
-    """The sources, with those that are for single layers as one mapping for each name."""
-    by_name: dict[str | None, dict[str, Path]] = {}
-    for name, source in sources:
-        if not isinstance(source, InLayer):
-            yield name, source
-        elif by_name.setdefault(name, {}).setdefault(source.layer, Path(source.path)) != Path(source.path):
-            raise InputError(f"Two sources of pair data are called '{name}@{source.layer}'. Keep one.")
-    yield from by_name.items()
 
 
 def _skims(name: str | None, source: Any, index: Index, options: Options, notes: list[str]) -> Iterator[Skim]:

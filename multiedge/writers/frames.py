@@ -36,7 +36,7 @@ def pairs_to_write(data: Data) -> tuple[Array, Array] | None:
     """
     if data.listed is not None:
         return data.listed_in(data.listed)[:2]
-    empty = np.setdiff1d(np.arange(data.n_layers), data.layer_of[data.source]) if data.layers else []
+    empty = np.flatnonzero(np.bincount(data.layer_of[data.source], minlength=data.n_layers) == 0)
     if not len(empty) or not len(data.source):
         return None
     source, target = (np.append(end, data.positions[empty, data.node_of[end[0]]]) for end in (data.source, data.target))

@@ -40,7 +40,7 @@ def _in_order(column: Column) -> Column:
     """Numbers by value; text alphabetically, with the numbers in it by value, so that `5-9` comes before `10-14`."""
     values = _values(column.as_text().values)
     if values.dtype == object:
-        order = np.array(sorted(range(len(values)), key=lambda k: _natural(values[k])), np.int64)
+        order = np.array(sorted(range(len(values)), key=lambda k: _natural(str(values[k]))), np.int64)
     else:
         order = np.argsort(values)
     return Column(values[order], np.argsort(order)[column.codes])
