@@ -7,9 +7,9 @@ import pandas as pd
 
 from multiedge.analysis import comparison
 from multiedge.api.model import Fit, flattened, model_of
-from multiedge.api.results import solution_of
+from multiedge.api.results import solution_of, with_errors
 from multiedge.files import PathLike
-from multiedge.saved.save_load import load_solution
+from multiedge.saved.save_load import load_fit
 from multiedge_derive.errors import InputError
 from multiedge_numeric.parallel.resources import Resources
 
@@ -36,8 +36,8 @@ def load(path: PathLike, *, threads: int | None = None, memory: float | str | No
     VerificationError
         If its multipliers miss its targets.
     """
-    solution = load_solution(path, Resources.of(threads, memory, client))
-    return Fit(solution, model_of(solution.declared_system, solution.ensemble))
+    solution, errors = load_fit(path, Resources.of(threads, memory, client))
+    return with_errors(Fit(solution, model_of(solution.declared_system, solution.ensemble)), errors)
 
 
 def compare(*fits: Fit, names: Sequence[str] | None = None) -> pd.DataFrame:

@@ -13,8 +13,9 @@ from scipy.special import expit, logit
 from multiedge_derive.parameters.parameter import Parameter
 from multiedge_derive.system import System
 
-BOUNDED_SPAN = math.log(10)  # a long way on the axis of a parameter with a bound: a factor of ten
-FREE_SPAN = 1.0  # and on that of one without, such as an exponent
+# How far from a maximum others are sought, and how long a first step may be.
+BOUNDED_SPAN = BOUNDED_STRIDE = math.log(5)  # for a parameter with a bound, such as a shape: a factor of five
+FREE_SPAN, FREE_STRIDE = 1.0, 0.4  # for one without, such as an exponent
 NEAR_ZERO = 1e-3  # how close the search comes to a `hole`; floats lose the likelihood's curvature beyond that
 
 
@@ -46,9 +47,13 @@ class Axis:
         return BOUNDED_SPAN if self._bounds else FREE_SPAN
 
     @property
+    def stride(self) -> float:
+        return BOUNDED_STRIDE if self._bounds else FREE_STRIDE
+
+    @property
     def start(self) -> float:
         if self.hole and self.parameter.start == 0:
-            return FREE_SPAN / 10
+            return FREE_STRIDE
         return self.coordinate(self.parameter.start)
 
     @property

@@ -2,12 +2,14 @@
 
 The profile is not concave, so a step goes uphill along each of the curvature's principal directions, and no further
 than a *radius* that learns from the outcome. Towards a limit the likelihood levels off exponentially in the coordinate,
-and Newton's steps all have one length. Steps that do not shrink are therefore doubled.
+and Newton's steps all have one length. Steps that do not shrink are therefore doubled. Along a single axis, a step
+that has passed the maximum is followed by one to where the slopes and curvatures at its two ends put that.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicHermiteSpline
 
 from multiedge_derive.errors import ConvergenceError, MultiedgeError
 from multiedge_numeric.data import Array
@@ -25,11 +27,11 @@ ROUNDING_SHARE = 1e-10  # unless floats cannot resolve that much
 LAST_STEP = 2e-4
 LAST_GAIN = 1e-3  # nats, at most
 
-# The radius, in spans of the axes.
-FIRST_RADIUS = 0.7
-MOST_RADIUS = 2.0
+# The radius, in strides of the axes.
+FIRST_RADIUS = 1.0
+MOST_RADIUS = 3.0
 LEAST_RADIUS = 1e-5
-RADIUS_CUT = 0.3  # of the length of a step that failed
+RADIUS_CUT = 0.5  # of the length of a step that failed
 
 NOT_SHRINKING = 0.7  # a step is doubled if it is at least this share of the last one,
 LONG_STEP = 0.1  # and at least this long
@@ -67,10 +69,10 @@ class Climb:
 
     def __init__(self, profile: Profile) -> None:
         self._profile = profile
-        self._spans = np.array([axis.span for axis in profile.axes])
+        self._strides = np.array([axis.stride for axis in profile.axes])
         self._radius = FIRST_RADIUS
-        self._boosts = np.ones(len(self._spans))
-        self._last_plan = np.zeros(len(self._spans))
+        self._boosts = np.ones(len(self._strides))
+        self._last_plan = np.zeros(len(self._strides))
 
     def run(self, here: Point) -> Summit:
         """Raises if the likelihood still rises where no fit can be had."""
@@ -80,12 +82,12 @@ class Climb:
             pinned, plan = self._plan_outside_holes(here)
             if plan.concave and np.abs(plan.step).max() <= LAST_STEP and plan.step @ here.slope <= LAST_GAIN:
                 return Summit(here, here.x + plan.step, arrival, pinned)
-            x = self._next(here, plan)
+            x = self._next(here, self._interpolated(here) or plan)
             try:
                 there = self._profile.at(x, _goal(here, x), here)
             except MultiedgeError as error:
                 there, obstacle = None, f" At {self._profile.describe(x)}: {error}"
-            length = np.abs((x - here.x) / self._spans).max()
+            length = np.abs((x - here.x) / self._strides).max()
             if there is not None and _improves(here, there):
                 self._radius = min(max(self._radius, 2 * length), MOST_RADIUS)
                 here, arrival = there, x - here.x
@@ -114,12 +116,26 @@ class Climb:
         slopes = here.slope[free] @ directions
         least = floors(here)[free] @ directions**2
         flat = np.maximum(np.abs(curvatures), np.abs(slopes)) < least
-        longest = self._radius * np.sqrt(self._spans[free] ** 2 @ directions**2)
+        longest = self._radius * np.sqrt(self._strides[free] ** 2 @ directions**2)
         lengths = np.divide(slopes, curvatures, out=np.copysign(longest, slopes), where=curvatures > 0)
         step = np.zeros(len(free))
         step[free] = directions @ np.where(flat, 0.0, lengths.clip(-longest, longest))
         is_cut = np.abs(lengths) >= longest
         return _Plan(step, concave=not (is_cut & ~flat).any())
+
+    def _interpolated(self, here: Point) -> _Plan | None:
+        """To the root of the slope's cubic between here and the nearest point uphill, if that has passed a maximum."""
+        if len(here.x) > 1:
+            return None
+        uphill = [point for point in self._profile.visited if (point.x - here.x) @ here.slope > 0]
+        beyond = min(uphill, key=lambda point: abs(point.x[0] - here.x[0]), default=here)
+        if beyond.slope @ here.slope >= 0:
+            return None
+        ends = sorted([here, beyond], key=lambda point: point.x[0])
+        table = np.array([(point.x[0], point.slope[0], -point.curvature[0, 0]) for point in ends])
+        steps = CubicHermiteSpline(*table.T).roots(extrapolate=False) - here.x
+        self._last_plan[:] = 0.0
+        return _Plan(steps[[np.abs(steps).argmin()]], concave=True) if len(steps) else None
 
     def _next(self, here: Point, plan: _Plan) -> Array:
         """The coordinates to try. A doubled step goes no further than to where the slope should be below its floor."""
@@ -131,7 +147,7 @@ class Climb:
         self._last_plan = step.copy()
         to_floor = 1 + np.log(np.maximum(np.abs(here.slope) / floors(here), 1.0))
         step = step * np.minimum(self._boosts, to_floor)
-        step /= max(1.0, np.abs(step / self._spans).max() / self._radius)
+        step /= max(1.0, np.abs(step / self._strides).max() / self._radius)
         return np.array([axis.allowed(x) for axis, x in zip(self._profile.axes, here.x + step, strict=True)])
 
 

@@ -7,6 +7,7 @@ the law, which are an observed part less an expected one. So one sweep of the gr
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -238,6 +239,7 @@ def _dot(factors: Sequence[Value], values: Sequence[Value]) -> Value:
     return sum(factor * values[k] for k, factor in enumerate(factors) if np.ndim(factor) or factor != 0)
 
 
+@lru_cache(maxsize=1024)
 def _by(expression: sp.Expr, *names: str) -> sp.Expr:
     with generate.deriving():
         for name in names:

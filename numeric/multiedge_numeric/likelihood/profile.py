@@ -6,11 +6,13 @@ partial one plus D B'. For real-valued flows all this is of the pseudo-likelihoo
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from multiedge_derive.errors import ConvergenceError
 from multiedge_derive.system import System
 from multiedge_numeric.data import Array
 from multiedge_numeric.engines.interface import Sums
@@ -34,8 +36,11 @@ TIGHTEST_GOAL = 1e-11  # for the residuals of a trial
 USABLE_RESIDUAL = 1e-7  # a trial that rounding stops short of its goal will do if it comes this close
 RESIDUAL_SHARE = 0.1  # of the efficiency; larger residuals would drown the profile's curvature
 TIGHTENING = 0.01  # a trial that had such residuals is repeated, with this share of the efficiency as its goal
+WARM_STEPS = 12  # a warm start is given up after this many steps,
+WARM_SHARE = 0.5  # or this share of those of the first fit
+COLD_SHARE = 2  # a fit that can be done without gets this many times those, and WARM_STEPS more
 STEP_ACCURACY = 1e-3  # of each linear solve for a tangent
-CURVATURE_ACCURACY = 1e-4  # the solves go on until they add less than this share to the curvature,
+CURVATURE_GOALS = 10  # the solves go on until the curvature's relative error is this many times the goal,
 MAX_REFINEMENTS = 5  # or this many are made
 LEAST_DAMPING = 1e-14  # of the Hessian's diagonal; keeps rounding from growing along the gauges
 TINY = 1e-200  # stands in for a variance of 0
@@ -80,6 +85,7 @@ class Profile:
         self.axes = axes
         self.visited: list[Point] = []
         self.steps = 0
+        self._first_steps = 0
         self._system = system
         self._pose = pose
         self._resources = resources
@@ -92,22 +98,43 @@ class Profile:
     def describe(self, x: Array) -> str:
         return ", ".join(f"{name} = {value:.4g}" for name, value in self.values(x).items())
 
-    def at(self, x: Array, goal: float, near: Point | None = None) -> Point:
-        """Solved from a point `near` it until no residual is above `goal`, and further if the curvature needs that."""
-        point = self.roughly(x, goal, near and self.hint(near, x))
+    def at(self, x: Array, goal: float, near: Point | None = None, patient: bool = True) -> Point:
+        """Solved from a point `near` it until no residual is above `goal`, and further if the curvature needs that.
+
+        Unless it is `patient`, it gives up on a fit that takes much longer than the first did.
+        """
+        if near is None:
+            point = self.roughly(x, goal, None)
+            self._first_steps = self.steps
+        else:
+            point = self._from_near(x, goal, near, patient)
         while point.ensemble.residuals.max() > RESIDUAL_SHARE * point.efficiency and goal > TIGHTEST_GOAL:
             goal = TIGHTENING * min(goal, point.efficiency)
             point = self.roughly(x, goal, self.hint(point, x))
         self.visited.append(point)
         return point
 
-    def roughly(self, x: Array, goal: float, hint: Hint | None) -> Point:
+    def _from_near(self, x: Array, goal: float, near: Point, patient: bool) -> Point:
+        """A warm start is not tempered, and may stick where the first guess would not."""
+        hint = self.hint(near, x)
+        with suppress(ConvergenceError):
+            return self.roughly(x, goal, hint, max(WARM_STEPS, WARM_SHARE * self._first_steps))
+        most_steps = np.inf if patient else WARM_STEPS + COLD_SHARE * self._first_steps
+        return self.roughly(x, goal, hint._replace(guesses=lambda _: []), most_steps)
+
+    def roughly(self, x: Array, goal: float, hint: Hint | None, most_steps: float = np.inf) -> Point:
         """As `at`, whatever the curvature needs."""
-        tolerance = max(goal, TIGHTEST_GOAL) / MARGIN
+
+        def stepped(taken: int, worst: float) -> None:
+            self.stepped(taken, worst)
+            if taken > most_steps:
+                raise ConvergenceError(f"The fit did not converge in {taken} steps.")
+
+        goal = max(goal, TIGHTEST_GOAL)
         layout, targets = self._pose(self._trial(x))
-        with minimum(layout, targets, tolerance, self._resources, self.stepped, hint, settle=False) as found:
-            check(found.solved.ensemble, max(tolerance, USABLE_RESIDUAL), found.solved.steps, found.findings)
-            return self._point(x, found)
+        with minimum(layout, targets, goal / MARGIN, self._resources, stepped, hint, settle=False) as found:
+            check(found.solved.ensemble, max(goal / MARGIN, USABLE_RESIDUAL), found.solved.steps, found.findings)
+            return self._point(x, found, goal)
 
     def hint(self, near: Point, x: Array) -> Hint:
         """What a point tells a fit at `x`. Its limits still hold if they rest on nothing that a parameter changes."""
@@ -144,17 +171,19 @@ class Profile:
                 nudges[axis.name] = Nudge(self._trial(x - step).pair, self._trial(x + step).pair, width)
         return nudges
 
-    def _point(self, x: Array, found: Minimum) -> Point:
+    def _point(self, x: Array, found: Minimum, goal: float) -> Point:
         ensemble, dual, here = found.solved.ensemble, found.dual, found.here
         grid = dual.engine.grid
         unit = FlowUnit.of(ensemble.layout, ensemble.targets)
         score = Score(unit.ensemble(ensemble), [axis.name for axis in self.axes], self._nudges(x), unit.size)
         partials = score.summed(grid)
 
-        dual.engine.single = False  # the curvature is a small difference of large terms
-        sums = dual.at(here.multipliers).sums
+        sums = here.sums
+        if sums.precision > goal:  # the curvature is a small difference of large terms
+            dual.engine.single = False
+            sums = dual.at(here.multipliers).sums
         mixed = np.array([np.where(dual.free, grid.summed(row), 0.0) for row in partials.mixed])
-        tangents, regained = _tangents(dual, sums, partials._replace(mixed=mixed), here.worst, self._resources)
+        tangents, regained = _tangents(dual, sums, partials._replace(mixed=mixed), goal, self._resources)
         slope = partials.slope - tangents @ here.gradient  # as it would be with no residual left
         second = partials.second + regained
 
@@ -175,13 +204,13 @@ class Profile:
 
 
 def _tangents(
-    dual: Dual, sums: Sums, partials: Derivatives, residual: float, resources: Resources
+    dual: Dual, sums: Sums, partials: Derivatives, goal: float, resources: Resources
 ) -> tuple[Array, Array]:
     """D in shared multipliers, and B A^-1 B' in a form whose error is the square of that of D.
 
     Away from the exact minimum B has a part along the gauges, as large as the residual. Damping keeps it in check.
     """
-    damping = max(residual**2, LEAST_DAMPING) * np.abs(sums.local.diagonal()) + TINY
+    damping = max(goal**2, LEAST_DAMPING) * np.abs(sums.local.diagonal()) + TINY
     solve = partial(LinearSolver(dual.engine.grid, dual.free, resources.memory).solve, sums, damping)
     tangents, products = np.zeros_like(partials.mixed), np.zeros_like(partials.mixed)
     for tangent, product, right, own in zip(
@@ -193,7 +222,7 @@ def _tangents(
             tangent += step
             product[:] = np.where(dual.free, sums.times(tangent), 0.0)
             curvature = own + tangent @ (2 * right - product)
-            if STEP_ACCURACY**2 * abs(step @ left) <= CURVATURE_ACCURACY**2 * abs(curvature):
+            if STEP_ACCURACY**2 * abs(step @ left) <= CURVATURE_GOALS * goal * abs(curvature):
                 break
     one_way = tangents @ partials.mixed.T
     return tangents, one_way + one_way.T - tangents @ products.T

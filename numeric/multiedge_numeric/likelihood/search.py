@@ -50,7 +50,7 @@ def _scan(profile: Profile, found: Findings) -> bool:
     centre = found.best
     for x in _far_points(profile, centre):
         try:
-            probe = profile.at(x, LOOSEST_GOAL, centre.point)
+            probe = profile.at(x, LOOSEST_GOAL, centre.point, patient=False)
             away = np.sign(x - centre.point.x)
             if is_higher(probe, centre.point) or probe.slope @ away > FLAT_FLOORS * floors(probe) @ away**2:
                 _record(profile, found, Climb(profile).run(probe))
