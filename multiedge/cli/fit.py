@@ -14,7 +14,7 @@ from multiedge.cli.reading import Reader, with_network
 from multiedge.cli.terminal import shown_lines
 from multiedge.files import STANDARD_STREAM, check_outputs
 from multiedge.progress import in_progress
-from multiedge_derive.errors import InputError, MultiedgeWarning
+from multiedge_derive.errors import MultiedgeWarning
 
 
 def _option(*names: str, metavar: str | None = None, panel: str, help: str) -> Any:
@@ -76,8 +76,8 @@ def fit(
 
         starts = options.parameter_starts(parameters)
         model = Model(*(constraints or ()), law=law, ensemble=ensemble, prior=prior, forbid=forbid, parameters=starts)
-        targets = _values(target_value, "--target-value")
-        held = _values(hold, "--hold")
+        targets = options.named_values(target_value, "--target-value")
+        held = options.named_values(hold, "--hold")
         outputs = {
             "--pairs": pairs,
             "--multipliers": multipliers,
@@ -121,18 +121,3 @@ def fit(
             print(json.dumps(figures, allow_nan=False))
         else:
             print(shown_lines(result.summary()), file=sys.stderr if STANDARD_STREAM in outputs.values() else sys.stdout)
-
-
-def _values(settings: list[str] | None, flag: str) -> dict[str, Any]:
-    """Settings NAME=X or NAME=X,Y,... as numbers or lists by name."""
-    values: dict[str, Any] = {}
-    for setting in settings or ():
-        name, _, text = (part.strip() for part in setting.partition("="))
-        try:
-            numbers = [float(number) for number in text.split(",")]
-        except ValueError:
-            raise InputError(f"Cannot read {flag} {setting!r}. Write NAME=NUMBER, as in cost=12.5.") from None
-        if name in values:
-            raise InputError(f"{flag} names {name} twice. Give it once.")
-        values[name] = numbers if len(numbers) > 1 else numbers[0]
-    return values

@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -84,3 +84,18 @@ def parameter_starts(settings: list[str] | None) -> dict[str, float | None]:
         except ValueError:
             raise InputError(f"Cannot read --parameter {setting!r}. Write NAME or NAME=START, as in p=1.") from None
     return starts
+
+
+def named_values(settings: list[str] | None, flag: str) -> dict[str, Any]:
+    """Settings NAME=X or NAME=X,Y,... as numbers or lists by name."""
+    values: dict[str, Any] = {}
+    for setting in settings or ():
+        name, _, text = (part.strip() for part in setting.partition("="))
+        try:
+            numbers = [float(number) for number in text.split(",")]
+        except ValueError:
+            raise InputError(f"Cannot read {flag} {setting!r}. Write NAME=NUMBER, as in cost=12.5.") from None
+        if name in values:
+            raise InputError(f"{flag} names {name} twice. Give it once.")
+        values[name] = numbers if len(numbers) > 1 else numbers[0]
+    return values
