@@ -36,7 +36,7 @@ class Certificate:
         By constraint, and by side if it has two: `(low, high)`, or a dict of these by group. A multiplier at a limit
         has two infinite floats.
     entropy, log_likelihood : tuple
-        The likelihood is None if the targets are not those of an observed network.
+        The likelihood is None if the targets are not those of an observed network. Real-valued flows have neither.
     unknowns : int
         The multipliers that were solved for. The others are held, or fix a gauge at their fitted values.
     fit_error : float
@@ -46,7 +46,7 @@ class Certificate:
     """
 
     multipliers: Mapping[str, Any]
-    entropy: Bounds
+    entropy: Bounds | None
     log_likelihood: Bounds | None
     unknowns: int
     fit_error: float
@@ -111,7 +111,7 @@ def certify(solution: Solution) -> Certificate:
         log_likelihood = _bounds(terms.log_likelihood(proved.log_likelihood))
     return Certificate(
         multipliers=by_family(fitted, estimates, multipliers),
-        entropy=_bounds(terms.entropy(proved.entropy)),
+        entropy=None if solution.data.real_valued else _bounds(terms.entropy(proved.entropy)),
         log_likelihood=log_likelihood,
         unknowns=proved.unknowns,
         fit_error=math.nextafter(float(fit_error), math.inf),

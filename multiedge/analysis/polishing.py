@@ -29,10 +29,10 @@ class Polished:
     multipliers : mapping
         By constraint, a number or a dict by group.
     expected : mapping
-        The expected count by (source, target), without forbidden and known pairs.
-    log_likelihood : sympy.Float or None
+        The expected count by (source, target), or (source, target, layer), without forbidden and known pairs.
+    log_likelihood, entropy : sympy.Float or None
         As in `Fit`.
-    entropy, worst_residual : sympy.Float
+    worst_residual : sympy.Float
         As in `Fit`.
     parameters : mapping
         The values at which the model's parameters were fixed. They are not refined.
@@ -40,9 +40,9 @@ class Polished:
 
     digits: int
     multipliers: Mapping[str, Any]
-    expected: Mapping[tuple[str, str], sp.Float]
+    expected: Mapping[tuple[str, ...], sp.Float]
     log_likelihood: sp.Float | None
-    entropy: sp.Float
+    entropy: sp.Float | None
     worst_residual: sp.Float
     parameters: Mapping[str, float] = field(default_factory=dict)
 
@@ -76,17 +76,18 @@ def polish(solution: Solution, digits: int = 50) -> Polished:
             sp.oo * int(limit) if limit else rounded(value)
             for value, limit in zip(refined.multipliers, estimates.limit, strict=True)
         ]
-        ids = solution.data.ids
-        pairs = zip(ids[refined.i], ids[refined.j], strict=True)
+        data = solution.data
+        layers = [] if data.layers is None else [np.array(data.layers.labels, object)[data.layer_of[refined.i]]]
+        pairs = zip(data.ids[refined.i], data.ids[refined.j], *layers, strict=True)
         log_likelihood = None
-        if refined.log_likelihood is not None:
+        if solution.log_likelihood is not None:
             log_likelihood = rounded(terms.log_likelihood(refined.log_likelihood))
         return Polished(
             digits=int(digits),
             multipliers=by_family(fitted, estimates, multipliers),
             expected={pair: rounded(mean) for pair, mean in zip(pairs, refined.means, strict=True)},
             log_likelihood=log_likelihood,
-            entropy=rounded(terms.entropy(refined.entropy)),
+            entropy=None if data.real_valued else rounded(terms.entropy(refined.entropy)),
             worst_residual=sp.Float(refined.worst_residual, 2),
             parameters=solution.parameter_values,
         )

@@ -37,8 +37,8 @@ class Verification:
         The estimated error of each multiplier that has no `per` and the status "estimate".
     log_likelihood_error : float or None
         Its estimated error. None if the fit has no likelihood.
-    entropy_error : float
-        Its estimated error.
+    entropy_error : float or None
+        Its estimated error. None for real-valued flows.
     formulas_checked : int
         The formulas and inequalities of the theory's page that were compared with direct summation.
     formula_error : float
@@ -67,7 +67,7 @@ class Verification:
     mean_error: float
     multiplier_errors: dict[str, float] = field(hash=False)
     log_likelihood_error: float | None
-    entropy_error: float
+    entropy_error: float | None
     formulas_checked: int
     formula_error: float
     parameter_errors: dict[str, float] = field(default_factory=dict, hash=False)
