@@ -93,13 +93,16 @@ def syntax_tree(text: str) -> ast.expr:
 
 
 def _escape_keywords(text: str) -> str:
-    """Disguise columns such as `source.class`: a Python keyword may not follow a dot. Quoted text is left alone."""
+    """Disguise columns such as `source.class`: a Python keyword may not follow a dot. Quoted text is left alone.
+
+    `lambda` is disguised wherever it stands, since it is a usual name for a parameter.
+    """
 
     def escape(found: re.Match[str]) -> str:
-        return f".{_ESCAPE}{found['keyword']}" if found["keyword"] else found[0]
+        return _ESCAPE + found["keyword"] if found["keyword"] else found[0]
 
     keywords = "|".join(keyword.kwlist)
-    return re.sub(rf"{QUOTED}|\.(?P<keyword>{keywords})\b", escape, text)
+    return re.sub(rf"{QUOTED}|(?P<keyword>(?<=\.)(?:{keywords})|\blambda)\b", escape, text)
 
 
 def parse(text: str) -> sp.Expr:
@@ -128,7 +131,7 @@ def _convert(node: ast.expr, child: Callable[[ast.expr], sp.Expr]) -> sp.Expr:
             # By its text, so that 0.1 is 1/10 and not the nearest float.
             return sp.Rational(repr(number)) if isinstance(number, float) else sp.Integer(int(number))
         case ast.Name(id=name):
-            return _RESERVED.get(name, attribute(name))
+            return _RESERVED.get(name, attribute(name.removeprefix(_ESCAPE)))
         case ast.Attribute(value=ast.Name(id=prefix), attr=name):
             return _prefixed(node, prefix, name.removeprefix(_ESCAPE))
         case ast.Attribute(value=ast.Attribute(value=ast.Name(id="reverse"))):

@@ -110,5 +110,5 @@ def _check_name(name: object) -> None:
             f"Parameter {shorten(str(name))!r}: a name has up to {MAX_NAME_LENGTH} letters, digits and _, "
             "and does not start with a digit."
         )
-    if name in WORDS or keyword.iskeyword(name):
+    if name in WORDS or (keyword.iskeyword(name) and name != "lambda"):
         raise DeclarationError(f"Parameter {name!r}: that name has a meaning of its own in a formula. Choose another.")

@@ -74,6 +74,7 @@ def test_a_parameter_knows_its_range_its_places_and_whether_it_has_a_slope():
         ("m", "layers:M", "t >= m", {"M": 3, "m": 1.0}, "layers:3", "t >= 1"),
         ("nu", "c = 1 / factorial(t)**nu", "t", {"nu": 1}, "c = 1 / factorial(t)", "t"),
         ("p", "weighted", "t * (distance / 24)**p", {"p": -0.51152733}, "weighted", "t * (distance / 24)**-0.51152733"),
+        ("lambda", "weighted", "t * distance**lambda", {"lambda": 2}, "weighted", "t * distance**2"),
         ("q", "layers:4", "(1 - q**t) / (1 - q)", {"q": 2}, "layers:4", "2**t - 1"),
         ("gamma", "g = gamma(t + gamma) on 0..40", "t", {"gamma": 0.5}, "g = gamma(t + 0.5) on 0..40", "t"),
     ],
