@@ -10,7 +10,7 @@ from multiedge_derive.functions.elementary import PowerLog
 from multiedge_derive.functions.growth import at_infinity, term_ratio
 from multiedge_derive.functions.primitives import LogGamma
 from multiedge_derive.functions.ranges import is_bounded
-from multiedge_derive.language.numbers import LongNumber
+from multiedge_derive.language.smooth import is_small
 from multiedge_derive.language.statistics import Count, is_straight
 from multiedge_derive.language.symbols import parameters_in, t
 
@@ -81,10 +81,13 @@ def series_limit(base: sp.Expr) -> sp.Expr:
         if top.degree() == bottom.degree():
             return sp.log(bottom.LC() / top.LC())
         return sp.oo if top.degree() < bottom.degree() else -sp.oo
-    growth = base_growth(base) if parameters_in(base) or base.has(LongNumber) else None
-    if growth is not None:
-        # With parameters, that the fastest part falls is a condition on them.
-        return -growth.slope if growth.fastest == 0 else -sp.oo if growth.fastest.is_positive else sp.oo
+    growth = base_growth(base)
+    if growth is not None and growth.fastest == 0:
+        return -growth.slope
+    if growth is not None and growth.fastest.is_positive:
+        return -sp.oo
+    if growth is not None and (growth.fastest.is_negative or parameters_in(growth.fastest)):
+        return sp.oo  # with parameters, that the fastest part falls is a condition on them
     limit = None if parameters_in(base) else limit_over(-log_base(base), t)
     if limit is None:
         raise DeclarationError(
@@ -95,32 +98,62 @@ def series_limit(base: sp.Expr) -> sp.Expr:
 
 
 class BaseGrowth(NamedTuple):
-    """ln base far out: `slope` * t, and `fastest` times a positive function that outgrows t, if that is not 0."""
+    """ln base far out: `slope` * t, and `fastest` times a positive function that outgrows t, if that is not 0.
+
+    It holds where the `leading` coefficients of the polynomials that are raised to the power t are positive.
+    """
 
     slope: sp.Expr
     fastest: sp.Expr
+    leading: tuple[sp.Expr, ...]
 
 
 @cache
 def base_growth(base: sp.Expr) -> BaseGrowth | None:
     """From ln base as a sum of multiples of functions whose growth is free of parameters. None if it is no such sum."""
+    multiples, leading = _multiples_far_out(base)
     slope = sp.S.Zero
     faster: dict[sp.Expr, sp.Expr] = {}
-    for term in sp.Add.make_args(sp.expand_mul(log_base(base).replace(LogGamma, _stirling))):
-        multiple, function = term.as_independent(t, as_Add=False)
-        if isinstance(function, sp.log) and function.args[0].is_rational_function(t):
-            continue
+    for function, multiple in multiples.items():
         limit = None if parameters_in(function) else limit_over(function, t)
         if limit is None:
             return None
         if limit.is_finite:
             slope += multiple * limit
         else:
-            faster[sp.sign(limit) * function] = faster.get(sp.sign(limit) * function, 0) + sp.sign(limit) * multiple
+            faster[sp.sign(limit) * function] = sp.sign(limit) * multiple
     leaders = [own for own in faster if all(limit_over(other, own) == 0 for other in faster if other != own)]
     if faster and not leaders:
         return None
-    return BaseGrowth(slope, faster[leaders[0]] if leaders else sp.S.Zero)
+    return BaseGrowth(slope, faster[leaders[0]] if leaders else sp.S.Zero, leading)
+
+
+def _multiples_far_out(base: sp.Expr) -> tuple[dict[sp.Expr, sp.Expr], tuple[sp.Expr, ...]]:
+    """ln base, but for what grows slower than t, as the multiple of each function. Also the `leading` coefficients."""
+    total = sp.S.Zero
+    leading = []
+    for term in sp.Add.make_args(sp.expand_mul(log_base(base).replace(LogGamma, _stirling))):
+        multiple, function = term.as_independent(t, as_Add=False)
+        if (logged := _logged_polynomial(function / t)) is not None:
+            polynomial, power = logged
+            first = polynomial.LC() if parameters_in(polynomial.LC()) else abs(polynomial.LC())
+            leading.append(first)
+            total += multiple * power * t * (polynomial.degree() * sp.log(t) + sp.log(first))
+        elif not (isinstance(function, sp.log) and function.args[0].is_rational_function(t)):
+            total += term
+    multiples: dict[sp.Expr, sp.Expr] = {}
+    for term in sp.Add.make_args(sp.expand_mul(total)):
+        multiple, function = term.as_independent(t, as_Add=False)
+        multiples[function] = multiples.get(function, 0) + multiple
+    return {function: multiple for function, multiple in multiples.items() if multiple != 0}, tuple(leading)
+
+
+def _logged_polynomial(function: sp.Expr) -> tuple[sp.Poly, sp.Expr] | None:
+    """The polynomial P and the power k, if the function is ln(P(t)**k)."""
+    if not isinstance(function, sp.log):
+        return None
+    inner, power = function.args[0].as_base_exp()
+    return (sp.Poly(inner, t), power) if inner.is_polynomial(t) and is_small(inner) and not power.has(t) else None
 
 
 def _stirling(x: sp.Expr) -> sp.Expr:

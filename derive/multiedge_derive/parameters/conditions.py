@@ -98,8 +98,12 @@ def _of_counts(
 
 def _of_growth(law: Law) -> Iterator[ParameterCondition]:
     growth = base_growth(law.base) if parameters_of(law) and law.support[1] is None else None
-    if growth is not None and parameters_in(growth.fastest):
-        yield ParameterCondition(-growth.fastest, True, "the sum over t converges")
+    if growth is None:
+        return
+    if parameters_in(growth.fastest):
+        yield ParameterCondition(-growth.fastest, True, "the sum over t converges", binding=not growth.leading)
+    for coefficient in filter(parameters_in, growth.leading):
+        yield ParameterCondition(coefficient, True, "the base grows as the formulas take it to", binding=False)
 
 
 def _converges(law: Law, statistics: tuple[sp.Expr, ...]) -> bool:

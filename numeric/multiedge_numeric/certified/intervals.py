@@ -12,6 +12,7 @@ from mpmath.libmp import to_rational
 
 from multiedge_derive.errors import InputError
 from multiedge_derive.functions.adaptive import unfold
+from multiedge_derive.language.numbers import LongNumber
 
 Interval = Any  # an interval of `iv`
 Exact: TypeAlias = Fraction | sp.Expr  # a sympy number only where it is irrational
@@ -69,6 +70,8 @@ class IntervalFunction:
 
     def _slot(self, expression: sp.Expr) -> int:
         """Where the expression's value is kept, after adding the steps that compute it."""
+        if isinstance(expression, LongNumber):
+            return self._slot(expression.value)
         if expression in self._slots:
             return self._slots[expression]
         value = None

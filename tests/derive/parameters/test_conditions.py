@@ -30,6 +30,7 @@ def declared(names, law="multi-edge", formula="t", **options):
         ("a s", "z = 1 / (t + a)**s on 1..inf", "t", ["a > -1"], True),
         ("a", "line = 1 + a*t", "t", ["a >= 0"], True),
         ("a", "line = 1 + a*t on 0..4", "t", ["a > -0.25"], True),
+        ("a", "g = (1 + a*t)**(t - 1) / factorial(t)", "t", ["a > 0", "a >= 0"], True),
         ("a", "bowl = 1 + a*t + t**2", "t", [], False),
         ("r", "yule = gamma(t) / gamma(t + r + 1) on 1..", "t", ["r > -2"], True),
         (
@@ -108,6 +109,8 @@ def test_sums_are_derived_in_symbols():
     tilted = declared("q nu", "g = q**t * (factorial(2*t) / factorial(t)**2)**nu")
     q, nu = (parameter.symbol for parameter in tilted.parameters)
     assert field_limit(tilted.law).subs({q: 3, nu: 2}).evalf() == pytest.approx(-math.log(3 * 4**2))
+    borel = declared("a", "g = (1 + a*t)**(t - 1) / factorial(t)")
+    assert field_limit(borel.law).subs(borel.parameters[0].symbol, 3).evalf() == pytest.approx(-math.log(3) - 1)
     assert declared("M", "g = gamma(t + M) / gamma(M) / factorial(t)").law.base == shape.law.base
 
 
