@@ -37,7 +37,7 @@ LABELLED_BASE = 1 / sp.factorial(t)  # the base of events that can be told apart
 MAX_LOWEST = 1000  # the limit on a support's lower end
 MAX_SUPPORT = 10**9  # and on its upper end
 MIN_M = 1e-6
-MAX_M = 10**5  # ln C(M, t) is a difference of log-gamma functions, which loses a digit for each digit of M
+MAX_M = 10**5  # in the name of a shipped law
 
 MAX_SHOWN_VALUE = 40  # characters of a base's value in a message
 
