@@ -5,7 +5,16 @@ from typing import Annotated
 
 import typer
 
-from multiedge.cli.options import MODEL, Constraints, Forbid, LawOption, Prior
+from multiedge.cli.options import (
+    MODEL,
+    Constraints,
+    Forbid,
+    LawOption,
+    Parameters,
+    Prior,
+    named_values,
+    parameter_starts,
+)
 
 PAGE = "Page"
 
@@ -27,6 +36,11 @@ def derive(
         ),
     ] = "grand-canonical",
     law: LawOption = "multi-edge",
+    parameters: Parameters = None,
+    hold: Annotated[
+        list[str] | None,
+        typer.Option("--hold", metavar="NAME=VALUE", rich_help_panel=MODEL, help="Put a number in for a parameter."),
+    ] = None,
     self_loops: Annotated[
         bool, typer.Option("--self-loops/--no-self-loops", rich_help_panel=MODEL, help="Let a node pair with itself.")
     ] = False,
@@ -78,7 +92,8 @@ def derive(
         ensemble = "grand-canonical"
         shown.append("microcanonical")
     # Not through `Model`, which would load all that fitting needs.
-    theory = Theory(System.of(constraints or [], law, prior, forbid), kind, ensemble, self_loops, layer or None)
+    system = System.of(constraints or [], law, prior, forbid, parameter_starts(parameters))
+    theory = Theory(system.at(named_values(hold, "--hold")), kind, ensemble, self_loops, layer or None)
     page = theory.render(format, shown, statistics=statistics or [], nodes=size, order=4 if order is None else order)
     # The page has Greek letters, which the default encoding of a pipe may lack.
     sys.stdout.flush()

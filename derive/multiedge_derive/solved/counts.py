@@ -10,7 +10,7 @@ from functools import cache
 
 import sympy as sp
 
-from multiedge_derive.language.symbols import occupied, t
+from multiedge_derive.language.symbols import occupied, parameters_in, t
 from multiedge_derive.laws.base import PanjerLine, panjer_line
 from multiedge_derive.laws.law import Law, is_labelled, rate
 from multiedge_derive.solved.saddle import Shape, column_sum, grand_sum, row_sum, shape_of, size
@@ -38,7 +38,8 @@ def panjer(law: Law) -> PanjerLine | None:
     if law.support == (0, 1):
         odds = law.base.subs(t, 1) / law.base.subs(t, 0)
         return PanjerLine(a=odds, b=-odds)
-    return panjer_line(law.base) if is_uncut(law) else None
+    line = panjer_line(law.base) if is_uncut(law) else None
+    return None if line is None or sp.sign(line.b) not in (-1, 0, 1) else line  # a parameter may leave the sign open
 
 
 def counts_configurations(law: Law) -> bool:
@@ -49,7 +50,7 @@ def counts_configurations(law: Law) -> bool:
     line = panjer_line(law.base)
     low, high = law.support
     ways = law.base * sp.factorial(t) if is_labelled(law) else law.base
-    if high is not None and high - low <= MAX_LISTED_SPAN:
+    if high is not None and not parameters_in(low, high) and high - low <= MAX_LISTED_SPAN:
         return all(ways.subs(t, count).is_integer for count in range(low, high + 1))
     if line is not None and line.a.is_positive and line.b != 0:  # the base is base(0) |b|^t times a binomial
         return all(number.is_integer for number in (law.base.subs(t, 0), line.b, line.a / line.b))

@@ -26,6 +26,9 @@ from multiedge_derive.theory.ensembles import GrandCanonical, Style, sources
 from multiedge_derive.theory.law_names import law_name
 from multiedge_derive.theory.limits import Capped, Limit, capped, limits
 from multiedge_derive.theory.notation import Notation, each_index, i, j
+from multiedge_derive.theory.parametric.ends import laws_at_ends
+from multiedge_derive.theory.parametric.scores import score
+from multiedge_derive.theory.parametric.stated import stated
 from multiedge_derive.theory.written_out import WrittenOut, expand_sums, node_numbers
 
 KINDS = ("directed", "undirected", "bipartite")
@@ -126,6 +129,26 @@ class Derivation:
     def data(self) -> dict[str, sp.Expr]:
         """The attributes in the model's expressions, by the names that declarations give them."""
         return dict(self._notation.data)
+
+    @property
+    def parameters(self) -> dict[str, sp.Symbol]:
+        """The symbol of each parameter, by name. It knows its sign, and whether it is whole."""
+        return {parameter.name: parameter.symbol for parameter in self._system.parameters}
+
+    @property
+    def conditions(self) -> tuple[sp.Basic, ...]:
+        """The inequalities in the parameters under which the formulas hold."""
+        return tuple(condition.relation for condition in stated(self._system.conditions))
+
+    @cached_property
+    def scores(self) -> dict[str, sp.Expr]:
+        """By each parameter that can be estimated, the derivative of ln P(t) of one pair, in `multiedge.t`.
+
+        At the saddle, its sum over the observed counts is the slope of the log-likelihood. It is always unfolded.
+        """
+        estimated = [parameter for parameter in self._system.parameters if not parameter.must_be_held]
+        parts = {parameter.name: score(self.unfolded._workings, parameter.symbol) for parameter in estimated}
+        return {name: found.of_weight - found.of_sum + found.of_fields for name, found in parts.items()}
 
     @property
     def indices(self) -> tuple[sp.Symbol, ...]:
@@ -305,8 +328,19 @@ class Derivation:
 
     @property
     def limits(self) -> dict[str, Limit]:
-        """The sparse and dense limits of the grand-canonical ensemble, by name."""
-        return dict(limits(self._system.pair, self._system.distinguishable))
+        """By name, the sparse and dense limits, and those of the law's sum at the ends of a parameter's range."""
+        system = self._system
+        at_ends = {
+            f"{name} limit of {parameter.name}": limit
+            for parameter in system.parameters
+            for name, limit in laws_at_ends(system.law, parameter)
+        }
+        try:
+            return limits(system.pair, system.distinguishable) | at_ends
+        except DeclarationError:
+            if not at_ends:
+                raise
+            return at_ends
 
     @property
     def capped(self) -> Capped:

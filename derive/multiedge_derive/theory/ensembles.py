@@ -9,12 +9,13 @@ from typing import Literal
 
 import sympy as sp
 
+from multiedge_derive.errors import DeclarationError
 from multiedge_derive.functions.adaptive import unfold
 from multiedge_derive.language.families import Family
 from multiedge_derive.language.statistics import in_order
 from multiedge_derive.language.symbols import occupied, t
 from multiedge_derive.laws.base import log_base
-from multiedge_derive.laws.domain import Convergent, domain_of
+from multiedge_derive.laws.domain import Convergent, Domain, domain_of
 from multiedge_derive.laws.pair import PairLaw, pair_law
 from multiedge_derive.theory.notation import Cov, Mean, Member, Notation, T, Var, on_pair, shown
 from multiedge_derive.theory.rates import rates_of, split_log, sum_over_counts
@@ -43,6 +44,15 @@ def sources(count: int) -> tuple[sp.Symbol, ...]:
     if count == 1:
         return (sp.Symbol("x", real=True),)
     return tuple(sp.Symbol(f"x_{place + 1}", real=True) for place in range(count))
+
+
+def has_domain(pair: PairLaw) -> bool:
+    """Whether the domain of convergence can be derived. With parameters, that may take their values."""
+    try:
+        domain_of(pair)
+    except DeclarationError:
+        return False
+    return True
 
 
 class GrandCanonical:
@@ -86,10 +96,14 @@ class GrandCanonical:
         return (unfold(expression) if self.style == "unfolded" else expression).xreplace(values)
 
     @cached_property
+    def _domain(self) -> Domain | None:
+        return domain_of(self.pair) if has_domain(self.pair) else None
+
+    @cached_property
     def _guarded_field(self) -> sp.Expr:
         """The field of t, in a form that has no value where the sum over t diverges."""
         fields = self.notation.fields
-        domain = domain_of(self.pair)
+        domain = self._domain
         return fields[0] if domain is None else Convergent(fields[0], domain.excess(fields))
 
     @cached_property
@@ -144,7 +158,7 @@ class GrandCanonical:
         shifts = sources(len(self.pair.fields))
         if self.style == "folded":
             moved_fields = {field: field + shift for field, shift in zip(self.pair.fields, shifts, strict=True)}
-            domain = domain_of(self.pair)
+            domain = self._domain
             if domain is not None:
                 first = self.pair.fields[0]
                 moved_fields[first] = Convergent(moved_fields[first], domain.excess(list(moved_fields.values())))
@@ -211,7 +225,7 @@ class GrandCanonical:
     @cached_property
     def binary_entropy(self) -> sp.Expr:
         """The sum over pairs of the entropy of being occupied or not."""
-        if self.pair.law.support[0] > 0:
+        if self.pair.law.support[0] != 0:
             return sp.S.Zero
         p = self.cumulant(occupied)
         return -self.over_pairs(p * sp.log(p) + (1 - p) * sp.log(1 - p))
@@ -241,7 +255,9 @@ class GrandCanonical:
     def matrix_entropy(self) -> sp.Expr:
         """-sum of P ln P over matrices of counts, at the saddle: S without the configurations that share a matrix."""
         whole = S if self.style == "named" else self.entropy
-        return whole - self.labelling + self.over_pairs(self.mean_minus_log_base - self._mean_log_prior)
+        per_pair = self.mean_minus_log_base - self._mean_log_prior
+        sign = -1 if per_pair.could_extract_minus_sign() else 1
+        return whole - self.labelling + sign * self.over_pairs(sign * per_pair)
 
     @property
     def _mean_log_prior(self) -> sp.Expr:
@@ -274,6 +290,6 @@ def _folded_cumulant(pair: PairLaw, orders: tuple[int, ...]) -> sp.Expr:
 
 def _occupied_state(pair: PairLaw) -> int:
     """The state that allows every count but 0."""
-    if pair.law.support[0] > 0:
+    if pair.law.support[0] != 0:
         return pair.free
     return pair.free - 1  # clears the lowest bit, which is the atom t = 0

@@ -172,14 +172,15 @@ def _sparse_and_dense(page: Page) -> Section:
     on_page = {limits.p_hat: P_HAT, limits.share: mean / T, limits.mu: page.rate}
     on_page[sp.loggamma(E + 1)] = sp.log(sp.factorial(E))
     equations = []
-    for name, limit in page.theory.limits.items():
+    found = limits.limits(page.pair, page.system.distinguishable)
+    for name, limit in found.items():
         point = "infinity" if limit.point == sp.oo else limit.point
         remark = "E grows at a fixed rate" if limit.variable == E else f"the rate tends to {point}"
         equations.append(line(left_sides[name], limit.value.xreplace(on_page), relation="→", remark=remark))
     text = "Taken by sympy and confirmed in mpmath, for independent pairs."
     if occupied in page.pair.statistics:
         text += " The chance of being occupied is held fixed, and T follows the rate."
-    if "sparse entropy" in page.theory.limits:
+    if "sparse entropy" in found:
         text += " S_dist is for one rate on all pairs; with unequal rates it is the sum of each pair's S_pair."
     return Section("Sparse and dense limits", text, tuple(equations))
 
@@ -245,9 +246,9 @@ def _definition(primitive: primitives.Primitive) -> Equation:
     """The function that a primitive is, or is a derivative of, in elementary terms."""
     if isinstance(primitive, LogSeries):
         series = primitive.series
-        arguments = sources(len(primitive.args))
-        total = sum_over_counts(series.summand(arguments), series.low, series.high)
-        return line(log_series(series)(*arguments), sp.log(total))
+        fields = sources(len(series.statistics))
+        total = sum_over_counts(series.summand(fields), series.low, series.high)
+        return line(log_series(series)(*fields, *primitive.args[len(fields) :]), sp.log(total))
     no_derivative = [0 for _ in primitive.args[1:]]
     general = primitive.func(*sources(1), *no_derivative)
     return line(general, general.unfolded())

@@ -9,7 +9,7 @@ import sympy as sp
 
 from multiedge_derive.errors import DeclarationError, VerificationError
 from multiedge_derive.functions.adaptive import Formulas, unfold
-from multiedge_derive.language.symbols import occupied, t
+from multiedge_derive.language.symbols import occupied, parameters_in, t
 from multiedge_derive.laws.law import Law, generating_function, partial_sum, rate
 from multiedge_derive.laws.pair import PairLaw
 from multiedge_derive.solved.sums.by_hand import TruncatedExp
@@ -21,6 +21,7 @@ from multiedge_derive.theory.rates import tidy
 mu, a, p_hat, share = sp.symbols("mu a phat q", positive=True)
 
 _SAMPLE = {mu: sp.Rational(3, 2), p_hat: sp.Rational(3, 10), share: sp.Rational(1, 7), E: sp.Integer(10)}
+_PARAMETER_SAMPLES = (sp.Rational(4, 5), sp.Rational(7, 2))
 MAX_GAP = 1e-20  # between a confirmed limit and its expression
 GAP_DIGITS = (30, 300, 3000)  # of the distances that are tried: a gap may close only as a small power of the distance
 PRECISION_FACTOR = 4  # working digits for each digit of that distance, since the expressions cancel near the point
@@ -36,9 +37,9 @@ class Limit:
     expression : sympy.Expr
         In the rate mu, the chance phat of being occupied, a pair's share q of the events, and the edges E.
     variable : sympy.Symbol
-        mu or E.
+        mu, E or a parameter.
     point : sympy.Expr
-        0, infinity, or the rate at which the law's sum diverges.
+        0, infinity, the rate at which the law's sum diverges, or an end of the parameter's range.
     value : sympy.Expr
         The limit.
     """
@@ -64,16 +65,31 @@ class Limit:
         step = sp.Rational(1, 10**digits)
         if self.point == sp.oo:
             near = 1 / step
-        elif self.point == 0:
-            near = step
+        elif self.point == 0 or parameters_in(self.variable):
+            near = self.point + step
         else:
             near = self.point - step
-        values = {**_SAMPLE, self.variable: near}
+        gaps = []
+        others = parameters_in(self.expression)
+        for size in _PARAMETER_SAMPLES if others else (0,):
+            values = _SAMPLE | {symbol: _sample(symbol, size) for symbol in others}
+            if self.variable in others:  # then the rate stays, and must lie inside every domain
+                values[mu] = 1 / _SAMPLE[mu]
+            values[self.variable] = near.xreplace(values)
+            gaps.append(self._gap_at(values, digits))
+        return max(gaps)
+
+    def _gap_at(self, values: dict[sp.Symbol, sp.Expr], digits: int) -> float:
         with mp.workdps(PRECISION_FACTOR * digits):
             numbers = [number._to_mpmath(mp.mp.prec) for number in values.values()]
             formulas = Formulas(list(values), [self.expression, self.value], may_vanish=True)
             found, value = formulas(*numbers)
             return float(abs(found - value))
+
+
+def _sample(parameter: sp.Symbol, size: sp.Expr) -> sp.Expr:
+    """A value of about this size that a parameter's symbol allows."""
+    return (-1 if parameter.is_nonpositive else 1) * (sp.ceiling(size) + 1 if parameter.is_integer else size)
 
 
 class _Question(NamedTuple):
@@ -96,11 +112,18 @@ def limits(pair: PairLaw, labelled: bool) -> dict[str, Limit]:
     With `occupied`, the chance of being occupied is held fixed.
     """
     _check_plain(pair, "The sparse and dense limits are taken")
-    found = {name: _answer(question) for name, question in _questions(pair, labelled).items()}
-    return {name: limit for name, limit in found.items() if _is_confirmed(name, limit)}
+    found = {}
+    for name, question in _questions(pair, labelled).items():
+        try:
+            limit = _answer(question)
+        except NotImplementedError:  # it depends on the value of a parameter
+            continue
+        if is_confirmed(name, limit):
+            found[name] = limit
+    return found
 
 
-def _is_confirmed(name: str, limit: Limit) -> bool:
+def is_confirmed(name: str, limit: Limit) -> bool:
     """False if the limit is not finite, or is approached too slowly to tell. Raises if the gap does not close."""
     if limit.value.has(sp.oo, -sp.oo, sp.zoo, sp.nan, sp.Limit):
         return False
@@ -109,7 +132,7 @@ def _is_confirmed(name: str, limit: Limit) -> bool:
         gaps.append(limit.gap(digits))
         if gaps[-1] < MAX_GAP:
             return True
-    if gaps[-1] < gaps[0]:
+    if gaps[-1] < gaps[0] or parameters_in(limit.expression):  # with parameters, sympy may have taken one case
         return False
     raise VerificationError(f"mpmath does not confirm sympy's {name} limit, {limit.value}.")
 
@@ -122,7 +145,7 @@ def _occupied_sum(law: Law) -> sp.Expr | None:
         return None
     if not all(isinstance(function, sp.exp) for function in whole.atoms(sp.Function)):
         return None
-    if not all(abs(power.exp) <= MAX_POWER for power in whole.atoms(sp.Pow)):
+    if any(power.exp.is_number and abs(power.exp) > MAX_POWER for power in whole.atoms(sp.Pow)):
         return None
     return partial_sum(law, 1, high)
 

@@ -99,9 +99,7 @@ class Notation:
         self.pair = system.pair
         self.layer_columns = _layer_columns(system, layer)
         self.cell = (i, j, ell) if self.layer_columns else (i, j)
-        self.taken = {
-            found[0] for parameter in getattr(system, "parameters", ()) if (found := letter_of(parameter.name))
-        }
+        self.taken = {found[0] for parameter in system.parameters if (found := letter_of(parameter.name))}
         self.groups: dict[tuple[Key, ...], sp.IndexedBase] = {}
         self._multipliers: dict[Family, sp.Symbol] = {}
         self._targets: dict[Family, sp.Symbol] = {}

@@ -62,8 +62,11 @@ def in_final_letters(notation: Notation, sections: Sequence[Section]) -> Sequenc
     if not letters:
         return sections
     used = letters_in(sides)
-    marked = {symbol: Marked(symbol.name, **symbol.assumptions0) for symbol in letters if letters[symbol] in used}
-    return _rewritten(sections, lambda side: side.xreplace(marked))
+    marked = {symbol: Marked(symbol.name, real=True) for symbol in letters if letters[symbol] in used}
+    if not marked:
+        return sections
+    first, *others = _rewritten(sections, lambda side: side.xreplace(marked))
+    return [replace(first, text=f"{first.text} A tilde marks a parameter whose letter has another use here."), *others]
 
 
 def _rewritten(sections: Sequence[Section], change: Callable[[sp.Expr], sp.Expr]) -> list[Section]:

@@ -10,7 +10,7 @@ from math import prod
 
 import sympy as sp
 
-from multiedge_derive.language.statistics import Segment, is_straight
+from multiedge_derive.language.statistics import Segment, branch, is_straight
 from multiedge_derive.language.symbols import occupied, t
 from multiedge_derive.laws.cumulants import cumulant_terms
 from multiedge_derive.laws.law import rate
@@ -84,6 +84,19 @@ class Rates:
         """The sum over t of the weight times these statistics."""
         return sp.Add(*(self._of_piece(piece, orders) for piece in self.pair.pieces()))
 
+    def log_slope(self, parameter: sp.Symbol, of_weight: sp.Expr, z: sp.Expr) -> sp.Expr:
+        """The derivative of ln z by a parameter, given that of the log of a count's weight. `z` may be a name."""
+        if self.is_simple:
+            return as_product(split_log(self.z).diff(parameter), self.symbols)
+        slopes = []
+        for piece in self.pair.pieces():
+            slope = self._of_piece(piece, ()).diff(parameter)
+            if slope.has(sp.Sum, sp.Derivative):  # as by the order of a polylogarithm
+                summand = self.summand(piece.formulas) * branch(of_weight, piece.low)
+                slope = _as_sum(summand, piece)
+            slopes.append(slope)
+        return sp.Add(*slopes) / z
+
     def _of_piece(self, piece: Segment, orders: tuple[int, ...]) -> sp.Expr:
         """One piece's part of `weighted`: in closed form, else term by term if they are few, else as a sum."""
         low, high = piece.low, piece.high
@@ -96,8 +109,7 @@ class Rates:
             return closed
         if _is_short(piece, self.pair.law.support[1]):
             return sp.factor_terms(sp.Add(*(summand.subs(t, count) for count in range(low, high + 1))))
-        constant, varying = summand.as_independent(t, as_Add=False)
-        return constant * sum_over_counts(varying, low, high)
+        return _as_sum(summand, piece)
 
     def _closed_form(self, piece: Segment, times: sp.Expr) -> sp.Expr | None:
         """The statistics that are lines in t only change the rate of the series. The others change its weights."""
@@ -143,6 +155,11 @@ def from_moments(orders: tuple[int, ...], moment: Callable[[tuple[int, ...]], sp
 def rates_of(pair: PairLaw) -> Rates:
     """The one `Rates` of a pair, so that what it has derived is shared."""
     return Rates(pair)
+
+
+def _as_sum(summand: sp.Expr, piece: Segment) -> sp.Expr:
+    constant, varying = summand.as_independent(t, as_Add=False)
+    return constant * sum_over_counts(sp.powsimp(varying, combine="exp"), piece.low, piece.high)
 
 
 def _is_short(piece: Segment, last: int | None) -> bool:

@@ -16,10 +16,11 @@ from multiedge_derive.solved.saddle import LAMBERT, run_mean, size
 from multiedge_derive.solved.sums.forms import power_sum
 from multiedge_derive.theory.canonical import SHARE, Canonical
 from multiedge_derive.theory.closed_forms import ClosedForm
-from multiedge_derive.theory.ensembles import P_HAT, Z_PAIR, S, Z, name_of
+from multiedge_derive.theory.ensembles import P_HAT, Z_PAIR, S, Z, has_domain, name_of
 from multiedge_derive.theory.law_names import as_phrase
 from multiedge_derive.theory.notation import LAYER, Cov, Notation, Slope, T, each_index, ell, i, j, k, l, on_pair, shown
 from multiedge_derive.theory.page import Page, line
+from multiedge_derive.theory.parametric.section import likelihood_equations, parameters
 from multiedge_derive.theory.rates import rates_of, sum_over_counts
 from multiedge_derive.typeset.document import Equation, Section
 
@@ -36,9 +37,12 @@ def standard_sections(page: Page, with_jacobian: bool) -> Iterator[Section]:
     """From the model to its entropy. `with_jacobian` shows the Jacobian however large it is."""
     families = page.notation.families
     yield _model(page)
+    if page.system.parameters:
+        yield parameters(page)
     yield from pair_sections(page)
     if families:
         yield _saddle_equations(page)
+    yield from likelihood_equations(page)
     if page.theory.closed_form is not None:
         yield _closed_form(page, page.theory.closed_form)
     if families and (with_jacobian or len(families) <= JACOBIAN_UP_TO):
@@ -133,7 +137,9 @@ def _partition_function(page: Page) -> Section:
     counts = "Counts" if page.notation.layer_columns else "Pairs"
     text = f"{counts} are independent, and each count follows {as_phrase(page.theory.law_name)}."
     text += " The multipliers set its rates, z sums its weights, and Z is the product of all z."
-    domain = domain_of(pair)
+    domain = domain_of(pair) if has_domain(pair) else None
+    if not has_domain(pair):
+        text += " Where it converges is derived once the parameters have values."
     if domain is not None:
         equations += _convergence(page, domain)
         equations += _on_the_edge(page, domain, z)
@@ -157,7 +163,10 @@ def _convergence(page: Page, domain: Domain) -> Iterator[Equation]:
     equalities = [sp.Eq(*first, evaluate=False)]
     for sides in edges:
         relation = sp.Le if domain.closed and sides == edges[-1] else sp.Lt
-        yield Equation((*equalities, relation(*sides, evaluate=False)), ",", "where it converges too")
+        inequality = relation(*sides, evaluate=False)
+        yield Equation(
+            (*equalities, inequality.reversed if sides[0].is_number else inequality), ",", "where it converges too"
+        )
         equalities.append(sp.Eq(*sides, evaluate=False))
 
 

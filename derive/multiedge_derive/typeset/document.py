@@ -20,7 +20,7 @@ ALIGNED_BELOW = 40  # an equation this wide does not push the remarks of the oth
 
 _DEPTH_CHANGES = {"(": 1, "[": 1, "⟨": 1, ")": -1, "]": -1, "⟩": -1}
 _COMBINING_MARK = re.compile("[\u0300-\u036f]")
-_SPACED_SIGN = re.compile(r"(?<=\S) [-+=/] ")
+_SPACED_SIGN = re.compile(r"(?<=\S) [-+=/→] (?![^][]*])")  # but for one in square brackets
 _VARIABLE = re.compile(r"(?<![\w'-])([B-Zb-z])(?:_([a-z]+))?(?![\w'-])")  # in a sentence: T, or S_bin
 _LETTER_NAMES = {letter: name for name, letter in NAMED_LETTERS.items()}
 _MARKDOWN_SPECIAL = re.compile(r"([\\`*_\[\]<>$&|~#])")
@@ -105,11 +105,18 @@ def _equation_lines(equations: Sequence[Equation], width: int) -> list[str]:
     widest = max((size for size in remarked if size < ALIGNED_BELOW), default=0)
     lines = []
     for equation in equations:
-        line = str(equation)
-        if equation.remark:
-            padding = max(widest - _columns(line), 0) + REMARK_GAP
-            line += " " * padding + printable(equation.remark)
-        lines += _wrapped(line, width)
+        lines += _wrapped(str(equation), width)
+        if not equation.remark:
+            continue
+        remark = printable(equation.remark)
+        padding = max(INDENT + widest - _columns(lines[-1]), 0) + REMARK_GAP
+        if _columns(lines[-1]) + padding + len(remark) <= width:
+            lines[-1] += " " * padding + remark
+        else:
+            indent = " " * (CONTINUATION_INDENT + 1)
+            lines += textwrap.wrap(
+                remark, width, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False
+            )
     return lines
 
 
@@ -142,7 +149,10 @@ def _best_break(text: str, width: int) -> int | None:
     if not fitting:
         return signs[0]
     depths = list(accumulate(_DEPTH_CHANGES.get(character, 0) for character in text))
-    return max(fitting, key=lambda place: (-depths[place], text[place + 1] == "=", text[place + 1] != "/", place))
+    return max(
+        fitting,
+        key=lambda place: (-depths[place], text[place + 1] == "=" and not depths[place], text[place + 1] != "/", place),
+    )
 
 
 _PREAMBLE = r"""\documentclass[11pt]{article}

@@ -12,7 +12,7 @@ from multiedge_derive.typeset.order import runs_on
 _MEANINGS = {
     "Indicator": "A condition in square brackets is 1 if it holds, and else 0.",
     "Mean": "Angle brackets are an expectation.",
-    "TruncatedExp": "With an index, e is the exponential series up to that power.",
+    "TruncatedExp": "With an index, e is the exponential series up to that power, and 0 below the first.",
     "polylog": "Li is the polylogarithm.",
     "lerchphi": "Φ with three arguments is Lerch's transcendent.",
     "zeta": "ζ is Riemann's zeta function, or Hurwitz's if it has two arguments.",

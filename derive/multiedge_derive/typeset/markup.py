@@ -28,7 +28,9 @@ _MATHML_OPERATORS = {"Σ": "∑", "Π": "∏"}
 
 _SUBSCRIPT_CHARACTERS = "ᵢⱼₖₗₗₙᵣᵤᵥ₀₁₂₃₄₅₆₇₈₉′"
 _SUBSCRIPTS = str.maketrans("ijklℓnruv0123456789′", _SUBSCRIPT_CHARACTERS)
-_ONE_PIECE = re.compile(r"[^\W²³⁴-⁹]+|\([^()]*\)|\[[^][]*\]")  # a word, or one pair of brackets and what it holds
+_ONE_PIECE = re.compile(
+    r"(?:[^\W²³⁴-⁹]|\u0303)+|\([^()]*\)|\[[^][]*\]"
+)  # a word, or one pair of brackets and what it holds
 _SUPERSCRIPTS = {"out": "ᵒᵘᵗ", "in": "ⁱⁿ", "ℓ": "ˡ", "ℓ′": "ˡ′"} | dict(zip("23456789", "²³⁴⁵⁶⁷⁸⁹", strict=True))
 _ACCENTS = {"hat": ("\u0302", "ˆ"), "tilde": ("\u0303", "˜")}  # the combining mark, and the one that stands alone
 

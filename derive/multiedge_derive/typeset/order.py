@@ -6,7 +6,7 @@ import sympy as sp
 
 from multiedge_derive.language.symbols import Indicator, ParameterSymbol
 from multiedge_derive.typeset.markup import greek
-from multiedge_derive.typeset.names import LINEAR_LETTERS, OTHER_LETTERS, OfPair, Word, parts_of
+from multiedge_derive.typeset.names import LINEAR_LETTERS, OTHER_LETTERS, Marked, OfPair, Word, parts_of
 
 _MULTIPLIERS = (*LINEAR_LETTERS, *OTHER_LETTERS)
 _EARLY_LETTERS = ("a", "b", "c")  # the other rates come before mu, as in the paper
@@ -52,8 +52,9 @@ def size(expression: sp.Basic) -> int:
 
 def ordered_terms(total: sp.Add, number_last: bool = False) -> list[sp.Expr]:
     """A polynomial by degree. Otherwise positive terms first, multipliers in their order, and short before long."""
+    number_last = number_last or all(isinstance(symbol, ParameterSymbol | Marked) for symbol in total.free_symbols)
     terms = sorted(total.args, key=lambda term: (number_last and term.is_number, *_term_order(term)))
-    variable = _main_variable(total)
+    variable = None if number_last else _main_variable(total)
     if variable is not None:
         rising = sorted(terms, key=lambda term: _degree(term, variable))
         falling = sorted(terms, key=lambda term: -_degree(term, variable))
@@ -80,7 +81,8 @@ def _degree(term: sp.Expr, variable: sp.Expr) -> int:
 
 
 def _term_order(term: sp.Expr) -> tuple:
-    return is_negative(term), _multiplier_rank(term), size(term), sp.default_sort_key(term)
+    is_slope = any(type(factor).__name__ == "Slope" for factor in sp.Mul.make_args(term))
+    return is_negative(term), is_slope, _multiplier_rank(term), size(term), sp.default_sort_key(term)
 
 
 def _multiplier_rank(term: sp.Expr) -> tuple[int, int]:

@@ -25,7 +25,15 @@ MAX_RAISED_SIZE = 12  # an exponent with more nodes than this is set as exp(...)
 MAX_UNBROKEN_SIZE = 55  # a bracket or a numerator with more nodes may not fit on one line
 
 _RELATIONS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥"}
-_FUNCTIONS = {"log": "ln", "Min": "min", "Max": "max", "Softplus": "softplus", "LogGeometric": "lgeom", "sign": "sgn"}
+_FUNCTIONS = {
+    "log": "ln",
+    "Min": "min",
+    "Max": "max",
+    "Softplus": "softplus",
+    "LogGeometric": "lgeom",
+    "LogLogarithmic": "llog",
+    "sign": "sgn",
+}
 _LETTERS = {"gamma": "Gamma", "uppergamma": "Gamma", "lerchphi": "Phi", "Expit": "sigma", "LogExpm1Exp": "Lambda"}
 _INDEXED_FUNCTIONS = {"besseli": "I", "polylog": "Li", "TruncatedExp": "e"}  # the first argument is set as an index
 
@@ -249,7 +257,7 @@ class Setter(Printer):
         head = self._head(_LETTERS.get(name) or _FUNCTIONS.get(name, name))
         if name in _LETTERS and not isinstance(call, primitives.Primitive):
             return self._call_on_counts(head, call.args)
-        if isinstance(call, primitives.LogGeometric | primitives.LogExpm1Exp):
+        if isinstance(call, primitives.LogGeometric | primitives.LogLogarithmic | primitives.LogExpm1Exp):
             primes = [m.sign("′")] * call.member  # one for each derivative
             return self._call(m.row(head, *primes), call.inputs)
         return self._call(head, call.args)

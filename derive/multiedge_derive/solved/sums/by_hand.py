@@ -129,13 +129,18 @@ def upright(expression: sp.Expr) -> sp.Expr:
     factors = []
     for factor in sp.Mul.make_args(product):
         base, power = factor.as_base_exp()
-        if _subtracts_a_number(base) and power.is_Integer:
+        if base.is_Add and power.is_Integer:
             absorbs_minus = coefficient < 0 and power.is_odd
-            if power < 0 or absorbs_minus:
+            is_backwards = (absorbs_minus or power < 0) and _subtracts_a_number(base)
+            if is_backwards or (absorbs_minus and _mostly_subtracts(base)):
                 base = -base
                 coefficient *= (-1) ** power
         factors.append(base**power)
     return sp.Mul(coefficient, *factors)
+
+
+def _mostly_subtracts(total: sp.Add) -> bool:
+    return 2 * sum(term.could_extract_minus_sign() for term in total.args) > len(total.args)
 
 
 def _subtracts_a_number(base: sp.Expr) -> bool:

@@ -8,7 +8,7 @@ import sympy as sp
 
 from multiedge_derive.errors import VerificationError
 from multiedge_derive.functions.adaptive import Formulas, Real
-from multiedge_derive.language.symbols import t
+from multiedge_derive.language.symbols import ParameterSymbol, t
 from multiedge_derive.laws.law import rate
 
 DIGITS = 20
@@ -19,7 +19,7 @@ AHEAD = 30  # the growth of the terms is measured over this many counts
 FALLS = ("0.31", "0.043")  # the rates are such that each term is at most about this much of the one before
 
 # The values that a symbol takes in turn. Each further symbol lies a step higher, so that no two agree by chance.
-WHOLE_SAMPLES, WHOLE_STEP = (9, 12, 17), 2
+WHOLE_SAMPLES, WHOLE_STEP = (9, 12, 17), 5
 REAL_SAMPLES, REAL_STEP = ("0.713", "1.937", "3.389"), "0.1531"
 
 Term = Callable[[int], Real]
@@ -28,7 +28,7 @@ Term = Callable[[int], Real]
 def is_confirmed(closed: sp.Expr, weight: sp.Expr, low: sp.Expr, high: sp.Expr | None) -> bool:
     """Whether `closed` is the sum of weight(t) x^t from `low` to `high` wherever it is tried, and it was tried."""
     bounds = [low] if high is None else [low, high]
-    symbols = sorted(sp.Tuple(closed, weight, *bounds).free_symbols - {t, rate}, key=sp.default_sort_key)
+    symbols = sorted(sp.Tuple(closed, weight, *bounds).free_symbols - {t, rate}, key=_rank)
     tried = []
     try:
         of_count, of_rate = Formulas([t, *symbols], [weight], may_vanish=True), Formulas([rate, *symbols], [closed])
@@ -43,12 +43,18 @@ def is_confirmed(closed: sp.Expr, weight: sp.Expr, low: sp.Expr, high: sp.Expr |
     return bool(tried) and all(tried)
 
 
+def _rank(symbol: sp.Symbol) -> tuple[int, str]:
+    """The order in which the formulas take whole parameters to lie."""
+    return symbol.rank if isinstance(symbol, ParameterSymbol) else 0, symbol.name
+
+
 def _samples(symbols: list[sp.Symbol]) -> Iterator[list[Real]]:
     for whole, real in zip(WHOLE_SAMPLES, REAL_SAMPLES, strict=True):
-        yield [
+        sizes = [
             mp.mpf(whole + n * WHOLE_STEP) if symbol.is_integer else mp.mpf(real) + n * mp.mpf(REAL_STEP)
             for n, symbol in enumerate(symbols)
         ]
+        yield [-size if symbol.is_nonpositive else size for symbol, size in zip(symbols, sizes, strict=True)]
         if not symbols:
             return
 

@@ -38,13 +38,13 @@ def power_sum(
 
 
 def _summed(weight: sp.Expr, run: _Run, times: sp.Expr) -> sp.Expr | None:
-    """By the weight's ratio; or else with its polynomial factors moved to `times`, if that avoids a pFq."""
+    """By the weight's ratio; or else with its polynomial factors moved to `times`, if that avoids an endless pFq."""
     constant, weight = as_powers(weight).as_independent(t, as_Add=False)
     if not (times.is_polynomial(t) and is_small(times)):
         return None
     polynomial = sp.Mul(*(part for part in sp.Mul.make_args(weight) if part.is_polynomial(t) and is_small(part)))
     found = _from_a_start(weight, run, times)
-    if polynomial != 1 and (found is None or found.has(sp.hyper)):
+    if polynomial != 1 and (found is None or (found.has(sp.hyper) and run.high is None)):
         found = _from_a_start(weight / polynomial, run, times * polynomial) or found
     if found is not None and times.has(t) and found.has(sp.Function):
         found = sp.gcd_terms(found, clear=False, fraction=False)
