@@ -86,7 +86,7 @@ class PairLaw:
     def general(self) -> "PairLaw":
         """The law with symbols in place of its `trial_values`, which all trials share."""
         symbols = {value: symbol for symbol, value in self.trial_values.items()}
-        return pair_law(law_with(self.law, symbols), opened(self.statistics, self.trial_values))
+        return replace(self, law=law_with(self.law, symbols), statistics=opened(self.statistics, self.trial_values))
 
     @cached_property
     def field_pairs(self) -> tuple[tuple[int, int], ...]:
