@@ -7,7 +7,7 @@ from multiedge_derive.errors import InputError
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.statistics import segments
 from multiedge_derive.language.symbols import read_in_reverse
-from multiedge_derive.laws.slopes import slope_of
+from multiedge_derive.laws.slopes import conditions_of, slope_of
 from multiedge_derive.system import System
 
 
@@ -43,8 +43,19 @@ def _is_beyond_format_1(system: System) -> bool:
 
 
 def _outgrows_law(system: System) -> bool:
+    return any(slope_of(formula, system.law).is_infinite for formula in _endless_formulas(system))
+
+
+def converges_on_edge(system: System) -> bool:
+    """Whether a held total can keep the sum over counts on the edge of its domain, as in a pure power law."""
+    formulas = () if system.coupled else _endless_formulas(system)
+    return bool(formulas) and conditions_of(system.law, formulas).has_edge
+
+
+def _endless_formulas(system: System) -> tuple[sp.Expr, ...]:
+    """What the statistics come to at large counts. A bounded law has none."""
     last = segments(system.statistics, *system.law.support)[-1]
-    return last.high is None and any(slope_of(formula, system.law).is_infinite for formula in last.formulas)
+    return tuple(last.formulas) if last.high is None else ()
 
 
 def read_model(section: HeaderObject) -> tuple[System, str]:

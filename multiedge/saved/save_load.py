@@ -44,12 +44,10 @@ def save_solution(solution: Solution, path: PathLike, errors: ErrorChoice | None
         "network": observations.write_network(solution.network, out),
         **observations.write_support(solution.fitted.layout.support, out),
     }
+    is_total_held = not solution.fitted.targets.free[0]
+    out.needs(2, is_total_held and declarations.converges_on_edge(solution.system))
     _check_path(path)
     out.write(path, header)
-
-
-def load_solution(path: PathLike, resources: Resources) -> Solution:
-    return load_fit(path, resources)[0]
 
 
 @in_progress("Opening the fit")

@@ -62,7 +62,8 @@ def _without_totals(table: Table, ends: Ends, places: list[int], options: Option
     total = np.sum([table.amounts(place) for place in places], axis=0)
     total, step = in_steps(total) if table.real_valued else (total, 1.0)
     header = table.header and [*table.header, ""]
-    widened = replace(table, columns=[*table.columns, Column.of(total)], header=header, step=step)
+    summed = Column(total, np.arange(len(total), dtype=np.int32))  # only added up, so its values may repeat
+    widened = replace(table, columns=[*table.columns, summed], header=header, step=step)
     return bare_list(widened, ends, table.width, options.where, places).select(list(range(table.width)))
 
 

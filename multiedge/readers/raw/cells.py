@@ -28,6 +28,7 @@ _WITHHELD = re.compile(
     r"(?i)([<>]=?|[≤≥~]|under|less than|fewer than) ?\d+|\d+ or (less|fewer)|\d ?[-–] ?\d\d?"
     r"|\*+|[x:…]|\.{3}|[(\[][a-z][)\]]|suppressed|confidential"
 )
+_DENSE = 4  # possible keys for each one given, up to which counting them is quicker than sorting
 _SWAP_MARKS = str.maketrans(".,", ",.")
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\u200b\u200e\u200f\ufeff]")
 
@@ -39,6 +40,13 @@ def objects(items: Iterable[Any]) -> Array:
 def positions(known: Array, wanted: Array) -> Array:
     """Where each wanted label is among the known ones, or -1."""
     return pd.Index(known, dtype=object).get_indexer(pd.Index(wanted, dtype=object))
+
+
+def ranks(keys: Array) -> Array:
+    """The place of each whole number, 0 or more, among the distinct ones in order."""
+    if keys.max(initial=0) > _DENSE * len(keys):
+        return np.unique(keys, return_inverse=True)[1]
+    return (np.cumsum(np.bincount(keys) > 0) - 1)[keys]
 
 
 def same_labels(rows: Array, columns: Array) -> Array:

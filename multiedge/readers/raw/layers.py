@@ -26,7 +26,7 @@ def layers_of(origin: str, columns: Mapping[str, Column]) -> tuple[Layers, Array
     ordered = {name: _in_order(column) for name, column in columns.items()}
     layer = np.zeros(len(next(iter(ordered.values())).codes), np.int64)
     for column in ordered.values():
-        layer = pd.factorize(layer * len(column.values) + column.codes, sort=True)[0]
+        layer = cells.ranks(layer * len(column.values) + column.codes)
     example = np.zeros(layer.max(initial=-1) + 1, np.int64)
     example[layer] = np.arange(len(layer))
     values = {name: column.values[column.codes[example]] for name, column in ordered.items()}

@@ -131,7 +131,7 @@ class Table:
         """For each row, the number of its combination of cells in these columns."""
         codes = self.columns[places[0]].codes.astype(np.int64)
         for place in places[1:]:
-            codes = pd.factorize(codes * len(self.columns[place].values) + self.columns[place].codes)[0]
+            codes = cells.ranks(codes * len(self.columns[place].values) + self.columns[place].codes)
         return codes
 
     def _decimal(self, column: Column, counts: bool) -> str:
