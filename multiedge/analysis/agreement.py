@@ -35,7 +35,7 @@ def agreement(solution: Solution) -> Agreement:
         return Agreement(0.0, np.inf, None)
     total = shared = from_fit = from_equal = 0.0
     equal = float(solution.data.weight.mean()) if len(solution.data.weight) else 1.0  # any amount of the right size
-    for pairs, counts in fitted.layout.edges():
+    for pairs, counts in fitted.layout.occupied_cells():
         expected = fitted.at(pairs.i, pairs.j).mean
         total += float(counts.sum())
         shared += float(np.minimum(counts, expected).sum())
@@ -99,7 +99,7 @@ def by_layer(solution: Solution) -> pd.DataFrame:
     for pairs, in_model in fitted.layout.every_pair():
         layers = np.broadcast_to(data.layer_of[pairs.i], pairs.shape)[in_model]
         expected += np.bincount(layers, fitted.at(pairs.i, pairs.j).mean[in_model], data.n_layers)
-    for pairs, counts in fitted.layout.edges():
+    for pairs, counts in fitted.layout.occupied_cells():
         layers = data.layer_of[pairs.i]
         edges += np.bincount(layers, minlength=data.n_layers)
         observed += np.bincount(layers, counts, data.n_layers)

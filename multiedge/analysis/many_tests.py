@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from multiedge.files import PathLike
+from multiedge.fitting.labels import pair_labels
 from multiedge.writers.formats import write_table
 from multiedge_derive.errors import InputError, nearest
-from multiedge_numeric.data import Array
+from multiedge_numeric.data import Array, Data
 from multiedge_numeric.inference.pair_tests import TestedPairs
 from multiedge_numeric.inference.significance import CORRECTIONS, log_threshold
 from multiedge_numeric.progress import tracked
@@ -59,10 +60,9 @@ class Cutoff:
     def passed_by(self, pairs: TestedPairs) -> Array:
         return self.rule.log_p(pairs.log_p_above, pairs.log_p_below) <= self.log_p
 
-    def frame(self, ids: Array, pairs: TestedPairs) -> pd.DataFrame:
+    def frame(self, data: Data, pairs: TestedPairs) -> pd.DataFrame:
         columns = {
-            "source": ids[pairs.i],
-            "target": ids[pairs.j],
+            **pair_labels(data, pairs.i, pairs.j),
             "observed": pairs.observed,
             "expected": pairs.expected,
             "log10_p_above": pairs.log_p_above / LN10,

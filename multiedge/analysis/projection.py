@@ -1,6 +1,8 @@
 """Which nodes of one side share more partners than the ensemble explains."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -50,7 +52,7 @@ class Projection(ManyTests):
     side, correction, tail : str
         Likewise.
     n_tests : int
-        The number of pairs of nodes on that side.
+        The number of pairs of nodes on that side, once for each layer.
     n_significant : int
         How many of them have a p-value of at most 10 ** `log10_threshold`.
     log10_threshold : float
@@ -62,17 +64,22 @@ class Projection(ManyTests):
         self._solution = solution
         self._absent = absent
         # Two nodes that share nothing are never high, but they can be low.
-        shared = SharedPartners(solution.fitted, side == "source", absent or rule.tail != "above", solution.resources)
-        self._shared = shared
-        n_nodes = len(shared.nodes)
-        log_p = rule.log_p(shared.log_p_above, shared.log_p_below)
-        self._cutoff = Cutoff(rule, log_p, shared.copies, n_nodes * (n_nodes - 1) // 2)
+        with_absent = absent or rule.tail != "above"
+        resources = replace(solution.resources, memory=solution.resources.memory / solution.data.n_layers)
+        self._layers = [
+            SharedPartners(solution.fitted, side == "source", layer, with_absent, resources)
+            for layer in range(solution.data.n_layers)
+        ]
+        log_p = np.concatenate([rule.log_p(shared.log_p_above, shared.log_p_below) for shared in self._layers])
+        self._copies = np.concatenate([shared.copies for shared in self._layers])
+        n_tests = sum(math.comb(len(shared.nodes), 2) for shared in self._layers)
+        self._cutoff = Cutoff(rule, log_p, self._copies, n_tests)
         super().__init__(self._cutoff)
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """source, target, observed, expected, log10_p_above, log10_p_below and significant, a row for each pair."""
-        self._solution.resources.require(BYTES_PER_TABLE_ROW * self._shared.copies.sum(), "The table of the projection")
+        """For each pair: source, target, any layer, observed, expected, log10_p_above, log10_p_below, significant."""
+        self._solution.resources.require(BYTES_PER_TABLE_ROW * self._copies.sum(), "The table of the projection")
         return pd.concat(self._frames(), ignore_index=True)
 
     def backbone(self) -> Network:
@@ -85,25 +92,31 @@ class Projection(ManyTests):
             partners that they share.
         """
         links = []
-        for pairs in self._shared.pairs():
-            keep = self._cutoff.passed_by(pairs) & (pairs.observed > 0)
-            links.append([pairs.i[keep], pairs.j[keep], pairs.observed[keep]])
+        for layer, shared in enumerate(self._layers):
+            first = layer * len(shared.nodes)
+            for pairs in shared.pairs():
+                keep = self._cutoff.passed_by(pairs) & (pairs.observed > 0)
+                links.append([first + pairs.i[keep], first + pairs.j[keep], pairs.observed[keep]])
         source, target, weight = np.concatenate(links, axis=1)
-        data, nodes = self._solution.data, self._shared.nodes
+        data, nodes = self._solution.data, np.concatenate([shared.nodes for shared in self._layers])
         attributes = {name: values[nodes] for name, values in data.node_data.items()}
-        return Network(Data("undirected", data.ids[nodes], source, target, weight, node_data=attributes))
+        projected = Data("undirected", data.ids[nodes], source, target, weight, node_data=attributes, layers=data.layers)
+        return Network(projected)
 
     def __str__(self) -> str:
         nodes, partners = ("sources", "targets") if self.side == "source" else ("targets", "sources")
         if self._solution.data.kind == "undirected":
             nodes, partners = "nodes", "neighbours"
+        if self._solution.data.layers is not None:
+            partners += " within a layer"
         return (
             f"{self.n_significant:,} of {self.n_tests:,} pairs of {nodes} share {TAILS[self.tail]} {partners} "
             f"than expected ({self._cutoff})."
         )
 
     def _frames(self) -> Iterator[pd.DataFrame]:
-        ids = self._solution.data.ids[self._shared.nodes]
-        for pairs in self._shared.pairs():
-            frame = self._cutoff.frame(ids, pairs)
-            yield frame if self._absent else frame[frame["observed"] > 0]
+        for shared in self._layers:
+            for pairs in shared.pairs():
+                at_positions = pairs._replace(i=shared.nodes[pairs.i], j=shared.nodes[pairs.j])
+                frame = self._cutoff.frame(self._solution.data, at_positions)
+                yield frame if self._absent else frame[frame["observed"] > 0]

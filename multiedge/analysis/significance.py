@@ -19,6 +19,7 @@ from multiedge.analysis.many_tests import (
     check_choice,
     checked_rule,
 )
+from multiedge.fitting.real_flows import require_counts
 from multiedge.fitting.solution import Solution
 from multiedge.guards import counted
 from multiedge.network import Network, observed_data
@@ -121,20 +122,35 @@ def _on_nodes_of(data: Data, network: Any) -> Data:
     other = observed_data(network if isinstance(network, Network) else read(network, kind=data.kind))
     if other.kind != data.kind:
         raise InputError(f"The network to test is {other.kind}, but the fit is {data.kind}. Read both as one kind.")
+    require_counts(other, "A test of pairs")
+    layers = _layers_in(data, other)
 
     def positions(side: Array, their_ends: Array) -> Array:
         found = pd.Index(data.ids[side]).get_indexer(other.ids)[their_ends]
         if (found < 0).any():
             strangers = listed(dict.fromkeys(other.ids[their_ends[found < 0]]))
             raise InputError(f"The network to test has nodes that the fit lacks: {strangers}. Fit with those nodes.")
-        return side[found]
+        return data.moved(side[found], layers[other.layer_of[their_ends]])
 
-    sources = positions(data.origins, other.source)
-    targets = positions(data.destinations, other.target)
+    origins, destinations = data.sides_by_layer
+    sources, targets = positions(origins[0], other.source), positions(destinations[0], other.target)
     # As the only draw of a batch, the edges are put in the order that `Data` needs.
     batch = Batch.of(data, np.zeros_like(sources), sources, targets, other.weight)
     i, j, counts = batch.split(1)[0]
     return replace(data, source=i, target=j, weight=counts, observed=True)
+
+
+def _layers_in(data: Data, other: Data) -> Array:
+    """For each layer of the other network, its number in the fitted one."""
+    if data.layers is None and other.layers is None:
+        return np.zeros(1, int)
+    if data.layers is None or other.layers is None:
+        raise InputError("Only one of the fit and the network to test has layers. Read both with the same layer=.")
+    if strangers := [label for label in other.layers.labels if label not in data.layers.labels]:
+        raise InputError(f"The network to test has layers that the fit lacks: {listed(strangers)}.")
+    if lacking := [label for label in data.layers.labels if label not in other.layers.labels]:
+        raise InputError(f"The network to test lacks layers of the fit, which would count as empty: {listed(lacking)}.")
+    return np.array([data.layers.labels.index(label) for label in other.layers.labels])
 
 
 @dataclass(frozen=True)
@@ -192,7 +208,7 @@ class Significance(ManyTests):
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """source, target, observed, expected, log10_p_above, log10_p_below and significant, a row for each pair."""
+        """For each pair: source, target, any layer, observed, expected, log10_p_above, log10_p_below, significant."""
         if self._absent:
             self._solution.resources.require(BYTES_PER_TABLE_ROW * self._data.n_pairs, "A table of all pairs")
         return pd.concat(self._frames(), ignore_index=True)
@@ -265,7 +281,7 @@ class Significance(ManyTests):
 
     def _frames(self) -> Iterator[pd.DataFrame]:
         chunks = self._tests.all_pairs(self._spread) if self._absent else self._occupied
-        return (self._cutoff.frame(self._data.ids, pairs) for pairs in chunks)
+        return (self._cutoff.frame(self._data, pairs) for pairs in chunks)
 
 
 def spread_in_words(solution: Solution, spread: FittedSpread) -> str:

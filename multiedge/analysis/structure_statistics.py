@@ -16,7 +16,7 @@ from multiedge_derive.language.symbols import attribute
 from multiedge_numeric.data import Array, Data
 from multiedge_numeric.inference import web_measures
 from multiedge_numeric.inference.declared_moments import Probe
-from multiedge_numeric.inference.network_measures import COUNT_BINS, Measures
+from multiedge_numeric.inference.network_measures import COUNT_BINS, Measures, each_layer
 from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.problem.layout import Layout, Pairs
 
@@ -120,7 +120,8 @@ def _all_that_apply(solution: Solution) -> list[str]:
 def _is_small_web(data: Data) -> bool:
     if not data.observed or data.n_pairs > SMALL_WEB_PAIRS:
         return False
-    return web_measures.strength_pairs(*web_measures.margins(data)) <= SMALL_WEB_STRENGTH_PAIRS
+    strength_pairs = (web_measures.strength_pairs(*web_measures.margins(layer)) for layer in each_layer(data))
+    return sum(strength_pairs) <= SMALL_WEB_STRENGTH_PAIRS
 
 
 def _is_defined(measure: str, data: Data) -> bool:
@@ -221,6 +222,11 @@ def _built_in(solution: Solution, name: str, draws: Sequence[Network]) -> Statis
         return _cost_distribution(solution.fitted.layout, solution.network if data.observed else draws[0])
     if name == "count_distribution":
         return _count_distribution()
+    statistic = _of_one_layer(each_layer(data)[0], name)
+    return statistic if data.layers is None else _in_each_layer(statistic, data.layers.labels)
+
+
+def _of_one_layer(data: Data, name: str) -> Statistic:
     if name in OVERALL:
         return Statistic(lambda network: np.atleast_1d(OVERALL[name](Measures(data_of(network)))), {name: _one_row()})
     if name in OF_WEBS:
@@ -232,6 +238,20 @@ def _built_in(solution: Solution, name: str, draws: Sequence[Network]) -> Statis
     if data.kind == "undirected":
         return _per_node(data, {name: as_source})
     return _per_node(data, {f"out_{name}": as_source, f"in_{name}": as_target})
+
+
+def _in_each_layer(statistic: Statistic, labels: Sequence[str]) -> Statistic:
+    """Each row of the statistic becomes a row for each layer."""
+
+    def measure(network: Network) -> Array:
+        return np.column_stack([statistic.measure(Network(layer)) for layer in each_layer(data_of(network))]).ravel()
+
+    layers = pd.Index(labels, name="layer")
+    parts = {
+        name: pd.MultiIndex.from_product([index, layers]) if index.name == "node" else layers
+        for name, index in statistic.parts.items()
+    }
+    return Statistic(measure, parts)
 
 
 def _per_node(data: Data, sides: Mapping[str, tuple[Array, Callable[[Measures], Array]]]) -> Statistic:

@@ -16,6 +16,7 @@ from multiedge_derive.errors import InputError, VerificationError
 from multiedge_derive.theory.audit import PageAudit, audit_page
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
+from multiedge_numeric.fitted.flow_unit import FlowUnit
 from multiedge_numeric.kernels.lambert import check_digits
 from multiedge_numeric.kernels.endless import with_stand_ins
 from multiedge_numeric.precise.candidates import candidates, pair_name
@@ -52,7 +53,7 @@ class _Estimated(NamedTuple):
     means: float
     multipliers: dict[str, float]
     log_likelihood: float | None
-    entropy: float
+    entropy: float | None
 
 
 @in_progress("Verifying")
@@ -105,6 +106,11 @@ def verify(solution: Solution, digits: int = 50, *, pairs: int = 8000, seed: int
     )
 
 
+def _unit(solution: Solution) -> float:
+    """One event, or what stands for it among real-valued flows."""
+    return FlowUnit.of(solution.fitted.layout, solution.fitted.targets).size
+
+
 def _failure(reason: str, remedy: str = REFIT) -> VerificationError:
     return VerificationError(f"The fit is not verified: {reason}. {remedy}")
 
@@ -148,13 +154,15 @@ def _check_figures(solution: Solution, figures: Figures) -> dict[str, float]:
     """The reported figures must agree with these, relative to the size of their terms. Returns the gaps, by name."""
     fitted = solution.fitted
     terms = EntropyTerms.of(solution.system, solution.ensemble, figures.events, in_mpmath)
-    compared = {"ln Z": (fitted.log_z, figures.log_z), "entropy": (solution.entropy, terms.entropy(figures.entropy))}
+    compared = {"ln Z": (fitted.log_z, figures.log_z)}
+    if solution.entropy is not None:
+        compared["entropy"] = (solution.entropy, terms.entropy(figures.entropy))
     if solution.log_likelihood is not None:
         compared["log-likelihood"] = (solution.log_likelihood, terms.log_likelihood(figures.log_likelihood))
 
     acting = fitted.multipliers != 0  # a power law's total may be infinite
     of_constraints = np.abs(fitted.multipliers[acting]) @ np.abs(fitted.expected[acting])
-    size = abs(figures.log_z) + of_constraints + abs(terms.labellings) + 1
+    size = abs(figures.log_z) + of_constraints + (_unit(solution) if solution.data.real_valued else abs(terms.labellings) + 1)
     gaps = {}
     for name, (told, true) in compared.items():
         gaps[name] = float(abs(true - told))
@@ -175,9 +183,9 @@ def _check_reported(solution: Solution, laws: PairLaws, told: Reported, rng: np.
     fitted = solution.fitted
     declared = DeclaredPairs(fitted.layout.declared, laws.pairs.i, laws.pairs.j)
     of_statuses = check_statuses(fitted, told, max(solution.tolerance, LEAST_TOLERANCE), rng)
-    if fault := check_limits(laws, declared, told) or of_statuses.fault:
+    if fault := check_limits(laws, declared, told, _unit(solution)) or of_statuses.fault:
         raise _failure(fault, REPORT_IT)
-    means = check_means(laws, declared, told)
+    means = check_means(laws, declared, told, _unit(solution))
     if means.excess.where:
         raise _failure(
             f"the reported multipliers miss the mean of {means.excess.where} by {means.excess.error:.1e} of its size",
@@ -208,7 +216,7 @@ def _check_errors(
     changes = enumerate(laws.pairs.fields(found.step))
     moments = with_stand_ins(laws.moments)
     moves = np.abs(sum(moments.covariance(0, n) * change for n, change in changes))
-    scales = np.maximum(laws.mean, 1.0)
+    scales = np.maximum(laws.mean, _unit(solution))
     if len(moves):
         n = int(np.argmax(moves / scales))
         require(moves[n], math.sqrt(allowed) * scales[n], f"the mean of {pair_name(laws, n)}", laws.mean[n])
@@ -225,12 +233,12 @@ def _check_errors(
         require(error + gaps[name], max(NEGLIGIBLE_NATS, allowed * abs(value)), f"the {name}", value)
         return error + max(found.rounding, gaps[name])
 
-    likelihood = solution.log_likelihood
+    likelihood, entropy = solution.log_likelihood, solution.entropy
     return _Estimated(
         means=float(np.max(moves / scales, initial=0.0)),
         multipliers=multipliers,
         log_likelihood=None if likelihood is None else in_nats("log-likelihood", likelihood, found.log_likelihood),
-        entropy=in_nats("entropy", solution.entropy, found.entropy),
+        entropy=None if entropy is None else in_nats("entropy", entropy, found.entropy),
     )
 
 
@@ -240,5 +248,7 @@ def _check_page(solution: Solution, laws: PairLaws) -> PageAudit:
     ranked = free[np.argsort(laws.mean[free])]
     chosen = np.unique(ranked[[0, len(ranked) // 2, -1]]) if len(ranked) else ranked
     points = [[float(values[n]) for values in laws.fields] for n in chosen]
+    for fields in points:
+        fields[0] -= math.log(_unit(solution))  # real-valued flows in their own unit, where a law of counts can be summed
     data = solution.data
     return audit_page(solution.system, data.kind, solution.ensemble, data.self_loops, points)

@@ -352,7 +352,7 @@ class FitAnalyses(FitResults):
         InputError
             If the file cannot be written, or the model has no text that could be read back.
         """
-        save_solution(solution_of(self), path)
+        save_solution(solution_of(self), path, errors_of(self))
 
     def _of_counts(self, what: str) -> Solution:
         """The solution, for a verb that real-valued flows do not allow."""

@@ -117,7 +117,7 @@ def _parameter_rows(solution: Solution) -> Iterator[EstimateRow]:
 
 def _influences(solution: Solution, table: EstimateTable) -> Iterator[tuple[EstimateRow, influence.Influence]]:
     """Of each row that is an estimate. One that floats cannot resolve is marked so."""
-    profile = _profile(solution)
+    profile = solution.sensitivity
     rows = [row for row in table.rows if row.status == "estimate"]
     multipliers = [row for row in rows if row.place is not None]
     places = [row.place for row in rows if row.place is not None]
@@ -164,7 +164,7 @@ def _is_exact(solution: Solution, own: influence.Influence, robust: float) -> bo
 def _fill_robust(solution: Solution, table: EstimateTable) -> None:
     table.method = "robust (HC0)"
     for rows, influences in _batches(solution, table):
-        variances = sandwich.robust(solution.fitted, influences, _profile(solution))
+        variances = sandwich.robust(solution.fitted, influences, solution.sensitivity)
         for row, own, variance in zip(rows, influences, variances, strict=True):
             row.variance = float(variance)
             if _is_exact(solution, own, variance):
@@ -176,7 +176,7 @@ def _fill_clustered(solution: Solution, table: EstimateTable, groups: Sequence[t
     n_clusters: list[int] = []
     doubted: dict[str, list[str]] = {CANCELS: [], ONE_CLUSTER: [], NOT_POSITIVE: []}
     for rows, influences in _batches(solution, table):
-        found = sandwich.clustered(solution.fitted, influences, _profile(solution), clustering)
+        found = sandwich.clustered(solution.fitted, influences, solution.sensitivity, clustering)
         n_clusters = found.n_clusters
         for n, row in enumerate(rows):
             row.variance = float(found.variances[n])
@@ -198,7 +198,3 @@ def _fill_clustered(solution: Solution, table: EstimateTable, groups: Sequence[t
             "too small, and so are the p-values."
         )
     table.cautions += [caution.format(listed(names)) for caution, names in doubted.items() if names]
-
-
-def _profile(solution: Solution) -> influence.AlongProfile | None:
-    return None if solution.parameters is None else solution.sensitivity

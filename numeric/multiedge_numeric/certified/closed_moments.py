@@ -31,7 +31,7 @@ def room_means_and_covariances(pair: PairLaw, state: int) -> IntervalFunction:
     return IntervalFunction(pair.fields, [room, *map(_elementary, (*moments.means, *moments.covariances))])
 
 
-def statistics_at(pair: PairLaw, count: int) -> list[sp.Expr]:
+def statistics_at(pair: PairLaw, count: int | sp.Rational) -> list[sp.Expr]:
     segment = next(segment for segment in pair.segments if segment.high is None or count <= segment.high)
     return [sp.S(formula).subs(t, count) for formula in segment.formulas]
 

@@ -72,8 +72,8 @@ class IntervalEquations:
         return total
 
     def _observed_sums(self) -> Array:
-        counts, codes = np.unique(self.data.observed, return_inverse=True)
-        by_count = [[enclose(value) for value in statistics_at(self._pair, int(count))] for count in counts]
+        counts, codes = self.data.distinct_counts()
+        by_count = [[enclose(value) for value in statistics_at(self._pair, count)] for count in counts]
         return self.gather([objects(list(column))[codes] for column in zip(*by_count, strict=True)])
 
     def _on_pairs(self, function_of: Callable[[PairLaw, int], IntervalFunction], multipliers: Array) -> list[Array]:

@@ -101,7 +101,14 @@ class PairData:
     @cached_property
     def observed(self) -> Array:
         """The observed count of each pair."""
-        return self.layout.data.counts.lookup(self.pairs.i, self.pairs.j, 0).astype(np.int64)
+        data = self.layout.data
+        return data.counts.lookup(self.pairs.i, self.pairs.j, 0).astype(data.weight.dtype)
+
+    def distinct_counts(self, chosen: Array | slice = slice(None)) -> tuple[list[sp.Rational], Array]:
+        """The observed counts or flows that occur on these pairs, exactly, and the place of each pair's among them."""
+        counts, codes = np.unique(self.observed[chosen], return_inverse=True)
+        exact = typed if self.layout.data.real_valued else int
+        return [sp.Rational(exact(count)) for count in counts], codes
 
     def covariance_matrix(self, covariances: dict[tuple[int, int], Ball]) -> Ball:
         """The covariance of the constraints, from that of each two statistics, in ascending order, on each pair."""

@@ -149,7 +149,7 @@ class _Proof:
         reached = np.where(held, equations.gather(on_box.means), equations.targets) if held.any() else equations.targets
         entropy = dual - iv.fsum(point[held] * reached[held])
         log_likelihood = None
-        if targets.observed:
+        if targets.observed and not self._ensemble.layout.data.real_valued:
             assert equations.observed is not None
             log_likelihood = equations.log_fixed_weight() + iv.fsum(point[held] * equations.observed[held]) - dual
         declared = self._ensemble.layout.shifts.declared_multipliers(solution)
@@ -166,7 +166,8 @@ def _check_size(layout: Layout) -> None:
 
 def _check_on_face(data: PairData) -> None:
     """The limits are taken as given, but the observed network must be one that they allow."""
-    excluded = np.flatnonzero(~allows(data.layout.pair, data.states, data.observed))
+    counts = np.sign(data.observed) if data.layout.data.real_valued else data.observed  # a limit allows any flow, or none
+    excluded = np.flatnonzero(~allows(data.layout.pair, data.states, counts))
     if len(excluded):
         pair = data.layout.data.pair_name(data.pairs.i[excluded[0]], data.pairs.j[excluded[0]])
         raise VerificationError(f"The fit is not certified: its limits rule out the observed count of {pair}.")

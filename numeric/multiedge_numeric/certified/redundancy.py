@@ -135,8 +135,8 @@ def _constant_sum(data: PairData, fields: Array, chosen: Array) -> Exact | None:
 
 
 def _observed_sum(data: PairData, fields: Array, chosen: Array) -> Exact:
-    counts, codes = np.unique(data.observed[chosen], return_inverse=True)
-    values = [[simplest(value) for value in statistics_at(data.layout.pair, int(count))] for count in counts]
+    counts, codes = data.distinct_counts(chosen)
+    values = [[simplest(value) for value in statistics_at(data.layout.pair, count)] for count in counts]
     return (fields * np.array(values, object)[codes]).sum()
 
 

@@ -91,7 +91,7 @@ class Probe:
         law = Probed.of(self._ensemble.layout.pair, layout.pair.statistics)
         same_block = [(a, b) for a, b in product(self._links, repeat=2) if a.block is b.block]
         # The two ends of a pair are one node on a self-loop only, and no pair of a class stands for those.
-        on_loops = [(a, b) for a, b in same_block if a.part != b.part and a.block.family.per_node]
+        on_loops = [(a, b) for a, b in same_block if a.part != b.part and a.block in layout.node_blocks]
         on_any_pair = [links for links in same_block if links not in on_loops]
 
         by_class = _ProbeSums(np.zeros(layout.size), np.zeros(layout.size))

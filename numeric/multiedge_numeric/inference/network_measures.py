@@ -15,6 +15,17 @@ def _ratio(top: Array, bottom: Array) -> Array:
     return np.divide(top, bottom, out=np.zeros(np.shape(top)), where=np.asarray(bottom) > 0)
 
 
+def each_layer(data: Data) -> list[Data]:
+    """The edges of each layer as a network of its own, without attributes."""
+    if data.layers is None:
+        return [data]
+    ids, layers = data.ids[data.positions[0]], data.layer_of[data.source]
+    cuts = np.searchsorted(layers, np.arange(1, data.n_layers))  # the edges are sorted by layer
+    columns = [np.split(values, cuts) for values in (data.node_of[data.source], data.node_of[data.target], data.weight)]
+    n_sources = data.n_sources // data.n_layers
+    return [Data(data.kind, ids, i, j, counts, data.self_loops, n_sources) for i, j, counts in zip(*columns, strict=True)]
+
+
 class Measures:
     """`side` is 0 for a node's outgoing pairs and 1 for its incoming ones. On an undirected network they agree."""
 

@@ -34,8 +34,9 @@ KEPT_SHARE = 0.25  # of the memory budget, for those
 class Chances:
     """For each class of one side's nodes, ln of the chance of holding a partner of each class."""
 
-    def __init__(self, ensemble: Ensemble, of_sources: bool, resources: Resources) -> None:
-        grid = ensemble.whole_grid
+    def __init__(self, ensemble: Ensemble, of_sources: bool, layer: int, resources: Resources) -> None:
+        whole = ensemble.whole_grid
+        grid = whole.take(*(np.flatnonzero(side.layers == layer) for side in (whole.rows, whole.columns)))
         resources.require(8 * grid.n_cells, "The chances of all pairs")
         log_p = np.concatenate([_log_p_occupied(ensemble, pairs.i, pairs.j) for pairs, _ in grid.tiles()])
         self.log_p = log_p if of_sources else np.ascontiguousarray(log_p.T)
@@ -58,13 +59,12 @@ def _log_p_occupied(ensemble: Ensemble, i: Array, j: Array) -> Array:
 
 
 def _incidence(data: Data, of_sources: bool) -> sparse.csr_array:
-    """A row for each node of the side, with a 1 for each of its partners."""
+    """A row for each position, with a 1 for each of its partners."""
     i, j = data.source, data.target
     if data.kind == "undirected":  # a self-loop is no partner here, or the pair of the two nodes would count twice
         i, j = np.append(i[i != j], j[i != j]), np.append(j[i != j], i[i != j])
     ends = (i, j) if of_sources else (j, i)
-    matrix = sparse.csr_array((np.ones(len(i), np.int32), ends), shape=(data.size, data.size))
-    return matrix[data.origins if of_sources else data.destinations]
+    return sparse.csr_array((np.ones(len(i), np.int32), ends), shape=(data.size, data.size))
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,18 +86,18 @@ class _Cases:
 
 
 class SharedPartners:
-    """The tails of all pairs of one side's `nodes` that share a partner, and with `absent` of the others too.
+    """The tails of all pairs of one side's `nodes` that share a partner in a layer, and with `absent` of the rest.
 
     `log_p_above`, `log_p_below` and `copies` have an entry for each case: a number shared by a pair of classes.
     """
 
-    def __init__(self, ensemble: Ensemble, of_sources: bool, absent: bool, resources: Resources) -> None:
+    def __init__(self, ensemble: Ensemble, of_sources: bool, layer: int, absent: bool, resources: Resources) -> None:
         data = ensemble.layout.data
-        self.nodes = data.origins if of_sources else data.destinations
+        self.nodes = data.sides_by_layer[0 if of_sources else 1][layer]
         self._absent = absent
         self._resources = resources
-        self._incidence = _incidence(data, of_sources)
-        self._chances = Chances(ensemble, of_sources, resources)
+        self._incidence = _incidence(data, of_sources)[self.nodes]
+        self._chances = Chances(ensemble, of_sources, layer, resources)
         self._radix = int(self._incidence.sum(axis=1).max(initial=0)) + 1
         self._kept: list[CountedPairs] | None = None
         self._keys, self.copies = self._distinct_cases()

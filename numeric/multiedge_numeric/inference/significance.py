@@ -51,7 +51,8 @@ def dispersion(ensemble: Ensemble, occupied: Iterable[tuple[Array, Array, Array]
     This is Pearson's chi-squared but for the 1, without which one event on a very unlikely pair outweighs the rest.
     The sum is taken for the empty network, class by class, and then corrected on the occupied pairs.
     """
-    cells = cells_of(ensemble) if ensemble.grid.n_cells > MOST_CELLS else None
+    is_large_square = ensemble.grid.n_cells > MOST_CELLS and ensemble.layout.data.layers is None
+    cells = cells_of(ensemble) if is_large_square else None
     if isinstance(cells, Ladder):
         cap = np.inf
         empty = _empty_by_ladder(ensemble, cells)

@@ -21,16 +21,18 @@ def candidates(ensemble: Ensemble, rng: np.random.Generator) -> PairLaws:
     at_random = rng.permutation(len(data.weight))[:CANDIDATES_EACH]
     edges = np.append(heaviest, at_random)
     n_random = max(CANDIDATES_EACH // 2, len(data.origins), len(data.destinations))
+    origins, destinations = np.resize(data.origins, n_random), np.resize(data.destinations, n_random)
     lists = [
-        (np.resize(data.origins, n_random), rng.choice(data.destinations, n_random)),
-        (rng.choice(data.origins, n_random), np.resize(data.destinations, n_random)),
+        (origins, data.moved(rng.choice(data.destinations, n_random), data.layer_of[origins])),
+        (data.moved(rng.choice(data.origins, n_random), data.layer_of[destinations]), destinations),
         (data.source[edges], data.target[edges]),
     ]
     nodes = _extreme_nodes(ensemble)
     if nodes:
         rows = np.append(np.intersect1d(nodes, data.origins), rng.choice(data.origins, RANDOM_NODES))
         columns = np.append(np.intersect1d(nodes, data.destinations), rng.choice(data.destinations, RANDOM_NODES))
-        lists.append((np.repeat(rows, len(columns)), np.tile(columns, len(rows))))
+        layers = np.resize(np.arange(data.n_layers), len(rows) * len(columns))  # they take turns
+        lists.append((data.moved(np.repeat(rows, len(columns)), layers), data.moved(np.tile(columns, len(rows)), layers)))
 
     return in_model(ensemble, *np.concatenate(lists, axis=1))
 
@@ -52,8 +54,7 @@ def pair_name(laws: PairLaws, n: int) -> str:
 def _extreme_nodes(ensemble: Ensemble) -> list[int]:
     """The nodes with the least and the greatest multipliers of each family."""
     nodes: list[int] = []
-    for block in ensemble.layout.blocks:
-        if block.family.per_node:
-            ranked = block.groups.nodes[np.argsort(ensemble.multipliers[block.span])]
-            nodes += [*ranked[:EXTREME_NODES], *ranked[-EXTREME_NODES:]]
+    for block in ensemble.layout.node_blocks:
+        ranked = block.groups.nodes[np.argsort(ensemble.multipliers[block.span])]
+        nodes += [*ranked[:EXTREME_NODES], *ranked[-EXTREME_NODES:]]
     return nodes

@@ -67,7 +67,7 @@ def refine(ensemble: Ensemble, start: Array, digits: int) -> Refined:
     guess = list(layout.shifts.centred_multipliers(np.array(guess, object)))
 
     last = _newton(ensemble, sums, targets, guess, digits)
-    residuals = [abs(gap) / max(abs(target), 1) for gap, target in zip(last.gaps, targets, strict=True)]
+    residuals = [abs(gap) / float(scale) for gap, scale in zip(last.gaps, ensemble.targets.scales, strict=True)]
     if max(last.move, *residuals) > mp.mpf(10) ** -digits:
         raise _stalled(ensemble, residuals, digits)
 

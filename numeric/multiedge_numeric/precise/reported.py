@@ -1,4 +1,7 @@
-"""Whether the multipliers that a user is given, with their limits, reproduce the means that the user is given."""
+"""Whether the multipliers that a user is given, with their limits, reproduce the means that the user is given.
+
+`unit` is 1 for counts, and what stands for one event among real-valued flows.
+"""
 
 from functools import partial
 from typing import NamedTuple
@@ -45,7 +48,7 @@ class MeanCheck(NamedTuple):
     excess: Worst  # the worst error that the rounding of the multipliers does not explain
 
 
-def check_means(laws: PairLaws, declared: DeclaredPairs, reported: Reported) -> MeanCheck:
+def check_means(laws: PairLaws, declared: DeclaredPairs, reported: Reported, unit: float) -> MeanCheck:
     """Compare the mean of every statistic on these pairs. `check_limits` answers for the counts that they may take."""
     found = with_stand_ins(_moments(laws, declared.fields(reported.finite)))
     largest = np.abs(reported.finite * declared.layout.units).max()
@@ -54,7 +57,7 @@ def check_means(laws: PairLaws, declared: DeclaredPairs, reported: Reported) -> 
     check = MeanCheck(Worst(count=len(declared.i)), Worst())
     for a, (ours, theirs) in enumerate(zip(found.means, with_stand_ins(laws.moments).means, strict=True)):
         # The mean of a statistic that takes both signs may cancel, so its spread counts too, up to 1.
-        scale = np.maximum(np.abs(theirs) + np.minimum(spreads[a, a], 1.0), LEAST_MEAN)
+        scale = np.maximum(np.abs(theirs) + np.minimum(spreads[a, a], unit), LEAST_MEAN * unit)
         errors = np.nan_to_num(np.abs(ours - theirs) / scale, nan=np.inf, posinf=np.inf)
         rounding = sum(np.abs(spreads[a, b]) * own for b, own in enumerate(slack.T)) / scale
         excess = np.where(errors > MEAN_TOLERANCE + np.minimum(rounding, MOST_ROUNDING), errors, 0.0)
@@ -72,7 +75,7 @@ def check_targets(laws: PairLaws, declared: DeclaredPairs, targets: Targets) -> 
         terms = part.coefficients * means
         sums += np.bincount(part.places, terms.sum(axis=1), len(sums))
         sizes += np.bincount(part.places, np.abs(terms).sum(axis=1), len(sums))
-    misses = np.where(targets.free, np.abs(sums - targets.values), 0.0) / np.maximum(sizes, 1.0)
+    misses = np.where(targets.free, np.abs(sums - targets.values), 0.0) / np.maximum(sizes, targets.floors)
     worst = Worst(count=len(misses))
     worst.note(float(misses.max()), partial(declared.layout.describe, int(misses.argmax())))
     return worst
@@ -97,7 +100,7 @@ def _moments(laws: PairLaws, fields: Array) -> Moments[Array]:
     return Moments.of(values, len(pair.fields))
 
 
-def check_limits(laws: PairLaws, declared: DeclaredPairs, reported: Reported) -> str | None:
+def check_limits(laws: PairLaws, declared: DeclaredPairs, reported: Reported, unit: float) -> str | None:
     """What is wrong with the infinite multipliers on these pairs, if anything.
 
     Each pushes the odds of one count against another up or down without end. So a count is ruled out only if some
@@ -112,7 +115,7 @@ def check_limits(laws: PairLaws, declared: DeclaredPairs, reported: Reported) ->
     signs = np.where(np.isinf(reported.multipliers), np.sign(reported.multipliers), 0.0)
     # An unbounded multiplier has ruled out nothing yet. It claims only that its pairs are all but certain.
     is_limit = reported.statuses != "unbounded"
-    is_lively = lively(laws)
+    is_lively = lively(laws, LIVELY * unit)
 
     for n, count in enumerate(counts):
         change = statistics[n] - statistics[lowest]
@@ -136,7 +139,7 @@ def _sign_of_sum(terms: Array) -> Array:
     return np.sign(sums) * (np.abs(sums) > CANCELLED * np.abs(terms).sum(axis=1))
 
 
-def lively(laws: PairLaws, least: float = LIVELY) -> Array:
+def lively(laws: PairLaws, least: float) -> Array:
     """The pairs on which every combination of statistics that can vary at all has a variance above `least`."""
     spreads = _finite_covariances(laws)
     statistics = range(len(laws.pair.fields))

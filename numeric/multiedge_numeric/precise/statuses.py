@@ -14,12 +14,15 @@ from scipy.linalg import svd
 
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
+from multiedge_numeric.fitted.flow_unit import FlowUnit
 from multiedge_numeric.parallel.blas import serial_blas
 from multiedge_numeric.precise.candidates import in_model
 from multiedge_numeric.precise.declared import DeclaredPairs
 from multiedge_numeric.precise.reported import LIVELY, Reported, lively, possible_changes
 
 MOST_NODES = 48  # on each side
+MOST_LAYERS = 40
+MOST_PAIRS = 12_000  # in all those layers
 MOST_MULTIPLIERS = 500  # that act on their pairs; the nodes are halved until there are no more
 NULL = 1e-12  # a smaller singular value is rounding, where each column has the length 1
 NOISE = 1e-13  # how far rounding turns a singular vector, times the gap to the next singular value
@@ -51,7 +54,8 @@ def check_statuses(ensemble: Ensemble, reported: Reported, tolerance: float, rng
 
     wrong = on_all.pinned & np.isin(reported.statuses, NOT_IDENTIFIED)
     # These two are loose only without the pairs that hardly vary, or that vary by less than the tolerance can see.
-    least_variances = {"unbounded": LIVELY, "undetermined": max(LIVELY, tolerance * ensemble.events)}
+    small = LIVELY * FlowUnit.of(layout, ensemble.targets).size
+    least_variances = {"unbounded": small, "undetermined": max(small, tolerance * ensemble.events)}
     for status, least in least_variances.items():
         if status in reported.statuses:
             wrong |= _freedom(laws, declared, free, lively(laws, least)).pinned & (reported.statuses == status)
@@ -73,9 +77,11 @@ def check_statuses(ensemble: Ensemble, reported: Reported, tolerance: float, rng
 
 
 def _part_of_network(ensemble: Ensemble, rng: np.random.Generator) -> tuple[PairLaws, DeclaredPairs]:
-    """The pairs among all nodes, or else among the nodes with the most edges and as many others."""
+    """The pairs among all nodes, or else among the nodes with the most edges and as many others, in some layers."""
     data = ensemble.layout.data
-    edges = np.bincount(np.append(data.source, data.target), minlength=data.size)
+    edges = np.bincount(data.moved(np.append(data.source, data.target), 0), minlength=data.size)
+    all_origins, all_destinations = (side[0] for side in data.sides_by_layer)
+    layers = rng.permutation(data.n_layers)[:MOST_LAYERS]
 
     def some(nodes: Array, most: int) -> Array:
         shuffled = rng.permutation(nodes)
@@ -84,9 +90,11 @@ def _part_of_network(ensemble: Ensemble, rng: np.random.Generator) -> tuple[Pair
 
     most = MOST_NODES
     while True:
-        origins = some(data.origins, most)
-        destinations = some(data.destinations, most) if data.kind == "bipartite" else origins
-        laws = in_model(ensemble, np.repeat(origins, len(destinations)), np.tile(destinations, len(origins)))
+        origins = some(all_origins, most)
+        destinations = some(all_destinations, most) if data.kind == "bipartite" else origins
+        i, j = np.repeat(origins, len(destinations)), np.tile(destinations, len(origins))
+        chosen = layers[: MOST_PAIRS // max(len(i), 1), None]
+        laws = in_model(ensemble, data.moved(i, chosen).ravel(), data.moved(j, chosen).ravel())
         declared = DeclaredPairs(ensemble.layout, laws.pairs.i, laws.pairs.j)
         if len(np.unique([part.places for part in declared.parts])) <= MOST_MULTIPLIERS:
             return laws, declared

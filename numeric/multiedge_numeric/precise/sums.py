@@ -100,6 +100,7 @@ class PreciseSums:
     ) -> None:
         layout = face.layout
         self.layout = layout
+        self.read = read
         self._labels = labels
 
         states = np.broadcast_to(face.states(Pairs(layout, i, j)) * layout.may_pair(i, j), i.shape)
@@ -171,18 +172,19 @@ class Observed(NamedTuple):
 
 
 def observed_sums(sums: PreciseSums) -> Observed:
-    counts = sums.layout.data.counts.lookup(sums.pairs.i, sums.pairs.j, 0).astype(np.int64)
-    distinct, kinds = np.unique(counts, return_inverse=True)
+    data = sums.layout.data
+    distinct, kinds = np.unique(data.counts.lookup(sums.pairs.i, sums.pairs.j, 0), return_inverse=True)
+    counts = [sums.read(count) if data.real_valued else int(count) for count in distinct]
     log_bases, statistics = [], []
-    for count in distinct:
-        own_log_base, *own_statistics = at_count(sums.layout.pair, int(count))
+    for count in counts:
+        own_log_base, *own_statistics = at_count(sums.layout.pair, count)
         log_bases.append(own_log_base)
         statistics.append(own_statistics)
-    log_weight = mp.fsum(log_bases[kind] + sums.offset[n] * int(counts[n]) for n, kind in enumerate(kinds))
+    log_weight = mp.fsum(log_bases[kind] + sums.offset[n] * counts[kind] for n, kind in enumerate(kinds))
     return Observed(sums.gather(statistics, kinds), log_weight)
 
 
-def at_count(pair: PairLaw, count: int) -> list[Real]:
+def at_count(pair: PairLaw, count: int | Real) -> list[Real]:
     """ln base(count), then the statistics."""
     segment = next(segment for segment in pair.segments if segment.high is None or count <= segment.high)
     expressions = (log_base(pair.law.base), *map(sp.S, segment.formulas))

@@ -10,12 +10,13 @@ import mpmath as mp
 import numpy as np
 
 from multiedge_derive.functions.adaptive import Real
+from multiedge_derive.language.declarations import Key
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.symbols import source
 from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.pair import PairLaw
 from multiedge_derive.laws.precise_moments import direct_moments
-from multiedge_numeric.data import Array
+from multiedge_numeric.data import Array, Data
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
 from multiedge_numeric.precise.candidates import CANDIDATES, pair_name
 from multiedge_numeric.precise.sums import PreciseSums, PreciseTotals
@@ -242,9 +243,9 @@ def _sum_by_class(ensemble: Ensemble, labels: Array, pairs: int, evaluator: _Eva
     grid = ensemble.whole_grid
     if grid.n_cells > pairs:
         return None
-    ((cells, weights),) = grid.tiles(grid.n_cells)  # one tile holds them all
-    i, j = np.broadcast_arrays(cells.i, cells.j)
-    sums = PreciseSums(ensemble.face, labels, i.ravel(), j.ravel(), weights.ravel())
+    tiles = [np.broadcast_arrays(cells.i, cells.j, weights) for cells, weights in grid.tiles()]
+    i, j, weights = (np.concatenate([own.ravel() for own in column]) for column in zip(*tiles, strict=True))
+    sums = PreciseSums(ensemble.face, labels, i, j, weights)
     moments = evaluator.moments(sums)
     if moments is None:
         return None
@@ -265,7 +266,7 @@ def _node_constraints(ensemble: Ensemble, suspects: Array, rng: np.random.Genera
     """Constraints of one node with their pairs: each family's worst, then its largest, then others at random."""
     data = ensemble.layout.data
     targets = ensemble.targets
-    blocks = [block for block in ensemble.layout.blocks if block.family.per_node and targets.free[block.start]]
+    blocks = [block for block in ensemble.layout.node_blocks if targets.free[block.start]]
     blocks.sort(key=lambda block: -suspects[block.span].max())
 
     queue: list[tuple[Block, int]] = []
@@ -276,9 +277,15 @@ def _node_constraints(ensemble: Ensemble, suspects: Array, rng: np.random.Genera
         queue += [(block, int(group)) for block, group in zip(blocks, one_of_each, strict=True)]
 
     for block, group in dict.fromkeys(queue):
-        place = block.start + group
-        node = block.groups.nodes[group]
-        if block.family.keys[0].expression == source:
-            yield _NodeConstraint(place, np.full(len(data.destinations), node), data.destinations)
-        else:
-            yield _NodeConstraint(place, data.origins, np.full(len(data.origins), node))
+        yield _NodeConstraint(block.start + group, *_pairs_of_node(data, block, group))
+
+
+def _pairs_of_node(data: Data, block: Block, group: int) -> tuple[Array, Array]:
+    """Those of the group's node, in each layer that the group takes in."""
+    positions = data.moved(block.groups.nodes[group], np.arange(data.n_layers))
+    layers = np.flatnonzero(block.groups.of(0, positions, positions) == group)
+    is_source = block.groups.node_key == Key(source)
+    origins, destinations = data.sides_by_layer
+    partners = (destinations if is_source else origins)[layers]
+    own = positions[layers].repeat(partners.shape[1])
+    return (own, partners.ravel()) if is_source else (partners.ravel(), own)

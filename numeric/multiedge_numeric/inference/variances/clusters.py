@@ -53,30 +53,47 @@ class Clustering:
 
     def of(self, pairs: Pairs) -> Memberships:
         """For a list of units."""
-        self._check(pairs)
-        ways = [self._numbers(groups, pairs) for groups in self._groups]
+        ways = [list(self._of_units(groups, pairs)) for groups in self._groups]
         if self.n_ways == 2:
             (first,), (second,) = ways
             return Memberships(ways, first * self._groups[1].size + second)
         if len(ways[0]) == 1:
             return Memberships(ways, None)
         near, far = ways[0]
-        both_ends = np.minimum(near, far) * self._groups[0].size + np.maximum(near, far)
+        both_ends = near * self._groups[0].size + far
         in_two = near != far
         return Memberships([[near, np.where(in_two, far, NO_CLUSTER)]], np.where(in_two, both_ends, NO_CLUSTER))
 
-    def _numbers(self, groups: Groups, pairs: Pairs) -> list[Array]:
-        numbers = [groups.of(part, pairs.i, pairs.j) for part in range(len(groups.family.parts))]
-        return [np.broadcast_to(own, pairs.shape).astype(np.int64) for own in numbers]
+    def _of_units(self, groups: Groups, pairs: Pairs) -> Array:
+        """The cluster that a unit's modelled pairs share, with a row for each end if the group is one of nodes."""
+        found = np.full((len(groups.family.parts), *pairs.shape), NO_CLUSTER)
+        for cells in pairs.members:
+            inside = np.broadcast_to(cells.inside, pairs.shape)
+            own = self._of_cells(groups, cells.i[inside], cells.j[inside])
+            before = found[:, inside]
+            if ((before != NO_CLUSTER) & (before != own)).any():
+                raise _splits_units(groups.family, pairs.layout.unit.is_dyad)
+            found[:, inside] = own
+        return found
 
-    def _check(self, pairs: Pairs) -> None:
-        """Refuse units whose cluster is missing."""
+    def _of_cells(self, groups: Groups, i: Array, j: Array) -> Array:
         attributes = self._attributes
-        for key in self._keys:
+        for key in (key for part in groups.family.parts for key in part.keys):
             if any(map(attributes.may_be_missing, key.expression.free_symbols)):
-                missing = ~np.isfinite(attributes.evaluate(key.expression, pairs.i, pairs.j))
+                missing = ~np.isfinite(attributes.evaluate(key.expression, i, j))
                 if missing.any():
-                    raise checks.not_finite(attributes, key.expression, SUBJECT, pairs.i[missing], pairs.j[missing])
+                    raise checks.not_finite(attributes, key.expression, SUBJECT, i[missing], j[missing])
+        numbers = [np.broadcast_to(groups.of(part, i, j), i.shape) for part in range(len(groups.family.parts))]
+        return np.sort(numbers, axis=0)
+
+
+def _splits_units(family: Family, is_dyad: bool) -> InputError:
+    unit, example = ("the two pairs of a dyad", "node") if is_dyad else ("a pair's layers", "(source, target)")
+    group = ", ".join(map(str, family.constraint.per))
+    return InputError(
+        f"The model ties together {unit}, but clusters by {group} would part them. "
+        f"Cluster by a group that they share, such as {example}."
+    )
 
 
 def _family(keys: tuple[Key, ...], data: Data, is_alone: bool) -> Family:

@@ -45,7 +45,7 @@ class ObservedUnits:
 
     @cached_property
     def _deviations(self) -> list[Array]:
-        values = zip(self.pairs.layout.statistics(self._counts), self._laws.moments.means, strict=True)
+        values = zip(self.pairs.layout.statistics(self._counts, self.pairs), self._laws.moments.means, strict=True)
         with np.errstate(invalid="ignore"):  # a statistic with no finite mean has a held multiplier, and no score
             return [np.where(self.varies & np.isfinite(mean), value - mean, 0.0) for value, mean in values]
 
@@ -60,7 +60,7 @@ def every_unit(ensemble: Ensemble) -> Iterator[ObservedUnits]:
         targets.append(pairs.j)
     i, j = (np.concatenate([np.zeros(0, np.int64), *ends]) for ends in (sources, targets))
     occupied = PairTable.of(layout.data.size, i, j, np.ones(len(i)))
-    for pairs, in_model in layout.every_pair():
+    for pairs, in_model in layout.every_unit():
         is_empty = in_model & (occupied.lookup(pairs.i, pairs.j, 0.0) == 0)
         if is_empty.any():
             yield _as_empty(ensemble, pairs, is_empty.astype(float))
@@ -72,7 +72,8 @@ def merged_units(ensemble: Ensemble, vectors: Sequence[Array] = ()) -> Iterator[
     All units are first taken as empty, a class at a time, and the occupied ones are then mended.
     """
     layout = ensemble.layout
-    if layout.data.n_pairs >= WORTH_MERGING:
+    may_be_empty = layout.system.law.support[0] == 0
+    if layout.data.n_pairs >= WORTH_MERGING and may_be_empty:
         grid = ensemble.face.live(Grid.of(layout, [ensemble.multipliers, *ensemble.face.directions, *vectors]))
         if 2 * grid.n_cells < layout.data.n_pairs:
             for pairs, copies in grid.tiles():
@@ -85,8 +86,9 @@ def merged_units(ensemble: Ensemble, vectors: Sequence[Array] = ()) -> Iterator[
 
 
 def _as_empty(ensemble: Ensemble, pairs: Pairs, copies: Array) -> ObservedUnits:
-    """Those of the units that have copies, as a list, with the lowest count that the law allows."""
+    """Those of the units that have copies, as a list, with no events but on their known pairs."""
     chosen = np.broadcast_to(copies != 0, pairs.shape)
     i, j, copies = (np.broadcast_to(values, pairs.shape)[chosen] for values in (pairs.i, pairs.j, copies))
-    lowest, _ = ensemble.layout.system.law.support
-    return ObservedUnits(ensemble, Pairs(ensemble.layout, i, j), np.full(len(i), lowest), copies)
+    listed = Pairs(ensemble.layout, i, j)
+    counts = listed.counts(None) if ensemble.layout.unit.coupled else np.zeros(len(i), np.int64)
+    return ObservedUnits(ensemble, listed, counts, copies)
