@@ -100,7 +100,9 @@ class Projection(ManyTests):
         source, target, weight = np.concatenate(links, axis=1)
         data, nodes = self._solution.data, np.concatenate([shared.nodes for shared in self._layers])
         attributes = {name: values[nodes] for name, values in data.node_data.items()}
-        projected = Data("undirected", data.ids[nodes], source, target, weight, node_data=attributes, layers=data.layers)
+        projected = Data(
+            "undirected", data.ids[nodes], source, target, weight, node_data=attributes, layers=data.layers
+        )
         return Network(projected)
 
     def __str__(self) -> str:

@@ -17,12 +17,13 @@ from multiedge_derive.theory.audit import PageAudit, audit_page
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
 from multiedge_numeric.fitted.flow_unit import FlowUnit
-from multiedge_numeric.kernels.lambert import check_digits
 from multiedge_numeric.kernels.endless import with_stand_ins
+from multiedge_numeric.kernels.lambert import check_digits
 from multiedge_numeric.precise.candidates import candidates, pair_name
 from multiedge_numeric.precise.declared import DeclaredPairs
 from multiedge_numeric.precise.figures import Figures, recompute
 from multiedge_numeric.precise.reported import Reported, check_limits, check_means, check_targets
+from multiedge_numeric.precise.scores import check_scores
 from multiedge_numeric.precise.statuses import check_statuses
 from multiedge_numeric.precise.verify import KERNEL_TOLERANCE, KernelCheck, check_kernels, check_residuals
 from multiedge_numeric.solver.solve import restore
@@ -76,6 +77,9 @@ def verify(solution: Solution, digits: int = 50, *, pairs: int = 8000, seed: int
         _check_residual(in_floats[worst], layout.describe(worst), solution)
         figures = recompute(recomputed, precise.totals, precise.listed)
         gaps = _check_figures(solution, figures)
+        scores = check_scores(fitted, solution.parameters, solution.sensitivity, pairs, rng)
+        if scores.fault:
+            raise _failure(scores.fault)
 
     told = _as_reported(solution)
     reproduction = _check_reported(solution, laws, told, rng)
@@ -103,6 +107,8 @@ def verify(solution: Solution, digits: int = 50, *, pairs: int = 8000, seed: int
         entropy_error=estimated.entropy,
         formulas_checked=page.formulas,
         formula_error=page.worst_error,
+        parameter_errors=scores.errors,
+        score_pairs=scores.pairs,
     )
 
 
@@ -162,7 +168,11 @@ def _check_figures(solution: Solution, figures: Figures) -> dict[str, float]:
 
     acting = fitted.multipliers != 0  # a power law's total may be infinite
     of_constraints = np.abs(fitted.multipliers[acting]) @ np.abs(fitted.expected[acting])
-    size = abs(figures.log_z) + of_constraints + (_unit(solution) if solution.data.real_valued else abs(terms.labellings) + 1)
+    size = (
+        abs(figures.log_z)
+        + of_constraints
+        + (_unit(solution) if solution.data.real_valued else abs(terms.labellings) + 1)
+    )
     gaps = {}
     for name, (told, true) in compared.items():
         gaps[name] = float(abs(true - told))
@@ -249,6 +259,8 @@ def _check_page(solution: Solution, laws: PairLaws) -> PageAudit:
     chosen = np.unique(ranked[[0, len(ranked) // 2, -1]]) if len(ranked) else ranked
     points = [[float(values[n]) for values in laws.fields] for n in chosen]
     for fields in points:
-        fields[0] -= math.log(_unit(solution))  # real-valued flows in their own unit, where a law of counts can be summed
+        fields[0] -= math.log(
+            _unit(solution)
+        )  # real-valued flows in their own unit, where a law of counts can be summed
     data = solution.data
     return audit_page(solution.system, data.kind, solution.ensemble, data.self_loops, points)

@@ -166,7 +166,9 @@ def _check_size(layout: Layout) -> None:
 
 def _check_on_face(data: PairData) -> None:
     """The limits are taken as given, but the observed network must be one that they allow."""
-    counts = np.sign(data.observed) if data.layout.data.real_valued else data.observed  # a limit allows any flow, or none
+    counts = (
+        np.sign(data.observed) if data.layout.data.real_valued else data.observed
+    )  # a limit allows any flow, or none
     excluded = np.flatnonzero(~allows(data.layout.pair, data.states, counts))
     if len(excluded):
         pair = data.layout.data.pair_name(data.pairs.i[excluded[0]], data.pairs.j[excluded[0]])

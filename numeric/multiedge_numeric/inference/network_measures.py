@@ -23,7 +23,9 @@ def each_layer(data: Data) -> list[Data]:
     cuts = np.searchsorted(layers, np.arange(1, data.n_layers))  # the edges are sorted by layer
     columns = [np.split(values, cuts) for values in (data.node_of[data.source], data.node_of[data.target], data.weight)]
     n_sources = data.n_sources // data.n_layers
-    return [Data(data.kind, ids, i, j, counts, data.self_loops, n_sources) for i, j, counts in zip(*columns, strict=True)]
+    return [
+        Data(data.kind, ids, i, j, counts, data.self_loops, n_sources) for i, j, counts in zip(*columns, strict=True)
+    ]
 
 
 class Measures:

@@ -56,5 +56,7 @@ def _strengths(layout: Layout) -> list[Link]:
     """For each end that has any, the link of its finest strengths."""
     blocks = [block for block in layout.node_blocks if block.plain is not None and block.plain.statistic == t]
     links = sorted((link for link in layout.links if link.block in blocks), key=lambda link: -link.block.groups.size)
-    by_end = ([link for link in links if Key(end) in link.block.family.parts[link.part].keys] for end in (source, target))
+    by_end = (
+        [link for link in links if Key(end) in link.block.family.parts[link.part].keys] for end in (source, target)
+    )
     return [own[0] for own in by_end if own]

@@ -32,7 +32,9 @@ def candidates(ensemble: Ensemble, rng: np.random.Generator) -> PairLaws:
         rows = np.append(np.intersect1d(nodes, data.origins), rng.choice(data.origins, RANDOM_NODES))
         columns = np.append(np.intersect1d(nodes, data.destinations), rng.choice(data.destinations, RANDOM_NODES))
         layers = np.resize(np.arange(data.n_layers), len(rows) * len(columns))  # they take turns
-        lists.append((data.moved(np.repeat(rows, len(columns)), layers), data.moved(np.tile(columns, len(rows)), layers)))
+        lists.append(
+            (data.moved(np.repeat(rows, len(columns)), layers), data.moved(np.tile(columns, len(rows)), layers))
+        )
 
     return in_model(ensemble, *np.concatenate(lists, axis=1))
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from report_cases import case, town
+from scipy.stats import nbinom
 
 import multiedge as me
 from multiedge_numeric.inference.variances import sandwich, scores
@@ -162,6 +163,51 @@ def test_a_hurdle_has_the_errors_of_its_logit(table):
     logit = sm.GLM(1.0 * (table.weight > 0), sm.add_constant(table.far), sm.families.Binomial())
     peer = logit.fit(tol=1e-13, cov_type="cluster", cov_kwds={"groups": codes, "use_correction": False})
     assert fit.standard_errors(cluster="route")["reach"] == pytest.approx(peer.bse["far"] * (91 / 90) ** 0.5, rel=1e-6)
+
+
+def sandwiches(log_p, point, clusters):
+    """Classical and clustered errors by differences of `log_p`, which has an entry for each independent unit."""
+    from statsmodels.tools.numdiff import approx_fprime, approx_hess3
+
+    inverse = np.linalg.inv(-approx_hess3(np.array(point), lambda x: log_p(x).sum(), epsilon=1e-3))
+    added = pd.DataFrame(approx_fprime(np.array(point), log_p, centered=True) @ inverse).groupby(clusters).sum()
+    return np.sqrt(inverse.diagonal()), np.sqrt((added**2).sum().to_numpy() * len(added) / (len(added) - 1))
+
+
+@pytest.mark.slow
+def test_errors_allow_for_a_shape_and_an_exponent(table):
+    def log_p(point):
+        total, decay, shape, power = point
+        return nbinom.logpmf(table.weight, shape, 1 - np.exp(total + decay * table.far**power))
+
+    fit = me.Model("decay = t * far**p", law="weighted:M", parameters={"p": 1}).fit(table, tolerance=1e-11)
+    names = ["total", "decay", "M", "p"]
+    classical, clustered = sandwiches(log_p, fit.estimates().estimate[names], table.route.to_numpy())
+    assert list(fit.estimates().standard_error[names]) == pytest.approx(classical, rel=1e-3)
+    assert list(fit.estimates(cluster="route").standard_error[names]) == pytest.approx(clustered, rel=1e-3)
+    assert fit.to_dict()["standard_errors"]["M"] == pytest.approx(classical[2], rel=1e-3)
+    assert f"M = {fit.parameters['M']:.6g} (estimated)" in fit.summary()
+
+
+@pytest.mark.slow
+def test_the_scores_of_a_dyad_are_taken_together(table):
+    back = table.set_index(["source", "target"]).loc[list(zip(table.target, table.source, strict=True))]
+    once = (table.source < table.target).to_numpy()
+    (a, b), (far_a, far_b) = ((table[name].to_numpy()[once], back[name].to_numpy()[once]) for name in ("weight", "far"))
+
+    def log_p(point):
+        total, decay, mutual = point
+        x, y = np.exp(total + decay * far_a), np.exp(total + decay * far_b)
+        z = np.exp(x + y) + np.expm1(2 * mutual) * np.expm1(x) * np.expm1(y)
+        return a * np.log(x) + b * np.log(y) + 2 * mutual * (a * b > 0) - np.log(z)
+
+    fit = me.Model("decay = t * far", "mutual = occupied * reverse.occupied").fit(table, tolerance=1e-11)
+    classical, by_dyad = sandwiches(log_p, list(fit.multipliers.values()), np.arange(91))
+    assert list(fit.standard_errors().values()) == pytest.approx(classical, rel=1e-4)
+    assert list(fit.standard_errors(robust=True).values()) == pytest.approx(by_dyad * (90 / 91) ** 0.5, rel=1e-4)
+    assert list(fit.standard_errors(cluster="route").values()) == pytest.approx(by_dyad, rel=1e-4)
+    with pytest.raises(me.InputError, match="clusters by source would part them"):
+        fit.standard_errors(cluster="source")
 
 
 def test_rows_without_an_error_say_why(quiet):

@@ -1,4 +1,4 @@
-"""A model whose constraints are all within layers is a model of each layer alone, so every verb must agree with those."""
+"""A model whose constraints are all within layers is a model of each layer alone, and every verb must agree."""
 
 from dataclasses import replace
 from functools import cache
@@ -106,6 +106,7 @@ def test_each_layer_is_projected_apart(kind, side):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_structure_is_measured_in_each_layer(kind):
     fit, apart = fits(kind)
     found = fit.test_structure(n=2, seed=0)
@@ -124,6 +125,7 @@ def test_structure_is_measured_in_each_layer(kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("constraints", [[WITHIN], ["strength", "modes = t per layer"]])
+@pytest.mark.slow
 def test_verify_takes_all_pairs_or_classes_or_single_nodes(kind, constraints, monkeypatch):
     fit = me.Model(*constraints).fit(read(rows(kind), kind, layer="mode"))
     assert fit.verify(20).complete
@@ -154,6 +156,7 @@ def test_real_valued_flows_are_verified_in_any_unit(unit):
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e12])
+@pytest.mark.slow
 def test_real_valued_layers_are_polished_and_certified(unit):
     """Beside strengths over both layers, the multiplier of one layer is the log of the ratio of their totals."""
     fit = flows(unit)
