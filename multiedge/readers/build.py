@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from multiedge.guards import counted
 from multiedge.readers.align import Index, Repeats, check_spelling, node_columns
@@ -125,7 +126,11 @@ def _nodes_of(flows: Flows, nodes: NodeTable | None, kind: str) -> tuple[Index, 
     if nodes is not None:
         size = len(pairs.origins) + (kind == "bipartite") * len(pairs.destinations)
         ours = {*pairs.origins, *pairs.destinations}
-        if flows.numbered and (nodes.numbered or set(nodes.ids) != ours) and len(nodes.ids) == size:
+        labels = pd.unique(nodes.ids)
+        if flows.numbered and nodes.layer is not None and kind != "bipartite" and set(labels) != ours:
+            if len(labels) == size:  # its first rows name the nodes
+                return _by_position(flows, NodeTable(nodes.name, labels, {}), kind)[0], [nodes]
+        elif flows.numbered and (nodes.numbered or set(nodes.ids) != ours) and len(nodes.ids) == size:
             return _by_position(flows, nodes, kind)
         if flows.numbered and set(nodes.ids) != ours:
             raise InputError(

@@ -140,7 +140,7 @@ def _find_ids(table: Table, options: Options, known: set[str] | None) -> int | N
         return named[0]
     first = table.columns[rest[0]] if rest else None
     rows = len(table) / (table.group_codes(list(table.layers)).max() + 1 if table.layers else 1)  # in each layer
-    leads = first and first.is_text and rest[0] <= len(table.layers)
+    leads = first and (first.is_text or bool(table.layers)) and rest[0] <= len(table.layers)
     if first and len(first.values) + 1 >= rows / 2 and (not in_memory or leads):
         return rest[0]
     if known and not in_memory:

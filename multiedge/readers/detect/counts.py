@@ -109,7 +109,7 @@ def _not_counts(table: Table, ends: Ends, place: int) -> str | None:
     are_amounts = table.real_valued and bool((values != np.rint(values)).any())  # of any size, in some unit
     if names.is_time(table.heading(place)) or (not are_amounts and _are_times(values[values != 0], repeats)):
         return f"{title} looks like times ({table.columns[place].cell(0)}), not counts"
-    if names.is_no_count(table.heading(place)):
+    if names.is_no_count(table.heading(place)) and not (table.real_valued and names.is_amount(table.heading(place))):
         return f"{title} does not sound like counts"
     if repeats >= max(3, 0.2 * len(table)) and (values != 1).any():
         return f"{repeats:,} of {len(table):,} rows repeat a pair, as in a log, so {title} may hold times or ids"

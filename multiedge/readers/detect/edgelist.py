@@ -39,7 +39,7 @@ def read_list(table: Table, options: Options) -> Flows:
     _check_time_first(table, options)
     places = find_counts(table, ends, options)
     table = _without_totals(table, ends, places, options)
-    flows = _flows_of(table, ends, places)
+    flows = _flows_of(table, ends, places, options)
     flows.kind = None if options.kind else _stated_kind(table, ends)
     if options.count_rows:
         flows.mirrors = "sum"
@@ -88,7 +88,7 @@ def _stated_kind(table: Table, ends: Ends) -> str | None:
     return None
 
 
-def _flows_of(table: Table, ends: Ends, places: list[int]) -> Flows:
+def _flows_of(table: Table, ends: Ends, places: list[int], options: Options) -> Flows:
     pairs = pairs_of(table, ends)
     counts = {place: numbers_of(table, place) for place in places}
     weight = counts[places[0]] if places else np.ones(len(table))
@@ -101,7 +101,7 @@ def _flows_of(table: Table, ends: Ends, places: list[int]) -> Flows:
         flows.columns_of[name] = labels[other]
         roles[other] = "attribute"
     flows.roles = {label: roles.get(k, "left out: it numbers the rows") for k, label in enumerate(labels)}
-    return in_layers(flows, table, counts)
+    return in_layers(flows, table, counts, options)
 
 
 def numbers_of(table: Table, place: int, counts: bool = True) -> Array:

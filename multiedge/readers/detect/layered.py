@@ -29,9 +29,9 @@ def with_layer_columns(table: Table, options: Options) -> Table:
     try:
         places = [table.find(wanted, "--layer") for wanted in columns]
     except InputError as error:
-        if not any("," in name for name in new_names):
+        if not new_names:
             raise
-        raise InputError(f"{error} Repeat --layer for each column; name columns of counts with --weight.") from None
+        raise InputError(f"{error} If each layer has a column of counts, name those with --weight.") from None
     return replace(table, layers=tuple(dict.fromkeys(places)), axis_of_counts=axis)
 
 
@@ -54,21 +54,25 @@ def count_places(table: Table, options: Options) -> list[int]:
     return list(dict.fromkeys(places))
 
 
-def in_layers(flows: Flows, table: Table, counts: Mapping[int, Array]) -> Flows:
-    """The flows of a table's rows in the layers of its columns, and in one for each of several columns of `counts`."""
+def in_layers(flows: Flows, table: Table, counts: Mapping[int, Array], options: Options) -> Flows:
+    """The flows of a table's rows in the layers of its columns, and in one for each of several columns of `counts`.
+
+    With `--listed-only`, a blank in one of those lists no pair, as in a matrix.
+    """
     columns = layer_columns(table)
     if len(counts) > 1:
         _refuse_total(table, counts)
-        rows = np.tile(np.arange(len(table)), len(counts))
-        labels, places = table.labels(), list(counts)
-        which = Column(cells.objects(labels[k] for k in places), np.repeat(np.arange(len(counts)), len(table)))
+        grid, labels = np.array(list(counts.values())), table.labels()
+        skips_blanks = options.listed_only and not options.missing_as_zero
+        place, rows = np.nonzero(~(np.isnan(grid) & skips_blanks))
+        which = Column(cells.objects(labels[k] for k in counts), place)
         columns = {name: Column(column.values, column.codes[rows]) for name, column in columns.items()}
         name = table.axis_of_counts or (COLUMN_OF_COUNTS if columns else LAYER)
         columns[f"{name}_" if name in columns else name] = which
         flows = replace(
             flows,
             pairs=flows.pairs.take(rows),
-            weight=np.concatenate(list(counts.values())),
+            weight=grid[place, rows],
             where=lambda k: table.where(rows[k]),
             attributes={name: values[rows] for name, values in flows.attributes.items()},
         )

@@ -15,15 +15,15 @@ from multiedge_derive.errors import InputError, listed, nearest
 from multiedge_numeric.data import Array, Layers
 
 LAYER = "layer"  # what declarations call the combination of all the columns
+_RESERVED = ("source", "target", "node", "t", "occupied")  # in declarations; such a column gains an underscore
 _MIDNIGHT = " 00:00:00"  # which pandas writes after a date
 _CODE = re.compile(r"[+-]?0\d.*|\d{16,}|\d+E\d+")  # spelt like a number, but not kept by one
 
 
 def layers_of(origin: str, columns: Mapping[str, Column]) -> tuple[Layers, Array]:
     """The combinations of values that occur, in order, and the layer of each row."""
-    if len(columns) > 1:
-        columns = {f"{name}_" if name == LAYER else name: column for name, column in columns.items()}
-    ordered = {name: _in_order(column) for name, column in columns.items()}
+    taken = (*_RESERVED, LAYER) if len(columns) > 1 else _RESERVED
+    ordered = {f"{name}_" if name in taken else name: _in_order(column) for name, column in columns.items()}
     layer = np.zeros(len(next(iter(ordered.values())).codes), np.int64)
     for column in ordered.values():
         layer = cells.ranks(layer * len(column.values) + column.codes)
@@ -90,8 +90,15 @@ def places_of_layers(table: Table, layers: Layers | None) -> tuple[int, ...]:
     """The columns of a second file that are named like those of the network's layers, or `layer`."""
     if layers is None:
         return ()
-    header = [names.identifier(name) for name in table.header or []]
-    return tuple(place for place, name in enumerate(header) if name == LAYER or name in layers.columns)
+    header = enumerate(table.header or [])
+    return tuple(place for place, name in header if _column_named(name, layers) is not None)
+
+
+def _column_named(heading: str, layers: Layers) -> Array | None:
+    """Each layer's value in the column that has this heading. `t` may stand for `t_`, but `source` is an end."""
+    name = names.identifier(heading)
+    name = "t_" if name == "t" else name
+    return layers.columns.get(name, cells.objects(layers.labels) if name == LAYER else None)
 
 
 def rows_in_layers(table: Table, layers: Layers, *, strict: bool = False) -> tuple[Array, Array]:
@@ -101,7 +108,7 @@ def rows_in_layers(table: Table, layers: Layers, *, strict: bool = False) -> tup
     """
     ours, theirs = {"layer_number": np.arange(len(layers))}, {"row_number": np.arange(len(table))}
     for place in table.layers:
-        known = layers.columns.get(table.identifier(place), cells.objects(layers.labels))
+        known = _column_named(table.heading(place), layers)
         ours[f"key{place}"], distinct = pd.factorize(known)
         theirs[f"key{place}"] = _matched(table, place, distinct, strict)
     met = pd.DataFrame(theirs).merge(pd.DataFrame(ours))

@@ -109,6 +109,7 @@ _NO_COUNT = re.compile(
     r"|shipment|transaction|patient|tail|gate|platform|wave|round|season|quarter)(id|no|nr|num|number|code|type)?"
     r"|.*nummer"
 )
+_AMOUNT_WORDS = _words("value amount volume trade exports imports usd eur gbp tonnes tons kg")
 _PERIOD = re.compile(r"(?i)per[ _]?(hour|day|week|month|year)")  # `trips per day` are counts, unlike `per capita`
 _FOOTNOTE_MARK = re.compile(r"(?<=\S)( ?[(\[](\d\d?|[a-z]|note \d+)[)\]]| \d\)| ?[*†‡¹²³]+)$")
 
@@ -150,6 +151,12 @@ def is_no_count(name: str) -> bool:
     name = _PERIOD.sub("", name)
     measure = has_word(name, MEASURE_WORDS) or _NO_COUNT.fullmatch("".join(words_of(name))) is not None
     return measure or is_time(name) or bool(re.search("[%$€£]", name) or _UNIT_IN_BRACKETS.search(name))
+
+
+def is_amount(name: str) -> bool:
+    """The name of a value or a mass that flows, such as `value_usd` or `Tonnes`; not of a price or a share."""
+    is_rate = has_word(name, ("per", "unit", "price", "cost", "share", "mean", "average")) or "%" in name
+    return has_word(name, _AMOUNT_WORDS) and not is_rate and not is_time(name)
 
 
 def _singular_words(title: str) -> set[str]:

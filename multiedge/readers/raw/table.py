@@ -98,7 +98,7 @@ class Table:
     def find(self, wanted: str | int, flag: str) -> int:
         """The column with this name, or at this position from 1."""
         text, header = str(wanted).strip(), self.header or []
-        if isinstance(wanted, str):
+        if isinstance(wanted, str) or wanted > self.width:  # such as the year 2020
             for spell in (str, names.identifier):
                 found = [place for place, name in enumerate(header) if spell(name) == spell(text)]
                 if len(found) > 1:

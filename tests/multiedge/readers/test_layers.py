@@ -215,6 +215,19 @@ def test_margins_by_node_and_layer(saved):
     pd.testing.assert_frame_equal(read(nodes=saved(text), layer="mode").nodes(), margins)
 
 
+def test_a_node_table_by_layer_labels_an_array():
+    network = read(CUBE, nodes={"id": list("zyxw") * 3, "layer": np.repeat([0, 1, 2], 4), "gdp": range(12)})
+    assert network.ids == tuple("zyxw") and network.to_numpy().tolist() == CUBE.tolist()
+    assert network.nodes().gdp.tolist() == list(range(12))
+
+
+def test_a_column_named_like_a_word_of_the_language():
+    network = read(
+        LONG.rename(columns={"mode": "t"}), layer="t", pair_data={"cost": LONG.rename(columns={"mode": "t"})}
+    )
+    assert list(data_of(network).layers.columns) == ["t_"] and attribute(network, "cost").tolist() == CUBE.tolist()
+
+
 def test_forbidden_and_known_pairs():
     everywhere = listed_cells(read_pairs([("a", "b")], NETWORK, counts=True), NETWORK)
     assert everywhere == {f"a -> b in {mode}": n for mode, n in zip(MODES, CUBE[:, 0, 1], strict=True)}
@@ -231,6 +244,9 @@ def test_listed_pairs():
     assert list(listed_cells(data_of(network).listed, network)) == ["a -> b in 1", "b -> c in 1", "c -> a in 2"]
     turned = read(network, transpose=True, nodes={"id": ["0", "a"]})
     assert list(listed_cells(data_of(turned).listed, turned)) == ["b -> a in 1", "c -> b in 1", "a -> c in 2"]
+    wide = pd.DataFrame({"from": ["a", "b"], "to": ["b", "a"], 2019: [1, None], 2020: [0, 4]})
+    years = read(wide, weight=[2019, 2020], layer="year", listed_only=True)
+    assert list(listed_cells(data_of(years).listed, years)) == ["a -> b in 2019", "a -> b in 2020", "b -> a in 2020"]
     matrix = read(pd.DataFrame([[None, 0], [3, None]], ["a", "b"], ["a", "b"]), listed_only=True)
     assert list(listed_cells(data_of(matrix).listed, matrix)) == ["a -> b", "b -> a"]
 
@@ -240,7 +256,7 @@ def test_listed_pairs():
     [
         (LONG, {"layer": "moed"}, "no column 'moed'. Did you mean 'mode'"),
         (WIDE.assign(year=1), {"layer": "yaer", "weight": MODES}, "no column 'yaer'"),
-        (WIDE, {"layer": "bus,car"}, "name columns of counts with --weight"),
+        (WIDE, {"layer": "bus,car"}, "name those with --weight"),
         ({"a": NETWORK}, {}, "Give its edges"),
         (CUBE.tolist(), {"layer": 2}, "make it an array"),
         (LONG, {"layer": "mode", "pair_data": {"mode": CUBE}}, "names the layers"),

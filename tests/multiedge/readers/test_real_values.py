@@ -51,6 +51,12 @@ def test_the_refusal_of_fractions_recommends_keeping_them():
         read([("a", "b", 0.5)])
 
 
+def test_a_value_is_taken_for_the_flows_but_a_price_is_not(saved):
+    assert read(saved("from,to,value_usd\na,b,1.5\nb,a,3\n"), fractional="keep").n_events == 4.5
+    with pytest.raises(InputError, match="does not sound like counts"):
+        read(saved("from,to,price_usd\na,b,1.5\nb,a,3\n"), fractional="keep")
+
+
 def test_a_decimal_comma_is_no_doubt(saved):
     assert read(saved("from;to;flow\na;b;1,250\nb;a;3\n"), fractional="keep").n_events == 4.25
 

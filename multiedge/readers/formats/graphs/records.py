@@ -206,7 +206,7 @@ def _counted_flows(file: Opened, pairs: LabelledPairs, table: Table, size: str) 
     for label, other in table.attribute_names(places).items():
         flows.attributes[label] = table.attribute(other)
         flows.roles[label] = "attribute"
-    return in_layers(flows, table, counts)
+    return in_layers(flows, table, counts, file.options)
 
 
 def _unnamed_counts(file: Opened, table: Table) -> list[int]:
