@@ -1,8 +1,12 @@
-"""A shortcut for large, sparse, directed networks without self-loops.
+"""Starts for large networks, from the same targets on a grid with fewer classes.
 
-A node's row and column then depend on each other only through the one pair that is left out, yet that alone ties
-them into far more classes. So solve the model with that pair put back, on the few classes that this leaves, and
-correct the answer with sweeps of the true model: the coarse Hessian is nearly right, and each sweep gains digits.
+In a sparse, directed network without self-loops, a node's row and column depend on each other only through the one
+pair that is left out, yet that alone ties them into far more classes. So solve the model with that pair put back, on
+the few classes that this leaves, and correct the answer with sweeps of the true model: the coarse Hessian is nearly
+right, and each sweep gains digits.
+
+The first guess knows nothing of terms that tie counts together, and sweeps of units are costly. So such a model is
+first solved with one multiplier for all nodes whose targets are roughly equal, which saves Newton's first steps.
 """
 
 from collections.abc import Callable
@@ -16,6 +20,7 @@ from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.problem.targets import Targets
 from multiedge_numeric.solver.dual import Dual, Iterate, closest
 from multiedge_numeric.solver.linear_step import LinearSolver, own_blocks, rounding_damping, whiten
+from multiedge_numeric.solver.uncoupled_start import guess_for
 
 FEWEST_CELLS = 150_000  # a smaller grid is solved as it is
 SAVING = 2.5  # how many times smaller the coarse grid must be
@@ -25,20 +30,44 @@ PROGRESS = 0.2  # corrections go on while each leaves no more than this share of
 DAMPING = 1e-10  # relative to a target's size; keeps the coarse Hessian definite along its gauges
 ACCURACY = 1e-4  # to which the coarse linear system is solved
 PIVOT_FLOOR = 1e-12  # see `whiten`
+USABLE_RESIDUAL = 0.1  # a corrected answer that is further off on the true grid is dropped
+
+BIN_WIDTHS = (1.5, 3.0)  # of the logs of roughly equal targets, tried in turn
+BINNED_SAVING = 15  # how many times smaller their grid must be
+USABLE_BINNED_RESIDUAL = 10.0
 
 
 def coarse_grid(dual: Dual, face: Face, targets: Targets) -> Grid | None:
-    """The grid with rows and columns merged apart, if that is worth solving first."""
+    """A grid with fewer classes, if one is worth solving first."""
     fine, layout = dual.engine.grid, face.layout
-    if layout.data.kind != "directed" or layout.data.self_loops or layout.unit.coupled:
-        return None
     if fine.n_cells < FEWEST_CELLS or not dual.engine.visits_cells:
+        return None
+    if layout.unit.coupled:
+        return _binned_grid(fine, face, targets)
+    if layout.data.kind != "directed" or layout.data.self_loops:
         return None
     # A pair that must be occupied would have to be so on the diagonal too, which the targets leave no room for.
     if not face.by_node or not (face.table & MAY_BE_EMPTY).all():
         return None
     coarse = Grid.of(layout, [targets.values, targets.held, *face.directions], loose=True)
     return coarse if SAVING * coarse.n_cells <= fine.n_cells else None
+
+
+def _binned_grid(fine: Grid, face: Face, targets: Targets) -> Grid | None:
+    """The grid whose classes are the nodes with roughly equal targets."""
+    if guess_for(fine, targets).temperature > 1:  # heavy counts: a small error in a rate is a huge one in the odds
+        return None
+    logs = np.sign(targets.values) * np.log1p(np.abs(targets.values) / fine.layout.units)
+    for width in BIN_WIDTHS:
+        binned = Grid.of(fine.layout, [np.round(logs / width), targets.held, *face.directions])
+        if BINNED_SAVING * binned.n_cells <= fine.n_cells:
+            return binned
+    return None
+
+
+def is_usable(near: Iterate, fine: Grid) -> bool:
+    """Whether what `corrected` gave is a better start than the first guess."""
+    return near.worst < (USABLE_BINNED_RESIDUAL if fine.layout.unit.coupled else USABLE_RESIDUAL)
 
 
 def corrected(
@@ -50,7 +79,7 @@ def corrected(
     """
     fine, classes = dual.engine.grid, coarse.engine.grid
     parent = fine.shared(classes.index)  # for each fine multiplier, the coarse one that it is merged into
-    if fine.n_cells < CORRECT_FROM:
+    if fine.n_cells < CORRECT_FROM or not classes.loose:
         return dual.at(solved.multipliers[parent])
     share = fine.copies / classes.copies[parent]  # of its parent's members
     damping = DAMPING * coarse.scales * coarse.units + rounding_damping(solved.sums)
