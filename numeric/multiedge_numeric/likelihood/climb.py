@@ -9,7 +9,6 @@ that has passed the maximum is followed by one to where the slopes and curvature
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
 
 from multiedge_derive.errors import ConvergenceError, MultiedgeError
 from multiedge_numeric.data import Array
@@ -35,6 +34,9 @@ RADIUS_CUT = 0.5  # of the length of a step that failed
 
 NOT_SHRINKING = 0.7  # a step is doubled if it is at least this share of the last one,
 LONG_STEP = 0.1  # and at least this long
+
+# From a cubic's coefficients, highest first, to its values at 0 and 1 and its derivatives there.
+CUBIC_AT_ENDS = np.array([[0, 0, 0, 1], [1, 1, 1, 1], [0, 0, 1, 0], [3, 2, 1, 0]])
 
 LOOSEST_GOAL = 1e-3  # for the residuals of a trial
 GOAL_SHARE = 0.02  # of the efficiency times the length of the step
@@ -77,12 +79,13 @@ class Climb:
     def run(self, here: Point) -> Summit:
         """Raises if the likelihood still rises where no fit can be had."""
         arrival = np.zeros(len(here.x))
+        other = here  # the last trial but this one
         obstacle = ""
         for _ in range(MAX_TRIALS):
             pinned, plan = self._plan_outside_holes(here)
             if plan.concave and np.abs(plan.step).max() <= LAST_STEP and plan.step @ here.slope <= LAST_GAIN:
                 return Summit(here, here.x + plan.step, arrival, pinned)
-            x = self._next(here, self._interpolated(here) or plan)
+            x = self._next(here, self._interpolated(here, other) or plan)
             try:
                 there = self._profile.at(x, _goal(here, x), here)
             except MultiedgeError as error:
@@ -90,8 +93,9 @@ class Climb:
             length = np.abs((x - here.x) / self._strides).max()
             if there is not None and _improves(here, there):
                 self._radius = min(max(self._radius, 2 * length), MOST_RADIUS)
-                here, arrival = there, x - here.x
+                here, other, arrival = there, here, x - here.x
                 continue
+            other = there or here
             self._radius = RADIUS_CUT * length
             self._last_plan[:] = 0.0
             if self._radius < LEAST_RADIUS:
@@ -123,19 +127,17 @@ class Climb:
         is_cut = np.abs(lengths) >= longest
         return _Plan(step, concave=not (is_cut & ~flat).any())
 
-    def _interpolated(self, here: Point) -> _Plan | None:
-        """To the root of the slope's cubic between here and the nearest point uphill, if that has passed a maximum."""
-        if len(here.x) > 1:
+    def _interpolated(self, here: Point, beyond: Point) -> _Plan | None:
+        """To the root of the slope's cubic between here and another trial, if a maximum lies between them."""
+        if len(here.x) > 1 or (beyond.x - here.x) @ here.slope <= 0 or beyond.slope @ here.slope >= 0:
             return None
-        uphill = [point for point in self._profile.visited if (point.x - here.x) @ here.slope > 0]
-        beyond = min(uphill, key=lambda point: abs(point.x[0] - here.x[0]), default=here)
-        if beyond.slope @ here.slope >= 0:
-            return None
-        ends = sorted([here, beyond], key=lambda point: point.x[0])
-        table = np.array([(point.x[0], point.slope[0], -point.curvature[0, 0]) for point in ends])
-        steps = CubicHermiteSpline(*table.T).roots(extrapolate=False) - here.x
+        width = beyond.x - here.x
+        values = here.slope[0], beyond.slope[0]
+        rates = -here.curvature[0, 0] * width[0], -beyond.curvature[0, 0] * width[0]
+        roots = np.roots(np.linalg.solve(CUBIC_AT_ENDS, [*values, *rates]))
+        shares = roots.real[np.isreal(roots) & (roots.real > 0) & (roots.real < 1)]
         self._last_plan[:] = 0.0
-        return _Plan(steps[[np.abs(steps).argmin()]], concave=True) if len(steps) else None
+        return _Plan(shares.min() * width, concave=True) if len(shares) else None
 
     def _next(self, here: Point, plan: _Plan) -> Array:
         """The coordinates to try. A doubled step goes no further than to where the slope should be below its floor."""

@@ -1,16 +1,15 @@
 """A fit of a system with parameters, of which some may be held and the rest are estimated."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 
 import numpy as np
 
-from multiedge_derive.errors import InputError
+from multiedge_derive.errors import DeclarationError, InputError
 from multiedge_derive.system import System
 from multiedge_numeric.data import Array
-from multiedge_numeric.fitted.flow_unit import FlowUnit
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.likelihood.axes import axes_of
-from multiedge_numeric.likelihood.climb import floors
 from multiedge_numeric.likelihood.outcome import FittedParameters
 from multiedge_numeric.likelihood.profile import Pose, Profile
 from multiedge_numeric.likelihood.search import Findings, search
@@ -22,6 +21,8 @@ from multiedge_numeric.solver.newton import Progress
 from multiedge_numeric.solver.solve import Hint, Solved, solve
 
 DIGITS = 12  # of an estimate, which becomes an exact number of the fitted system
+RETREAT = 0.5  # of a coordinate
+MAX_RETREATS = 20
 
 
 def held_only(system: System, held: Mapping[str, float]) -> FittedParameters | None:
@@ -47,25 +48,37 @@ def estimate(
     profile = Profile(to_estimate, axes, lambda trial: _observed(system, held, *pose(trial)), resources, progress)
     found = search(profile)
 
-    estimates = {name: float(f"{value:.{DIGITS}g}") for name, value in profile.values(found.best.x).items()}
-    statuses = dict(zip(estimates, found.statuses, strict=True))
-    names = [parameter.name for parameter in system.parameters]
-    outcome = FittedParameters(
-        system,
-        values={name: {**held, **estimates}[name] for name in names},
-        statuses={name: statuses.get(name, "held") for name in names},
-        limits=found.limits,
-        notes=(_searched(profile, found), *_remarks(profile, found)),
-    )
-
     with generate.deriving():
-        plain = system.at(outcome.values)
+        plain, values = _declarable(system, held, profile, found)
         generate.prepare(plain.pair)
+    statuses = {axis.name: status for axis, status in zip(axes, found.statuses, strict=True)}
+    notes = (_searched(profile, found), *_remarks(found, statuses, values))
+    outcome = FittedParameters(system, values, dict.fromkeys(values, "held") | statuses, found.limits, notes)
+
     point = found.best.point
     multipliers = point.ensemble.multipliers + (found.best.x - point.x) @ point.tangents
     hint = Hint(lambda layout: [carried(multipliers, point.ensemble.layout, layout)])
     solved = solve(*pose(plain), tolerance, resources, profile.stepped, hint)
     return solved._replace(steps=profile.steps), outcome
+
+
+def _declarable(
+    system: System, held: Mapping[str, float], profile: Profile, found: Findings
+) -> tuple[System, dict[str, float]]:
+    """The plain system and its values. One on its way to a limit is drawn back until a declaration may hold it."""
+    x = found.best.x
+    retreat = RETREAT * np.sign(x) * [axis.name in found.limits for axis in profile.axes] * ~found.best.pinned
+
+    def at(x: Array) -> tuple[System, dict[str, float]]:
+        rounded = {name: float(f"{value:.{DIGITS}g}") for name, value in profile.values(x).items()}
+        values = {parameter.name: {**held, **rounded}[parameter.name] for parameter in system.parameters}
+        return system.at(values), values
+
+    for _ in range(MAX_RETREATS if retreat.any() else 0):
+        with suppress(DeclarationError):
+            return at(x)
+        x = x - retreat
+    return at(x)
 
 
 def _observed(system: System, held: Mapping[str, float], layout: Layout, targets: Targets) -> tuple[Layout, Targets]:
@@ -88,7 +101,7 @@ def _searched(profile: Profile, found: Findings) -> str:
     for other in found.others:
         text += f" It has a lower maximum at {profile.describe(other.x)}."
     if found.failed:
-        text += f" No fit was found at or beyond {_points(profile, found.failed)}."
+        text += f" No fit was found at {_points(profile, found.failed)}."
     return f"{text} It need not be concave, so a higher maximum elsewhere is not ruled out."
 
 
@@ -96,25 +109,21 @@ def _points(profile: Profile, points: list[Array]) -> str:
     return " or ".join(dict.fromkeys(map(profile.describe, points)))
 
 
-def _remarks(profile: Profile, found: Findings) -> list[str]:
-    """A sentence on each parameter that has no estimate."""
-    point = found.best.point
-    unit = FlowUnit.of(point.ensemble.layout, point.ensemble.targets).size
-    remarks = []
-    for k, (name, value) in enumerate(profile.values(found.best.x).items()):
-        if found.statuses[k] == "undetermined":
-            remarks.append(
-                f"The data do not determine {name}: other values are as likely. The fit is at {name} = {value:.6g}."
-            )
-        elif found.best.pinned[k]:
-            remarks.append(
+def _remarks(found: Findings, statuses: Mapping[str, str], values: Mapping[str, float]) -> Iterator[str]:
+    """On each parameter that has no estimate."""
+    for (name, status), is_pinned in zip(statuses.items(), found.best.pinned, strict=True):
+        value = values[name]
+        if status == "undetermined":
+            others = " Other estimates, and their errors, take that as given." if "estimate" in found.statuses else ""
+            yield f"The data do not determine {name}. The fit is at {value:.6g}, and other values do as well.{others}"
+        elif status == "limit" and is_pinned:
+            yield (
                 f"{name} runs to 0, where a multiplier is infinite and its coefficient acts as its derivative by "
                 f"{name} does, a power as a log. The fit is at {name} = {value:.3g}. Declare the limit to be exact."
             )
-        elif found.statuses[k] == "limit":
+        elif status == "limit":
             limit = f"{found.limits[name]:g}".replace("inf", "infinity")
-            gain = f", beyond which there is about {floors(point)[k]:.0e} to gain, or less" if unit == 1 else ""
-            remarks.append(
-                f"The likelihood keeps rising as {name} runs to {limit}. The fit is at {name} = {value:.3g}{gain}."
+            yield (
+                f"The likelihood keeps rising as {name} runs to {limit}. "
+                f"The fit is at {name} = {value:.3g}, where it has levelled off."
             )
-    return remarks

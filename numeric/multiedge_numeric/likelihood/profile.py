@@ -203,9 +203,7 @@ class Profile:
         )
 
 
-def _tangents(
-    dual: Dual, sums: Sums, partials: Derivatives, goal: float, resources: Resources
-) -> tuple[Array, Array]:
+def _tangents(dual: Dual, sums: Sums, partials: Derivatives, goal: float, resources: Resources) -> tuple[Array, Array]:
     """D in shared multipliers, and B A^-1 B' in a form whose error is the square of that of D.
 
     Away from the exact minimum B has a part along the gauges, as large as the residual. Damping keeps it in check.

@@ -1,14 +1,16 @@
 """The search for the likeliest parameters: climb from the start, look further afield, and judge where it ended."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from multiedge_derive.errors import MultiedgeError
+from multiedge_derive.errors import ConvergenceError, InfeasibleError, MultiedgeError
 from multiedge_numeric.data import Array
+from multiedge_numeric.likelihood.axes import Axis
 from multiedge_numeric.likelihood.climb import LOOSEST_GOAL, Climb, Summit, floors, is_higher
-from multiedge_numeric.likelihood.profile import Point, Profile
+from multiedge_numeric.likelihood.profile import TIGHTEST_GOAL, WARM_STEPS, Point, Profile
 
 MAX_SCANS = 4  # each summit that is better than the last is scanned around in turn
 COVERED = 0.6  # of a span; a side on which a point was tried this far out needs no other
@@ -16,6 +18,8 @@ SAME_SUMMIT = 0.05  # of a span
 FLAT_FLOORS = 3  # a curvature below this many floors is none
 MOVING = 0.02  # an axis that arrived on a flat with a longer step than this was running to its limit,
 MOVING_SHARE = 0.5  # if at least this share of the step lay along the flat
+LAST_GAIN = 1e-7  # nats that a last step towards a limit aims to leave,
+LAST_FACTOR = 100  # but it changes the parameter by this factor at most
 
 
 @dataclass(eq=False)
@@ -34,7 +38,7 @@ def search(profile: Profile) -> Findings:
     start = np.array([axis.start for axis in profile.axes])
     try:
         first = profile.at(start, LOOSEST_GOAL)
-    except MultiedgeError as error:
+    except (ConvergenceError, InfeasibleError) as error:  # another start may have a fit
         error.args = (f"At the start, {profile.describe(start)}: {error}", *error.args[1:])
         raise
     found = Findings(Climb(profile).run(first))
@@ -42,6 +46,7 @@ def search(profile: Profile) -> Findings:
         if not _scan(profile, found):
             break
     _judge(profile, found)
+    _approach_limits(profile, found)
     return found
 
 
@@ -62,41 +67,77 @@ def _scan(profile: Profile, found: Findings) -> bool:
 
 
 def _far_points(profile: Profile, centre: Summit) -> Iterator[Array]:
-    """A span to either side on each axis, unless the climb has been there, or a limit lies that way."""
-    running = _running(centre)
-    flat = _flat_axes(centre)
+    """A span to either side on each axis, unless that side has been tried, or a limit lies that way.
+
+    Far out on a flat a span may show nothing, so the middle of the axis is tried too.
+    """
+    running, flat = _running(centre), _flat_axes(centre)
     for k, axis in enumerate(profile.axes):
+        own = centre.point.x[k]
+        tried = np.array([point.x[k] for point in _on_axis(profile, centre.point, k)])
+        places = []
         for side in (-1, 1):
-            offsets = [side * (point.x[k] - centre.point.x[k]) / axis.span for point in profile.visited]
-            is_covered = max(offsets) >= COVERED and not flat[k]
+            is_covered = (side * (tried - own)).max() >= COVERED * axis.span and not (flat[k] or running[k])
             if not (is_covered or running[k] == side):
-                x = centre.point.x.copy()
-                x[k] = axis.allowed(x[k] + side * axis.span)
-                yield x
-        if flat[k] and not running[k] and abs(centre.point.x[k]) > 2 * axis.span:  # it may have started far out
+                places.append(own + side * axis.span)
+        if (flat[k] or running[k]) and np.abs(tried).min() > axis.span:
+            places.append(0.0)
+        for place in places:
             x = centre.point.x.copy()
-            x[k] = axis.allowed(0.0)
+            x[k] = axis.allowed(place)
             yield x
 
 
+def _on_axis(profile: Profile, centre: Point, k: int) -> list[Point]:
+    """The points that differ from this one in coordinate k at most."""
+    others = np.arange(len(centre.x)) != k
+    return [point for point in profile.visited if np.array_equal(point.x[others], centre.x[others])]
+
+
 def _record(profile: Profile, found: Findings, summit: Summit) -> None:
+    """Keep the higher summit as the best, and the lower among the others if it is a maximum of its own."""
     spans = np.array([axis.span for axis in profile.axes])
     if is_higher(summit.point, found.best.point):
         found.best, summit = summit, found.best
     is_new = all((np.abs(summit.x - known.x) > SAME_SUMMIT * spans).any() for known in [found.best, *found.others])
-    if is_new and is_higher(found.best.point, summit.point):
+    if is_new and not _flat_axes(summit).any():
         found.others.append(summit)
 
 
 def _judge(profile: Profile, found: Findings) -> None:
-    """A parameter is an estimate only if the likelihood curves down on both sides, whatever the others do."""
+    """Give each parameter its status. Derivatives can be mere rounding, so the values must bear them out."""
     best = found.best
     running, flat = _running(best), _flat_axes(best)
     for k, axis in enumerate(profile.axes):
-        side = running[k] or (flat[k] and _open_side(profile, best.point, k))
-        if best.pinned[k] or side:
-            found.limits[axis.name] = 0.0 if best.pinned[k] else axis.end(side)
-        found.statuses.append("limit" if axis.name in found.limits else "undetermined" if flat[k] else "estimate")
+        tried = [point for point in _on_axis(profile, best.point, k) if point.x[k] != best.point.x[k]]
+        falls = {np.sign(point.x[k] - best.point.x[k]) for point in tried if is_higher(best.point, point)}
+        if best.pinned[k] and falls:
+            found.limits[axis.name] = 0.0
+        elif -running[k] in falls:
+            found.limits[axis.name] = axis.end(running[k])
+        elif flat[k] and len(falls) == 1:
+            found.limits[axis.name] = axis.end(-min(falls))
+        is_open = flat[k] or (tried and not falls)
+        found.statuses.append("limit" if axis.name in found.limits else "undetermined" if is_open else "estimate")
+
+
+def _approach_limits(profile: Profile, found: Findings) -> None:
+    """Go further towards the limits than the derivatives can follow, if the value shows that this loses nothing."""
+    best = found.best
+    sides = np.array([np.sign(found.limits.get(axis.name, value) - value) for axis, value in _values(profile, best)])
+    gains = np.abs(best.point.slope)
+    x = best.x + sides * ~best.pinned * np.log(np.clip(gains / LAST_GAIN, 1.0, LAST_FACTOR))
+    if np.array_equal(x, best.x):
+        return
+    with suppress(MultiedgeError):
+        point = profile.roughly(x, TIGHTEST_GOAL, profile.hint(best.point, x), WARM_STEPS)
+        if point.value >= best.point.value:
+            profile.visited.append(point)
+            found.best = best._replace(point=point, x=x)
+
+
+def _values(profile: Profile, summit: Summit) -> Iterator[tuple[Axis, float]]:
+    return zip(profile.axes, profile.values(summit.x).values(), strict=True)
 
 
 def _flat_axes(summit: Summit) -> Array:
@@ -118,11 +159,3 @@ def _running(summit: Summit) -> Array:
     along = flat @ (summit.arrival @ flat)
     was_moving = np.abs(along) > max(MOVING, MOVING_SHARE * np.abs(summit.arrival).max())
     return np.sign(along) * (was_moving & ~summit.pinned)
-
-
-def _open_side(profile: Profile, summit: Point, k: int) -> int:
-    """+1 or -1 if the likelihood falls along this axis on the other side only, and otherwise 0."""
-    others = np.arange(len(summit.x)) != k
-    on_axis = [point for point in profile.visited if np.array_equal(point.x[others], summit.x[others])]
-    falls = {int(np.sign(point.x[k] - summit.x[k])) for point in on_axis if is_higher(summit, point)} - {0}
-    return -falls.pop() if len(falls) == 1 else 0
