@@ -11,7 +11,7 @@ from multiedge.progress import in_progress
 from multiedge.readers import build, flags
 from multiedge.readers.detect.edgelist import read_list
 from multiedge.readers.detect.layered import with_layer_columns
-from multiedge.readers.detect.matrix import labelled, matrix_flows
+from multiedge.readers.detect.matrix import labelled, labels_first, matrix_flows
 from multiedge.readers.detect.shape import shaped, shares_labels
 from multiedge.readers.formats.omx import Omx
 from multiedge.readers.formats.opened import Opened
@@ -101,11 +101,18 @@ def _matrices_in(table: Table, options: Options) -> Stack | None:
         return None
     table = with_layer_columns(table, options)
     rest = replace(table.select([k for k in range(table.width) if k not in table.layers]), layers=())
-    header = rest.header or []
-    if not options.layout and (len(header) < 3 or names.end_candidates(header) or not shares_labels(rest, header)):
+    if not options.layout and not _is_labelled_matrix(rest):
         return None
     layer = table.group_codes(list(table.layers))
     first_rows = np.unique(layer, return_index=True)[1]
     columns = {name: column.take(first_rows) for name, column in layer_columns(table).items()}
     parts = [replace(rest.take(layer == k), notes=[]) for k in range(len(first_rows))]
     return Stack(table.name, columns, parts, table.notes)
+
+
+def _is_labelled_matrix(table: Table) -> bool:
+    """Whether the rows have the labels of the columns. The first rows show it if those labels are not in column 1."""
+    if not table.header or table.width < 3 or names.end_candidates(table.header):
+        return False
+    head = labels_first(replace(table.take(np.arange(min(len(table), 2 * table.width))), notes=[]))
+    return shares_labels(table, table.header) or shares_labels(head, head.header or [])

@@ -134,9 +134,9 @@ def _matched(table: Table, place: int, known: Array, strict: bool) -> Array:
         is_number = known.dtype != object and re.fullmatch(PLAIN_NUMBER, text)
         spelt = cells.text_of(float(text)) if is_number else text.removesuffix(_MIDNIGHT)
         found[k] = cells.positions(labels, cells.objects([spelt]))[0]
-    unmet = {cells.loosely(label) for label in np.delete(labels, found[found >= 0])}
+    near = set(map(cells.loosely, labels))  # another case is a slip, not another layer
     for k in np.flatnonzero(found < 0):
-        if strict or cells.loosely(column.values[k]) in unmet:
+        if strict or cells.loosely(column.values[k]) in near:
             text, row = column.values[k], (column.codes == k).argmax()
             raise InputError(f"{table.where(row)}: the network has no layer '{text}'. {nearest(text, labels)}")
     return found[column.codes]

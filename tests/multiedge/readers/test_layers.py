@@ -57,6 +57,7 @@ def listed_cells(table, network):
         (dict(zip(MODES, CUBE, strict=True)), {}),
         (dict(zip(MODES, CUBE.tolist(), strict=True)), {"nodes": IDS}),
         (dict(zip(MODES, map(scipy.sparse.csr_array, CUBE), strict=True)), {}),
+        (pd.concat(FRAMES, names=["mode", "zone"]).reset_index().iloc[:, ::-1], {"layer": "mode"}),
         (pd.concat(FRAMES, names=["mode", "origin"]), {"layer": "mode"}),
     ],
 )
