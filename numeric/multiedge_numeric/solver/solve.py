@@ -24,7 +24,7 @@ from multiedge_numeric.problem.layout import Layout
 from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.problem.targets import Targets
 from multiedge_numeric.solver.closed_form import closed_form
-from multiedge_numeric.solver.coarse import coarse_grid, corrected
+from multiedge_numeric.solver.coarse import coarse_grid, corrected, is_usable
 from multiedge_numeric.solver.dual import Dual, Iterate
 from multiedge_numeric.solver.few_multipliers import find_root, suits_root_finder
 from multiedge_numeric.solver.linear_step import LinearSolver
@@ -35,7 +35,6 @@ from multiedge_numeric.solver.uncoupled_start import guess_for
 MAX_ATTEMPTS = 20  # each new limit that is found on the way begins another
 COARSE_TOLERANCE = 1e-2  # the coarse model is itself about this far from the true one
 COARSE_STEPS = 60  # after which the coarse model is given up
-USABLE_COARSE_RESIDUAL = 0.1  # a coarse answer that is further off on the true grid is dropped
 SPREAD_SHARES = (1.0, 0.5, 0.0)  # how much of the nodes' own part of the first guess to try, in turn
 USABLE_FIRST_RESIDUAL = 1e3  # a first guess that is further off is drawn back
 USABLE_GUESS_RESIDUAL = 20.0  # a guess from another fit that is further off is dropped
@@ -167,7 +166,7 @@ def _minimise(
         return "Newton-Krylov", newton.run(warm)
 
     near = _from_coarse(dual, newton, face, targets, resources)
-    if near is not None and near.worst < USABLE_COARSE_RESIDUAL:
+    if near is not None and is_usable(near, grid):
         return "Newton-Krylov", newton.run(near)
 
     first = first_point(dual, targets)
