@@ -9,6 +9,7 @@ Its gradient is expected minus target, and a *residual* is an entry of that, rel
 - `few_multipliers`: scipy's root finder, for small systems.
 - `coarse`: a start for large networks, from a nearby model with fewer classes.
 - `newton`: damped Newton steps, which take any model. `linear_step` solves the linear system of each.
+- `product_edge`: why a model with the product of two counts may have no fit.
 - `gauges`: the directions along which the dual does not change at all. `near_gauges` has the pairs confirm them,
   and `margin_gauges` finds the many that layers bring.
 - `flatness`: directions that are *flat*: no gauges, but the pairs that they move are all but certain. A multiplier
