@@ -102,7 +102,8 @@ def _beyond_edge(dual: Dual, residuals: Array) -> InfeasibleError:
     target = dual.targets[worst] / grid.copies[worst]
     shortfall = -residuals[worst] * dual.scales[worst] / grid.copies[worst]
     digits = SHOWN_DIGITS + max(0, -math.ceil(math.log10(abs(residuals[worst]))))
-    miss = f"comes to {target - shortfall:.{digits}g} against a target of {target:.{digits + 2}g}"
+    reached = float(f"{target - shortfall:.{digits}g}")
+    miss = f"comes to {reached:.12g} against a target of {target:.10g}"
     if grid.layout.shifts:  # the target is that of a centred constraint
         miss = f"misses its target by {abs(shortfall):.3g}"
     return InfeasibleError(
