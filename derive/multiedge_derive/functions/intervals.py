@@ -33,7 +33,7 @@ def constant(number: sp.Expr) -> Enclosure:
     if number.is_Rational:
         return arithmetic.mpf(number.p) / number.q
     value = number.evalf(CONSTANT_DIGITS)
-    return arithmetic.mpf(str(value)) * (1 + CONSTANT_ERROR) if value.is_Float else ANYTHING
+    return arithmetic.mpf(str(value)) * (1 + CONSTANT_ERROR) if value.is_Float or value == 0 else ANYTHING
 
 
 def exp_of(values: Enclosure) -> Enclosure:
