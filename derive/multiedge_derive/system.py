@@ -1,6 +1,7 @@
 """A whole model as declared: its constraints, law, prior and forbidden pairs."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 
@@ -36,13 +37,14 @@ from multiedge_derive.laws.law import (
 from multiedge_derive.laws.pair import PairLaw, pair_law
 from multiedge_derive.laws.slopes import slope_of
 from multiedge_derive.parameters import places
-from multiedge_derive.parameters.conditions import assigned, breach, check_values, findings
+from multiedge_derive.parameters.conditions import assigned, breach, check_inside, check_values, findings
 from multiedge_derive.parameters.open_laws import implied_parameters, in_plain_spelling, line_at, with_symbols
 from multiedge_derive.parameters.parameter import Parameter, ParameterCondition, checked_starts, exact
 from multiedge_derive.units.law import FEWEST_LAYERS, UnitLaw, unit_law
 
 ENSEMBLES = ("grand-canonical", "canonical")
 MAX_CONSTRAINTS = 200
+ASIDE = 1 - sp.Rational(1, 10**12)  # times a trial's values, if no proof is found at these
 LOWEST_EXPONENT = -(10**300)  # stands for -inf: a prior whose exponent is not above it is 0
 
 
@@ -138,15 +140,26 @@ class System:
         for condition in self.conditions:
             if not condition.holds(numbers):
                 raise breach(condition, numbers)
+        for own in self.parameters:
+            check_inside(own.symbol, numbers[own.symbol], own.low, own.high)
 
+        trial = self._put(numbers)
+        if self.proved:
+            return trial
+        with blaming(f"With {assigned(numbers)}"):
+            check_law(trial.law)
+            with suppress(DeclarationError):
+                trial._check_sums()
+                return trial
+            # sympy cannot tell how t**p grows beside t where p is exactly 1, but is not written so.
+            trial = self._put({symbol: number * ASIDE for symbol, number in numbers.items()})
+            trial._check_sums()
+        return trial
+
+    def _put(self, numbers: Mapping[ParameterSymbol, sp.Rational]) -> "System":
         put = {symbol: ParameterValue(number, symbol) for symbol, number in numbers.items()}
         constraints = tuple(constraint_with(constraint, put) for constraint in self.constraints)
-        trial = System(constraints, law_with(self.law, put), *replaced((self.prior, self.forbid), put))
-        if not self.proved:
-            with blaming(f"With {assigned(numbers)}"):
-                check_law(trial.law)
-                trial._check_sums()
-        return trial
+        return System(constraints, law_with(self.law, put), *replaced((self.prior, self.forbid), put))
 
     def _checked(self, values: Mapping[str, float]) -> dict[ParameterSymbol, sp.Rational]:
         symbols = {parameter.name: parameter.symbol for parameter in self.parameters}

@@ -10,6 +10,7 @@ from multiedge_derive.functions.elementary import PowerLog
 from multiedge_derive.functions.growth import at_infinity, term_ratio
 from multiedge_derive.functions.primitives import LogGamma
 from multiedge_derive.functions.ranges import is_bounded
+from multiedge_derive.language.numbers import LongNumber
 from multiedge_derive.language.smooth import is_small
 from multiedge_derive.language.statistics import Count, is_straight
 from multiedge_derive.language.symbols import parameters_in, t
@@ -46,7 +47,8 @@ def _log_size(factor: sp.Expr) -> sp.Expr:
 def log_base_at(base: sp.Expr, count: Count) -> sp.Expr:
     """ln base(count)."""
     if not parameters_in(count) and count <= MAX_EXACT_COUNT:
-        return sp.log(base.subs(t, count))
+        value = base.subs(t, count)
+        return log_base(value) if parameters_in(value) or value.has(LongNumber) else sp.log(value)  # it may overflow
     return log_base(base).subs(t, count)
 
 

@@ -183,6 +183,8 @@ def _starts(given: Starts, uses: list[Use], conditions: list[ParameterCondition]
     """The starts that were given, and for the others plain numbers that meet the conditions."""
     known = {symbol: start for symbol, start in given.items() if start is not None}
     check_values(known, conditions)
+    for symbol, start in known.items():
+        check_inside(symbol, start, _bound(symbol, 1, conditions), _bound(symbol, -1, conditions))
     options = [[known[symbol]] if symbol in known else _candidates(symbol, uses, conditions) for symbol in given]
     binding = [condition for condition in conditions if condition.binding]
     for wanted in (conditions, binding):
@@ -214,6 +216,15 @@ def check_values(values: Mapping[ParameterSymbol, sp.Rational], conditions: Iter
     for condition in conditions:
         if condition.binding and condition.holds(values) is False:
             raise breach(condition, values)
+
+
+def check_inside(symbol: ParameterSymbol, value: sp.Rational, low: float, high: float) -> None:
+    """Refuse a value at which a search for a real parameter cannot stand."""
+    if not (symbol.is_integer or low < value < high):
+        raise DeclarationError(
+            f"Parameter {symbol.name!r} is estimated above {float(low):g} and below {float(high):g}, so the search "
+            f"cannot be at {float(value):g}. Start inside that range, or hold it."
+        )
 
 
 def breach(condition: ParameterCondition, values: Mapping[ParameterSymbol, sp.Rational]) -> DeclarationError:

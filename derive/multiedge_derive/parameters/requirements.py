@@ -19,13 +19,14 @@ from multiedge_derive.parameters.parameter import ParameterCondition
 
 
 class Requirement(NamedTuple):
-    """That `part` is positive at each count from `low` to `high`. The last two fields go into its conditions."""
+    """That `part` is positive at each count from `low` to `high`. `reason` and `binding` go into its conditions."""
 
     part: sp.Expr
     low: Count
     high: Count | None
     reason: str
     binding: bool
+    either_sign: bool = False  # whether a part that is negative throughout would do as well
 
     def conditions(self) -> Iterator[ParameterCondition]:
         """What the parameters must meet. That is also enough, if the part is straight."""
@@ -53,7 +54,7 @@ class Requirement(NamedTuple):
     def on_the_side_of(self, starts: Mapping[ParameterSymbol, sp.Expr]) -> "Requirement":
         """If either sign would do, the one that the part has at the start."""
         at_start = self.part.subs(t, self.low).xreplace({symbol: sp.Float(start) for symbol, start in starts.items()})
-        return self._replace(part=-self.part) if not self.binding and at_start.is_negative else self
+        return self._replace(part=-self.part) if self.either_sign and at_start.is_negative else self
 
 
 def of_value(formula: sp.Expr, low: Count = 0, high: Count | None = None) -> Iterator[Requirement]:
@@ -61,7 +62,8 @@ def of_value(formula: sp.Expr, low: Count = 0, high: Count | None = None) -> Ite
     for function in sp.preorder_traversal(formula):
         for part, binding in _positive_parts(function, low):
             if not (ends_of(part) or part.is_number):
-                yield Requirement(part, low, high, f"{write(function)} has a value", binding)
+                is_pole = bool(function.is_Pow and function.exp.is_Integer)
+                yield Requirement(part, low, high, f"{write(function)} has a value", binding, is_pole)
 
 
 def _positive_parts(function: sp.Basic, low: Count) -> Iterator[tuple[sp.Expr, bool]]:
@@ -86,4 +88,4 @@ def of_base(base: sp.Expr, low: Count, high: Count | None) -> Iterator[Requireme
     signed = [inner for inner, power in doubtful if power.is_odd]
     for inner, power in doubtful:
         may_be_negative = power.is_even or (power.is_odd and len(signed) > 1)
-        yield Requirement(inner, low, high, "the base is positive", binding=not may_be_negative)
+        yield Requirement(inner, low, high, "the base is positive", not may_be_negative, bool(may_be_negative))

@@ -149,6 +149,7 @@ def test_runs_in_symbols_hold_wherever_their_conditions_do(formula, support):
         ({}, "c = 1 / factorial(t)**nu", "t", "--parameter nu"),
         ({}, "multi-edge", "t >= m", "--parameter m"),
         ({"M": -1}, "weighted:M", "t", "needs M > 0"),
+        ({"a": 0}, "line = 1 + a*t", "t", "Start inside that range"),
         ({"M": 2.5}, "layers:M", "t", "whole number"),
         ({"m": None}, "multi-edge", "t >= m / 2", "whole multiples"),
         ({"p": None}, "multi-edge", "t per p", "cannot group"),

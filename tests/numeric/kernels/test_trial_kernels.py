@@ -33,6 +33,8 @@ FAMILIES = [
     family("weighted:M", "t", {"M": 0.33383811562136817}, shape),
     family("weighted:M", "occupied", {"M": 2.2422386479222856}, shape, lambda n, M: n > 0),
     family("weighted:M", "t >= 7", {"M": 0.7}, shape, lambda n, M: n >= 7),
+    family("weighted:M", "log(1 + t)", {"M": 1}, shape, lambda n, M: mp.log(1 + n)),
+    family("s = exp(-t**p)", "t", {"p": 1}, lambda n, p: mp.exp(-(n**p)), marks=SLOW),
     family("layers:M", "t >= m", {"M": 6, "m": 2}, lambda n, M, m: mp.binomial(M, n), lambda n, M, m: n >= m),
     family("c = 1 / factorial(t)**nu", "t", {"nu": 2.0543968356441162}, lambda n, nu: poisson(n) ** nu),
     family("z = 1 / (t + a)**s", "t", {"a": 0.71234567891, "s": 2.51234567891}, lambda n, a, s: (n + a) ** -s),
