@@ -148,12 +148,15 @@ class System:
             return trial
         with blaming(f"With {assigned(numbers)}"):
             check_law(trial.law)
-            with suppress(DeclarationError):
+            try:
                 trial._check_sums()
-                return trial
-            # sympy cannot tell how t**p grows beside t where p is exactly 1, but is not written so.
-            trial = self._put({symbol: number * ASIDE for symbol, number in numbers.items()})
-            trial._check_sums()
+            except DeclarationError:
+                # sympy cannot tell how t**p grows beside t where p is exactly 1, but is not written so.
+                aside = self._put({symbol: number * ASIDE for symbol, number in numbers.items()})
+                with suppress(DeclarationError):
+                    aside._check_sums()
+                    return aside
+                raise
         return trial
 
     def _put(self, numbers: Mapping[ParameterSymbol, sp.Rational]) -> "System":
