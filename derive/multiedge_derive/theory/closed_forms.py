@@ -103,7 +103,7 @@ def _solved_alike(notation: Notation, shape: Shape, alike: Alike) -> ClosedForm:
     fields = [sp.log(rate)]
     for field in alike.fields:
         of_rate = unfold(field.xreplace({pair.fields[0]: sp.log(stand_in)}))
-        fields.append(of_rate.xreplace(in_group).xreplace({stand_in: rate}))
+        fields.append(of_rate.xreplace(in_group).xreplace({stand_in: rate}).replace(sp.log, _tidy_log))
     solved = {family.name: field for family, field in zip(chosen, fields, strict=True)}
 
     mean = sp.S.Zero
@@ -118,6 +118,14 @@ def _solved_alike(notation: Notation, shape: Shape, alike: Alike) -> ClosedForm:
         p_occupied=in_group[alike.sums[1]] / size if counts_edges else None,
         definitions={size: definition},
     )
+
+
+def _tidy_log(argument: sp.Expr) -> sp.Expr:
+    """The log of a fraction over a positive denominator as a difference, so that equal logs cancel."""
+    if argument.has(sp.Function, sp.Sum):
+        return sp.log(argument)
+    top, bottom = sp.fraction(tidy(argument))
+    return sp.log(top) - sp.log(bottom) if bottom.is_positive and bottom != 1 else sp.log(argument)
 
 
 def _overall_run_mean(notation: Notation, shape: Shape, alike: Alike) -> sp.Expr:

@@ -415,10 +415,12 @@ def workings_of(derivation: Derivation) -> GrandCanonical:
 
 
 def restyled(derivation: AnyDerivation, style: Style) -> AnyDerivation:
-    """A copy that writes a pair's moments in another style. The two share their notation."""
+    """A copy that writes a pair's moments in another style. The two share their symbols."""
     other = copy.copy(derivation)
     for name in vars(derivation):
         if isinstance(getattr(type(derivation), name, None), cached_property):
             delattr(other, name)  # it was derived in the old style
-    other._workings = type(derivation._workings)(derivation._notation, style)
+    if style == "named":
+        other._notation = derivation._notation.with_named_prior()
+    other._workings = type(derivation._workings)(other._notation, style)
     return other

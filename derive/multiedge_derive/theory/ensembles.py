@@ -170,7 +170,9 @@ class GrandCanonical:
         if rates.is_simple:
             change = split_log(moved_z) - split_log(rates.z)
             return self.at_fields(sp.factor_terms(change))
-        return sp.log(self.at_fields(moved_z)) - self.log_z
+        moved_logs = {sp.log(moved_rates[x]): sp.log(x) + shift for x, shift in zip(rates.symbols, shifts, strict=True)}
+        joined = sp.powsimp(moved_z.xreplace(moved_logs), deep=True, combine="exp")
+        return sp.log(self.at_fields(joined)) - self.log_z
 
     # The network
 
@@ -243,7 +245,7 @@ class GrandCanonical:
             log_filled = self.pair.log_z(_occupied_state(self.pair))
             fields = self.pair.fields
         else:
-            log_filled = split_log(rates.z - rates.empty)
+            log_filled = split_log(rates.filled)
             fields = tuple(sp.log(rate) for rate in rates.symbols)
         log_empty = sp.S.Zero if rates.empty == 0 else self.at_fields(split_log(rates.empty))
         terms = [p * self.at_fields(term) for term in sp.Add.make_args(log_filled)]

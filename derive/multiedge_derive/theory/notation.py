@@ -1,5 +1,6 @@
 """The symbols of a model's equations, and sums over its pairs."""
 
+import copy
 from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import count, product
 
@@ -106,10 +107,20 @@ class Notation:
         self._give_letters()
         self.families = with_multipliers(system, kind, canonical)
         self.prior = sp.S.One if system.prior is None else self.of_data(system.prior)
+        self.declared_prior = self.prior
         self.allowed = sp.S.One if system.forbid is None else _is_zero(self.of_data(system.forbid))
         self.own_fields = tuple(map(self._field, self.pair.statistics))
         self.fields = (self.own_fields[0] + sp.log(self.prior), *self.own_fields[1:])
         self.data = {symbol.name: self._with_indices(symbol) for symbol in self._attributes()}
+
+    def with_named_prior(self) -> "Notation":
+        """The same symbols, with a letter for a prior that is a formula. `declared_prior` is still that formula."""
+        if self.prior.is_Atom or isinstance(self.prior, sp.Indexed):
+            return self
+        named = copy.copy(self)
+        named.prior = on_pair("Q" if "q" in self.taken else "q", positive=True)
+        named.fields = (self.own_fields[0] + sp.log(named.prior), *self.own_fields[1:])
+        return named
 
     def _attributes(self) -> list[sp.Symbol]:
         """The data in the prior, the forbidden pairs and the fields."""

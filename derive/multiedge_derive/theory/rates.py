@@ -64,6 +64,12 @@ class Rates:
         return self._of_piece(Segment(0, 0, first.formulas), ())
 
     @cached_property
+    def filled(self) -> sp.Expr:
+        """The summed weight of every t > 0."""
+        rest = self.z - self.empty
+        return min(rest, as_product(rest, self.symbols), key=sp.count_ops) if self.is_simple else rest
+
+    @cached_property
     def is_simple(self) -> bool:
         """Whether z is one product of elementary factors, whose log splits and has short derivatives."""
         (piece, *others), z = self.pair.pieces(), self.z
@@ -141,7 +147,7 @@ class Rates:
             if single == 0:
                 continue
             ratio = sp.S.One if both == single else sp.powsimp(both / single, combine="exp")
-            if not ratio.has(sp.Sum, sp.Function) and sp.count_ops(ratio) < sp.count_ops(both):
+            if not ratio.has(sp.Sum, sp.Function) and sp.count_ops(ratio) < max(1, sp.count_ops(both)):
                 return means[one] * (upright(ratio) - means[other])
         return both / z - means[first] * means[second]
 

@@ -75,7 +75,7 @@ def _model(page: Page) -> Section:
     rows.append(line(shown(t), remark=f"the pair's count, under the law {system.law}"))
     rows += _attributes(notation)
     if system.prior is not None:
-        rows.append(line(notation.prior, remark="the prior, which scales the pair's rate"))
+        rows.append(line(notation.prior, notation.declared_prior, remark="the prior, which scales the pair's rate"))
     if system.forbid is not None:
         remark = f"1 on the pairs that every sum runs over; forbidden: {write(system.forbid)}"
         rows.append(line(notation.allowed, remark=remark))
@@ -263,12 +263,15 @@ def _lambert_rate(page: Page, solved_rate: sp.Expr) -> list[Equation]:
 def _closed_form_text(page: Page, found: ClosedForm) -> str:
     families = page.notation.families
     text = "The equations can be solved."
-    if len(found.multipliers) < len(families):
+    if len(found.multipliers) < len(families) and page.system.law.support == (0, 1):
+        text = "A count is its pair's occupation, so the total repeats the other constraints, and its rate is set to 1."
+    elif len(found.multipliers) < len(families):
         text = "The rate can be solved for. What remains is a binary model, which does not involve T."
     elif len(families) > len(page.pair.statistics):
         text += " Redundant multipliers are fixed by a choice of gauge."
     if any(name.has(size) for name in found.definitions):
-        text += " L counts the pairs that are alike."
+        weighted = "" if page.system.prior is None else ", each weighted by the prior"
+        text += f" L counts the pairs that are alike{weighted}."
     if page.notation.groups:
         text += " The pair belongs to the group that the index names."
     if found.rate.has(sp.LambertW):

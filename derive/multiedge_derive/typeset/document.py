@@ -20,7 +20,7 @@ ALIGNED_BELOW = 40  # an equation this wide does not push the remarks of the oth
 
 _DEPTH_CHANGES = {"(": 1, "[": 1, "⟨": 1, ")": -1, "]": -1, "⟩": -1}
 _COMBINING_MARK = re.compile("[\u0300-\u036f]")
-_SPACED_SIGN = re.compile(r"(?<=\S) [-+=/→] (?![^][]*])")  # but for one in square brackets
+_SPACED_SIGN = re.compile(r"(?<=\S) [-+=/→] (?![^][]*])|(?<=\)) (?=\()")  # or between brackets; but not in [ ]
 _VARIABLE = re.compile(r"(?<![\w'-])([B-Zb-z])(?:_([a-z]+))?(?![\w'-])")  # in a sentence: T, or S_bin
 _LETTER_NAMES = {letter: name for name, letter in NAMED_LETTERS.items()}
 _MARKDOWN_SPECIAL = re.compile(r"([\\`*_\[\]<>$&|~#])")
@@ -135,12 +135,13 @@ def _wrapped(equation: str, width: int) -> list[str]:
         if cut is None:
             break
         lines.append(rest[:cut])
-        rest = " " * CONTINUATION_INDENT + rest[cut:]
+        times = " ×" if rest[cut + 1] == "(" else ""
+        rest = " " * CONTINUATION_INDENT + times + rest[cut:]
     return [*lines, rest]
 
 
 def _best_break(text: str, width: int) -> int | None:
-    """Where to end a line: inside the fewest brackets, then at "=", then not at a division, then as late as fits."""
+    """Where to end a line: inside the fewest brackets, then at "=", then not in a product, then as late as fits."""
     signs = [found.start() for found in _SPACED_SIGN.finditer(text)]
     if not signs:
         return None
@@ -151,7 +152,12 @@ def _best_break(text: str, width: int) -> int | None:
     depths = list(accumulate(_DEPTH_CHANGES.get(character, 0) for character in text))
     return max(
         fitting,
-        key=lambda place: (-depths[place], text[place + 1] == "=" and not depths[place], text[place + 1] != "/", place),
+        key=lambda place: (
+            -depths[place],
+            text[place + 1] == "=" and not depths[place],
+            text[place + 1] not in "/(",
+            place,
+        ),
     )
 
 
@@ -170,7 +176,7 @@ def as_latex(title: str, sections: Sequence[Section]) -> str:
     """A whole document, which pdflatex compiles."""
     lines = [_PREAMBLE, rf"\section*{{{latex_text(title)}}}"]
     for section in sections:
-        lines += ["", rf"\subsection*{{{latex_text(section.caption)}}}", _latex_prose(section.text)]
+        lines += ["", rf"\subsection*{{{latex_text(section.caption)}}}", _latex_prose(section.text) + r"\smallskip"]
         for equation in section.equations:
             remark = _latex_remark(equation.remark)
             lines.append(rf"\equationline{{{equation.latex()}}}{{{remark}}}")

@@ -10,6 +10,7 @@ from multiedge_derive.typeset.names import LINEAR_LETTERS, OTHER_LETTERS, Marked
 
 _MULTIPLIERS = (*LINEAR_LETTERS, *OTHER_LETTERS)
 _EARLY_LETTERS = ("a", "b", "c")  # the other rates come before mu, as in the paper
+_MOMENTS = ("Mean", "Var", "Cov")
 _FACTOR_ORDER = (
     sp.Number,
     sp.NumberSymbol,
@@ -35,8 +36,10 @@ def is_negative(term: sp.Expr) -> bool:
 
 
 def divides(factor: sp.Expr) -> bool:
-    """Whether a factor is a power that is written below a fraction's rule."""
-    return factor.is_Pow and all(map(is_negative, sp.Add.make_args(factor.exp)))
+    """Whether a factor is a power that is written below a fraction's rule. (1 - x)^-M is not."""
+    if not factor.is_Pow or (factor.base.is_Add and not factor.exp.is_number):
+        return False
+    return all(map(is_negative, sp.Add.make_args(factor.exp)))
 
 
 def size(expression: sp.Basic) -> int:
@@ -114,7 +117,11 @@ def _factor_order(factor: sp.Expr) -> tuple:
     """Symbols, then indexed ones, then functions and brackets, and last what runs on to the right."""
     base = factor.base if factor.is_Pow else factor
     ranks = (place for place, kind in enumerate(_FACTOR_ORDER) if isinstance(base, kind))
-    rank = next(ranks, len(_FACTOR_ORDER))
+    rank: float = next(ranks, len(_FACTOR_ORDER))
+    if type(base).__name__ in _MOMENTS:
+        rank -= 0.5
+    elif base.is_Add and not base.has(sp.Function, sp.Sum):  # a polynomial goes before other functions
+        rank = _FACTOR_ORDER.index(sp.Function) - 0.25
     name = base.base.label if isinstance(base, sp.Indexed) else base
     # A multiplier, which is Greek, comes before its target or coefficient.
     is_users = isinstance(name, Word)

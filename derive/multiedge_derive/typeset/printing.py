@@ -22,6 +22,7 @@ DECIMALS_BELOW = 10**6
 MAX_RULED_DENOMINATOR = 1000  # a decimal factor with a larger one is not split over a fraction's rule
 
 MAX_RAISED_SIZE = 12  # an exponent with more nodes than this is set as exp(...), on the line
+MAX_RULED_SIZE = 45  # a denominator with more nodes follows a slash
 MAX_UNBROKEN_SIZE = 55  # a bracket or a numerator with more nodes may not fit on one line
 
 _RELATIONS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥"}
@@ -178,6 +179,8 @@ class Setter(Printer):
         m = self.markup
         if not m.flat:
             under = self._factors(bottom, ruled=True)
+            if sum(map(size, bottom)) > MAX_RULED_SIZE and not any(part.has(sp.Sum) for part in (*top, *bottom)):
+                return m.row(self._factors(top), m.between("/"), m.fence(under, long=True))
             if sum(map(size, top)) > MAX_UNBROKEN_SIZE:  # a line can end in a product, but not above a rule
                 return m.product([m.fraction(m.number("1"), under), self._factors(top)])
             return m.fraction(self._factors(top, ruled=True), under)
@@ -241,7 +244,7 @@ class Setter(Printer):
     def _print_log(self, log: sp.log) -> str:
         m = self.markup
         (inside,) = log.args
-        is_closed = isinstance(inside, sp.Indexed | sp.factorial | sp.binomial | sp.Sum)
+        is_closed = isinstance(inside, sp.Indexed | sp.factorial | sp.binomial | sp.gamma | sp.Sum)
         if inside.is_Symbol or inside.is_Integer or is_closed or type(inside).__name__ == "Mean":
             return m.product([m.word("ln"), self._print(inside)])
         return self._call(m.word("ln"), log.args)
@@ -319,8 +322,9 @@ class Setter(Printer):
 
     def _print_Slope(self, call: sp.Expr) -> str:
         m = self.markup
-        top, bottom = (m.row(m.sign("∂"), self._print(part)) for part in call.args)
-        return m.fraction(top, bottom)
+        sides = [(m.sign("∂"), self._print(part)) for part in call.args]
+        top = m.product(sides[0]) if isinstance(call.args[0], sp.log) else m.row(*sides[0])
+        return m.fraction(top, m.row(*sides[1]))
 
     # Conditions and sums
 

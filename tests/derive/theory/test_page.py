@@ -6,6 +6,7 @@ import runpy
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -29,7 +30,11 @@ MODELS = [
     (me.Model("strength", ensemble="canonical"), {"kind": "bipartite"}),
     (me.Model("near = t per bin(distance, 1)", law="weighted:2"), {}),
     (me.Model("x = log(1 + t) per node", "y = (t == 7)", law="thin = 1 / factorial(t)**2"), {"kind": "undirected"}),
+    (me.Model("x = t * distance**T per (source, year)", law="weighted:M", parameters={"T": 1}), {"layer": "year"}),
+    (me.Model("x = t % 2", law="yule = gamma(t) / gamma(t + 3.5) on 1.."), {}),
 ]
+COUPLED = r"reverse\.|aggregate\."
+needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 
 
 def test_the_page_reads_like_the_paper():
@@ -64,6 +69,29 @@ def test_a_high_power_is_not_multiplied_out():
     assert "(1 + μᵢⱼ)^1000 - 1" in me.Model("edges", law="layers:1000").derive().render(show="all")
 
 
+@pytest.mark.parametrize(
+    ("declarations", "options", "written"),
+    [
+        (["edges"], {"law": "layers:6"}, "P(tᵢⱼ > 0) = aᵢⱼ ((1 + μᵢⱼ)⁶ - 1) / zᵢⱼ"),
+        ([], {"law": "layers:6"}, "κ₄ = 6 μᵢⱼ (1 - 4 μᵢⱼ + μᵢⱼ²) / (1 + μᵢⱼ)⁴"),
+        (["edges"], {"law": "weighted"}, "μᵢⱼ = (T - E) / T"),
+        ([], {"law": "binary"}, "Var(tᵢⱼ) = ⟨tᵢⱼ⟩ (1 - ⟨tᵢⱼ⟩)"),
+        (["x = t >= 5"], {}, "e₄(μᵢⱼ) + bᵢⱼ (exp(μᵢⱼ) - e₄(μᵢⱼ))"),
+        (["x = t % 2"], {}, "cosh(μᵢⱼ) + bᵢⱼ sinh(μᵢⱼ)"),
+        (["x = log(1 + t)"], {"law": "weighted"}, "μᵢⱼ = 1, ln bᵢⱼ < -1"),
+        (["x = t**2"], {}, "ln bᵢⱼ ≤ 0"),
+        (["out_strength"], {"prior": "target.mass / distance"}, "μᵢⱼ = qᵢⱼ exp(θ + αᵢ)"),
+    ],
+)
+def test_formulas_are_written_as_by_hand(declarations, options, written):
+    assert written in me.Model(*declarations, **options).derive().render(show="cumulants")
+
+
+def test_a_special_function_is_explained_once():
+    page = " ".join(me.Model(law="zeta = 1 / t**3 on 1..").derive().render(show="cumulants").split())
+    assert page.count("Li is the polylogarithm") == 1
+
+
 def test_brackets_are_kept_where_they_matter():
     a, b, c = sp.symbols("a b c")
     for expression, text in {
@@ -88,15 +116,40 @@ def test_the_page_says_how_a_law_is_summed():
     assert "remainder" not in str(me.Model("degree").derive())
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_latex_compiles(tmp_path):
-    pages = [model.derive(**options).render("latex", "all", order=3, nodes=2) for model, options in MODELS]
+def compiled(pages, folder):
+    """The log of pdflatex on these pages as one document."""
     head, _, _ = pages[0].partition(r"\begin{document}")
     bodies = [page.partition(r"\begin{document}")[2].removesuffix("\\end{document}\n") for page in pages]
-    (tmp_path / "page.tex").write_text("".join([head, r"\begin{document}", *bodies, r"\end{document}"]), "utf-8")
+    (folder / "page.tex").write_text("".join([head, r"\begin{document}", *bodies, r"\end{document}"]), "utf-8")
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape", "page.tex"]
-    result = subprocess.run(command, cwd=tmp_path, capture_output=True, errors="replace")
+    result = subprocess.run(command, cwd=folder, capture_output=True, errors="replace")
     assert result.returncode == 0, result.stdout[-1500:]
+    return result.stdout
+
+
+@needs_latex
+def test_latex_compiles(tmp_path):
+    pages = [model.derive(**options).render("latex", "all", order=3, nodes=2) for model, options in MODELS]
+    assert "Output written" in compiled(pages, tmp_path)
+
+
+@needs_latex
+@pytest.mark.slow
+def test_no_line_of_a_catalogue_page_is_overfull(tmp_path):
+    """The models are the catalogue's, as far as its blocks declare them without data."""
+    catalogue = (Path(__file__).parents[3] / "docs" / "catalogue.md").read_text("utf-8")
+    names = {"me": me, "Model": me.Model}
+    for block in re.findall(r"```python\n(.*?)```", catalogue, re.DOTALL):
+        for statement in ast.parse(block).body:
+            if isinstance(statement, ast.Assign) and isinstance(statement.value, ast.Dict | ast.Tuple | ast.Constant):
+                exec(ast.unparse(statement), names)
+    models = [model for found in names.values() if isinstance(found, dict) for model in found.values()]
+    single = [
+        model for model in models if isinstance(model, me.Model) and not re.search(COUPLED, str(model.constraints))
+    ]
+    assert len(single) > 30
+    pages = [model.derive().render("latex", "all") for model in single]
+    assert "Overfull" not in compiled(pages, tmp_path)
 
 
 @pytest.mark.parametrize(("model", "options"), MODELS)
@@ -170,6 +223,9 @@ def test_the_command():
     assert "Ω = L^T" in run("--ensemble", "microcanonical").output
     assert "κ₅ = μᵢⱼ" in run("--order", "5").output
     assert "sᵒᵘᵗ₂ = " in run("-c", "strength", "--size", "2").output
+    assert "tᵢⱼˡ" in run("--layer", "year").output
+    assert "∂ν" in run("--law", "cmp = 1 / factorial(t)**nu", "--parameter", "nu").output
+    assert run("--law", "weighted:M", "--hold", "M=3").output == run("--law", "weighted:3").output
     assert "Var(E)" in run("--statistic", "edges").output
 
 

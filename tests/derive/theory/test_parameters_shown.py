@@ -13,7 +13,7 @@ FAMILIES = [
     ([], "cmp = 1 / factorial(t)**nu", {"nu": 1.5}),
     (["strong = t >= m"], "multi-edge", {"m": 2}),
     ([], "zeta = 1 / t**s on 1..", {"s": 2.5}),
-    ([], "a = (t + a)**(t - 1) / factorial(t)", {"a": 1.5}),
+    pytest.param([], "a = (t + a)**(t - 1) / factorial(t)", {"a": 1.5}, marks=pytest.mark.slow),
     ([], "a = binomial(n, t) * gamma(t + alpha) * gamma(n - t + beta) on 0..n", {"n": 6, "alpha": 1.5, "beta": 2.5}),
     (["decay = t * distance**p"], "multi-edge", {"p": 0.5}),
 ]
@@ -54,10 +54,10 @@ def test_the_page_of_weighted_m():
     page = " ".join(str(theory).split())
     for text in (
         "M > 0",
-        "= 1 / (1 - μᵢⱼ)^M",
-        "∂ln P / ∂M = Σᵢⱼ[i ≠ j] (ψ(M + tᵢⱼ) - ψ(M) - ∂ln zᵢⱼ / ∂M) = 0",
-        "∂ln zᵢⱼ / ∂M = -ln(1 - μᵢⱼ)",
-        "1 / (1 - x / M)^M → exp(x)",
+        "= (1 - μᵢⱼ)^(-M)",
+        "∂ ln P / ∂M = Σᵢⱼ[i ≠ j] (ψ(M + tᵢⱼ) - ψ(M) - ∂ ln zᵢⱼ / ∂M) = 0",
+        "∂ ln zᵢⱼ / ∂M = -ln(1 - μᵢⱼ)",
+        "(1 - x / M)^(-M) → exp(x)",
         "At M = 1 the base gives a geometric law",
     ):
         assert text in page

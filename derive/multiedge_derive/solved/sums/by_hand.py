@@ -140,7 +140,7 @@ def upright(expression: sp.Expr) -> sp.Expr:
 
 
 def _mostly_subtracts(total: sp.Add) -> bool:
-    return 2 * sum(term.could_extract_minus_sign() for term in total.args) > len(total.args)
+    return 2 * sum(term.could_extract_minus_sign() for term in total.args) >= len(total.args)
 
 
 def _subtracts_a_number(base: sp.Expr) -> bool:

@@ -139,7 +139,7 @@ def _by_parity(weight: sp.Expr, run: _Run, times: sp.Expr) -> sp.Expr | None:
     for parity in (0, 1):
         constant, smooth = _at_parity(weight, parity).as_independent(t, as_Add=False)
         closed = _summed(smooth, run, _at_parity(times, parity))
-        if closed is None:
+        if closed is None or closed.has(TruncatedExp):  # half of one is clearer as a sum
             return None
         hyperbolic = closed.replace(sp.exp, lambda y: sp.cosh(y) + sp.sinh(y))
         part = (hyperbolic + (-1) ** parity * hyperbolic.xreplace({rate: -rate})) / 2

@@ -23,9 +23,10 @@ class Score(NamedTuple):
 
 
 def score(workings: GrandCanonical, parameter: sp.Symbol) -> Score:
-    pair = workings.pair
+    pair, notation = workings.pair, workings.notation
+    fields = (notation.own_fields[0] + sp.log(notation.declared_prior), *notation.own_fields[1:])
     of_fields = sp.S.Zero
-    for statistic, field in zip(pair.statistics, workings.notation.fields, strict=True):
+    for statistic, field in zip(pair.statistics, fields, strict=True):
         if field.has(parameter):
             slope = sp.factor_terms(_slope(field, parameter))
             of_fields += slope * (statistic - workings.cumulant(statistic))
