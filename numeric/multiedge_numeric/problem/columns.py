@@ -41,7 +41,7 @@ class Columns:
 
     def is_of_layer(self, symbol: sp.Symbol) -> bool:
         """Whether it is `layer` or a layer column. To a declaration those look like attributes of a pair."""
-        return end_of(symbol) == "pair" and bool(self._layer_name(symbol))
+        return self.data.layers is not None and end_of(symbol) == "pair" and bool(self._layer_name(symbol))
 
     def ends_of(self, expressions: Iterable[sp.Expr], layer_as: str = "source") -> set[str]:
         """Which of "source", "target" and "pair" decide them. A layer alone counts as `layer_as`: any end tells it."""

@@ -107,11 +107,15 @@ class Groups:
 
     def by_node(self, values: Array) -> Array:
         """One value for each group, in a table with a row for each node, for a family with a `node_key`."""
+        if len(self.shape) == 1:
+            return values[:, None]
         place = self.family.keys.index(self.node_key)
         return np.moveaxis(values.reshape(self.shape), place, 0).reshape(self.shape[place], -1)
 
     def _node_key(self) -> Key | None:
         columns = self.attributes.columns
+        if self.attributes.data.layers is None:
+            return self.family.keys[0] if self.family.per_node else None
         others = [key for key in self.family.keys if columns.ends_of([key.expression], layer_as="") != {""}]
         return others[0] if others in ([Key(source)], [Key(target)]) else None
 

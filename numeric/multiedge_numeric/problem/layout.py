@@ -100,6 +100,8 @@ class Pairs:
 
     def read(self, expression: sp.Expr, subject: str, statistic: sp.Expr, member: Member = OWN) -> Array:
         """An expression of data in a term with this statistic, at one member. It is needed wherever the term acts."""
+        if not self.layout.unit.coupled:
+            return self.own.value(expression, subject)
         cells = self._cells(member, statistic, [expression])
         if not is_coupled(statistic):
             return cells.value(expression, subject)
@@ -204,7 +206,7 @@ class Layout:
         self._uses = list(checks.data_in_use(system, self._families))
         for use in self._uses:
             self.attributes.check(use.expression, use.subject, use.as_group)
-            if is_pooled(use.statistic):
+            if self.unit.spans_layers and is_pooled(use.statistic):
                 checks.require_same_in_layers(self.attributes, use)
 
         self.blocks: list[Block] = []
@@ -221,8 +223,8 @@ class Layout:
         self.blocks.append(block)
         self.size = block.span.stop
         for number, part in enumerate(family.parts):
-            for member in self.unit.members:
-                terms = [term for term in part.terms if member in self.unit.readers_of(term.statistic)]
+            for member in self.unit.members:  # a term of aggregates alone is counted once
+                terms = [term for term in part.terms if not (member.number and is_pooled(term.statistic))]
                 self.links += [self._link(block, number, member, term) for term in terms]
 
     def _link(self, block: Block, part: int, member: Member, term: Term) -> Link:

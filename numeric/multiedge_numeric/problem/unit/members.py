@@ -41,6 +41,8 @@ class Unit:
     @classmethod
     def of(cls, system: System, data: Data) -> "Unit":
         """The smallest that the declarations need. Refuses one that the network does not have."""
+        if not system.coupled:
+            return cls(data)
         reversing, aggregating = (_first_with(count, system) for count in (reverse_t, aggregate_t))
         if reversing:
             require_direction(data, f"Constraint {reversing!r}")
@@ -61,10 +63,6 @@ class Unit:
             return OWN, Member(1, swapped=True)
         n_layers = self.data.n_layers if self.spans_layers else 1
         return tuple(Member(layer, layers_on=layer) for layer in range(n_layers))
-
-    def readers_of(self, statistic: sp.Expr) -> tuple[Member, ...]:
-        """The members at which a term with this statistic is counted."""
-        return (OWN,) if is_pooled(statistic) else self.members
 
     @property
     def n_sheets(self) -> int:
