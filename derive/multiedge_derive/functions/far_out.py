@@ -49,18 +49,21 @@ LINEAR = Order(1, 0)
 Expansion = dict[Order, Enclosure]
 
 
-class FarBound(NamedTuple):
-    """What bounds the terms of a series from the count `start` on.
+Rows = tuple[tuple[float, ...], ...]
 
-    `lower` and `upper` have a row for each order from the fastest down to t, into which all slower ones are taken.
+
+class FarBound(NamedTuple):
+    """What bounds the terms of a series from the count `start` on: a multiple of t^power, for each of `ladders`.
+
+    A ladder is (power, gains, lower, upper). The first has the power 1. If a function grows as a root of t, a second
+    has that root's, which serves where the field of t is at its limit.
+    `lower` and `upper` have a row for each order from the fastest down to t^power, which takes in all slower ones.
     A row has the coefficient of ln base and then of each statistic. The order before a row's own is at least its `gain`
     times as large. The base's `upper` includes the log of the largest statistic's square, so moments are bounded too.
     """
 
     start: int
-    gains: tuple[float, ...]
-    lower: tuple[tuple[float, ...], ...]
-    upper: tuple[tuple[float, ...], ...]
+    ladders: tuple[tuple[float, tuple[float, ...], Rows, Rows], ...]
 
 
 class _NoExpansion(Exception):
@@ -80,14 +83,20 @@ def far_bound(functions: tuple[sp.Expr, ...], start: int) -> FarBound | None:
     log_size = max(far.log_size(statistic) for statistic in expansions[1:])
     expansions[0] = _sum([expansions[0], {LOGARITHMIC: 2 * log_size * UP_TO_ONE}])
 
-    faster = {order for expansion in expansions for order in expansion if order > LINEAR}
-    orders = [*sorted(faster, reverse=True), LINEAR]
+    roots = [order.power for expansion in expansions for order in expansion if 0 < order.power < 1]
+    slowest = [LINEAR, Order(max(roots), 0)] if roots else [LINEAR]
+    return FarBound(start, tuple(_ladder(far, expansions, order) for order in slowest))
+
+
+def _ladder(far: "_FarCounts", expansions: list[Expansion], last: Order) -> tuple[float, tuple[float, ...], Rows, Rows]:
+    faster = {order for expansion in expansions for order in expansion if order > last}
+    orders = [*sorted(faster, reverse=True), last]
     rows = [[expansion.get(order, 0 * ONE) for expansion in expansions] for order in orders[:-1]]
-    rows.append([far.over(_up_to(expansion, LINEAR), LINEAR) for expansion in expansions])
+    rows.append([far.over(_up_to(expansion, last), last) for expansion in expansions])
     gains = [float((1 / far.largest_ratio(slower, before)).a) for before, slower in pairwise(orders)]
     lower = tuple(tuple(float(values.a) for values in row) for row in rows)
     upper = tuple(tuple(float(values.b) for values in row) for row in rows)
-    return FarBound(start, (1.0, *gains), lower, upper)
+    return float(last.power), (1.0, *gains), lower, upper
 
 
 def _up_to(expansion: Expansion, fastest: Order) -> Expansion:

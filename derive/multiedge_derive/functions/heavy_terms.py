@@ -198,9 +198,12 @@ def _beyond_far(summand: TermFormulas, factors: list[Real], first: int) -> Real:
     far = far_bound(summand.functions, first)
     if far is None:
         return _endless_bound(summand, factors, first)
-    slope = mp.mpf(0)
-    for gain, lower, upper in zip(far.gains, far.lower, far.upper, strict=True):
-        if slope > 0:
-            return mp.inf
-        slope = slope * gain + _highest(factors, list(zip(lower, upper, strict=True)))
-    return slope * first - mp.log(-mp.expm1(slope)) if slope < 0 else mp.inf
+    bounds = [mp.inf]
+    for power, gains, lowers, uppers in far.ladders:
+        slope = mp.mpf(0)  # no log of a term exceeds slope * t^power
+        for gain, lower, upper in zip(gains, lowers, uppers, strict=True):
+            slope = mp.inf if slope > 0 else slope * gain + _highest(factors, list(zip(lower, upper, strict=True)))
+        log_first = slope * mp.mpf(first) ** power
+        if (fall := -power * log_first - (1 - power)) > 0:  # the first term, and a bound on the integral from there
+            bounds.append(log_first + mp.log(1 + first / fall))
+    return min(bounds)

@@ -9,22 +9,22 @@ import sympy as sp
 
 from multiedge_derive.errors import VerificationError
 from multiedge_derive.laws.pair import PairLaw
-from multiedge_derive.laws.slopes import Condition, conditions_of
+from multiedge_derive.laws.slopes import FieldCondition, conditions_of
 
 
 @dataclass(frozen=True)
-class Domain(Condition):
+class Domain(FieldCondition):
     """The sum converges where this condition holds, and diverges where its excess is positive.
 
     On its edge the first of `edges` decides in the same way, on that one's edge the next, and so on.
     `closed` says whether the sum converges where all are equalities. It is None if that is not known.
     """
 
-    edges: tuple[Condition, ...] = ()
+    edges: tuple[FieldCondition, ...] = ()
     closed: bool | None = None
 
     @property
-    def chain(self) -> tuple[Condition, ...]:
+    def chain(self) -> tuple[FieldCondition, ...]:
         return (self, *self.edges)
 
     def holds(self, fields: Sequence[sp.Expr]) -> sp.Basic:

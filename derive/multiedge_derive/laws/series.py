@@ -159,7 +159,7 @@ def _values_at(series: Series, count: int, precision: int) -> _Values:
     evaluate = formulas((t,), _summand(series).functions, may_vanish=True)
     log, *statistics = evaluate(mp.mpf(count))
     if any(map(mp.isnan, (log, *statistics))):
-        raise VerificationError(f"The term at t = {count} has no value in mpmath. Write the law without 0**0.")
+        raise VerificationError(f"The term at t = {count} has no value in mpmath. Write the law more simply.")
     return _Values(log, statistics)
 
 

@@ -24,7 +24,7 @@ from multiedge_derive.laws.law import Law, field_limit
 
 
 @dataclass(frozen=True)
-class Condition:
+class FieldCondition:
     """That the sum of slope * field is below `bound`. A slope is the limit of a statistic over `scale`."""
 
     scale: sp.Expr
@@ -35,21 +35,24 @@ class Condition:
         """Negative where the condition holds, and 0 on its edge."""
         return sp.Add(*(slope * field for slope, field in zip(self.slopes, fields, strict=True))) - self.bound
 
-    def on_edge_of(self, other: "Condition") -> "Condition":
+    def on_edge_of(self, other: "FieldCondition") -> "FieldCondition":
         """The same condition where the other is an equality, written without the other's last field."""
         place = max(k for k, slope in enumerate(other.slopes) if slope != 0)
         share = self.slopes[place] / other.slopes[place]
         slopes = tuple(sp.expand(own - share * slope) for own, slope in zip(self.slopes, other.slopes, strict=True))
-        return Condition(self.scale, slopes, sp.expand(self.bound - share * other.bound))
+        return FieldCondition(self.scale, slopes, sp.expand(self.bound - share * other.bound))
 
 
-class Conditions(NamedTuple):
+Condition = FieldCondition
+
+
+class Convergence(NamedTuple):
     """Each of the `chain` decides where all before it are equalities. With none, the sum converges at all fields.
 
     `closed` says whether it converges where they all are equalities. It is None if that is not known.
     """
 
-    chain: tuple[Condition, ...]
+    chain: tuple[FieldCondition, ...]
     closed: bool | None
 
     @property
@@ -91,48 +94,48 @@ def slope_of(formula: sp.Expr, law: Law) -> sp.Expr:
 
 
 @cache
-def conditions_of(law: Law, formulas: tuple[sp.Expr, ...]) -> Conditions:
+def conditions_of(law: Law, formulas: tuple[sp.Expr, ...]) -> Convergence:
     """Where the sum converges, if the statistics follow these formulas without end."""
     scale, bound = scale_and_bound(law)
     slopes = tuple(slope_of(formula, law) for formula in formulas)
     if all(slope == 0 for slope in slopes):
-        return Conditions((), closed=True)
+        return Convergence((), closed=True)
     found = _by_orders((log_base(law.base), *formulas))
     if not any(slope.is_infinite for slope in slopes):
-        first = Condition(scale, slopes, bound)
-        return Conditions((first,), None) if found is None else Conditions((first, *found.chain[1:]), found.closed)
+        first = FieldCondition(scale, slopes, bound)
+        return Convergence((first,), None) if found is None else Convergence((first, *found.chain[1:]), found.closed)
     return found or _by_fastest(formulas, slopes)
 
 
-def _by_orders(functions: tuple[sp.Expr, ...]) -> Conditions | None:
+def _by_orders(functions: tuple[sp.Expr, ...]) -> Convergence | None:
     """From the orders of growth of ln base and of the statistics. None if those of one are not known."""
     growths = [growth for growth in map(growth_of, functions) if growth is not None]
     if len(growths) < len(functions):
         return None
-    chain: list[Condition] = []
+    chain: list[FieldCondition] = []
     for order in sorted({OF_LOG}.union(*(growth.coefficients for growth in growths)), reverse=True):
         of_base, *slopes = (growth.coefficients.get(order, sp.S.Zero) for growth in growths)
-        condition = Condition(order.scale, tuple(slopes), -of_base - int(order == OF_LOG))
+        condition = FieldCondition(order.scale, tuple(slopes), -of_base - int(order == OF_LOG))
         for earlier in chain:
             if any(slope != 0 for slope in earlier.slopes):
                 condition = condition.on_edge_of(earlier)
         if any(slope != 0 for slope in condition.slopes):
             chain.append(condition)
         elif condition.bound.is_positive or condition.bound.is_negative:
-            return Conditions(tuple(chain), closed=bool(condition.bound.is_positive))
+            return Convergence(tuple(chain), closed=bool(condition.bound.is_positive))
         elif condition.bound != 0:  # its sign depends on a parameter
             chain.append(condition)
-    return Conditions(tuple(chain), closed=False if all(growth.is_whole for growth in growths) else None)
+    return Convergence(tuple(chain), closed=False if all(growth.is_whole for growth in growths) else None)
 
 
-def _by_fastest(formulas: tuple[sp.Expr, ...], slopes: tuple[sp.Expr, ...]) -> Conditions:
+def _by_fastest(formulas: tuple[sp.Expr, ...], slopes: tuple[sp.Expr, ...]) -> Convergence:
     """The first condition alone, from the statistics that outgrow the law."""
     growths = [
         growth_of(formula) if slope.is_infinite else None for formula, slope in zip(formulas, slopes, strict=True)
     ]
     fastest = max(order for growth in growths if growth is not None for order in growth.coefficients)
     slopes = tuple(growth.coefficients.get(fastest, sp.S.Zero) if growth else sp.S.Zero for growth in growths)
-    return Conditions((Condition(fastest.scale, slopes, sp.S.Zero),), closed=None)
+    return Convergence((FieldCondition(fastest.scale, slopes, sp.S.Zero),), closed=None)
 
 
 def barrier_of(law: Law, formulas: tuple[sp.Expr, ...], fields: Sequence[sp.Expr]) -> sp.Expr:

@@ -33,8 +33,8 @@ END_STEP = 2  # ends are rounded up to powers of 2 to this power, so that sums s
 NODES_AT_ONCE = 2**18
 
 
-class Rule(NamedTuple):
-    """A weighted sum over nodes that stands for the sum over the counts from some count up to `end`, which is left out.
+class Quadrature(NamedTuple):
+    """A weighted sum over nodes that stands for the sum over the counts from some start to just below `end`.
 
     A node stands for the counts from its `first` to its `last`. `zones` has the first count of each zone.
     """
@@ -106,7 +106,7 @@ class PowerTail:
         rest = (self._rests(counts) * factors).sum(axis=0) - self.sizes @ np.abs(factors) / first
         return self.slopes @ factors * (counts - first) + log_power + rest
 
-    def _batches(self, factors: Floats, low: float, high: float) -> Iterator[tuple[Floats, Rule]]:
+    def _batches(self, factors: Floats, low: float, high: float) -> Iterator[tuple[Floats, Quadrature]]:
         """Columns that share a rule, and are few enough to fit in memory."""
         rate, growth = self.slopes @ factors, np.maximum(self.powers @ factors, 0)
         ends = np.where(rate == 0, PURE_END, low + (CUT_OFF + 4 * growth) / np.abs(rate))
@@ -117,7 +117,7 @@ class PowerTail:
             for batch in np.array_split(columns, 1 + len(columns) * len(rule.counts) // NODES_AT_ONCE):
                 yield batch, rule
 
-    def _new_rule(self, low: int, end: float) -> Rule:
+    def _new_rule(self, low: int, end: float) -> Quadrature:
         start = max(low + 1, min(self._start, int(end)))
         head = np.arange(low, start)
         zones = start * 2.0 ** np.arange(math.ceil(math.log2(end / start)))
@@ -127,7 +127,7 @@ class PowerTail:
         near, far = (head, nodes) if low < self._start else (head[:0], np.append(head, nodes))
         near_curves = self._summand.rows_at(near) - np.outer(self.slopes, near)
         far_curves = np.outer(self.powers, np.log(far)) + self.levels[:, None] + self._rests(far)
-        return Rule(
+        return Quadrature(
             counts=np.append(head, nodes),
             log_weights=np.append(np.zeros(len(head)), np.log(weights)),
             curves=np.hstack([near_curves, far_curves]),
@@ -141,7 +141,7 @@ class PowerTail:
         assert self._summand.rests is not None
         return np.array(np.broadcast_arrays(counts, *self._summand.rests(counts))[1:], float)
 
-    def _logs(self, rule: Rule, factors: Floats) -> Floats:
+    def _logs(self, rule: Quadrature, factors: Floats) -> Floats:
         """ln of what each node adds to each sum."""
         rows = np.vstack([rule.curves, rule.counts, rule.log_weights])
         return rows.T @ np.vstack([factors, self.slopes @ factors, np.ones(factors.shape[1])])
@@ -153,7 +153,7 @@ class PowerTail:
             self.slopes @ factors == 0, self.levels @ factors - decay * np.log(end) - np.log(decay), -np.inf
         )
 
-    def _results(self, rule: Rule, factors: Floats, size: int, is_whole: bool) -> Floats:
+    def _results(self, rule: Quadrature, factors: Floats, size: int, is_whole: bool) -> Floats:
         """For the first `size` statistics. d is a statistic less its value at the first count."""
         values = (rule.curves + np.outer(self.slopes, rule.counts))[1 : 1 + size]
         centre = values[:, 0]
@@ -196,7 +196,7 @@ class PowerTail:
         integrals = np.where(decay > of_t, np.maximum(of_u, 1) * decay / (decay - of_t) ** (of_u + 1), 0.0)
         return np.einsum("ka,mb,abj->kmj", combinations, combinations, integrals)
 
-    def _errors(self, rule: Rule, factors: Floats, top: Floats, centre: Floats, is_whole: bool) -> Floats:
+    def _errors(self, rule: Quadrature, factors: Floats, top: Floats, centre: Floats, is_whole: bool) -> Floats:
         """Bounds on the errors in the sums of 1 and of each d squared, over e^top: from each zone, and from the end."""
         rate, power, rest = self.slopes @ factors, self.powers @ factors, self.sizes @ np.abs(factors)
         level = self.levels @ factors - top

@@ -115,14 +115,17 @@ class Summand:
 
     def log_rest(self, span: Span, factors: Floats) -> Floats:
         """ln of a bound on what all the counts after a zone add to each sum; inf if there is none."""
-        far = self.far(span)
-        if far is None:
-            return np.full(factors.shape[1], np.inf)
-        start, *orders = far
-        slope = np.zeros(factors.shape[1])  # no log of a term exceeds slope * t
-        for gain, lower, upper in zip(*orders, strict=True):
-            slope = np.where(slope > 0, np.inf, slope * gain + _highest(factors, lower, upper))
-        return np.where(slope < 0, slope * start - np.log(-np.expm1(slope)), np.inf)
+        bound = np.full(factors.shape[1], np.inf)
+        start, ladders = self.far(span) or (0, ())
+        for power, *orders in ladders:
+            slope = np.zeros(factors.shape[1])  # no log of a term exceeds slope * t^power
+            for gain, lower, upper in zip(*orders, strict=True):
+                slope = np.where(slope > 0, np.inf, slope * gain + _highest(factors, lower, upper))
+            # The sum is below its first term plus the integral from there, which is below that term times start / fall.
+            log_first = slope * start**power
+            fall = -power * log_first - (1 - power)
+            bound = np.where(fall > 0, np.minimum(bound, log_first + np.log1p(start / fall)), bound)
+        return bound
 
     def rows_at(self, counts: Floats) -> Floats:
         """ln base and then each statistic, in one array; from the table if it reaches far enough."""

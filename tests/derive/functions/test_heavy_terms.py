@@ -43,20 +43,21 @@ def test_a_sum_of_any_shape_has_all_its_terms(name):
 def test_a_far_bound_holds_at_every_count_tried(formula):
     function = parse(formula)
     for start in (64, 2**20):
-        far = far_bound((sp.S.Zero, function), start)
-        assert len(far.gains) == 1  # none of these outgrows t
-        assert mp.isfinite(far.upper[0][1] - far.lower[0][1])
-        with mp.workdps(60):
-            for count in (start, start + 1, 3 * start, start**2 + 1):
-                share = formulas((t,), (function,))(mp.mpf(count))[0] / count
-                assert far.lower[0][1] - 1e-15 <= share <= far.upper[0][1] + 1e-15
+        ladders = far_bound((sp.S.Zero, function), start).ladders
+        assert len(ladders[0][1]) == 1  # none of these outgrows t
+        for power, _, lower, upper in (ladder for ladder in ladders if len(ladder[1]) == 1):
+            assert mp.isfinite(upper[0][1] - lower[0][1])
+            with mp.workdps(60):
+                for count in map(mp.mpf, (start, start + 1, 3 * start, start**2 + 1)):
+                    share = formulas((t,), (function,))(count)[0] / count**power
+                    assert lower[0][1] - 1e-15 <= share <= upper[0][1] + 1e-15
 
 
 @pytest.mark.parametrize(
     ("base", "statistic", "fields", "reason"),
     [
         ("1 / factorial(t)", "log(factorial(t))", [-30, 1.01], "diverges"),  # its terms fall as far as t = 1e1300
-        ("t**t / factorial(t)", "sqrt(t)", [-3, 0], "at t = 0 has no value"),
+        ("1", "log(1 + t)", [0, -1], "diverges"),
         ("1", "sqrt(t)", [0.001, -50], "diverges"),
         ("1", "sqrt(t)", [-1e-9, 0], "more than 2,000,000 terms"),
     ],

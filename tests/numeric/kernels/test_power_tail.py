@@ -95,3 +95,16 @@ def test_a_draw_beyond_the_whole_numbers_of_floats_is_refused(pair):
     (run,) = runs_of(pair, pair.free)
     with pytest.raises(InputError, match="tail is so heavy"):
         run.draw_above_lowest(np.random.default_rng(0), np.tile([[0], [-1.05]], 100))
+
+
+@pytest.mark.parametrize("field", [-2.0, -0.3])
+def test_a_stretched_exponential_is_summed_on_the_edge_too(field):
+    stretched = System.of(["c = sqrt(t)"], "weighted").pair
+    counts = np.arange(60_000)
+    weights = np.exp(field * np.sqrt(counts))
+    true = [np.log(weights.sum()), counts @ weights / weights.sum()]
+    assert in_floats(stretched, 0, field)[:2] == pytest.approx(true, rel=1e-12)
+    if field < -1:
+        found, _ = direct_moments(stretched, None, [mp.mpf(0), mp.mpf(field)])
+        assert [float(found.log_z), float(found.mean)] == pytest.approx(true, rel=1e-12)
+    assert np.isnan(in_floats(stretched, 0, 0.0)).all()

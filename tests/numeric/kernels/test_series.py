@@ -87,7 +87,7 @@ def test_a_tail_that_falls_slowly_is_added_to_its_end():
         ("1 / factorial(t)", "log(factorial(t))", [-30, 1.01]),  # it diverges, though its terms fall up to t = 1e1300
         ("1", "sqrt(t)", [0.001, -50]),
         ("1", "sqrt(t)", [-1e-9, 0]),
-        ("1", "log(1 + t)", [0, -3]),
+        ("1", "log(1 + t)", [0, -1]),
         ("1 / factorial(t)", "sqrt(t)", [np.nan, 0]),
     ],
 )
@@ -111,7 +111,7 @@ def test_batches_that_fit_in_memory_give_the_same_sums(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("base", "reason"), [("t**t / factorial(t)", "term at t = 0"), ("1 / (2 + (-1)**t * 2 + 1 / (t + 1))", "far terms")]
+    ("base", "reason"), [("1 / t", "term at t = 0"), ("1 / (2 + (-1)**t * 2 + 1 / (t + 1))", "far terms")]
 )
 def test_a_series_that_no_fields_can_sum_says_why(base, reason):
     with pytest.raises(DeclarationError, match=reason):

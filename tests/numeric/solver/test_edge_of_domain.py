@@ -1,7 +1,5 @@
 """A law whose mean stays finite at the edge of its domain: 1 / (t + 1)^3 has at most 0.368 events on a pair."""
 
-import re
-
 import mpmath as mp
 import pytest
 
@@ -18,7 +16,6 @@ def test_a_mean_within_reach_is_met(mean):
 
 
 @pytest.mark.slow
-def test_a_mean_beyond_reach_is_given_up_in_a_few_steps():
-    with pytest.raises(me.ConvergenceError, match="may have no ensemble") as refusal:
+def test_a_mean_beyond_reach_is_refused_with_the_most_that_can_be_had():
+    with pytest.raises(me.InfeasibleError, match=r"total comes to 0\.7369 against a target of 6"):
         MODEL.fit(NETWORK, targets={"total": 6})
-    assert int(re.search(r"after (\d+) steps", str(refusal.value))[1]) < 25

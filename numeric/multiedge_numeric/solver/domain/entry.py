@@ -8,7 +8,7 @@ from multiedge_derive.language.parser import write
 from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.domain import Domain, domain_of
 from multiedge_derive.laws.pair import PairLaw
-from multiedge_derive.laws.slopes import Condition
+from multiedge_derive.laws.slopes import FieldCondition
 from multiedge_numeric.data import Array
 from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.problem.layout import Layout
@@ -58,18 +58,18 @@ def entered(layout: Layout, targets: Targets, multipliers: Array, large_count: f
     return multipliers
 
 
-def _excess(layout: Layout, condition: Condition, multipliers: Array) -> Array:
+def _excess(layout: Layout, condition: FieldCondition, multipliers: Array) -> Array:
     return np.array(condition.slopes, float) @ sampled_fields(layout, multipliers) - float(condition.bound)
 
 
-def _push(layout: Layout, targets: Targets, condition: Condition, block: Block) -> Array:
+def _push(layout: Layout, targets: Targets, condition: FieldCondition, block: Block) -> Array:
     """What each sampled pair's excess gains if the block's free multipliers all rise by 1."""
     direction = np.zeros(layout.size)
     direction[block.span] = targets.free[block.span]
     return np.array(condition.slopes, float) @ sampled_fields(layout, direction, with_prior=False)
 
 
-def _margin(condition: Condition, large_count: float) -> float:
+def _margin(condition: FieldCondition, large_count: float) -> float:
     """On a fast scale, so little that even a large count is hardly affected."""
     growth = growth_of(condition.scale)
     if growth is not None and max(growth.coefficients) <= OF_T:
@@ -77,7 +77,7 @@ def _margin(condition: Condition, large_count: float) -> float:
     return 1 / max(float(condition.scale.subs(t, large_count + 2.0)), 1.0)
 
 
-def _pinned(block: Block, condition: Condition) -> DeclarationError:
+def _pinned(block: Block, condition: FieldCondition) -> DeclarationError:
     return DeclarationError(
         f"Constraint {block.family.name!r} grows as {write(condition.scale)}, and its coefficient takes both signs. "
         "So at any multiplier but 0 the sum over t diverges on some pair. "
