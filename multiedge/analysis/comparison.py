@@ -22,7 +22,7 @@ def compare(solutions: Sequence[Solution], names: Sequence[str] | None) -> pd.Da
         if not solution.fitted.targets.observed:
             raise InputError(
                 f"Cannot compare {label!r}: it was fitted to given targets, not to an observed network, so it has no "
-                "likelihood. Fit it to the edges alone."
+                "likelihood or deviance. Fit it to the edges alone."
             )
         if difference := _difference(solutions[0], solution):
             raise InputError(

@@ -107,6 +107,8 @@ def _inverse_times(sums: Sums, linear: LinearSolver, combination: Array) -> Arra
         column += step
         variance = column @ combination
         rounding = rounding_damping(sums) @ column**2  # what the rounding of the Hessian's entries may change it by
-        if abs(step @ combination) <= max(ACCURACY * variance, rounding) and rounding <= MOST_ROUNDING * variance:
+        if not rounding <= MOST_ROUNDING * variance:
+            break
+        if abs(step @ combination) <= max(ACCURACY * variance, rounding):
             return column
     return None
