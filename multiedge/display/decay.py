@@ -1,13 +1,23 @@
 """How flows fall off with distance, or with any other attribute of pairs, and how a multiplier differs by group."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import sympy as sp
 from matplotlib.axes import Axes
 
-from multiedge.display.charts import AS_TEXT, INK, MODEL, MODEL_LINE, MUTED, finished, label, logarithmic, require_finite_means
+from multiedge.display.charts import (
+    AS_TEXT,
+    INK,
+    MODEL,
+    MODEL_LINE,
+    MUTED,
+    finished,
+    label,
+    logarithmic,
+    require_finite_means,
+)
 from multiedge.fitting.solution import Solution
 from multiedge_derive.errors import InputError
 from multiedge_derive.language.declarations import blaming, formula_of
@@ -122,11 +132,11 @@ def decay(ax: Axes, found: DecayCurves) -> Axes:
     """A line for the expected flows, and dots for the observed ones. A flow of 0 has no place on the axis."""
     for n, (name, colour) in enumerate(zip(found.layers, LAYER_COLOURS, strict=False)):
         x, expected = found.values[n], found.expected[n]
-        style = MODEL_LINE | {"color": colour}
+        style: dict[str, Any] = MODEL_LINE | {"color": colour}
         ax.plot(x[expected > 0], expected[expected > 0], label=f" {label(name)}" if name else "expected", **style)
         if found.observed is not None:
             seen = found.observed[n] > 0
-            dots = {"color": colour if name else INK, "label": "" if name else "observed"}
+            dots: dict[str, Any] = {"color": colour if name else INK, "label": "" if name else "observed"}
             ax.plot(x[seen], found.observed[n][seen], "o", markersize=3.5, **dots)
     if (found.expected > 0).any():
         ax.set_yscale("log")

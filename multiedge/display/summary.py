@@ -212,10 +212,12 @@ def _pairs(layout: Layout) -> str:
 
 
 def _entropy(solution: Solution, off: Accuracy) -> str:
+    assert solution.entropy is not None
     error = off.entropy + off.rounding
     text = shown(solution.entropy, error, SUM_DIGITS)
     if solution.fitted.grid.n_cells > SPLIT_CELLS:
         return text + " (Fit.binary_entropy splits it, in one pass over all pairs)"
+    assert solution.binary_entropy is not None and solution.distinguishable_entropy is not None
     rest = "distinguishable" if solution.system.distinguishable else "counts"
     # The whole is a minimum, so a step hardly changes it. The parts move in proportion to the step.
     split_error = off.fields * solution.binary_entropy

@@ -105,7 +105,7 @@ def _multiplier_rows(solution: Solution, blocks: list[Block], status: Array) -> 
     values = reported(fitted, solution.estimates)
     for block in blocks:
         for place in block.start + real_groups(block, solution.estimates):
-            yield EstimateRow(fitted.layout.describe(place), float(values[place]), status[place], int(place))
+            yield EstimateRow(fitted.layout.describe(place), float(values[place]), str(status[place]), int(place))
 
 
 def _parameter_rows(solution: Solution) -> Iterator[EstimateRow]:

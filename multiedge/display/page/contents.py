@@ -20,7 +20,7 @@ from multiedge.fitting.solution import Solution
 from multiedge_derive.language.parser import write
 
 MOST_CHARTS = 4
-MOST_LISTED_LAYERS = 6  # the measures of more layers would make the table too long
+MOST_LISTED_LAYERS = 6  # more, or the measures of neighbours in each, would make the table too long
 LEVEL = 0.95  # of the intervals
 EMPTY_PAIRS_UP_TO = 1_000_000  # beyond this many pairs, only edges are searched for shortfalls
 NODE_STATISTICS = {
@@ -205,6 +205,6 @@ def _single_figures(measured: structure.Structure) -> list[Fields]:
     for name, frame in measured.items():
         if list(frame.index) == [""]:
             rows.append({"name": _heading(name), **frame.iloc[0].to_dict()})
-        elif frame.index.name == "layer" and len(frame) <= MOST_LISTED_LAYERS:
+        elif frame.index.name == "layer" and len(frame) <= MOST_LISTED_LAYERS and "neighbour" not in name:
             rows += [{"name": f"{_heading(name)} in {layer}", **row.to_dict()} for layer, row in frame.iterrows()]
     return rows

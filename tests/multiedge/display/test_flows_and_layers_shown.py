@@ -161,7 +161,7 @@ def test_the_report_and_the_comparison_of_a_saved_panel(run, tmp_path):
     page = re.sub(r"<(style|math).*?</\1>|<[^>]*>", "", (tmp_path / "a.html").read_text("utf-8"), flags=re.DOTALL)
     gaps = table.weight - gravity_regression().mu
     for row in (table.loc[gaps.idxmax()], table.loc[gaps.idxmin()]):
-        assert f"{row.source} → {row.target} in {row.year}{number(row.weight)}" in page
+        assert f"{row.source} → {row.target} in&nbsp;{row.year}{number(row.weight)}" in page
     assert "clustered by (source, target) (56 clusters)" in page
     assert "Decay" in page and "AIC" not in page and not re.search(r"\b(nan|None)\b", page)
     (row,) = json.loads(run("compare", tmp_path / "a.fit", "--json")[1])["fits"]
