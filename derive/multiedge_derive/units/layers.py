@@ -37,7 +37,7 @@ def is_closed_under_convolution(law: Law) -> bool:
 
 
 def is_pooled(law: Law, declared: Formulas) -> bool:
-    return is_closed_under_convolution(law) and all(own == t or not own.has(t) for own in declared)
+    return all(own == t or not own.has(t) for own in declared) and is_closed_under_convolution(law)
 
 
 def layered_graph(law: Law, declared: Formulas, n_layers: int, place: Place, known: int) -> Graph:

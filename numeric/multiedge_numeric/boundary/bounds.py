@@ -13,7 +13,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from multiedge_derive.language.symbols import occupied, t
-from multiedge_derive.units.law import UnitLaw
 from multiedge_numeric.boundary.ceilings import ANY_PAIR, Ceiling, ceiling_by_node, ceiling_by_pair, mean_counts
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.boundary.held import add_held_limits
@@ -39,7 +38,9 @@ NEAR = 1e-9  # an observed target this close to its bound, relatively, is worth 
 MAX_ROUNDS = 200  # times round all the bounds
 MAX_CHORD_ROUNDS = 5  # times that the chords of curved statistics are drawn afresh, as limits move the mean counts
 MAX_CELLS = 4e8  # work allowed for repeat rounds; a longer chain of consequences is left to the solver
-GLANCE_EVERY = 50  # a first look at the observed edges takes one in this many
+GLANCE_EVERY = 50  # a first look at the observed edges takes one in this many,
+FEW_EDGES = 2000  # unless there are no more than these
+SMALL_TABLE = 2000  # of units' states; a larger one costs more than a look at the observed edges
 
 
 def find_face(layout: Layout, grid: Grid, targets: Targets) -> Face:
@@ -100,7 +101,7 @@ def _tighten(face: Face, grid: Grid, targets: Targets, bounds: list[Bound], by_p
             return
         bound = bounds[place]
         up_to_date += 1
-        is_costly = by_pair or isinstance(face.pair, UnitLaw)
+        is_costly = by_pair or (face.layout.unit.coupled and face.table.size > SMALL_TABLE)
         if is_costly and targets.observed and not _may_be_tight(bound, face, still_open[bound]):
             continue
         ceiling = ceiling_by_pair(bound, face, grid) if by_pair else ceiling_by_node(bound, face, grid)
@@ -144,8 +145,9 @@ def _may_be_tight(bound: Bound, face: Face, candidates: Array) -> bool:
 
     One observed pair short of its top shows that its group is not at the bound, without a sweep.
     """
-    after_glance, _ = _edges_on_top(bound, face, candidates, GLANCE_EVERY)  # a few edges usually settle it
-    return bool(_edges_on_top(bound, face, after_glance)[0].any())
+    if len(face.layout.data.weight) > FEW_EDGES:  # a few of them usually settle it
+        candidates, _ = _edges_on_top(bound, face, candidates, GLANCE_EVERY)
+    return bool(_edges_on_top(bound, face, candidates)[0].any())
 
 
 def _edges_on_top(bound: Bound, face: Face, candidates: Array, every: int = 1) -> tuple[Array, Array]:
@@ -162,7 +164,7 @@ def _edges_on_top(bound: Bound, face: Face, candidates: Array, every: int = 1) -
             top, kept = extreme(face.pair, face.states(pairs), bound.fields(links, pairs), rounding=STRICT)
             short_of_top = np.isinf(top) | ~allows(face.pair, kept, counts[..., chosen])
             on_top &= bound.gather(links, pairs, short_of_top) == 0
+            if not on_top.any():
+                return on_top, n_occupied
             n_occupied += bound.gather(links, pairs, needs_event(face.pair, kept))
-        if not on_top.any():
-            break
     return on_top, n_occupied

@@ -28,7 +28,9 @@ QUICK_CELLS = 2_500  # a linear program this small costs about as much as a few 
 COARSE_CELLS = 25_000  # a program on a coarser grid, in search of a proof
 PROGRAM_CELLS = 100_000  # a program once the solver is stuck
 ARCS_PER_CELL = 10  # a unit counts as one more cell for so many arcs
+RUNAWAY_CELLS = 10_000  # a program among the multipliers that keep moving
 
+RUNAWAY = 1.0  # of a field, between two inspections; a step towards a limit moves it by about that much
 CUTS = 24  # between levels of drift, shared among the blocks per node; they set the size of a coarser grid
 FEWEST_CUTS = 2  # in one block
 SUSPECTS = 8  # multipliers picked for their drift, and as many for their residual
@@ -90,7 +92,7 @@ class Inspector:
         if self._cost(self.grid) <= QUICK_CELLS:
             found = self._add_all_limits()
         else:
-            found = self._add_limit_of_suspects(drift, residuals)
+            found = self._add_limit_of_suspects(drift, residuals) or self._add_limit_of_runaways(drift)
             if stuck and not found:
                 found = self._add_limit_of_any(drift)
         if found:
@@ -167,6 +169,19 @@ class Inspector:
         suspects = np.zeros(layout.size, bool)
         suspects[places] = np.isin(nodes, np.concatenate([moving_most, fitting_worst]))
         return suspects
+
+    def _add_limit_of_runaways(self, drift: Array) -> bool:
+        """Search among the multipliers that keep moving, if they touch few cells.
+
+        Margins of a sparse table with layers often force cells to be empty that lie in no empty margin. Likewise, many
+        nodes' units may be at limits that no simple bound shows.
+        """
+        layout = self.layout
+        if layout.data.layers is None and not layout.unit.coupled:
+            return False
+        running = np.abs(drift[self.grid.index] * layout.units) > RUNAWAY
+        touched = self._cost(self.grid) * sum(running[block.span].mean() for block in layout.blocks)
+        return 0 < touched <= RUNAWAY_CELLS and self._add_limit(self.grid, running)
 
     def _add_limit_of_any(self, drift: Array) -> bool:
         """Search among all multipliers: on the grid itself if that is small enough, else on nodes merged by drift."""

@@ -3,14 +3,16 @@
 The counts of units have a first axis for the members.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.pair import MAX_ATOMS, Atom, PairLaw
-from multiedge_derive.units.arcs import Graph, Patch, Wedge
+from multiedge_derive.units.arcs import END, START, Graph, Patch, Run, Wedge, no_count
 from multiedge_derive.units.law import UnitLaw
 from multiedge_numeric.data import Array
 from multiedge_numeric.kernels import generate
@@ -89,32 +91,57 @@ def arcs_taken(graph: Graph, arc_states: Sequence[Array], counts: Array) -> Arra
     """
     fits = np.zeros((len(graph.arcs), counts.shape[1]), bool)
     for row, arc, states in zip(fits, graph.arcs, arc_states, strict=True):
-        if states.any():
+        if arc.sum == no_count():
+            row[:] = states != OUTSIDE
+        elif isinstance(arc.sum, Run) and states.ndim == 0 and states == arc.sum.free:
+            row[:] = _on_run(arc.sum, arc.counts[0].at(counts))
+        elif states.any():
             own = [form.at(counts) for form in arc.counts]
             if isinstance(arc.sum, Patch):
                 row[:] = (states != OUTSIDE) & _within(arc.sum, *own)
             else:
                 row[:] = allows(arc.sum, states, np.maximum(own[0], 0) if graph.pooled else np.asarray(own[0]))
-            for form in arc.zeros:
-                row &= form.at(counts) == 0
+        for form in arc.zeros:
+            row &= form.at(counts) == 0
     if not graph.pooled:
         return np.array(graph.on_paths(list(fits)))
     aggregate = np.maximum(graph.arcs[0].counts[0].at(counts), 0)
     return fits & ((counts > 0) | (aggregate == 0)) & ((counts * fits).sum(axis=0) == aggregate)
 
 
+def _on_run(run: Run, counts: Array) -> Array:
+    return np.asarray((counts >= run.low) & (counts <= (np.inf if run.high is None else run.high)))
+
+
 def _within(patch: Patch, first: Array, second: Array) -> Array:
-    inside = allows(patch.first, np.array(patch.first.free), first)
-    inside &= allows(patch.second, np.array(patch.second.free), second)
+    inside = _on_run(patch.first, first) & _on_run(patch.second, second)
     return inside & (first >= second + patch.gap) if isinstance(patch, Wedge) else inside
 
 
 def needs_event(pair: PairLaw | UnitLaw, states: Array) -> Array:
     """Whether each state rules out the count 0; for a unit, that it is 0 on all its modelled members."""
     if isinstance(pair, UnitLaw):
-        numbers, which = distinct(np.ravel(states))
-        return ~_unit_allows(pair, numbers, np.zeros((pair.size, 1), np.int64))[which].reshape(np.shape(states))
+        return _unit_needs_event(pair, states)
     return ~has_atom(states, 0) | (pair.law.support[0] > 0)
+
+
+def _unit_needs_event(law: UnitLaw, states: Array) -> Array:
+    numbers, which = distinct(np.ravel(states))
+    may_be_empty = np.zeros(len(numbers), bool)
+    for batch in batches(law, numbers):
+        reached = defaultdict(bool, {START: np.ones(len(batch.table), bool)})
+        for n in np.flatnonzero(_has_zeros(batch.graph, law.size)):
+            arc = batch.graph.arcs[n]
+            reached[arc.end] |= reached[arc.start] & has_atom(batch.table[:, n], 0)
+        may_be_empty[batch.places] = np.broadcast_to(reached[END], len(batch.table))[batch.rows]
+    return ~may_be_empty[which].reshape(np.shape(states))
+
+
+@lru_cache(maxsize=256)
+def _has_zeros(graph: Graph, size: int) -> Array:
+    """The arcs of the paths without events. Those counts are the lowest of each."""
+    free = [np.array(arc.sum.free) for arc in graph.arcs]
+    return arcs_taken(graph, free, np.zeros((size, 1), np.int64))[:, 0]
 
 
 def statistics_at(pair: PairLaw, counts: Array) -> Array:

@@ -7,7 +7,7 @@ top, and it keeps the arcs that lie on such a path.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ from multiedge_numeric.kernels.units.states import Batch, batches, distinct, num
 ROUNDING = 1e-10  # when a limit is applied, which leaves room for another machine's arithmetic
 CURVE_ROUNDING = 1e-13  # at most that, between the counts of a curve, whose heights differ by second differences
 STRICT = 64 * float(np.finfo(float).eps)  # when something is proved: what computing a height may lose
+FEW_STATES = 2**8  # of an arc, which are then worked out once for all
 ARCS_AT_ONCE = 2**20  # on all units together, which bounds the memory
 
 
@@ -48,6 +49,14 @@ class _Height(NamedTuple):
 
     value: Array
     noise: Array
+
+
+class _Sized(NamedTuple):
+    """An `Extreme`, with the size of the terms of its top."""
+
+    top: Array
+    size: Array
+    kept: Array
 
 
 class _OnCurve(NamedTuple):
@@ -244,7 +253,7 @@ def _top_of_arc(
     is_open = states != OUTSIDE
     own = arc.arc.sum
     top, size, kept = arc.height(fields), arc.height(sizes, sizes=True), states
-    if arc.is_point or not is_open.any():
+    if not is_open.any() or not any(np.any(fields[k]) for k, _, _ in arc.loads):
         return _Height(np.where(is_open, top, -np.inf), np.asarray(rounding * size)), kept
 
     own_fields, own_sizes = arc.own_fields(fields), arc.own_fields(sizes, sizes=True)
@@ -255,12 +264,24 @@ def _top_of_arc(
             kept = kept * (np.abs(own_fields[k]) <= rounding * own_sizes[k])
         return _Height(np.where(is_open & rises, np.inf, -np.inf), np.zeros(())), kept
 
-    own_top, kept = extreme(own, states, own_fields, own_sizes, rounding)
-    at_ends = [
-        _height(np.abs(end), own_sizes, own_sizes, has_atom(kept, n)) for n, end in generators(own).points.items()
-    ]
-    size = size + reduce(np.maximum, [end.value for end in at_ends], np.where(np.isinf(own_top), 0.0, np.abs(own_top)))
-    return _Height(np.where(is_open, top + own_top, -np.inf), rounding * size), kept
+    if any(map(np.ndim, (*own_fields, *own_sizes))) or hull(own).curves or own.free > FEW_STATES:
+        own_top, own_size, kept = _sized_extreme(own, states, own_fields, own_sizes, rounding)
+    else:
+        by_state = _of_every_state(own, tuple(map(float, own_fields)), tuple(map(float, own_sizes)), rounding)
+        own_top, own_size, kept = (values[states] for values in by_state)
+    return _Height(np.where(is_open, top + own_top, -np.inf), rounding * (size + own_size)), kept
+
+
+@lru_cache(maxsize=4096)
+def _of_every_state(law: PairLaw, fields: tuple[float, ...], sizes: tuple[float, ...], rounding: float) -> _Sized:
+    """Many arcs and many bounds ask the same."""
+    return _sized_extreme(law, np.arange(law.free + 1), [*map(np.array, fields)], [*map(np.array, sizes)], rounding)
+
+
+def _sized_extreme(law: PairLaw, states: Array, fields: list[Array], sizes: list[Array], rounding: float) -> _Sized:
+    top, kept = extreme(law, states, fields, sizes, rounding)
+    at_ends = [_height(np.abs(end), sizes, sizes, has_atom(kept, n)).value for n, end in generators(law).points.items()]
+    return _Sized(top, reduce(np.maximum, at_ends, np.where(np.isinf(top), 0.0, np.abs(top))), kept)
 
 
 def _longest(graph: Graph, lengths: list[Array], backwards: bool = False) -> list[Array]:

@@ -36,7 +36,7 @@ class FloatArc:
         terms: list[list[Array]] = [[] for _ in range(self.n_own)]
         for k, own, factor in self.loads:
             terms[own].append(times(abs(factor) if sizes else factor, fields[k]))
-        return [sum(own[1:], own[0]) for own in terms]
+        return [sum(own[1:], own[0]) if own else np.zeros(np.shape(fields[0])) for own in terms]
 
     def height(self, fields: Sequence[Array], sizes: bool = False) -> Array | float:
         """What the fields add to the log of every term, through the statistics that are constant."""
