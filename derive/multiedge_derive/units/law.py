@@ -176,9 +176,22 @@ class UnitLaw:
 
     @cached_property
     def by_terms_alone(self) -> bool:
-        """Whether an endless sum has no closed form to lean on, so that its cost grows with the counts."""
+        """Whether an endless sum has no closed form to lean on, so that its cost grows with the counts.
+
+        That of a wedge grows only as their square root, and is not counted.
+        """
         sums = {arc.sum for arc in self._summed_arcs}
-        return any(own.first.high is None if isinstance(own, Patch) else own.by_terms_alone for own in sums)
+        return bool(self.never_rewarded) or any(isinstance(own, PairLaw) and own.by_terms_alone for own in sums)
+
+    @cached_property
+    def has_thresholds(self) -> bool:
+        """Whether the sum switches between regions whose weights may be far apart. Two wedges alone meet smoothly."""
+        return len(self.segments) > 1 and not all(isinstance(arc.sum, Patch) for arc in self._summed_arcs)
+
+    @cached_property
+    def rate_fields(self) -> frozenset[int]:
+        """The fields that move the rate of some sum, as that of min(t, reverse.t) does. The others only weigh arcs."""
+        return frozenset(load.statistic for arc in self._summed_arcs for load in arc.loads if load.own == 0)
 
     @cached_property
     def never_rewarded(self) -> tuple[int, ...]:

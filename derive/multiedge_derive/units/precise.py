@@ -76,7 +76,9 @@ class _Totals:
     def moments(self) -> Moments[Real]:
         means = tuple(total / self.weight for total in self.first)
         products = zip(field_pairs(len(means)), self.second, strict=False)
-        return Moments(mp.log(self.weight), means, tuple(s / self.weight - means[k] * means[m] for (k, m), s in products))
+        return Moments(
+            mp.log(self.weight), means, tuple(s / self.weight - means[k] * means[m] for (k, m), s in products)
+        )
 
 
 def unit_moments(law: UnitLaw, state: int, fields: Sequence[Real], second: bool = True) -> Moments[Real]:
@@ -124,7 +126,9 @@ def _of_count(law: PairLaw, state: int | None, fields: Sequence[Real], second: b
 def _of_pool(graph: Graph, states: list[int], fields: Sequence[Real], second: bool) -> Moments[Real]:
     """Given the aggregate S, a layer has S times its share, and a multinomial's covariances."""
     n_layers, of_aggregate = len(states), max(states)
-    rates = [mp.exp(field) * (own > MAY_BE_EMPTY or own == of_aggregate) for field, own in zip(fields, states, strict=False)]
+    rates = [
+        mp.exp(field) * (own > MAY_BE_EMPTY or own == of_aggregate) for field, own in zip(fields, states, strict=False)
+    ]
     shares = [own / mp.fsum(rates) for own in rates]
     in_first_layer = _of_arc(graph.arcs[0], of_aggregate, [mp.log(mp.fsum(rates)), *fields[1:]], second)
     loads = [(k, 0, shares[k]) if k < n_layers else (k, k, 1) for k in range(len(fields))]
@@ -162,8 +166,9 @@ def _terms(run: Run, fields: Sequence[Real], tilt: Real) -> tuple[dict[int, tupl
     summand, evaluate = _term_of(run)
     tilted = [fields[0] + tilt, *fields[1:]]
     bound = _of_count(run, None, tilted, second=False).weight  # refuses fields at which it diverges
-    logs = heavy_terms(summand, tilted, run.low, run.high, lambda n: mp.fdot([1, *tilted], evaluate(mp.mpf(n))))
-    return {n: (mp.exp(log - tilt * n), list(evaluate(mp.mpf(n))[1:])) for n, log in logs.items()}, bound
+    at = cache(lambda count: evaluate(mp.mpf(count)))
+    logs = heavy_terms(summand, tilted, run.low, run.high, lambda count: mp.fdot([1, *tilted], at(count)))
+    return {n: (mp.exp(log - tilt * n), list(at(n)[1:])) for n, log in logs.items()}, bound
 
 
 def _of_wedge(wedge: Wedge, fields: list[Real], second: bool) -> tuple[_Totals, Real]:

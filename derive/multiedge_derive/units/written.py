@@ -84,7 +84,9 @@ def for_any_layers(law: UnitLaw, rates: Sequence[sp.Expr]) -> sp.Expr | None:
     first = single.segments[0]
     at_zero = _of_segment(law.law, Segment(0, 0, first.formulas), own_rates) if first.low == 0 else sp.S.Zero
     empty = sp.Product(at_zero, every_layer) if at_zero.has(layer) else at_zero**n_layers * (at_zero != 0)
-    return empty + by_statistic[aggregate_occupied] * (sp.Product(_tidy(_of_count(single, own_rates)), every_layer) - empty)
+    return empty + by_statistic[aggregate_occupied] * (
+        sp.Product(_tidy(_of_count(single, own_rates)), every_layer) - empty
+    )
 
 
 def _summed(law: UnitLaw) -> list[Arc]:

@@ -1,5 +1,7 @@
 """The closed forms of a unit's z, the facets of its hull, and what is refused."""
 
+import math
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -54,7 +56,7 @@ def test_the_written_weights_of_a_dyad_are_those_of_its_listed_counts(law, lines
     z = written.partition_function(listed.unit, rates)
 
     def value(formula):
-        return float(formula.xreplace(dict(zip(rates, map(sp.Float, np.exp(fields)), strict=True))).doit())
+        return sp.lambdify(rates, formula, [{"binomial": math.comb}, "math"])(*np.exp(fields))
 
     log_z, chances = listed.chances(fields)
     assert value(z) == pytest.approx(np.exp(log_z), rel=1e-10)
@@ -76,7 +78,6 @@ def test_the_facets_of_degrees_and_mutual_degree():
     [
         ("multi-edge", ["sqrt(t * reverse.t)"], "more than 500 regions"),
         ("multi-edge", ["log(t) * reverse.occupied"], "finite"),
-        ("multi-edge", ["t ** 2 * reverse.occupied"], "grows so fast"),
         ("weighted", ["log(1 + aggregate.t)"], "needs the law of the aggregate"),
         ("weighted", ["aggregate.t >= 1000"], "more than 6,000 sums"),
         ("binary", ["aggregate.occupied", "t * reverse.t"], "one or the other"),

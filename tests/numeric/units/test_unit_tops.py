@@ -29,7 +29,7 @@ def test_two_directions_keep_the_highest_counts(law, lines, more):
         is_limit = np.isfinite(top) & (kept != 0)
         np.testing.assert_allclose(top[is_limit], heights.max(axis=1)[is_limit], atol=1e-12)
         # A top that is called infinite must rise to the end of the list, unless nothing is proved of a curve.
-        assert is_curved or ((heights * is_far).max(axis=1, where=allowed, initial=-np.inf) > -np.inf)[~is_limit].all()
+        assert is_curved or (at_top & is_far).any(axis=1)[~is_limit].all()
         n_narrowed += np.sum(is_limit & (kept != states))
         states, allowed = np.where(is_limit, kept, states), np.where(is_limit[:, None], at_top, allowed)
         np.testing.assert_array_equal(allows(unit, states[:, None], listed.counts[:, None]), allowed)

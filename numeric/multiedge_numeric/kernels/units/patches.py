@@ -22,9 +22,10 @@ from multiedge_numeric.kernels import generate
 REMAINDER = 44.0  # what a window leaves out is under e^-44 of the sum
 NEIGHBOURS = 2  # of the known term, which a window always has, so that a tiny variance keeps its digits
 ROOM_USED = 0.9  # the share of the way to the limit of convergence that s may go
-MAX_TERMS = 2**22  # a sum that needs more is refused, and is NaN
+MAX_TERMS = 2**18  # a sum that needs more is refused, and is NaN
 TERMS_AT_ONCE = 2**16
-WIDTH_STEP = 1.25  # sums whose windows differ by less are taken together
+FEW_TERMS = 2**13  # in all, which cost less than sorting the sums by the width of their windows
+WIDTH_STEP = 1.4  # sums whose windows differ by less are taken together
 MANY_SUMS = 200  # from here on a recurrence runs count by count, and not by doubling
 TILT_STEPS = 8  # of Newton's method, which only narrows the windows
 TINY = 1e-300
@@ -88,7 +89,8 @@ def _past_limit(run: Run, fields: Array) -> Array:
     """How far the field of t is above the most at which the sum converges."""
     if run.high is not None or not run.field_limit.is_finite:
         return np.full(fields.shape[1], -np.inf)
-    return np.asarray(_slopes(run) @ fields - float(run.field_limit))
+    terms = np.where(fields == 0, 0.0, _slopes(run)[:, None] * fields)  # a slope may be infinite
+    return np.asarray(terms.sum(axis=0) - float(run.field_limit))
 
 
 @cache
@@ -107,7 +109,7 @@ class _Block(NamedTuple):
 def _blocks(first: Array, last: Array, wanted: Array) -> Iterator[_Block]:
     widths = last - first + 1
     places = np.flatnonzero(wanted & (widths <= MAX_TERMS))
-    kinds = np.ceil(np.log(widths[places]) / np.log(WIDTH_STEP))
+    kinds = np.ceil(np.log(np.maximum(widths[places], FEW_TERMS / max(len(places), 1))) / np.log(WIDTH_STEP))
     for kind in np.unique(kinds):
         alike = places[kinds == kind]
         width = int(widths[alike].max())
