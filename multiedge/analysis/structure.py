@@ -16,8 +16,8 @@ from multiedge.progress import in_progress
 from multiedge.writers.formats import write_table
 from multiedge_derive.errors import DeclarationError, InputError, nearest
 from multiedge_numeric.data import Array
-from multiedge_numeric.inference.declared_moments import Probe
 from multiedge_numeric.fitted.tails import has_infinite_variance
+from multiedge_numeric.inference.declared_moments import Probe
 from multiedge_numeric.progress import tracked
 
 BYTES_PER_DRAWN_VALUE = 12  # what the memory budget is charged
