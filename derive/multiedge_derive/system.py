@@ -268,8 +268,8 @@ def _in_symbols(
 ) -> System:
     """The declarations, with these symbols for the names that are parameters."""
     named = {symbol.name: symbol for symbol in symbols}
-    of_data = (None if formula is None else with_parameters(formula, named) for formula in (prior, forbid))
-    return System(_distinct(declarations, named), with_symbols(law, named), *of_data)
+    prior, forbid = (None if formula is None else with_parameters(formula, named) for formula in (prior, forbid))
+    return System(_distinct(declarations, named), with_symbols(law, named), prior, forbid)
 
 
 def _distinct(

@@ -102,7 +102,7 @@ def _escape_keywords(text: str) -> str:
         return _ESCAPE + found["keyword"] if found["keyword"] else found[0]
 
     keywords = "|".join(keyword.kwlist)
-    return re.sub(rf"{QUOTED}|(?P<keyword>(?<=\.)(?:{keywords})|\blambda)\b", escape, text)
+    return re.sub(rf"{QUOTED}|(?P<keyword>(?<=\.)(?:{keywords})|\blambda(?!\s*:))\b", escape, text)
 
 
 def parse(text: str) -> sp.Expr:

@@ -59,8 +59,15 @@ def _sign(difference: Count) -> int:
     return 1 if difference > 0 else -1 if difference < 0 else 0
 
 
+def _compare(first: Count, second: Count) -> int:
+    return _sign(first - second)
+
+
+_BY_SIZE = cmp_to_key(_compare)
+
+
 def _rising(counts: Iterable[Count]) -> list[Count]:
-    return sorted(counts, key=cmp_to_key(lambda first, second: _sign(first - second)))
+    return sorted(counts, key=_BY_SIZE)
 
 
 def in_order(statistics: Iterable[sp.Expr]) -> tuple[sp.Expr, ...]:
@@ -178,7 +185,7 @@ def branch(expression: sp.Expr, count: Count) -> sp.Expr:
         return -parts[0] if _sign(parts[0].subs(t, count)) < 0 else parts[0]
     if isinstance(expression, sp.Min | sp.Max):
         choose = min if isinstance(expression, sp.Min) else max
-        return choose(parts, key=cmp_to_key(lambda first, second: _sign((first - second).subs(t, count))))
+        return choose(parts, key=lambda part: _BY_SIZE(part.subs(t, count)))
     return expression.func(*parts)
 
 

@@ -93,7 +93,8 @@ def _of_counts(
         margins.append((high - low - 1, "the support has two counts", True))
     in_order = "the thresholds and the ends of the support come in the order that the formulas take"
     margins += [(margin, in_order, False) for margin in order_of_cuts(statistics, low, high)]
-    return (ParameterCondition(margin, False, *rest) for margin, *rest in margins if parameters_in(margin))
+    conditions = (ParameterCondition(margin, False, reason, binding) for margin, reason, binding in margins)
+    return (condition for condition in conditions if parameters_in(condition.margin))
 
 
 def _of_growth(law: Law) -> Iterator[ParameterCondition]:
