@@ -37,7 +37,7 @@ def refuse_if_beyond(edge: Ensemble, targets: Targets, tolerance: float, log_z_a
     held = np.flatnonzero(targets.free & ~edge.targets.free)
     if len(held) != 1:
         return
-    (place,) = held
+    place = int(held[0])
     declared = edge.declared
     reached, wanted = declared.expected[place], targets.values[place]
     if abs(wanted - reached) <= CLEAR_MISS * tolerance * targets.scales[place]:

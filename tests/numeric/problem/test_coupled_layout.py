@@ -8,12 +8,13 @@ import pytest
 from layered import SHAPES, cells_of, data_of_cells, estimates_of, fitted, table_of
 from scipy.special import comb, logsumexp
 
-from multiedge_derive.errors import InputError
+from multiedge_derive.errors import InfeasibleError, InputError
 from multiedge_derive.system import System
 from multiedge_numeric.engines import bands
 from multiedge_numeric.problem import node_classes
 from multiedge_numeric.problem.blocks import Support
 from multiedge_numeric.problem.layout import Layout
+from multiedge_numeric.solver import coarse
 
 MOST = 2  # events on a cell, under the law below
 LAW = f"layers:{MOST}"
@@ -181,6 +182,30 @@ def test_equal_nodes_merge_and_that_changes_nothing(self_loops, tie, monkeypatch
     i, j = cells.i.values, cells.j.values
     assert merged.at(i, j).mean == pytest.approx(plain.at(i, j).mean, abs=1e-7)
     assert n_parameters == estimates_of(plain).n_parameters
+
+
+@pytest.mark.slow
+def test_a_start_from_roughly_equal_nodes_changes_nothing(monkeypatch):
+    cells = cells_of("directed", False, 50, 1, mean=0.5)
+    data = data_of_cells(cells, "directed", False, layered=False)
+    declarations = ["degree", "mutual = occupied * reverse.occupied per source"]
+    plain = fitted(declarations, data)
+    monkeypatch.setattr(coarse, "FEWEST_CELLS", 0)
+    monkeypatch.setattr(coarse, "BINNED_SAVING", 2)
+    monkeypatch.setattr("multiedge_numeric.solver.solve.suits_root_finder", None)  # which only the first guess reaches
+    assert fitted(declarations, data).log_likelihood == pytest.approx(plain.log_likelihood, abs=1e-7)
+
+
+@pytest.mark.slow
+def test_the_product_of_a_dyads_counts_can_only_be_held_down():
+    cells = cells_of("directed", False, 8, 1)
+    upwards = cells.a < cells.b
+    one_way = data_of_cells(cells.assign(t=np.where(upwards, cells.t, cells.t // 3)), "directed", False, layered=False)
+    assert fitted(["both = t * reverse.t"], one_way).multipliers[1] < 0
+    returned = data_of_cells(cells.assign(t=cells.pair_id % 7), "directed", False, layered=False)
+    independent = (cells.pair_id % 7).mean() ** 2 * len(cells)
+    with pytest.raises(InfeasibleError, match=f"both comes to {independent:.6g} against"):
+        fitted(["both = t * reverse.t"], returned)
 
 
 def test_an_aggregate_reads_its_data_from_whichever_layer_lists_the_pair():

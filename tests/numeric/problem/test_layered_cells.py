@@ -141,6 +141,17 @@ def test_cells_that_the_margins_force_to_be_empty_are_limits():
     assert {"out_yearly[n3, 2004]", "pairs[1]"} <= set(map(ensemble.layout.describe, infinite))
 
 
+def test_a_sparse_table_has_limits_in_no_empty_margin():
+    cells = cells_of("directed", False, 30, 5, mean=0.05)
+    declarations, columns = MODELS["three ways"]
+    ensemble = fitted(declarations, data_of_cells(cells, "directed", False))
+    free = ensemble.at(cells.i.values, cells.j.values).mean > 0
+    margins = [cells.groupby(keys).t.transform("sum") for keys in (["a", "b"], ["a", "layer"], ["b", "layer"])]
+    assert (~free & (np.min(margins, axis=0) > 0)).any()
+    assert free[cells.t > 0].all()
+    assert estimates_of(ensemble).n_parameters == np.linalg.matrix_rank(np.hstack(columns(cells, "directed"))[free])
+
+
 def test_flows_below_one_still_occupy_their_pairs():
     cells = cells_of("directed", False, 6, 3, mean=30)
     cells["t"] = cells.t / (cells.t.max() + 1)

@@ -6,4 +6,5 @@ member 0.
 
     members   which unit a model needs, and where each member lies
     cells     data on some cells, and which of them are modelled
+    pairs     the units of some pairs: their fields at given multipliers, and their sums by group
 """
