@@ -11,6 +11,7 @@ import sympy as sp
 from multiedge_derive.system import split_prior
 from multiedge_numeric.data import Array
 from multiedge_numeric.problem.layout import Layout
+from multiedge_numeric.problem.unit.pairs import LayoutOfPairs
 
 
 class DeclaredPart(NamedTuple):
@@ -53,7 +54,7 @@ class DeclaredPairs:
         return np.sum([np.abs(multipliers[part.places, None] * part.coefficients) for part in self.parts], axis=0)
 
 
-def statistics_at(layout: Layout, counts: list[int]) -> Array:
+def statistics_at(layout: LayoutOfPairs, counts: list[int]) -> Array:
     """A row for each count, a column for each statistic."""
     columns = layout.statistics(np.array(counts))
     return np.column_stack([np.broadcast_to(column, len(counts)) for column in columns]).astype(float)

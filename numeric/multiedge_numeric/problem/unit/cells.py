@@ -22,7 +22,7 @@ class Rules(NamedTuple):
     attributes: Attributes
 
 
-class Cells:
+class MemberCells:
     """A rectangle or a list of cells, with each piece of their data computed once.
 
     Data that is not finite where it is needed is an error if `strict`; anywhere else it reads as 0.

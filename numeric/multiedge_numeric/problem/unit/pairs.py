@@ -19,7 +19,7 @@ from multiedge_derive.system import System
 from multiedge_numeric.data import Array, Data, PairTable
 from multiedge_numeric.problem.attributes import Attributes
 from multiedge_numeric.problem.blocks import Block, Link, Support
-from multiedge_numeric.problem.unit.cells import Cells, Rules
+from multiedge_numeric.problem.unit.cells import MemberCells, Rules
 from multiedge_numeric.problem.unit.members import OWN, Member, Unit, is_pooled
 
 if TYPE_CHECKING:
@@ -56,15 +56,15 @@ class Pairs:
         self.shape = np.broadcast_shapes(i.shape, j.shape)
         self._rules = Rules(layout.system, layout.support, layout.attributes)
         self._strict = strict
-        self.own = Cells(self._rules, i, j, strict)  # the pairs themselves, without the rest of their units
+        self.own = MemberCells(self._rules, i, j, strict)  # the pairs themselves, without the rest of their units
         self._tied_values: dict[tuple[Member, sp.Expr, sp.Expr], Array] = {}
         self._groups: dict[tuple[Block, int, Member, bool], Array] = {}
 
     @cached_property
-    def members(self) -> list[Cells]:
+    def members(self) -> list[MemberCells]:
         """The cells of each member."""
         _, *others = self.layout.unit.cells(self.i, self.j)
-        return [self.own, *(Cells(self._rules, i, j, self._strict) for i, j in others)]
+        return [self.own, *(MemberCells(self._rules, i, j, self._strict) for i, j in others)]
 
     @cached_property
     def inside(self) -> Array:
@@ -75,7 +75,7 @@ class Pairs:
 
     @cached_property
     def fixed(self) -> list[Array] | None:
-        """`Cells.fixed` of each member; None if the model leaves no cell out."""
+        """`MemberCells.fixed` of each member; None if the model leaves no cell out."""
         return [cells.fixed for cells in self.members] if self.layout.has_gaps else None
 
     @cached_property
@@ -133,7 +133,7 @@ class Pairs:
             self._groups[key] = link.block.groups.of(link.part, cells.i, cells.j, cells.inputs)
         return self._groups[key]
 
-    def _cells(self, member: Member, statistic: sp.Expr, expressions: list[sp.Expr]) -> Cells:
+    def _cells(self, member: Member, statistic: sp.Expr, expressions: list[sp.Expr]) -> MemberCells:
         """Where a term with this statistic reads these expressions."""
         if self.layout.unit.spans_layers and is_pooled(statistic):
             self._pooled.pool(expressions)
@@ -141,8 +141,8 @@ class Pairs:
         return self.members[member.number] if member.number else self.own
 
     @cached_property
-    def _pooled(self) -> Cells:
-        return Cells(self._rules, self.i, self.j, self._strict)
+    def _pooled(self) -> MemberCells:
+        return MemberCells(self._rules, self.i, self.j, self._strict)
 
     def fields(self, multipliers: Array, sizes: bool = False) -> list[Array]:
         """Each statistic's field, without the prior: the sum of multiplier times coefficient, or of their `sizes`."""
