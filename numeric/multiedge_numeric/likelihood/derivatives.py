@@ -6,7 +6,7 @@ the law, which are an observed part less an expected one. So one sweep of the gr
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
 from typing import Any, NamedTuple
@@ -19,10 +19,14 @@ from multiedge_derive.laws.base import log_base
 from multiedge_derive.laws.pair import PairLaw
 from multiedge_derive.parameters.score import by_parameter
 from multiedge_derive.system import split_prior
+from multiedge_derive.units.law import UnitLaw
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
 from multiedge_numeric.fitted.hessian import covariances
 from multiedge_numeric.kernels import generate
+from multiedge_numeric.kernels.units import unit_kernel
+from multiedge_numeric.likelihood.unit_score import unit_score
+from multiedge_numeric.problem.blocks import Link
 from multiedge_numeric.problem.layout import Pairs
 from multiedge_numeric.problem.node_classes import Grid
 
@@ -32,8 +36,8 @@ Value = Any  # an array over some pairs, or one number for all of them
 class Nudge(NamedTuple):
     """The law of a pair with one parameter a little lower and a little higher, and how far apart those values are."""
 
-    below: PairLaw
-    above: PairLaw
+    below: PairLaw | UnitLaw
+    above: PairLaw | UnitLaw
     width: float
 
 
@@ -84,17 +88,17 @@ class Score:
         for pairs, weights in grid.tiles():
             laws = PairLaws(self.ensemble, pairs, weights > 0)
             weights = weights * (laws.states != 0)
-            gaps = _difference(self._when_empty(laws.fields), self._expected(laws))
+            gaps = _difference(self._when_empty(pairs, laws.fields), self._expected(laws))
             self._add(sums, pairs, weights, gaps, covariances(laws))
         for pairs, counts in self._layout.edges():
             fields = pairs.fields(self.ensemble.multipliers) if self._nudges else []
-            gains = _difference(self._observed(counts / self._unit, fields), self._when_empty(fields))
+            gains = _difference(self._observed(pairs, counts / self._unit, fields), self._when_empty(pairs, fields))
             self._add(sums, pairs, np.ones(pairs.shape), gains, {})
         return sums._replace(mixed=np.array([grid.per_member(row) for row in sums.mixed]))
 
     def along(self, laws: PairLaws, counts: Array, tangents: Array) -> Array:
         """Each pair's derivative of ln P by each parameter, while the multipliers move along its tangent."""
-        gaps = _difference(self._observed(counts / self._unit, laws.fields), self._expected(laws))
+        gaps = _difference(self._observed(laws.pairs, counts / self._unit, laws.fields), self._expected(laws))
         scores = np.zeros((len(self.names), *laws.pairs.shape))
         for a, (name, tangent) in enumerate(zip(self.names, tangents, strict=True)):
             moves = map(np.add, laws.pairs.fields(tangent), self.fields_by(laws.pairs, name))
@@ -108,9 +112,9 @@ class Score:
         for link, derivative in zip(self._layout.links, of_links, strict=True):
             if derivative != 0:
                 multipliers = self.ensemble.multipliers[link.block.span][pairs.group(link)]
-                fields[link.statistic] = fields[link.statistic] + multipliers * _on(pairs, derivative)
-        if of_prior != 0:
-            fields[0] = fields[0] + _on(pairs, of_prior)
+                fields[link.statistic] = fields[link.statistic] + multipliers * _on(pairs, link, derivative)
+        for member, cells in enumerate(pairs.members if of_prior != 0 else ()):
+            fields[member] = fields[member] + cells.value(of_prior, "The derivative of the prior by a parameter")
         return fields
 
     def _parts_by(self, *names: str) -> list[sp.Expr]:
@@ -141,7 +145,7 @@ class Score:
                 sums.second[b, a] += total(_dot(move, changes))
             for link, derivative in zip(self._layout.links, self._parts_by(self.names[a]), strict=False):
                 if derivative != 0:
-                    terms = weights * gaps.statistics[link.statistic] * _on(pairs, derivative)
+                    terms = weights * gaps.statistics[link.statistic] * _on(pairs, link, derivative)
                     sums.mixed[a, link.block.span] += pairs.by_group(link, terms)
         for a in range(len(self.names)):
             changes = _gap_changes(gaps, spread, a, moves.get(a))
@@ -150,8 +154,8 @@ class Score:
                 for b, move in moves.items():
                     sums.second[b, a] += total(_dot(move, changes))
 
-    def _observed(self, counts: Array, fields: Sequence[Value]) -> Terms:
-        """The terms at these counts."""
+    def _observed(self, pairs: Pairs, counts: Array, fields: Sequence[Value]) -> Terms:
+        """The terms at these counts, which in a coupled model have a row for each member."""
         pair = self._layout.pair
         of_base = log_base(self._layout.system.law.base)
 
@@ -159,29 +163,36 @@ class Score:
             return 0.0 if expression == 0 else generate.evaluate(expression, {t: counts})
 
         def statistics_by(*names: str) -> list[Value]:
+            if self._layout.unit.coupled:  # no parameter of their statistics is estimated
+                return [0.0] * len(pair.fields)
             return [at_counts(_by(value, *names)) for value in pair.values]
 
         def score(*names: str) -> Value:
-            return at_counts(_by(of_base, *names)) + _dot(statistics_by(*names), fields)
+            of_counts = at_counts(_by(of_base, *names))
+            if self._layout.unit.coupled:
+                return _over_members(pairs, np.broadcast_to(of_counts, counts.shape))
+            return of_counts + _dot(statistics_by(*names), fields)
 
         names = {a: self.names[a] for a in self._nudges}
         return Terms(
-            statistics=self._layout.statistics(counts),
+            statistics=self._layout.statistics(counts, pairs),
             scores={a: score(name) for a, name in names.items()},
             statistics_by={a: statistics_by(name) for a, name in names.items()},
             scores_by={(a, b): score(names[a], names[b]) for a, b in product(names, names)},
         )
 
-    def _when_empty(self, fields: Sequence[Value]) -> Terms:
+    def _when_empty(self, pairs: Pairs, fields: Sequence[Value]) -> Terms:
         """The terms at the count 0; zeros if that adds nothing, or if no pair is empty."""
         pair = self._layout.pair
-        if pair.zero_is_neutral or pair.law.support[0] > 0:
+        coupled = self._layout.unit.coupled
+        beside_known = coupled and self._layout.support.known is not None
+        if (pair.zero_is_neutral and not beside_known) or pair.law.support[0] > 0:
             zeros: list[Value] = [0.0] * len(pair.fields)
             laws = self._nudges
             return Terms(
                 zeros, dict.fromkeys(laws, 0.0), dict.fromkeys(laws, zeros), dict.fromkeys(product(laws, laws), 0.0)
             )
-        return self._observed(np.zeros(1), fields)
+        return self._observed(pairs, pairs.counts(None).astype(float) if coupled else np.zeros(1), fields)
 
     def _expected(self, laws: PairLaws) -> Terms:
         """The terms' expectations. Their derivatives by a parameter of the law are central differences."""
@@ -194,8 +205,10 @@ class Score:
         scores = dict(zip(self._nudges, self._under(laws.pair, laws, False), strict=True)) if self._nudges else {}
         return Terms(list(laws.moments.means), scores, statistics_by, scores_by)
 
-    def _under(self, pair: PairLaw, laws: PairLaws, with_means: bool) -> Array:
+    def _under(self, pair: PairLaw | UnitLaw, laws: PairLaws, with_means: bool) -> Array:
         """The derivatives of ln z, and then the means if they are wanted, at these pairs' fields under this law."""
+        if isinstance(pair, UnitLaw):
+            return self._under_unit_law(pair, laws, with_means)
         results = np.zeros((len(self._nudges) + with_means * len(laws.fields), *laws.pairs.shape))
         for state, chosen, fields in _live_states(laws):
             with np.errstate(all="ignore"):
@@ -204,6 +217,20 @@ class Score:
             for result, value in zip(results, values, strict=True):
                 result[chosen] = value
         return results
+
+    def _under_unit_law(self, law: UnitLaw, laws: PairLaws, with_means: bool) -> Array:
+        assert laws.unit_law is not None
+        law.states.update(laws.unit_law.states)  # all trials have the same graphs
+        with np.errstate(all="ignore"):
+            values = [unit_score(law, laws.states, laws.fields, self.names[a]) for a in self._nudges]
+            values += unit_kernel(law, laws.states)(*laws.fields, 1.0).means if with_means else ()
+        return np.array(values)
+
+
+def _over_members(units: Pairs, values: Array) -> Value:
+    """The sum of a row for each member, over those that are modelled. A self-loop has one."""
+    own, *others = (np.where(cells.inside, row, 0.0) for cells, row in zip(units.members, values, strict=True))
+    return own + np.where(units.loops, 0.0, sum(others))
 
 
 def _live_states(laws: PairLaws) -> Iterator[tuple[int, Array, list[Array]]]:
@@ -247,5 +274,6 @@ def _by(expression: sp.Expr, *names: str) -> sp.Expr:
     return expression
 
 
-def _on(pairs: Pairs, derivative: sp.Expr) -> Array:
-    return pairs.value(derivative, "The derivative of a coefficient by a parameter")
+def _on(pairs: Pairs, link: Link, derivative: sp.Expr) -> Array:
+    """The derivative of a link's coefficient, read where that is."""
+    return pairs.coefficient(replace(link, coefficient=derivative))

@@ -37,10 +37,11 @@ def estimate(
     system: System, held: Mapping[str, float], pose: Pose, tolerance: float, resources: Resources, progress: Progress
 ) -> tuple[Solved, FittedParameters]:
     """The fit at the likeliest parameters that the search finds. `pose` lays a system with values over the network."""
-    if system.coupled:
+    in_statistics = [own.name for own in system.parameters if "statistic" in own.places and own.name not in held]
+    if system.coupled and in_statistics:
         raise InputError(
-            "Parameters cannot be estimated in a model that couples counts, through reverse or aggregate. "
-            "Fix each with --hold NAME=X, and compare the fits at several values."
+            f"The parameter {in_statistics[0]} stands in a statistic, and cannot be estimated in a model that couples "
+            f"counts. Fix it with --hold {in_statistics[0]}=X, and compare the fits at several values."
         )
     with generate.deriving():
         to_estimate = system.at(held) if held else system
@@ -50,7 +51,8 @@ def estimate(
 
     with generate.deriving():
         plain, values = _declarable(system, held, profile, found)
-        generate.prepare(plain.pair)
+        if not plain.coupled:
+            generate.prepare(plain.pair)
     statuses = {axis.name: status for axis, status in zip(axes, found.statuses, strict=True)}
     notes = (_searched(profile, found), *_remarks(found, statuses, values))
     outcome = FittedParameters(system, values, dict.fromkeys(values, "held") | statuses, found.limits, notes)

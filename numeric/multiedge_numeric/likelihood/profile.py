@@ -160,22 +160,26 @@ class Profile:
     def _trial(self, x: Array) -> System:
         with generate.deriving():
             trial = self._system.trial(self.values(x))
-            generate.prepare(trial.pair)
+            if not trial.coupled:
+                generate.prepare(trial.pair)
         return trial
 
-    def _nudges(self, x: Array) -> dict[str, Nudge]:
+    def _nudges(self, x: Array, n_layers: int) -> dict[str, Nudge]:
         nudges = {}
         for axis, step in zip(self.axes, NUDGE * np.eye(len(x)), strict=True):
             if axis.parameter.places & LAW_PLACES:
                 width = self.values(x + step)[axis.name] - self.values(x - step)[axis.name]
-                nudges[axis.name] = Nudge(self._trial(x - step).pair, self._trial(x + step).pair, width)
+                with generate.deriving():
+                    below, above = (self._trial(near).unit(n_layers) for near in (x - step, x + step))
+                nudges[axis.name] = Nudge(below, above, width)
         return nudges
 
     def _point(self, x: Array, found: Minimum, goal: float) -> Point:
         ensemble, dual, here = found.solved.ensemble, found.dual, found.here
         grid = dual.engine.grid
         unit = FlowUnit.of(ensemble.layout, ensemble.targets)
-        score = Score(unit.ensemble(ensemble), [axis.name for axis in self.axes], self._nudges(x), unit.size)
+        nudges = self._nudges(x, ensemble.layout.data.n_layers)
+        score = Score(unit.ensemble(ensemble), [axis.name for axis in self.axes], nudges, unit.size)
         partials = score.summed(grid)
 
         sums = here.sums

@@ -69,6 +69,7 @@ def _matched(score: Score, wanted: list[Value], guess: Array, layout: Layout) ->
 
 def _fields(pairs: Pairs, multipliers: Array) -> list[Value]:
     """With the prior."""
-    first, *others = pairs.fields(multipliers)
-    offset = pairs.offset()
-    return [first if offset is None else first + offset, *others]
+    fields = pairs.fields(multipliers)
+    for member, offset in enumerate(pairs.offsets()):
+        fields[member] = fields[member] + offset
+    return fields

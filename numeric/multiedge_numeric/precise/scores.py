@@ -12,6 +12,7 @@ import mpmath as mp
 import numpy as np
 import sympy as sp
 
+from multiedge_derive.errors import InputError
 from multiedge_derive.functions.adaptive import Real, formulas
 from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.base import log_base
@@ -51,6 +52,11 @@ def check_scores(
     """On as many pairs as a budget of `pairs` allows, at the precision in force. The others count in floats."""
     if parameters is None or sensitivity is None:
         return ScoreCheck(0, {})
+    if fitted.layout.unit.coupled:
+        raise InputError(
+            "Estimated parameters are verified only in a model of single counts. "
+            "Hold them at their estimates, and verify that fit."
+        )
     laws = _edges_and_others_in_turn(fitted, rng)
     counts = fitted.layout.data.counts.lookup(laws.pairs.i, laws.pairs.j, 0)
     differences = [_Difference(fitted, parameters, sensitivity, a, laws) for a in range(len(sensitivity.names))]
