@@ -37,6 +37,7 @@ LONG_STEP = 0.1  # and at least this long
 
 # From a cubic's coefficients, highest first, to its values at 0 and 1 and its derivatives there.
 CUBIC_AT_ENDS = np.array([[0, 0, 0, 1], [1, 1, 1, 1], [0, 0, 1, 0], [3, 2, 1, 0]])
+MONOTONE = 3  # it is monotone if each derivative is from 0 to this many times its mean; any other is not believed
 
 LOOSEST_GOAL = 1e-3  # for the residuals of a trial
 GOAL_SHARE = 0.02  # of the efficiency times the length of the step
@@ -79,23 +80,21 @@ class Climb:
     def run(self, here: Point) -> Summit:
         """Raises if the likelihood still rises where no fit can be had."""
         arrival = np.zeros(len(here.x))
-        other = here  # the last trial but this one
         obstacle = ""
         for _ in range(MAX_TRIALS):
             pinned, plan = self._plan_outside_holes(here)
             if plan.concave and np.abs(plan.step).max() <= LAST_STEP and plan.step @ here.slope <= LAST_GAIN:
                 return Summit(here, here.x + plan.step, arrival, pinned)
-            x = self._next(here, self._interpolated(here, other) or plan)
+            x = self._next(here, self._interpolated(here) or plan)
             try:
-                there = self._profile.at(x, _goal(here, x), here)
+                there = self._profile.at(x, self._goal(here, x), here)
             except MultiedgeError as error:
                 there, obstacle = None, f" At {self._profile.describe(x)}: {error}"
             length = np.abs((x - here.x) / self._strides).max()
             if there is not None and _improves(here, there):
                 self._radius = min(max(self._radius, 2 * length), MOST_RADIUS)
-                here, other, arrival = there, here, x - here.x
+                here, arrival = there, x - here.x
                 continue
-            other = there or here
             self._radius = RADIUS_CUT * length
             self._last_plan[:] = 0.0
             if self._radius < LEAST_RADIUS:
@@ -127,14 +126,19 @@ class Climb:
         is_cut = np.abs(lengths) >= longest
         return _Plan(step, concave=not (is_cut & ~flat).any())
 
-    def _interpolated(self, here: Point, beyond: Point) -> _Plan | None:
-        """To the root of the slope's cubic between here and another trial, if a maximum lies between them."""
-        if len(here.x) > 1 or (beyond.x - here.x) @ here.slope <= 0 or beyond.slope @ here.slope >= 0:
+    def _interpolated(self, here: Point) -> _Plan | None:
+        """To the root of the slope's cubic between here and the nearest point uphill, if a maximum lies between."""
+        uphill = [point for point in self._profile.visited if (point.x - here.x) @ here.slope > 0]
+        beyond = min(uphill, key=lambda point: abs(point.x[0] - here.x[0]), default=here)
+        if len(here.x) > 1 or beyond.slope @ here.slope >= 0:
             return None
         width = beyond.x - here.x
-        values = here.slope[0], beyond.slope[0]
-        rates = -here.curvature[0, 0] * width[0], -beyond.curvature[0, 0] * width[0]
-        roots = np.roots(np.linalg.solve(CUBIC_AT_ENDS, [*values, *rates]))
+        change = beyond.slope[0] - here.slope[0]
+        rates = [-point.curvature[0, 0] * width[0] for point in (here, beyond)]
+        if rates[0] / change > MONOTONE:
+            return None
+        rates = [rate if 0 < rate / change <= MONOTONE else change for rate in rates]
+        roots = np.roots(np.linalg.solve(CUBIC_AT_ENDS, [here.slope[0], beyond.slope[0], *rates]))
         shares = roots.real[np.isreal(roots) & (roots.real > 0) & (roots.real < 1)]
         self._last_plan[:] = 0.0
         return _Plan(shares.min() * width, concave=True) if len(shares) else None
@@ -152,11 +156,11 @@ class Climb:
         step /= max(1.0, np.abs(step / self._strides).max() / self._radius)
         return np.array([axis.allowed(x) for axis, x in zip(self._profile.axes, here.x + step, strict=True)])
 
-
-def _goal(here: Point, x: Array) -> float:
-    """The residuals that a trial at `x` may keep: little enough that Newton's method still converges quadratically."""
-    length = np.abs(x - here.x).max()
-    return float(min(LOOSEST_GOAL, GOAL_SHARE * here.efficiency * min(length, 1.0)))
+    def _goal(self, here: Point, x: Array) -> float:
+        """The residuals that a trial may keep: little enough that Newton's method still converges quadratically."""
+        holes = [k for k, axis in enumerate(self._profile.axes) if axis.hole]
+        efficiency = here.efficiency * np.min(x[holes] ** 2 / here.x[holes] ** 2, initial=1.0)  # it vanishes in one
+        return float(min(LOOSEST_GOAL, GOAL_SHARE * efficiency * min(np.abs(x - here.x).max(), 1.0)))
 
 
 def _improves(here: Point, there: Point) -> bool:

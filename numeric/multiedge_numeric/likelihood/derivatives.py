@@ -58,6 +58,10 @@ class Derivatives(NamedTuple):
     second: Array
     mixed: Array
 
+    @classmethod
+    def zeros(cls, n: int, n_multipliers: int) -> "Derivatives":
+        return cls(np.zeros(n), np.zeros((n, n)), np.zeros((n, n_multipliers)))
+
 
 class Score:
     """The derivatives at one ensemble of a trial system. Observed flows are divided by `unit`, as its own are.
@@ -83,8 +87,7 @@ class Score:
 
     def summed(self, grid: Grid) -> Derivatives:
         """Over all pairs: first as if each were empty, and then mended on the edges."""
-        n = len(self.names)
-        sums = Derivatives(np.zeros(n), np.zeros((n, n)), np.zeros((n, self._layout.size)))
+        sums = Derivatives.zeros(len(self.names), self._layout.size)
         for pairs, weights in grid.tiles():
             laws = PairLaws(self.ensemble, pairs, weights > 0)
             weights = weights * (laws.states != 0)

@@ -99,7 +99,7 @@ def _searched(profile: Profile, found: Findings) -> str:
     ranges = " and ".join(f"{name} from {lowest[name]:.3g} to {highest[name]:.3g}" for name in lowest)
     start = profile.describe(profile.visited[0].x)
     what = "pseudo-likelihood" if found.best.point.ensemble.layout.data.real_valued else "likelihood"
-    text = f"The {what} was searched at {len(tried)} points, with {ranges}, starting at {start}."
+    text = f"The {what} was searched at {len(np.unique(tried, axis=0))} points, with {ranges}, starting at {start}."
     for other in found.others:
         text += f" It has a lower maximum at {profile.describe(other.x)}."
     if found.failed:

@@ -8,11 +8,11 @@ partial one plus D B'. For real-valued flows all this is of the pseudo-likelihoo
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from multiedge_derive.errors import ConvergenceError
+from multiedge_derive.errors import ConvergenceError, DeclarationError
 from multiedge_derive.system import System
 from multiedge_numeric.data import Array
 from multiedge_numeric.engines.interface import Sums
@@ -22,8 +22,10 @@ from multiedge_numeric.kernels import generate
 from multiedge_numeric.likelihood import warm_start
 from multiedge_numeric.likelihood.axes import Axis
 from multiedge_numeric.likelihood.derivatives import Derivatives, Nudge, Score
+from multiedge_numeric.likelihood.extended import Extended
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.layout import Layout
+from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.problem.targets import Targets
 from multiedge_numeric.solver.dual import Dual
 from multiedge_numeric.solver.linear_step import LinearSolver
@@ -32,12 +34,14 @@ from multiedge_numeric.solver.solve import Hint, Minimum, check, minimum
 
 NUDGE = 1e-4  # of a coordinate, either way, for a central difference
 LAW_PLACES = {"base", "statistic"}
+ENGINE_CELLS = 300_000  # on a smaller grid, setting up an engine for the derivatives costs more than it saves
 TIGHTEST_GOAL = 1e-11  # for the residuals of a trial
 USABLE_RESIDUAL = 1e-7  # a trial that rounding stops short of its goal will do if it comes this close
 RESIDUAL_SHARE = 0.1  # of the efficiency; larger residuals would drown the profile's curvature
 TIGHTENING = 0.01  # a trial that had such residuals is repeated, with this share of the efficiency as its goal
 WARM_STEPS = 12  # a warm start is given up after this many steps,
 WARM_SHARE = 0.5  # or this share of those of the first fit
+CLOSE = 0.1  # a residual
 COLD_SHARE = 2  # a fit that can be done without gets this many times those, and WARM_STEPS more
 STEP_ACCURACY = 1e-3  # of each linear solve for a tangent
 CURVATURE_GOALS = 10  # the solves go on until the curvature's relative error is this many times the goal,
@@ -98,43 +102,50 @@ class Profile:
     def describe(self, x: Array) -> str:
         return ", ".join(f"{name} = {value:.4g}" for name, value in self.values(x).items())
 
-    def at(self, x: Array, goal: float, near: Point | None = None, patient: bool = True) -> Point:
-        """Solved from a point `near` it until no residual is above `goal`, and further if the curvature needs that.
-
-        Unless it is `patient`, it gives up on a fit that takes much longer than the first did.
-        """
+    def at(self, x: Array, goal: float, near: Point | None = None) -> Point:
+        """Solved from a point `near` it until no residual is above `goal`, and further if the curvature needs that."""
         if near is None:
             point = self.roughly(x, goal, None)
             self._first_steps = self.steps
         else:
-            point = self._from_near(x, goal, near, patient)
+            point = self._from_near(x, goal, near, np.inf)
         while point.ensemble.residuals.max() > RESIDUAL_SHARE * point.efficiency and goal > TIGHTEST_GOAL:
             goal = TIGHTENING * min(goal, point.efficiency)
             point = self.roughly(x, goal, self.hint(point, x))
         self.visited.append(point)
         return point
 
-    def _from_near(self, x: Array, goal: float, near: Point, patient: bool) -> Point:
+    def glance(self, x: Array, goal: float, near: Point) -> Point:
+        """A point that the search can do without. It is not solved further, nor for much longer than the first was.
+
+        On a large grid it has a value alone, and its derivatives are given as 0.
+        """
+        point = self._from_near(x, goal, near, WARM_STEPS + COLD_SHARE * self._first_steps, brief=True)
+        self.visited.append(point)
+        return point
+
+    def _from_near(self, x: Array, goal: float, near: Point, most_steps: float, brief: bool = False) -> Point:
         """A warm start is not tempered, and may stick where the first guess would not."""
         hint = self.hint(near, x)
         with suppress(ConvergenceError):
-            return self.roughly(x, goal, hint, max(WARM_STEPS, WARM_SHARE * self._first_steps))
-        most_steps = np.inf if patient else WARM_STEPS + COLD_SHARE * self._first_steps
-        return self.roughly(x, goal, hint._replace(guesses=lambda _: []), most_steps)
+            return self.roughly(x, goal, hint, max(WARM_STEPS, WARM_SHARE * self._first_steps), brief)
+        return self.roughly(x, goal, hint._replace(guesses=lambda _: []), most_steps, brief)
 
-    def roughly(self, x: Array, goal: float, hint: Hint | None, most_steps: float = np.inf) -> Point:
-        """As `at`, whatever the curvature needs."""
+    def roughly(
+        self, x: Array, goal: float, hint: Hint | None, most_steps: float = np.inf, brief: bool = False
+    ) -> Point:
+        """As `at`, whatever the curvature needs. A fit that has come close gets twice the `most_steps`."""
 
         def stepped(taken: int, worst: float) -> None:
             self.stepped(taken, worst)
-            if taken > most_steps:
+            if taken > most_steps * (2 if worst < CLOSE else 1):
                 raise ConvergenceError(f"The fit did not converge in {taken} steps.")
 
         goal = max(goal, TIGHTEST_GOAL)
         layout, targets = self._pose(self._trial(x))
         with minimum(layout, targets, goal / MARGIN, self._resources, stepped, hint, settle=False) as found:
             check(found.solved.ensemble, max(goal / MARGIN, USABLE_RESIDUAL), found.solved.steps, found.findings)
-            return self._point(x, found, goal)
+            return self._point(x, found, goal, brief)
 
     def hint(self, near: Point, x: Array) -> Hint:
         """What a point tells a fit at `x`. Its limits still hold if they rest on nothing that a parameter changes."""
@@ -174,13 +185,29 @@ class Profile:
                 nudges[axis.name] = Nudge(below, above, width)
         return nudges
 
-    def _point(self, x: Array, found: Minimum, goal: float) -> Point:
+    @cached_property
+    def _extended(self) -> Extended | None:
+        """None if a derivative is nothing that a constraint may say."""
+        with generate.deriving(), suppress(DeclarationError):
+            return Extended(self._system)
+        return None
+
+    def _partials(self, score: Score, grid: Grid, x: Array, unit: float) -> Derivatives:
+        suits_engine = grid.n_cells > ENGINE_CELLS and not (score.moves_law or self._system.coupled)
+        if suits_engine and self._extended is not None:
+            return self._extended.derivatives(score.ensemble, self.values(x), unit, self._resources)
+        return score.summed(grid)
+
+    def _point(self, x: Array, found: Minimum, goal: float, brief: bool) -> Point:
         ensemble, dual, here = found.solved.ensemble, found.dual, found.here
         grid = dual.engine.grid
         unit = FlowUnit.of(ensemble.layout, ensemble.targets)
         nudges = self._nudges(x, ensemble.layout.data.n_layers)
         score = Score(unit.ensemble(ensemble), [axis.name for axis in self.axes], nudges, unit.size)
-        partials = score.summed(grid)
+        if brief and grid.n_cells > ENGINE_CELLS:
+            partials = Derivatives.zeros(len(x), ensemble.layout.size)
+        else:
+            partials = self._partials(score, grid, x, unit.size)
 
         sums = here.sums
         if sums.precision > goal:  # the curvature is a small difference of large terms

@@ -10,9 +10,10 @@ from multiedge_derive.errors import ConvergenceError, InfeasibleError, Multiedge
 from multiedge_numeric.data import Array
 from multiedge_numeric.likelihood.axes import Axis
 from multiedge_numeric.likelihood.climb import LOOSEST_GOAL, Climb, Summit, floors, is_higher
-from multiedge_numeric.likelihood.profile import TIGHTEST_GOAL, WARM_STEPS, Point, Profile
+from multiedge_numeric.likelihood.profile import TIGHTEST_GOAL, Point, Profile
 
 MAX_SCANS = 4  # each summit that is better than the last is scanned around in turn
+GLANCE_GOAL = 1e-2  # for the residuals of a first look at a far point
 COVERED = 0.6  # of a span; a side on which a point was tried this far out needs no other
 SAME_SUMMIT = 0.05  # of a span
 FLAT_FLOORS = 3  # a curvature below this many floors is none
@@ -55,8 +56,11 @@ def _scan(profile: Profile, found: Findings) -> bool:
     centre = found.best
     for x in _far_points(profile, centre):
         try:
-            probe = profile.at(x, LOOSEST_GOAL, centre.point, patient=False)
             away = np.sign(x - centre.point.x)
+            probe = profile.glance(x, GLANCE_GOAL, centre.point)
+            if is_higher(centre.point, probe) and probe.slope @ away <= 0:
+                continue
+            probe = profile.at(x, LOOSEST_GOAL, probe)
             if is_higher(probe, centre.point) or probe.slope @ away > FLAT_FLOORS * floors(probe) @ away**2:
                 _record(profile, found, Climb(profile).run(probe))
         except MultiedgeError:
@@ -130,9 +134,8 @@ def _approach_limits(profile: Profile, found: Findings) -> None:
     if np.array_equal(x, best.x):
         return
     with suppress(MultiedgeError):
-        point = profile.roughly(x, TIGHTEST_GOAL, profile.hint(best.point, x), WARM_STEPS)
+        point = profile.glance(x, TIGHTEST_GOAL, best.point)
         if point.value >= best.point.value:
-            profile.visited.append(point)
             found.best = best._replace(point=point, x=x)
 
 

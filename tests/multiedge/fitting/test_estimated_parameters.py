@@ -11,6 +11,7 @@ from scipy import optimize, special, stats
 
 import multiedge as me
 from multiedge.api import solution_of
+from multiedge_numeric.likelihood import profile
 from multiedge_numeric.precise.scores import check_scores
 
 N = 12
@@ -130,6 +131,21 @@ def test_a_parameter_of_the_prior_is_the_multiplier_that_it_stands_for():
     declared = me.Model("strength", "decay = t * log(km)").fit(network(POISSON))
     fit = me.Model("strength", prior="km**g", parameters={"g": None}).fit(network(POISSON))
     assert fit.parameters["g"] == pytest.approx(declared.multipliers["decay"], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("constraints", "prior"),
+    [(("out_strength", "pull = t * target.mass**p"), "km**q"), (("strength", "decay = t * km**p per source"), None)],
+)
+def test_an_engine_sums_the_same_derivatives_as_the_pairs_do(constraints, prior, monkeypatch):
+    fit = me.Model(*constraints, prior=prior, parameters={"p": 1, "q": -1} if prior else {"p": 1}).fit(network(POISSON))
+    by_pairs = solution_of(fit).sensitivity
+    monkeypatch.setattr(profile, "ENGINE_CELLS", 0)
+    monkeypatch.setattr(profile.Score, "summed", None)
+    by_engine = replace(solution_of(fit)).sensitivity
+    np.testing.assert_allclose(by_engine.slope, by_pairs.slope, atol=1e-8)
+    np.testing.assert_allclose(by_engine.covariance, by_pairs.covariance, rtol=1e-7)
+    np.testing.assert_allclose(by_engine.tangents, by_pairs.tangents, atol=1e-5)
 
 
 def test_a_higher_maximum_beyond_a_valley_is_found_and_the_lower_one_named():
