@@ -3,5 +3,6 @@
 `pose` turns what a user passes into a layout and its targets, and `solve` meets them.
 `solution` holds the result, with `entropy` and `multipliers` for its figures and labels. `forecast` says what one
 solution hands on to the next, and `equations` leaves the solving to a user's own root-finder. `self_loops`
-decides whether a node pairs with itself. `errors` estimates how far the figures are off.
+decides whether a node pairs with itself. `errors` estimates how far the figures are off. `parameters` takes the held ones
+out of `hold`, `labels` names pairs and layers, and `real_flows` refuses what needs whole counts.
 """

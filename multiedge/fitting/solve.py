@@ -12,6 +12,7 @@ from multiedge_derive.errors import InputError
 from multiedge_derive.system import System
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.likelihood.estimate import estimate, held_only
+from multiedge_numeric.likelihood.outcome import FittedParameters
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.progress import doing
 from multiedge_numeric.solver.solve import solve
@@ -34,6 +35,7 @@ def find_solution(
     """Raises unless every target is met. Parameters that are not held are estimated."""
     held, conditions = split_held(system, conditions)
     posed = partial(pose, ensemble=ensemble, network=network, conditions=conditions)
+    parameters: FittedParameters | None
     with in_progress("Fitting", progress):
         if len(held) < len(system.parameters):
             began = _clock()

@@ -144,8 +144,8 @@ class Score:
             for b in moves:
                 bend = self.fields_by(pairs, self.names[a], self.names[b])
                 sums.second[a, b] += total(_dot(bend, gaps.statistics))
-            for b, changes in gaps.statistics_by.items():
-                sums.second[b, a] += total(_dot(move, changes))
+            for b, through_law in gaps.statistics_by.items():
+                sums.second[b, a] += total(_dot(move, through_law))
             for link, derivative in zip(self._layout.links, self._parts_by(self.names[a]), strict=False):
                 if derivative != 0:
                     terms = weights * gaps.statistics[link.statistic] * _on(pairs, link, derivative)
@@ -200,7 +200,8 @@ class Score:
     def _expected(self, laws: PairLaws) -> Terms:
         """The terms' expectations. Their derivatives by a parameter of the law are central differences."""
         n_fields = len(laws.fields)
-        statistics_by, scores_by = {}, {}
+        statistics_by = {}
+        scores_by: dict[tuple[int, int], Value] = {}
         for b, nudge in self._nudges.items():
             changes = (self._under(nudge.above, laws, True) - self._under(nudge.below, laws, True)) / nudge.width
             statistics_by[b] = list(changes[-n_fields:])

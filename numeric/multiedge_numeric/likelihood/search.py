@@ -148,7 +148,7 @@ def _flat_axes(summit: Summit) -> Array:
     curvature, least = summit.point.curvature, FLAT_FLOORS * floors(summit.point)
     flat = np.zeros(len(least), bool)
     curved: list[int] = []
-    for k in np.flatnonzero(~summit.pinned):
+    for k in np.flatnonzero(~summit.pinned).tolist():
         following = np.linalg.solve(curvature[np.ix_(curved, curved)], curvature[curved, k])
         flat[k] = curvature[k, k] - curvature[k, curved] @ following < least[k] + least[curved] @ following**2
         curved += [] if flat[k] else [k]

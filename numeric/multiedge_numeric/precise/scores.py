@@ -6,7 +6,7 @@ the profile. The difference must be the score that the search used, and the scor
 
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import mpmath as mp
 import numpy as np
@@ -117,7 +117,7 @@ class _Difference:
         tangent = fitted.layout.shifts.declared_multipliers(sensitivity.tangents[a])
         self._sides = []
         for sign in (-1, 1):
-            values: Mapping[str, object] = {**parameters.values, name: Fraction(repr(value)) + sign * half}
+            values: Mapping[str, Any] = {**parameters.values, name: Fraction(repr(value)) + sign * half}
             self._sides.append(_Side(parameters.system.at(values), fitted, tangent, sign * self._width / 2, laws))
 
     def at(self, n: int, count: Real) -> tuple[Real, int]:

@@ -122,6 +122,7 @@ def test_the_estimate_does_not_depend_on_the_start(power, start):
     assert fit.parameters["p"] == pytest.approx(power.parameters["p"], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_start_far_out_on_the_flat_is_left():
     near, far = (me.Model(law="weighted:M", parameters={"M": start}).fit(network(SPREAD)) for start in (1, 1e9))
     assert far.parameters["M"] == pytest.approx(near.parameters["M"], rel=1e-6)
@@ -148,6 +149,7 @@ def test_an_engine_sums_the_same_derivatives_as_the_pairs_do(constraints, prior,
     np.testing.assert_allclose(by_engine.tangents, by_pairs.tangents, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_higher_maximum_beyond_a_valley_is_found_and_the_lower_one_named():
     bumps = np.exp(-(((KM - 7) / 2) ** 2)) + 2 * np.exp(-(((KM - 23) / 2) ** 2))
     model = me.Model("bump = t * exp(-((km - c) / 2)**2)", parameters={"c": 7.5})
@@ -171,6 +173,7 @@ def test_narrow_counts_send_the_shape_to_infinity_and_the_fit_to_poisson():
     assert fit.to_dict()["limits"] == {"M": "+inf"}
 
 
+@pytest.mark.slow
 def test_a_heavy_tail_sends_the_shape_to_0_and_the_fit_to_the_logarithmic_law():
     counts = np.random.default_rng(2).zipf(2.2, len(KM)) * (ROWS % 2)
     fit = me.Model("edges", law="weighted:M").fit(network(counts))
