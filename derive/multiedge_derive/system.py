@@ -105,7 +105,7 @@ class System:
         return system
 
     @cached_property
-    def _uses(self) -> list[places.Use]:
+    def _uses(self) -> list[places.Placed]:
         return places.uses(self.constraints, self.law, self.prior, self.forbid)
 
     def _check_start(self) -> None:

@@ -16,7 +16,7 @@ from multiedge_derive.laws.base import base_growth
 from multiedge_derive.laws.law import Law, parameters_of
 from multiedge_derive.parameters import requirements
 from multiedge_derive.parameters.parameter import Parameter, ParameterCondition
-from multiedge_derive.parameters.places import Use, places_of, symbol_for, why_held
+from multiedge_derive.parameters.places import Placed, places_of, symbol_for, why_held
 from multiedge_derive.parameters.requirements import Requirement
 
 Starts = Mapping[ParameterSymbol, sp.Rational | None]
@@ -28,7 +28,7 @@ MAX_STARTS_TRIED = 2000
 MAX_SOLVED_DEGREE = 2  # of a condition that is solved for its parameter
 
 
-class Findings(NamedTuple):
+class Studied(NamedTuple):
     """What is known of a model's parameters. Unless `proved`, the conditions may not be enough."""
 
     parameters: tuple[Parameter, ...]
@@ -36,7 +36,7 @@ class Findings(NamedTuple):
     proved: bool
 
 
-def findings(law: Law, statistics: tuple[sp.Expr, ...], uses: list[Use], starts: Starts) -> Findings:
+def findings(law: Law, statistics: tuple[sp.Expr, ...], uses: list[Placed], starts: Starts) -> Studied:
     """The parameters, under symbols that know their signs, and the conditions on them."""
     given = {symbol: start for symbol, start in starts.items() if start is not None}
     single = tuple(statistic for statistic in statistics if not is_coupled(statistic))
@@ -60,7 +60,7 @@ def findings(law: Law, statistics: tuple[sp.Expr, ...], uses: list[Use], starts:
     )
     proved = single == statistics and _converges(law, single) and all(need.is_proved(symbols) for need in needs)
     stated = [replace(condition, margin=condition.margin.xreplace(symbols)) for condition in conditions]
-    return Findings(parameters, tuple(condition for condition in stated if not _follows_from_signs(condition)), proved)
+    return Studied(parameters, tuple(condition for condition in stated if not _follows_from_signs(condition)), proved)
 
 
 def _follows_from_signs(condition: ParameterCondition) -> bool:
@@ -70,7 +70,7 @@ def _follows_from_signs(condition: ParameterCondition) -> bool:
     return not is_bound and bool(margin.is_positive if condition.strict else margin.is_nonnegative)
 
 
-def _requirements(law: Law, statistics: tuple[sp.Expr, ...], uses: list[Use]) -> Iterator[Requirement]:
+def _requirements(law: Law, statistics: tuple[sp.Expr, ...], uses: list[Placed]) -> Iterator[Requirement]:
     if parameters_of(law):  # any other law was checked when it was made
         yield from requirements.of_base(law.base, *law.support)
     for statistic in statistics:
@@ -180,7 +180,7 @@ def _sign(symbol: ParameterSymbol, conditions: list[ParameterCondition]) -> dict
     return {}
 
 
-def _starts(given: Starts, uses: list[Use], conditions: list[ParameterCondition]) -> dict[ParameterSymbol, sp.Expr]:
+def _starts(given: Starts, uses: list[Placed], conditions: list[ParameterCondition]) -> dict[ParameterSymbol, sp.Expr]:
     """The starts that were given, and for the others plain numbers that meet the conditions."""
     known = {symbol: start for symbol, start in given.items() if start is not None}
     check_values(known, conditions)
@@ -197,7 +197,7 @@ def _starts(given: Starts, uses: list[Use], conditions: list[ParameterCondition]
     raise DeclarationError(f"No values of the parameters were found with {relations}. Give starts that meet this.")
 
 
-def _candidates(symbol: ParameterSymbol, uses: list[Use], conditions: list[ParameterCondition]) -> list[sp.Expr]:
+def _candidates(symbol: ParameterSymbol, uses: list[Placed], conditions: list[ParameterCondition]) -> list[sp.Expr]:
     low, high = _bound(symbol, 1, conditions), _bound(symbol, -1, conditions)
     if symbol.is_integer:
         return [low + step for step in WHOLE_STEPS]

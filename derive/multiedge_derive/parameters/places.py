@@ -14,32 +14,32 @@ from multiedge_derive.laws.law import Law
 WHOLE_PLACES = frozenset({"support", "threshold"})
 
 
-class Use(NamedTuple):
+class Placed(NamedTuple):
     """A formula of a model, and the place where it stands."""
 
     place: str
     formula: sp.Expr
 
 
-def uses(constraints: Iterable[Constraint], law: Law, prior: sp.Expr | None, forbid: sp.Expr | None) -> list[Use]:
+def uses(constraints: Iterable[Constraint], law: Law, prior: sp.Expr | None, forbid: sp.Expr | None) -> list[Placed]:
     """The formulas that have a parameter."""
-    found = [Use("base", law.base), *(Use("support", end) for end in law.support)]
-    found += [Use("prior", prior), Use("forbid", forbid)]
+    found = [Placed("base", law.base), *(Placed("support", end) for end in law.support)]
+    found += [Placed("prior", prior), Placed("forbid", forbid)]
     for constraint in constraints:
-        found += [Use("group", key.expression) for key in constraint.per]
+        found += [Placed("group", key.expression) for key in constraint.per]
         for term in constraint.terms:
-            found += [Use("coefficient", term.coefficient), *_in_statistic(term.statistic)]
+            found += [Placed("coefficient", term.coefficient), *_in_statistic(term.statistic)]
     return [use for use in found if parameters_in(use.formula)]
 
 
-def _in_statistic(statistic: sp.Expr) -> Iterator[Use]:
+def _in_statistic(statistic: sp.Expr) -> Iterator[Placed]:
     switches = [switch for switch in statistic.atoms(*SWITCHES) if switch.has(*COUNTS)]
-    yield from (Use("threshold", switch) for switch in switches)
+    yield from (Placed("threshold", switch) for switch in switches)
     if parameters_in(statistic.xreplace({switch: sp.Dummy() for switch in switches})):
-        yield Use("statistic", statistic)
+        yield Placed("statistic", statistic)
 
 
-def check_used(names: Iterable[str], found: list[Use], constraints: Iterable[Constraint]) -> None:
+def check_used(names: Iterable[str], found: list[Placed], constraints: Iterable[Constraint]) -> None:
     """Refuse a parameter that stands nowhere, or that `hold` could not tell from a multiplier."""
     taken = {f"{side}{constraint.name}" for constraint in constraints for side in ("", "out_", "in_")}
     for name in names:
@@ -52,7 +52,7 @@ def check_used(names: Iterable[str], found: list[Use], constraints: Iterable[Con
             raise DeclarationError(f"Parameter {name!r} has the name of a constraint. Rename one.")
 
 
-def places_of(name: str, found: Iterable[Use]) -> frozenset[str]:
+def places_of(name: str, found: Iterable[Placed]) -> frozenset[str]:
     return frozenset(use.place for use in found if _has(use.formula, name))
 
 
@@ -60,7 +60,7 @@ def _has(formula: object, name: str) -> bool:
     return any(symbol.name == name for symbol in parameters_in(formula))
 
 
-def symbol_for(name: str, found: Iterable[Use], law: Law, **assumptions: bool) -> ParameterSymbol:
+def symbol_for(name: str, found: Iterable[Placed], law: Law, **assumptions: bool) -> ParameterSymbol:
     """The symbol of a parameter that stands in these places."""
     if not places_of(name, found) & WHOLE_PLACES:
         return ParameterSymbol(name, real=True, **assumptions)
@@ -69,7 +69,7 @@ def symbol_for(name: str, found: Iterable[Use], law: Law, **assumptions: bool) -
     return kind(name, **{"integer": True, "nonnegative": True, **assumptions})
 
 
-def why_held(symbol: ParameterSymbol, found: list[Use]) -> str:
+def why_held(symbol: ParameterSymbol, found: list[Placed]) -> str:
     """Why the likelihood has no slope along a parameter. Empty if it has one."""
     places = places_of(symbol.name, found)
     if symbol.is_integer:
