@@ -58,7 +58,7 @@ class Start:
     constrains how many pairs are occupied. The field of t then only sets the mean count of those pairs.
     """
 
-    def __init__(self, grid: Grid, targets: Targets, tempered: bool = True) -> None:
+    def __init__(self, grid: Grid, targets: Targets, tempered: bool = True, in_units: bool = False) -> None:
         self._grid = grid
         self._targets = targets
         self._pair = pair = grid.layout.pair
@@ -70,7 +70,7 @@ class Start:
         self._pairs = max(grid.n_pairs, 1.0)
         self._events = self._total(events_sum)
         self._edges = self._total(edges_sum)
-        self.temperature = self._temperature() if tempered else 1.0
+        self.temperature = self._temperature(in_units) if tempered else 1.0
         self._centre = self._fields(self._events, self._edges, self._pairs)
 
         flat = targets.held.copy()
@@ -128,16 +128,19 @@ class Start:
             return top
         return top + np.log(np.mean(np.exp(field - top)))  # the log of the mean rate
 
-    def _temperature(self) -> float:
-        """Where rates differ, the log-odds between pieces differ by about the log of a typical pair's weight."""
+    def _temperature(self, in_units: bool) -> float:
+        """Where rates differ, the log-odds between pieces differ by about the log of a typical pair's weight.
+
+        So do those between the regions of a unit, if this guess is for counts that lie `in_units` with thresholds.
+        """
         layout = self._grid.layout
-        if len(self._pair.segments) == 1:
+        if len(self._pair.segments) == 1 and not in_units:
             return 1.0
         count_links = [link for link in layout.links if link.statistic == 0]
         links_differ = any(link.group_ends or link.coefficient_ends for link in count_links)
         rates_differ = links_differ or layout.system.prior is not None
         only_a_hurdle = self._hurdle and len(self._pair.fields) == 2
-        if only_a_hurdle and not rates_differ:
+        if only_a_hurdle and not rates_differ and not in_units:
             return 1.0
         holders = self._edges if self._hurdle else self._pairs
         means = self._events / np.maximum(holders, LEAST)

@@ -314,4 +314,7 @@ def _acts_on_odds(grid: Grid) -> Array:
     marks = np.zeros(grid.layout.size, bool)
     for block in grid.layout.blocks:
         marks[block.span] = any(term.statistic != t for term in block.family.constraint.terms)
+    if (unit := grid.layout.unit_law) is not None:  # min(t, reverse.t) moves a rate, as t does
+        for link in grid.layout.links:
+            marks[link.block.span] &= link.statistic not in unit.rate_fields
     return grid.shared(marks)

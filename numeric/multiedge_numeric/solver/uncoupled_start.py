@@ -22,5 +22,6 @@ def guess_for(grid: Grid, targets: Targets, tempered: bool = True) -> Guess:
         start = Start(grid, targets, tempered)
         return Guess(start.flat, start.spread, start.temperature)
     single = Grid.of(grid.layout.uncoupled(), [targets.values, targets.held])
-    start = Start(single, targets, tempered)
+    law = grid.layout.unit_law
+    start = Start(single, targets, tempered, in_units=law is not None and law.has_thresholds)
     return Guess(grid.shared(start.flat[single.index]), grid.shared(start.spread[single.index]), start.temperature)
