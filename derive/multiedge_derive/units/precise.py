@@ -155,7 +155,7 @@ def _of_patch(patch: object, fields: list[Real], second: bool) -> _Totals:
 @cache
 def _term_of(run: Run) -> tuple[TermFormulas, Callable[..., Sequence[Real]]]:
     functions = (log_base(run.law.base), *run.statistics)
-    return TermFormulas(functions, term_ratio(run.law.base)), formulas((t,), functions)
+    return TermFormulas(functions, term_ratio(run.law.base)), formulas((t,), (run.law.base, *run.statistics))
 
 
 def _terms(run: Run, fields: Sequence[Real], tilt: Real) -> tuple[dict[int, tuple[Real, list[Real]]], Real]:
@@ -167,7 +167,7 @@ def _terms(run: Run, fields: Sequence[Real], tilt: Real) -> tuple[dict[int, tupl
     tilted = [fields[0] + tilt, *fields[1:]]
     bound = _of_count(run, None, tilted, second=False).weight  # refuses fields at which it diverges
     at = cache(lambda count: evaluate(mp.mpf(count)))
-    logs = heavy_terms(summand, tilted, run.low, run.high, lambda count: mp.fdot([1, *tilted], at(count)))
+    logs = heavy_terms(summand, tilted, run.low, run.high, lambda n: mp.log(at(n)[0]) + mp.fdot(tilted, at(n)[1:]))
     return {n: (mp.exp(log - tilt * n), list(at(n)[1:])) for n, log in logs.items()}, bound
 
 
