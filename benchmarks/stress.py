@@ -173,7 +173,7 @@ def _counts(rng: np.random.Generator, pull: np.ndarray) -> np.ndarray:
 
 def tied_statistics(case: Case, fit: me.Fit, pairs: pd.DataFrame) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """On each pair, the expected and the observed value of the statistics that tie counts together."""
-    lines = {line: declared for line, declared in zip(case.menu, case.declarations, strict=True)}
+    lines = dict(zip(case.menu, case.declarations, strict=True))
     tied = [line for line in lines if LINES[line][0] in TIED]
     if not tied:
         return {}

@@ -141,5 +141,5 @@ def moderate_fields(listed, law, rng):
         grows = np.abs(listed.values).max(axis=1) > 10
         fields[grows] /= 4
         fields[: unit.size] = rng.uniform(-2.5, -1.6, unit.size) if "weighted" in law else rng.uniform(-2, 0, unit.size)
-        fields[np.abs(listed.values).max(axis=1) > 1000] = -rng.uniform(0, 0.5)
+        fields[np.abs(listed.values).max(axis=1) > 300] = -rng.uniform(0, 0.5)
     return fields

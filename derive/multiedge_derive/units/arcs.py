@@ -21,7 +21,7 @@ START, END = 0, 1  # the two nodes that every path joins
 
 
 @dataclass(frozen=True)
-class Run(PairLaw):
+class CountRun(PairLaw):
     """A law on the counts from `low` to `high` alone. Its statistics are t, and any that are curved there."""
 
     low: int
@@ -33,8 +33,8 @@ class Run(PairLaw):
 
 
 @cache
-def run_of(law: Law, statistics: tuple[sp.Expr, ...], low: int, high: int | None) -> Run:
-    """The one `Run` for these arguments. Refuses a statistic that is not proved finite on it, or outgrows the base."""
+def run_of(law: Law, statistics: tuple[sp.Expr, ...], low: int, high: int | None) -> CountRun:
+    """The one run for these arguments. Refuses a statistic that is not proved finite on it, or cannot be summed."""
     for curve in statistics[1:]:
         if first_flaw(curve, low, high) is not None:
             raise DeclarationError(
@@ -44,10 +44,10 @@ def run_of(law: Law, statistics: tuple[sp.Expr, ...], low: int, high: int | None
         check_poles(curve, low, high)
         if high is None:
             slope_of(curve, law)
-    return Run(law, statistics, low, high)
+    return CountRun(law, statistics, low, high)
 
 
-def no_count() -> Run:
+def no_count() -> CountRun:
     """The sum of an arc that leaves nothing to choose: one term, of weight 1."""
     return run_of(law_of("binary"), (t,), 0, 0)
 
@@ -59,8 +59,8 @@ class Patch:
     Its state is 1 or 0: it is there whole, or not at all. Its sides are arcs of their own, to which a limit falls back.
     """
 
-    first: Run
-    second: Run
+    first: CountRun
+    second: CountRun
 
     @property
     def free(self) -> int:
@@ -134,7 +134,7 @@ class Arc:
     Attributes
     ----------
     sum
-        A `Run`, or a `Patch`. In a pooled graph it is the `PairLaw` of the aggregate.
+        A `CountRun`, or a `Patch`. In a pooled graph it is the `PairLaw` of the aggregate.
     loads, constants
         The unit's statistics gain these multiples of the sum's own, and these numbers, by statistic.
         The members' counts are the first statistics, so this also tells a sampler what a drawn count means.

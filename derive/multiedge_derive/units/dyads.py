@@ -21,7 +21,7 @@ from multiedge_derive.language.symbols import reverse_t, t
 from multiedge_derive.laws.base import log_base_at
 from multiedge_derive.laws.law import Law
 from multiedge_derive.units.arcs import END, START, Arc, Crossed, Form, Graph, Load, Wedge, arc_over, run_of, split
-from multiedge_derive.units.regions import DIFFERENCE, FIRST, SECOND, Cut, Range, Region, one_row, smooth_on
+from multiedge_derive.units.regions import DIFFERENCE, FIRST, SECOND, Cut, Extent, Region, one_row, smooth_on
 
 MEMBERS = (t, reverse_t)
 MAX_REGIONS = 500
@@ -41,7 +41,7 @@ class _Separated(NamedTuple):
 def dyad_graph(law: Law, statistics: Formulas) -> Graph:
     """The graph of a dyad with both its counts modelled."""
     low, high = law.support
-    support = Range(low, math.inf if high is None else high)
+    support = Extent(low, math.inf if high is None else high)
     builder = _Builder(law, statistics)
     pending = [Region.of(support, support)]
     causes: list[sp.Expr] = []

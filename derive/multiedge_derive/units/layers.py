@@ -1,8 +1,8 @@
 """The graph of a pair's counts in all layers, which are tied by statistics of their sum, the aggregate.
 
 Where the law's sum is closed under convolution and the layers have no statistic but t, the aggregate has that same law,
-whatever its statistics are: the graph is *pooled*. Otherwise it is a *trellis*. That goes through the layers one by one,
-and its nodes are the sum so far, up to the last threshold.
+whatever its statistics are: the graph is *pooled*. Otherwise it is a *trellis*. That takes the layers one by one, and
+its nodes are the sum so far, up to the last threshold.
 """
 
 from collections import defaultdict

@@ -21,7 +21,7 @@ from multiedge_derive.laws.base import log_base
 from multiedge_derive.laws.moments import Moments, field_pairs
 from multiedge_derive.laws.pair import MAY_BE_EMPTY, PairLaw
 from multiedge_derive.laws.precise_moments import direct_moments
-from multiedge_derive.units.arcs import END, START, Arc, Crossed, Graph, Run, Wedge
+from multiedge_derive.units.arcs import END, START, Arc, CountRun, Crossed, Graph, Wedge
 from multiedge_derive.units.law import UnitLaw
 
 SQUARES_GUARD = 96  # bits: a variance is a difference of sums of squares
@@ -140,7 +140,7 @@ def _of_pool(graph: Graph, states: list[int], fields: Sequence[Real], second: bo
 
 
 def _of_patch(patch: object, fields: list[Real], second: bool) -> _Totals:
-    """Terms are chosen from a product of one-count sums that bounds the patch, with as many more bits as it is lighter."""
+    """Its terms are chosen from a product that bounds it, with as many more bits as it is lighter than that."""
     assert isinstance(patch, Wedge | Crossed)
     more_bits = SPARE
     while True:
@@ -153,12 +153,12 @@ def _of_patch(patch: object, fields: list[Real], second: bool) -> _Totals:
 
 
 @cache
-def _term_of(run: Run) -> tuple[TermFormulas, Callable[..., Sequence[Real]]]:
+def _term_of(run: CountRun) -> tuple[TermFormulas, Callable[..., Sequence[Real]]]:
     functions = (log_base(run.law.base), *run.statistics)
     return TermFormulas(functions, term_ratio(run.law.base)), formulas((t,), (run.law.base, *run.statistics))
 
 
-def _terms(run: Run, fields: Sequence[Real], tilt: Real) -> tuple[dict[int, tuple[Real, list[Real]]], Real]:
+def _terms(run: CountRun, fields: Sequence[Real], tilt: Real) -> tuple[dict[int, tuple[Real, list[Real]]], Real]:
     """By count, the weight and the statistics of the terms that matter once `tilt` is added to the field of t.
 
     Also the sum of the weights so tilted.

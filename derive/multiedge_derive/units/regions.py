@@ -15,7 +15,7 @@ from multiedge_derive.language.symbols import Indicator, reverse_t, t
 FIRST, SECOND, DIFFERENCE = range(3)  # the axes: t, reverse.t, and t - reverse.t
 
 
-class Range(NamedTuple):
+class Extent(NamedTuple):
     """Whole numbers, or an infinite end."""
 
     low: float
@@ -30,21 +30,21 @@ class Range(NamedTuple):
         """As a run of counts."""
         return int(self.low), None if math.isinf(self.high) else int(self.high)
 
-    def within(self, low: float, high: float) -> "Range":
-        return Range(max(self.low, low), min(self.high, high))
+    def within(self, low: float, high: float) -> "Extent":
+        return Extent(max(self.low, low), min(self.high, high))
 
 
 class Region(NamedTuple):
     """The counts whose three axes lie in these ranges. Each end is reached by some counts."""
 
-    first: Range
-    second: Range
-    difference: Range
+    first: Extent
+    second: Extent
+    difference: Extent
 
     @classmethod
-    def of(cls, first: Range, second: Range, difference: Range | None = None) -> "Region":
+    def of(cls, first: Extent, second: Extent, difference: Extent | None = None) -> "Region":
         """With each range narrowed to what the other two leave it."""
-        d = (difference or Range(-math.inf, math.inf)).within(first.low - second.high, first.high - second.low)
+        d = (difference or Extent(-math.inf, math.inf)).within(first.low - second.high, first.high - second.low)
         return cls(
             first.within(second.low + d.low, second.high + d.high),
             second.within(first.low - d.high, first.high - d.low),
@@ -70,8 +70,8 @@ class Region(NamedTuple):
         return fixed
 
 
-class Cut(Exception):  # noqa: N818
-    """A region must be cut along an axis, with `at` the first value of its upper part. `cause` is the formula to blame."""
+class Cut(Exception):
+    """A region must be cut along an axis, with `at` the first value of its upper part. `cause` is to blame."""
 
     def __init__(self, axis: int, at: float, cause: sp.Expr | None = None) -> None:
         self.axis, self.at, self.cause = axis, at, cause

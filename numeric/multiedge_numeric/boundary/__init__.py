@@ -30,14 +30,12 @@ Where counts depend on each other, read "unit" for "pair". Its sum is a graph of
 for each of those, and its top is that of the highest path.
 
     states          which counts a state allows
-    curves          where the height peaks inside a curved segment
-    tops            the top of each pair, and the counts that attain it
+    tops/           the top of each pair, and the counts that attain it
     unit_chances    the chance that members of a unit are empty, as the weight of a face
     face            the counts that a sequence of limits leaves to each pair
     infeasible      the wording of a proof
     proofs          checking any direction on all pairs, as a limit or as a proof
-    inequalities    the simple directions, such as one constraint or strength against degree
-    ceilings        the most that each of those can be
+    simple/         the simple directions, such as one constraint or strength against degree
     held            multipliers that are held at infinity
     bounds          before solving: take the limits that the simple directions show
     search/         search all directions at once, on a small grid

@@ -13,19 +13,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from multiedge_derive.language.symbols import occupied, t
-from multiedge_numeric.boundary.ceilings import ANY_PAIR, Ceiling, ceiling_by_node, ceiling_by_pair, mean_counts
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.boundary.held import add_held_limits
-from multiedge_numeric.boundary.inequalities import (
-    Bound,
+from multiedge_numeric.boundary.infeasible import infeasible
+from multiedge_numeric.boundary.proofs import TIE, is_tied, term_sizes
+from multiedge_numeric.boundary.simple.bound import Bound
+from multiedge_numeric.boundary.simple.ceilings import ANY_PAIR, Ceiling, ceiling_by_node, ceiling_by_pair, mean_counts
+from multiedge_numeric.boundary.simple.inequalities import (
     chord,
     curved_members,
     fixed_bounds,
     of_one_count,
     sibling_blocks,
 )
-from multiedge_numeric.boundary.infeasible import infeasible
-from multiedge_numeric.boundary.proofs import TIE, is_tied, term_sizes
 from multiedge_numeric.boundary.states import allows, needs_event
 from multiedge_numeric.boundary.tops import STRICT, extreme
 from multiedge_numeric.data import Array

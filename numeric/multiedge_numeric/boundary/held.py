@@ -4,7 +4,7 @@ import numpy as np
 
 from multiedge_derive.errors import InputError
 from multiedge_numeric.boundary.face import Face
-from multiedge_numeric.boundary.inequalities import Bound
+from multiedge_numeric.boundary.simple.bound import Bound
 from multiedge_numeric.boundary.states import OUTSIDE
 from multiedge_numeric.boundary.tops import extreme
 from multiedge_numeric.data import Array

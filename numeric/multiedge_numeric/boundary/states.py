@@ -12,7 +12,7 @@ import numpy as np
 
 from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.pair import MAX_ATOMS, Atom, PairLaw
-from multiedge_derive.units.arcs import END, START, Graph, Patch, Run, Wedge, no_count
+from multiedge_derive.units.arcs import END, START, CountRun, Graph, Patch, Wedge, no_count
 from multiedge_derive.units.law import UnitLaw
 from multiedge_numeric.data import Array
 from multiedge_numeric.kernels import generate
@@ -93,7 +93,7 @@ def arcs_taken(graph: Graph, arc_states: Sequence[Array], counts: Array) -> Arra
     for row, arc, states in zip(fits, graph.arcs, arc_states, strict=True):
         if arc.sum == no_count():
             row[:] = states != OUTSIDE
-        elif isinstance(arc.sum, Run) and states.ndim == 0 and states == arc.sum.free:
+        elif isinstance(arc.sum, CountRun) and states.ndim == 0 and states == arc.sum.free:
             row[:] = _on_run(arc.sum, arc.counts[0].at(counts))
         elif states.any():
             own = [form.at(counts) for form in arc.counts]
@@ -109,7 +109,7 @@ def arcs_taken(graph: Graph, arc_states: Sequence[Array], counts: Array) -> Arra
     return fits & ((counts > 0) | (aggregate == 0)) & ((counts * fits).sum(axis=0) == aggregate)
 
 
-def _on_run(run: Run, counts: Array) -> Array:
+def _on_run(run: CountRun, counts: Array) -> Array:
     return np.asarray((counts >= run.low) & (counts <= (np.inf if run.high is None else run.high)))
 
 

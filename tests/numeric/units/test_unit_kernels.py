@@ -58,7 +58,7 @@ def test_a_tempered_kernel_gives_the_derivatives_of_its_own_log(law, lines, more
         ("multi-edge", ["occupied", "occupied * reverse.occupied"], [-30, 13, 2, -442400, 1]),
         ("multi-edge", ["t * reverse.t"], [4, 3.9, -0.06]),
         ("weighted", ["min(t, reverse.t)"], [-1e-6, -2, 1.9]),
-        ("weighted:3", ["min(t, reverse.t)"], [-0.6, -2, 2.1]),
+        pytest.param("weighted:3", ["min(t, reverse.t)"], [-0.6, -2, 2.1], marks=pytest.mark.slow),
         ("layers:12", ["min(t, reverse.t)"], [25, 30, -2]),
         ("multi-edge", ["aggregate.occupied"], [-30, -35, -60, 4]),
         ("multi-edge", ["aggregate.occupied"], [14, -20, 3, -1202620]),

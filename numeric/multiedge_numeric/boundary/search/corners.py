@@ -11,9 +11,9 @@ import numpy as np
 
 from multiedge_derive.laws.hull import Curve, heading, hull
 from multiedge_derive.laws.pair import PairLaw
-from multiedge_numeric.boundary.curves import MAX_PEAK, candidates
 from multiedge_numeric.boundary.states import allows, has_atom, run_of, statistics_at
 from multiedge_numeric.boundary.tops import STRICT, generators
+from multiedge_numeric.boundary.tops.curves import MAX_PEAK, candidates
 from multiedge_numeric.data import Array
 
 GROWTH = 4  # a new corner is at most this many times a cell's largest so far, which keeps the numbers moderate

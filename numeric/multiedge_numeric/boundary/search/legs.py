@@ -19,7 +19,7 @@ from multiedge_numeric.boundary.search.corners import Counts, allowed, first_cor
 from multiedge_numeric.boundary.states import OUTSIDE, arcs_taken, atom_of, statistics_at
 from multiedge_numeric.data import Array
 from multiedge_numeric.kernels.units.arc_sums import FloatArc, float_arcs
-from multiedge_numeric.kernels.units.states import Batch, batches
+from multiedge_numeric.kernels.units.states import UnitBatch, batches
 
 Matrix = sparse.csr_array
 
@@ -95,7 +95,7 @@ class Seen(NamedTuple):
 class _Graphed(NamedTuple):
     """The cells that have one graph, and which leg or guards each of its open arcs has become."""
 
-    batch: Batch
+    batch: UnitBatch
     cells: Array
     legs: dict[int, tuple[int, Array]]  # the leg's number, and the batch's cells among those of the leg
     guards: dict[int, list[Matrix]]  # on all the batch's cells
@@ -124,7 +124,7 @@ class Legs:
         for batch, first in zip(found, first_inner, strict=False):
             self._add(batch, np.arange(len(states))[batch.places], to_fields, first)
 
-    def _add(self, batch: Batch, cells: Array, to_fields: list[Matrix], first_inner: int) -> None:
+    def _add(self, batch: UnitBatch, cells: Array, to_fields: list[Matrix], first_inner: int) -> None:
         graphed = _Graphed(batch, cells, {}, {})
         self._graphed.append(graphed)
         own_fields = [matrix[cells] for matrix in to_fields]
@@ -169,7 +169,7 @@ class Legs:
         return Seen([leg.stand_ins(Counts.joined(own)) for leg, own in zip(self.each, found, strict=True)], flat)
 
     @staticmethod
-    def _on_arcs(batch: Batch, place: Array, counts: Array) -> Iterator[tuple[int, Array, Array | int]]:
+    def _on_arcs(batch: UnitBatch, place: Array, counts: Array) -> Iterator[tuple[int, Array, Array | int]]:
         """Arcs, the units that lie on each, and its count. Inside a patch, all of its sides stand in for that."""
         arcs = batch.graph.arcs
         taken = arcs_taken(batch.graph, list(batch.table[batch.rows[place]].T), counts)

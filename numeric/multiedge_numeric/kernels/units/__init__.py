@@ -3,6 +3,7 @@
 Nothing here is lambdified for a whole unit, so the work of deriving does not grow with the layers or with the states.
 
     states    arrays of states, as arrays of each arc's state
+    windows   the counts that matter in a one-count sum
     patches   the series of a wedge, and of a box with the product of its counts
     arc_sums  each arc's sum on many units at once
     paths     ln z and its derivatives, from those of the arcs

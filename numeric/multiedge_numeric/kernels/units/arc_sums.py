@@ -14,7 +14,7 @@ from multiedge_derive.units.arcs import PATCH_COUNTS, Arc, Graph, Patch, Wedge, 
 from multiedge_numeric.data import Array
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.kernels.units.patches import patch_sum
-from multiedge_numeric.kernels.units.states import EVERY, Batch, Places
+from multiedge_numeric.kernels.units.states import EVERY, Places, UnitBatch
 
 CLOSED = -1e200  # the log of a closed arc's weight. It is finite, so that two of them can be subtracted
 NEGLIGIBLE = 60.0  # a patch that is proved to weigh under e^-60 of another is not added up
@@ -96,7 +96,7 @@ class _Use(NamedTuple):
 class ArcSums:
     """The arcs of a batch, sorted by their states once, for many evaluations."""
 
-    def __init__(self, batch: Batch) -> None:
+    def __init__(self, batch: UnitBatch) -> None:
         self.size = len(batch)
         self.arcs = float_arcs(batch.graph)
         self._batch = batch

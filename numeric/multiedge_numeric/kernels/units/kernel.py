@@ -15,14 +15,14 @@ from multiedge_derive.units.law import SELF_LOOP, UnitLaw
 from multiedge_numeric.data import Array
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.kernels.units.paths import Paths, Pool
-from multiedge_numeric.kernels.units.states import Batch, Places, batches, modelled_members
+from multiedge_numeric.kernels.units.states import Places, UnitBatch, batches, modelled_members
 
 UNITS_AT_ONCE = 2**14
 NUMBERS_AT_ONCE = 2**22  # units times arcs times fields, which bounds the memory
 
 
 class _Chunk(NamedTuple):
-    batch: Batch
+    batch: UnitBatch
     sums: Paths | Pool
 
 
@@ -122,7 +122,7 @@ def arc_chances(law: UnitLaw, states: Array, fields: Sequence[Array]) -> Iterato
 
 
 def unit_statistics(law: UnitLaw, counts: Sequence[Array] | Array, states: Array | None = None) -> list[Array]:
-    """Each statistic at the members' counts. With `states`, those that read no modelled member are 0, as in the sums."""
+    """Each statistic at the members' counts. With `states`, those that read no modelled member are 0."""
     members = np.array(np.broadcast_arrays(*counts), float)
     aggregate = members.sum(axis=0)
     function = generate.lambdified(COUNTS, tuple(map(_safe, law.declared)))

@@ -1,134 +1,30 @@
 """Sums over two counts that are no product: a wedge, and a box with the product of its counts among its statistics.
 
-Each is bounded term by term by a product of two one-count sums. For any s > 0, the counts above n hold at most
-z(field + s) e^(-s n) of such a sum, and likewise below: Chernoff's bound. It gives each count a *window*, outside which
-all terms together are negligible beside one term that is known to be inside. No shape of the law is assumed.
-Many sums are taken at once: `fields` has a row for each statistic and a column for each sum.
+Each is bounded term by term by a product of two one-count sums. Their windows are made so wide that what lies outside
+is negligible beside one term that is known to be inside.
 """
-
-from collections.abc import Iterator
-from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
-from multiedge_derive.laws.moments import Moments, field_pairs, n_moments
-from multiedge_derive.laws.series import Series
-from multiedge_derive.laws.slopes import slope_of
-from multiedge_derive.units.arcs import Crossed, Patch, Run, Wedge, run_of
+from multiedge_derive.laws.moments import field_pairs, n_moments
+from multiedge_derive.units.arcs import Crossed, Patch, Wedge
 from multiedge_numeric.data import Array
-from multiedge_numeric.kernels import generate
+from multiedge_numeric.kernels.units.windows import (
+    REMAINDER,
+    TINY,
+    LoneCount,
+    WindowBlock,
+    column_sums,
+    moments_on,
+    past_limit,
+    relative_weights,
+    tilted,
+    window_blocks,
+)
 
-REMAINDER = 44.0  # what a window leaves out is under e^-44 of the sum
 NEIGHBOURS = 2  # of the known term, which a window always has, so that a tiny variance keeps its digits
-ROOM_USED = 0.9  # the share of the way to the limit of convergence that s may go
-MAX_TERMS = 2**18  # a sum that needs more is refused, and is NaN
-TERMS_AT_ONCE = 2**16
-FEW_TERMS = 2**13  # in all, which cost less than sorting the sums by the width of their windows
-WIDTH_STEP = 1.4  # sums whose windows differ by less are taken together
 MANY_SUMS = 200  # from here on a recurrence runs count by count, and not by doubling
 TILT_STEPS = 8  # of Newton's method, which only narrows the windows
-TINY = 1e-300
-
-
-class _Count:
-    """One of the two counts, on its own, at some fields."""
-
-    def __init__(self, run: Run, fields: Array) -> None:
-        self.run, self.fields = run, fields
-        self.low, self.high = run.low, np.inf if run.high is None else run.high
-        self.whole = _moments(_envelope(run), fields)
-
-    def rows_at(self, counts: Array) -> Array:
-        """ln base, and then each statistic."""
-        run = self.run
-        return generate.summand(Series(run.law.base, run.statistics, run.low, run.high)).rows_at(counts)
-
-    def logs(self, rows: Array, chosen: Array | slice = slice(None)) -> Array:
-        """The log of each term of the chosen sums."""
-        return np.asarray(rows[0] + sum(row * field[chosen] for row, field in zip(rows[1:], self.fields, strict=True)))
-
-    def near(self, counts: Array) -> Array:
-        """The nearest counts of the run."""
-        whole = np.nan_to_num(np.round(counts), nan=self.low)
-        return np.asarray(whole.clip(self.low, min(self.high, 2.0**53)).astype(np.int64))
-
-    def window(self, slack: Array) -> tuple[Array, Array]:
-        """The first and the last count, beyond each of which lies at most e^-slack of the whole."""
-        envelope = _envelope(self.run)
-        step = np.log1p(np.sqrt(2 * slack / np.maximum(self.whole.variance, TINY)))
-        up = np.minimum(step, -ROOM_USED * _past_limit(self.run, self.fields))
-        last = (_moments(envelope, _tilted(self.fields, up)).log_z - self.whole.log_z + slack) / up
-        first = np.full(len(slack), float(envelope.low))
-        if (self.whole.mean > envelope.low + REMAINDER).any():
-            first = (self.whole.log_z - _moments(envelope, _tilted(self.fields, -step)).log_z - slack) / step
-        highest = np.inf if envelope.high is None else envelope.high
-        return np.maximum(np.floor(first), envelope.low), np.minimum(np.ceil(last), highest)
-
-
-@cache
-def _envelope(run: Run) -> Run:
-    """The run, or a slightly longer one whose sum has a closed form."""
-    low, high = run.law.support
-    reaches_end = run.high is None if high is None else run.high is not None and run.high >= high - 1
-    if len(run.statistics) > 1 or run.low > low + 2 or not reaches_end:
-        return run
-    return run_of(run.law, run.statistics, min(run.low, low + 1), high)
-
-
-def _moments(run: Run, fields: Array | list[Array]) -> Moments[Array]:
-    found = generate.kernel(run, run.free)(*fields, 1.0)
-    return Moments.of(np.broadcast_arrays(*found), len(fields))
-
-
-def _tilted(fields: Array, tilt: Array) -> Array:
-    return np.vstack([fields[0] + tilt, fields[1:]])
-
-
-def _past_limit(run: Run, fields: Array) -> Array:
-    """How far the field of t is above the most at which the sum converges."""
-    if run.high is not None or not run.field_limit.is_finite:
-        return np.full(fields.shape[1], -np.inf)
-    terms = np.where(fields == 0, 0.0, _slopes(run)[:, None] * fields)  # a slope may be infinite
-    return np.asarray(terms.sum(axis=0) - float(run.field_limit))
-
-
-@cache
-def _slopes(run: Run) -> Array:
-    return np.array([slope_of(statistic, run.law) for statistic in run.statistics], float)
-
-
-class _Block(NamedTuple):
-    """Some sums, with a column of counts for each. A short window is filled up with its last count."""
-
-    chosen: Array
-    counts: Array
-    is_real: Array
-
-
-def _blocks(first: Array, last: Array, wanted: Array) -> Iterator[_Block]:
-    widths = last - first + 1
-    places = np.flatnonzero(wanted & (widths <= MAX_TERMS))
-    kinds = np.ceil(np.log(np.maximum(widths[places], FEW_TERMS / max(len(places), 1))) / np.log(WIDTH_STEP))
-    for kind in np.unique(kinds):
-        alike = places[kinds == kind]
-        width = int(widths[alike].max())
-        step = max(TERMS_AT_ONCE // width, 1)
-        for start in range(0, len(alike), step):
-            chosen = alike[start : start + step]
-            counts = first[chosen].astype(np.int64) + np.arange(width)[:, None]
-            ends = last[chosen].astype(np.int64)
-            yield _Block(chosen, np.minimum(counts, ends), counts <= ends)
-
-
-def _weights(logs: Array, is_real: Array) -> tuple[Array, Array]:
-    """The terms over the largest of their column, and its log."""
-    peak = logs.max(axis=0)
-    return np.exp(logs - peak) * is_real, peak
-
-
-def _column_sums(first: Array, second: Array) -> Array:
-    return np.einsum("ij,ij->j", first, second)
 
 
 class PatchSum:
@@ -163,8 +59,8 @@ class _WedgeSum(PatchSum):
         self._gap = gap = wedge.gap
         upper, lower = np.split(fields, [len(wedge.first.statistics)])
         self._tilt = tilt = self._best_tilt(wedge, upper, lower)
-        self._upper = _Count(wedge.first, _tilted(upper, tilt))
-        self._lower = _Count(wedge.second, _tilted(lower, -tilt))
+        self._upper = LoneCount(wedge.first, tilted(upper, tilt))
+        self._lower = LoneCount(wedge.second, tilted(lower, -tilt))
         self.most = self._upper.whole.log_z + self._lower.whole.log_z - tilt * gap
 
         self._b = self._lower.near(self._lower.whole.mean)
@@ -176,11 +72,12 @@ class _WedgeSum(PatchSum):
     @staticmethod
     def _best_tilt(wedge: Wedge, upper: Array, lower: Array) -> Array:
         """Any tilt of at least 0 is right. With straight statistics, the best gives both counts the same field."""
-        apart = _past_limit(wedge.second, lower) - _past_limit(wedge.first, upper)
+        with np.errstate(invalid="ignore"):
+            apart = past_limit(wedge.second, lower) - past_limit(wedge.first, upper)
         tilt = np.maximum(np.where(np.isfinite(apart), apart, lower[0] - upper[0]) / 2, 0.0)
         safe = tilt
         for _ in range(TILT_STEPS if len(wedge.statistics) > 2 else 0):
-            a, b = _moments(wedge.first, _tilted(upper, tilt)), _moments(wedge.second, _tilted(lower, -tilt))
+            a, b = moments_on(wedge.first, tilted(upper, tilt)), moments_on(wedge.second, tilted(lower, -tilt))
             step = (b.mean + wedge.gap - a.mean) / np.maximum(a.variance + b.variance, 1.0)
             safe = np.where(np.isfinite(step), tilt, safe)
             tilt = np.where(np.isfinite(step), np.maximum(tilt + step.clip(-1, 1), 0.0), (safe + tilt) / 2)
@@ -196,7 +93,7 @@ class _WedgeSum(PatchSum):
 
         first = np.maximum(np.minimum(first_b, self._b - NEIGHBOURS), lower.low)
         last = np.minimum(np.maximum(last_a, self._a + NEIGHBOURS) - gap, lower.high)
-        for block in _blocks(first, last, wanted & ~is_product):
+        for block in window_blocks(first, last, wanted & ~is_product):
             results[:, block.chosen] = self._of_block(block)
 
     def _product(self) -> Array:
@@ -212,12 +109,12 @@ class _WedgeSum(PatchSum):
         ]
         return np.array([a.log_z + b.log_z, *a.means, *b.means, *covariances])
 
-    def _of_block(self, block: _Block) -> Array:
+    def _of_block(self, block: WindowBlock) -> Array:
         """Row c of a block has b = c and a = c + gap. Statistics are measured from the known term's."""
         chosen, counts, is_real = block
         at_a, at_b = self._upper.rows_at(counts + self._gap), self._lower.rows_at(counts)
-        of_a, peak_a = _weights(self._upper.logs(at_a, chosen), is_real)
-        of_b, peak_b = _weights(self._lower.logs(at_b, chosen), is_real)
+        of_a, peak_a = relative_weights(self._upper.logs(at_a, chosen), is_real)
+        of_b, peak_b = relative_weights(self._lower.logs(at_b, chosen), is_real)
         centre = self._at_known_term[:, chosen]
         changes = np.concatenate([at_a[1:], at_b[1:]]) - centre[:, None]
         n_first = len(at_a) - 1
@@ -232,7 +129,7 @@ class _WedgeSum(PatchSum):
         by_other = [of_b * above(of_a * change) for change in changes[:n_first]]
         shifts = np.array([own.sum(axis=0) for own in weighted]) / total
         covariances = [
-            _column_sums(by_other[k] if k < n_first <= m else weighted[k], changes[m]) / total - shifts[k] * shifts[m]
+            column_sums(by_other[k] if k < n_first <= m else weighted[k], changes[m]) / total - shifts[k] * shifts[m]
             for k, m in field_pairs(len(changes))
         ]
         # The terms besides the first are added apart, since 1 + x loses a tiny x.
@@ -273,8 +170,8 @@ class _CrossedSum(PatchSum):
         self._inner, outer = runs
         self._inner_fields, self._field = fields[places[0]], fields[-1]
         end = np.where(self._field > 0, np.nan if outer.high is None else outer.high, outer.low)
-        self._outer = _Count(outer, _tilted(fields[places[1]], self._field * self._inner.low))
-        at_end = _moments(self._inner, _tilted(self._inner_fields, self._field * end))
+        self._outer = LoneCount(outer, tilted(fields[places[1]], self._field * self._inner.low))
+        at_end = moments_on(self._inner, tilted(self._inner_fields, self._field * end))
         self.most = self._outer.whole.log_z + at_end.log_z - self._field * self._inner.low * end
 
         every = np.arange(len(end))
@@ -289,7 +186,7 @@ class _CrossedSum(PatchSum):
         rows = self._outer.rows_at(counts)
         gain = self._field[chosen] * counts
         first, *others = self._inner_fields[:, chosen]
-        inner = _moments(self._inner, np.broadcast_arrays(first + gain, *others))
+        inner = moments_on(self._inner, np.broadcast_arrays(first + gain, *others))
         logs = self._outer.logs(rows, chosen) - gain * self._inner.low + inner.log_z
         means = np.array([*inner.means, *rows[1:], inner.mean * counts])
         return logs, means[self._order], np.array(inner.covariances)
@@ -299,12 +196,12 @@ class _CrossedSum(PatchSum):
         first, last = outer.window(self._slack)
         first = np.maximum(np.minimum(first, self._b - NEIGHBOURS), outer.low)
         last = np.minimum(np.maximum(last, self._b + NEIGHBOURS), outer.high)
-        for block in _blocks(first, last, wanted):
+        for block in window_blocks(first, last, wanted):
             results[:, block.chosen] = self._of_block(block)
 
-    def _of_block(self, block: _Block) -> Array:
+    def _of_block(self, block: WindowBlock) -> Array:
         logs, means, within = self._terms(block.counts, block.chosen)
-        weights, peak = _weights(logs, block.is_real)
+        weights, peak = relative_weights(logs, block.is_real)
         rest = weights[1:].sum(axis=0)
         log_total = np.where(weights[0] == 1, np.log1p(rest), np.log(weights[0] + rest))
         weights /= weights[0] + rest
@@ -320,7 +217,7 @@ class _CrossedSum(PatchSum):
             if self._order[k] in inner and self._order[m] in inner:
                 (u, by_u), (v, by_v) = inner[self._order[k]], inner[self._order[m]]
                 terms += within[field_pairs(n_inner).index((min(u, v), max(u, v)))] * by_u * by_v
-            covariances.append(_column_sums(terms, weights))
+            covariances.append(column_sums(terms, weights))
         return np.vstack([peak + log_total, mean, covariances])
 
 

@@ -19,7 +19,7 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.kernels.primitives import EXP_LIMIT
 from multiedge_numeric.kernels.units.arc_sums import CLOSED, ArcSum, ArcSums, FloatArc, flat_sum, float_arcs, times
-from multiedge_numeric.kernels.units.states import EVERY, Batch, Places
+from multiedge_numeric.kernels.units.states import EVERY, Places, UnitBatch
 
 FLAT_ROUNDING = 1e-12  # with equal weights, a gap this small against the means is no gap
 
@@ -41,7 +41,7 @@ class _Choice(NamedTuple):
 class Paths:
     """The sums over the paths of a batch of units."""
 
-    def __init__(self, batch: Batch, n_fields: int) -> None:
+    def __init__(self, batch: UnitBatch, n_fields: int) -> None:
         self._sums = ArcSums(batch)
         self._n_fields = n_fields
         self._from: dict[int, list[int]] = defaultdict(list)  # the open arcs of each node, with the nodes in order
@@ -166,7 +166,7 @@ class Pool:
     So ln z is that of one count, at the field x = ln(sum of e^field), and the layers' shares are the derivatives of x.
     """
 
-    def __init__(self, batch: Batch, n_fields: int) -> None:
+    def __init__(self, batch: UnitBatch, n_fields: int) -> None:
         self._arc = float_arcs(batch.graph)[0]
         self._n_layers = len(batch.graph.arcs)
         self._n_fields = n_fields

@@ -16,7 +16,7 @@ EVERY = slice(None)
 
 
 @dataclass(frozen=True)
-class Batch:
+class UnitBatch:
     """Those of a flat array of units that have one graph."""
 
     variant: Variant
@@ -32,7 +32,7 @@ class Batch:
         """Each arc's state on each unit, or one number if it is the same on all."""
         return [column[self.rows] if (column != column[0]).any() else np.asarray(column[0]) for column in self.table.T]
 
-    def chunks(self, most: int) -> Iterator["Batch"]:
+    def chunks(self, most: int) -> Iterator["UnitBatch"]:
         """In about equal parts of at most so many units."""
         if len(self) <= most:
             yield self
@@ -42,10 +42,10 @@ class Batch:
             part = slice(first, first + step)
             used, rows = np.unique(self.rows[part], return_inverse=True)
             places = part if isinstance(self.places, slice) else self.places[part]
-            yield Batch(self.variant, self.graph, places, self.table[used], rows)
+            yield UnitBatch(self.variant, self.graph, places, self.table[used], rows)
 
 
-def batches(law: UnitLaw, states: Array) -> Iterator[Batch]:
+def batches(law: UnitLaw, states: Array) -> Iterator[UnitBatch]:
     """The units of a flat array that are in the model, by graph."""
     numbers, which = distinct(states)
     by_variant = defaultdict(list)
@@ -56,12 +56,12 @@ def batches(law: UnitLaw, states: Array) -> Iterator[Batch]:
         packed = b"".join(law.states[number].packed for number in numbers[own].tolist())
         table = np.frombuffer(packed, np.int64).reshape(len(own), -1)
         if len(own) == len(numbers):
-            yield Batch(variant, law.graph(variant), EVERY, table, which)
+            yield UnitBatch(variant, law.graph(variant), EVERY, table, which)
             continue
         row_of = np.full(len(numbers), -1)
         row_of[own] = np.arange(len(own))
         places = np.flatnonzero(row_of[which] >= 0)
-        yield Batch(variant, law.graph(variant), places, table, row_of[which[places]])
+        yield UnitBatch(variant, law.graph(variant), places, table, row_of[which[places]])
 
 
 def distinct(values: Array) -> tuple[Array, Array]:

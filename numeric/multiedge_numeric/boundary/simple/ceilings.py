@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from multiedge_numeric.boundary.face import Face
-from multiedge_numeric.boundary.inequalities import Bound
+from multiedge_numeric.boundary.simple.bound import Bound
 from multiedge_numeric.boundary.states import OUTSIDE, needs_event
 from multiedge_numeric.boundary.tops import STRICT, extreme, least_step
 from multiedge_numeric.data import Array
