@@ -38,7 +38,7 @@ class Domain(FieldCondition):
 
     def first_field_limit(self, fields: Sequence[sp.Expr]) -> sp.Expr:
         """What the field of t must not exceed, given the others."""
-        cases = []
+        cases: list[tuple[sp.Expr, sp.Basic]] = []
         for condition in self.chain:
             others = condition.excess([sp.S.Zero, *fields[1:]])
             if condition.slopes[0] != 0:

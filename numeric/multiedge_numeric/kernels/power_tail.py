@@ -94,7 +94,7 @@ class PowerTail:
         drawn = np.where(last > most, np.inf, first)
         pending = np.flatnonzero((first < last) & (last <= most))
         while len(pending):
-            drawn[pending] = rng.integers(first[pending], last[pending], endpoint=True)
+            drawn[pending] = rng.integers(first[pending].astype(np.int64), last[pending].astype(np.int64) + 1)
             log_chances = self._log_chances(factors[:, pending], drawn[pending], first[pending], last[pending])
             pending = pending[-rng.standard_exponential(len(pending)) > log_chances]
         return drawn
