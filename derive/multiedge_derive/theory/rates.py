@@ -15,8 +15,9 @@ from multiedge_derive.language.symbols import occupied, t
 from multiedge_derive.laws.cumulants import cumulant_terms
 from multiedge_derive.laws.law import rate
 from multiedge_derive.laws.pair import PairLaw
-from multiedge_derive.solved.sums.by_hand import MAX_WRITTEN_TERMS, as_product, upright
+from multiedge_derive.solved.sums.by_hand import MAX_WRITTEN_TERMS, as_product, upright, value_at
 from multiedge_derive.solved.sums.forms import power_sum
+from multiedge_derive.solved.sums.ratios import as_powers
 
 MAX_WRITTEN_COUNT = 20  # a run that goes beyond this count stays a sum, however short
 MAX_WRITTEN_SUPPORT = 8  # a law that ends by this count is written out whole
@@ -109,12 +110,12 @@ class Rates:
         times = sp.Mul(*(piece.formulas[k] for k in orders))
         summand = self.summand(piece.formulas) * times
         if low == high:
-            return summand.subs(t, low)
+            return value_at(as_powers(summand), low)
         closed = self._closed_form(piece, times)
         if closed is not None:
             return closed
         if _is_short(piece, self.pair.law.support[1]):
-            return sp.factor_terms(sp.Add(*(summand.subs(t, count) for count in range(low, high + 1))))
+            return sp.factor_terms(sp.Add(*(value_at(summand, count) for count in range(low, high + 1))))
         return _as_sum(summand, piece)
 
     def _closed_form(self, piece: Segment, times: sp.Expr) -> sp.Expr | None:

@@ -6,20 +6,14 @@ sympy's own printers order terms and show sums differently in each format, so on
 from collections.abc import Sequence
 
 import sympy as sp
-from sympy.printing.printer import Printer
 
 from multiedge_derive.functions import primitives
 from multiedge_derive.language.symbols import Indicator
 from multiedge_derive.laws.series import LogSeries
+from multiedge_derive.typeset.atoms import MAX_RULED_DENOMINATOR, AtomSetter, decimal, has_index_above
 from multiedge_derive.typeset.markup import Latex, MathML, Text
-from multiedge_derive.typeset.names import Marked, NameParts, OfPair, Target, is_letter, letter_of, parts_of
+from multiedge_derive.typeset.names import Target, is_letter
 from multiedge_derive.typeset.order import divides, is_negative, ordered_terms, runs_on, size, top_and_bottom
-
-# A number such as 2.35 is held as a fraction. These decide when it is shown as the decimal that was typed.
-MAX_PLAIN_DENOMINATOR = 8  # halves to eighths stay fractions
-DECIMAL_PLACES = 24
-DECIMALS_BELOW = 10**6
-MAX_RULED_DENOMINATOR = 1000  # a decimal factor with a larger one is not split over a fraction's rule
 
 MAX_RAISED_SIZE = 12  # an exponent with more nodes than this is set as exp(...), on the line
 MAX_RULED_SIZE = 45  # a denominator with more nodes follows a slash
@@ -35,24 +29,19 @@ _FUNCTIONS = {
     "LogLogarithmic": "llog",
     "sign": "sgn",
 }
-_LETTERS = {"gamma": "Gamma", "uppergamma": "Gamma", "lerchphi": "Phi", "Expit": "sigma", "LogExpm1Exp": "Lambda"}
+_LETTERS = {
+    "gamma": "Gamma",
+    "LargeGamma": "Gamma",
+    "uppergamma": "Gamma",
+    "lerchphi": "Phi",
+    "Expit": "sigma",
+    "LogExpm1Exp": "Lambda",
+}
 _INDEXED_FUNCTIONS = {"besseli": "I", "polylog": "Li", "TruncatedExp": "e"}  # the first argument is set as an index
 
 
-class Setter(Printer):
-    """Sets expressions in one markup. sympy calls the method `_print_X` for an expression of the class X."""
-
-    def __init__(self, markup: Text) -> None:
-        super().__init__()
-        self.markup = markup
-
-    def joined(self, parts: Sequence[sp.Basic], sign: str = ",") -> str:
-        """The parts with a sign between each two."""
-        return self.markup.row(self.markup.between(sign).join(map(self._print, parts)))
-
-    def emptyPrinter(self, expression: object) -> str:
-        """Whatever has no method here is shown as text."""
-        return self.markup.word(str(expression))
+class Setter(AtomSetter):
+    """Sets expressions in one markup."""
 
     def _fenced(self, expression: sp.Basic, left: str = "(", right: str = ")") -> str:
         return self.markup.fence(self._print(expression), left, right, long=size(expression) > MAX_UNBROKEN_SIZE)
@@ -65,90 +54,11 @@ class Setter(Printer):
         """As the base of a power: in brackets, unless the exponent can only belong to the whole of it."""
         if expression.is_Number:
             bare = expression.is_Integer and expression >= 0
-        elif isinstance(expression, sp.exp | sp.log | sp.factorial | sp.Mod) or _has_index_above(expression):
+        elif isinstance(expression, sp.exp | sp.log | sp.factorial | sp.Mod) or has_index_above(expression):
             bare = False
         else:
             bare = expression.is_Atom or isinstance(expression, sp.Indexed | sp.Function)
         return self._print(expression) if bare else self._fenced(expression)
-
-    # Names and numbers
-
-    def _name(self, symbol: sp.Symbol, below: Sequence[str] = (), power: str = "") -> str:
-        """A symbol with its indices. A two-dimensional markup may put a power above them."""
-        m = self.markup
-        if isinstance(symbol, Target):
-            name = m.word(symbol.name)
-            if m.flat:
-                return m.scripts(f"C[{name}]", below)
-            return m.scripts(m.letter("C"), below, name)
-        parts = parts_of(symbol)
-        if parts is None:
-            return m.scripts(m.word(symbol.name), below, power)
-        return self._decorated(parts, below, power)
-
-    def _decorated(self, parts: NameParts, below: Sequence[str], power: str) -> str:
-        """One of the theory's own symbols, from the parts of its name."""
-        m = self.markup
-        head, hat, prime, number, above, tag = parts
-        base = m.letter(head) if is_letter(head) else m.word(head)
-        if hat:
-            base = m.accent(base, "hat")
-        if prime:
-            base = m.row(base, m.sign("′"))
-        if tag.isdigit():
-            return m.scripts(base, [m.number(tag)])
-        if m.flat:
-            suffix = f"_{tag}" if tag else ""
-            return m.scripts(base + number + suffix, below, above)
-        under = [m.word(tag)] if tag else below
-        if not above and not number:
-            return m.scripts(base, under, power)
-        over = m.word(above) if above else m.fence(m.number(number))
-        name = m.scripts(base, under, over)
-        return m.scripts(m.fence(name), above=power) if power else name
-
-    def _print_Symbol(self, symbol: sp.Symbol) -> str:
-        return self._name(symbol)
-
-    def _print_ParameterSymbol(self, symbol: sp.Symbol) -> str:
-        """As a letter if its name is one, and otherwise as a word."""
-        m = self.markup
-        found = letter_of(symbol.name)
-        if found is None:
-            return m.word(symbol.name)
-        head, digits = found
-        letter = m.accent(m.letter(head), "tilde") if isinstance(symbol, Marked) else m.letter(head)
-        return m.scripts(letter, [m.number(digits)] if digits else [])
-
-    _print_Marked = _print_ParameterSymbol
-
-    def _print_Indexed(self, entry: sp.Indexed, power: str = "") -> str:
-        indices = [self._print(index) for index in entry.indices]
-        if _has_index_above(entry):
-            return self.markup.indexed(self._name(entry.base.label), indices[:2], self.markup.row(*indices[2:]))
-        return self._name(entry.base.label, indices, power)
-
-    def _print_Number(self, number: sp.Number) -> str:
-        m = self.markup
-        if number < 0:
-            return m.row(m.sign("−"), self._print(-number))
-        if number == sp.oo:
-            return m.sign("∞")
-        if not number.is_Rational or number.is_Integer:
-            return m.number(str(number))
-        decimal = _decimal(number)
-        if decimal is None and not m.flat:
-            return self._print_Mul(number)
-        return m.number(decimal or str(number))
-
-    def _print_LongNumber(self, number: sp.Expr) -> str:
-        return self._print(number.value)
-
-    def _print_Exp1(self, _: sp.Expr) -> str:
-        return self.markup.letter("e")
-
-    def _print_Pi(self, _: sp.Expr) -> str:
-        return self.markup.letter("pi")
 
     # Arithmetic
 
@@ -168,8 +78,12 @@ class Setter(Printer):
     def _print_Mul(self, product: sp.Expr) -> str:
         m = self.markup
         number, factors = product.as_coeff_mul()
-        if number.is_Rational and number.q > MAX_RULED_DENOMINATOR and _decimal(abs(number)) is not None:
+        is_long = number.is_Rational and number.q > MAX_RULED_DENOMINATOR
+        if is_long and decimal(abs(number)) is not None:
             top, bottom = top_and_bottom(sp.S.One, [abs(number), *factors])
+        elif is_long and decimal(1 / abs(number)) is not None:
+            top, bottom = top_and_bottom(sp.S.One, factors)
+            bottom.insert(0, 1 / abs(number))
         else:
             top, bottom = top_and_bottom(abs(number), factors)
         text = self._fraction(top, bottom) if bottom else self._factors(top)
@@ -212,14 +126,14 @@ class Setter(Printer):
             return m.root(self._print(base))
         exponent = self._raised(power.exp)
         has_room = isinstance(base, sp.Indexed) and not isinstance(base.base.label, Target)
-        if has_room and not m.flat and not _has_index_above(base):
+        if has_room and not m.flat and not has_index_above(base):
             return self._print_Indexed(base, exponent)
         return m.scripts(self._tight(base), above=exponent)
 
     def _raised(self, exponent: sp.Expr) -> str:
         """A plain fraction is set on one line there."""
         m = self.markup
-        if exponent.is_Rational and not exponent.is_Integer and _decimal(exponent) is None:
+        if exponent.is_Rational and not exponent.is_Integer and decimal(exponent) is None:
             return m.row(m.number(str(exponent.p)), m.sign("/"), m.number(str(exponent.q)))
         return self._counted(exponent)
 
@@ -374,10 +288,6 @@ class Setter(Printer):
         return self.markup.under(names, lines, ranged is not None)
 
 
-def _has_index_above(entry: sp.Expr) -> bool:
-    return isinstance(entry, sp.Indexed) and isinstance(entry.base.label, OfPair) and entry.rank > 2
-
-
 def _is_open(expression: sp.Expr) -> bool:
     """Whether it is written with an operator between two parts, and so needs brackets beside anything else."""
     return isinstance(expression, sp.Mod)
@@ -386,15 +296,6 @@ def _is_open(expression: sp.Expr) -> bool:
 def _restricts(factor: sp.Expr, indices: Sequence[sp.Symbol]) -> bool:
     """Whether a factor is a condition on the indices of a sum."""
     return isinstance(factor, Indicator) and factor.has(*indices)
-
-
-def _decimal(number: sp.Rational) -> str | None:
-    """The decimal that was typed, for a positive number that is held as a fraction. None if it is clearer as that."""
-    scaled = number * 10**DECIMAL_PLACES
-    if not scaled.is_Integer or number.q <= MAX_PLAIN_DENOMINATOR or number >= DECIMALS_BELOW:
-        return None
-    whole, places = divmod(int(scaled), 10**DECIMAL_PLACES)
-    return f"{whole}.{places:0{DECIMAL_PLACES}d}".rstrip("0")
 
 
 class _LetterFinder(Setter):

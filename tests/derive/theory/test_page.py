@@ -79,6 +79,7 @@ def test_a_high_power_is_not_multiplied_out():
         (["x = t >= 5"], {}, "e₄(μᵢⱼ) + bᵢⱼ (exp(μᵢⱼ) - e₄(μᵢⱼ))"),
         (["x = t % 2"], {}, "cosh(μᵢⱼ) + bᵢⱼ sinh(μᵢⱼ)"),
         (["x = log(1 + t)"], {"law": "weighted"}, "μᵢⱼ = 1, ln bᵢⱼ < -1"),
+        ([], {"law": "a = binomial(5000, t) * gamma(t + 0.5) * gamma(5001.5 - t) on 0..5000"}, "Γ(10003/2)"),
         (["x = t**2"], {}, "ln bᵢⱼ ≤ 0"),
         (["out_strength"], {"prior": "target.mass / distance"}, "μᵢⱼ = qᵢⱼ exp(θ + αᵢ)"),
     ],

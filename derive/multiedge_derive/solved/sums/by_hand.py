@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import sympy as sp
 
+from multiedge_derive.language.smooth import gamma_powers
 from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.law import rate
 
 MAX_WRITTEN_TERMS = 4  # so many terms are clearer than their closed form
+MAX_WRITTEN_GAMMA = 16  # Gamma of a larger number is left as that
 MAX_LISTED_DEGREE = 20  # a truncated exponential unfolds into its terms up to this one
 
 
@@ -30,6 +32,29 @@ class TruncatedExp(sp.Function):
 
     def _eval_evalf(self, prec: int) -> sp.Expr | None:
         return self.unfolded()._eval_evalf(prec)
+
+
+class LargeGamma(sp.Function):
+    """Gamma of a large number, which sympy would write out in all its digits."""
+
+    is_positive = True
+
+    def unfolded(self) -> sp.Expr:
+        return sp.gamma(self.args[0])
+
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        return self.unfolded()._eval_evalf(prec)
+
+
+def value_at(weight: sp.Expr, count: int | sp.Expr) -> sp.Expr:
+    """A weight at one count."""
+    kept = {}
+    for function in weight.atoms(sp.gamma, sp.factorial):
+        (argument,) = gamma_powers(function)
+        at_count = argument.subs(t, count)
+        if at_count.is_number and at_count > MAX_WRITTEN_GAMMA:
+            kept[function] = LargeGamma(at_count)
+    return weight.xreplace(kept).subs(t, count)
 
 
 def with_polynomial(closed: sp.Expr, polynomial: sp.Expr, x: sp.Symbol = rate) -> sp.Expr:

@@ -8,7 +8,7 @@ import sympy as sp
 from multiedge_derive.language.smooth import is_small
 from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.law import rate
-from multiedge_derive.solved.sums.by_hand import MAX_LISTED_DEGREE, TruncatedExp, gathered, with_polynomial
+from multiedge_derive.solved.sums.by_hand import MAX_LISTED_DEGREE, TruncatedExp, gathered, value_at, with_polynomial
 from multiedge_derive.solved.sums.confirm import is_confirmed
 from multiedge_derive.solved.sums.ratios import TermRatio, as_powers, ratio_of
 from multiedge_derive.solved.sums.series import MAX_HEAD, series_sum
@@ -92,7 +92,7 @@ def _whole(weight: sp.Expr, run: _Run) -> sp.Expr | None:
 
 def _term(weight: sp.Expr, count: sp.Expr) -> sp.Expr:
     """With Gamma(a + 1) / Gamma(a) and its like cancelled, where that is shorter."""
-    value = weight.subs(t, count)
+    value = value_at(weight, count)
     if value.has(sp.gamma, sp.binomial, sp.factorial):
         value = min(value, sp.gammasimp(value), sp.factor(sp.expand_func(value)), key=_length)
     return value * rate**count
@@ -143,5 +143,6 @@ def _by_parity(weight: sp.Expr, run: _Run, times: sp.Expr) -> sp.Expr | None:
             return None
         hyperbolic = closed.replace(sp.exp, lambda y: sp.cosh(y) + sp.sinh(y))
         part = (hyperbolic + (-1) ** parity * hyperbolic.xreplace({rate: -rate})) / 2
-        total += constant * gathered(part, [rate])
+        is_binomial = any(power.base.is_Add and power.exp.is_positive for power in closed.atoms(sp.Pow))
+        total += constant * (part if is_binomial else gathered(part, [rate]))  # which would multiply it out
     return total
