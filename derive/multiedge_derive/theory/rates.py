@@ -11,7 +11,7 @@ from math import prod
 import sympy as sp
 
 from multiedge_derive.language.statistics import Segment, branch, is_straight
-from multiedge_derive.language.symbols import occupied, t
+from multiedge_derive.language.symbols import occupied, parameters_in, t
 from multiedge_derive.laws.cumulants import cumulant_terms
 from multiedge_derive.laws.law import rate
 from multiedge_derive.laws.pair import PairLaw
@@ -114,7 +114,7 @@ class Rates:
         closed = self._closed_form(piece, times)
         if closed is not None:
             return closed
-        if _is_short(piece, self.pair.law.support[1]):
+        if high is not None and _is_short(piece, self.pair.law.support[1]):
             return sp.factor_terms(sp.Add(*(value_at(summand, count) for count in range(low, high + 1))))
         return _as_sum(summand, piece)
 
@@ -171,7 +171,7 @@ def _as_sum(summand: sp.Expr, piece: Segment) -> sp.Expr:
 
 def _is_short(piece: Segment, last: int | None) -> bool:
     """Whether a piece of a law that ends at `last` is written term by term."""
-    if not all(isinstance(end, int | sp.Integer) for end in (piece.low, piece.high)) or piece.high > MAX_WRITTEN_COUNT:
+    if piece.high is None or parameters_in(piece.low, piece.high) or piece.high > MAX_WRITTEN_COUNT:
         return False
     return piece.high - piece.low < MAX_WRITTEN_TERMS or last in range(MAX_WRITTEN_SUPPORT + 1)
 

@@ -10,7 +10,7 @@ from multiedge_derive.language.symbols import occupied, t
 from multiedge_derive.laws.domain import Domain, domain_of
 from multiedge_derive.laws.law import rate
 from multiedge_derive.laws.series import LogSeries
-from multiedge_derive.laws.slopes import Condition
+from multiedge_derive.laws.slopes import FieldCondition
 from multiedge_derive.solved.counts import counts_configurations
 from multiedge_derive.solved.saddle import LAMBERT, run_mean, size
 from multiedge_derive.solved.sums.forms import power_sum
@@ -170,7 +170,7 @@ def _convergence(page: Page, domain: Domain) -> Iterator[Equation]:
         equalities.append(sp.Eq(*sides, evaluate=False))
 
 
-def _sides(page: Page, condition: Condition) -> tuple[sp.Expr, sp.Expr]:
+def _sides(page: Page, condition: FieldCondition) -> tuple[sp.Expr, sp.Expr]:
     """A condition as a bound on a product of rates; or on their logs, the fields, if its scale is not t."""
     powers = list(zip(page.workings.rates, condition.slopes, strict=True))
     if all(slope == 0 for slope in condition.slopes):  # it is one on a parameter

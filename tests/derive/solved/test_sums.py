@@ -68,11 +68,9 @@ def test_a_sum_with_no_known_form_gets_none(weight):
 
 def test_a_wrong_form_is_withheld(monkeypatch):
     true = forms.series_sum
-    weight = 1 / (t + 1) ** Rational(17, 5)
-    monkeypatch.setattr(forms, "_whole", forms._whole.__wrapped__)
-    assert power_sum.__wrapped__(weight, 0, None).has(sp.polylog)
+    assert power_sum(1 / (t + 1) ** Rational(17, 5), 0, None).has(sp.polylog)
     monkeypatch.setattr(forms, "series_sum", lambda *series: true(*series) * (1 + Rational(1, 10**13)))
-    assert power_sum.__wrapped__(weight, 0, None) is None
+    assert power_sum(1 / (t + 1) ** Rational(19, 5), 0, None) is None  # another weight, since forms are cached
 
 
 @pytest.mark.parametrize(

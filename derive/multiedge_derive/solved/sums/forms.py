@@ -60,7 +60,7 @@ def _from_a_start(weight: sp.Expr, run: _Run, times: sp.Expr) -> sp.Expr | None:
     for start in _starts(ratio, run.low):
         whole = _whole(weight, _Run(start, run.high))
         head = None if whole is None else _head(weight, _Run(start, run.low - 1), times)
-        if head is not None:
+        if whole is not None and head is not None:
             found.append(with_polynomial(whole, times) - head)
             if not whole.has(sp.hyper):
                 return found[-1]

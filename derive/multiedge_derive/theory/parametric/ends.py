@@ -30,10 +30,8 @@ def special_cases(law: Law, parameter: Parameter) -> dict[int, str]:
     general = family_name(law.base, *law.support)
     found = {}
     for value in SPECIAL_VALUES:
-        base, low, high = (
-            part.subs(parameter.symbol, value) if isinstance(part, sp.Expr) else part
-            for part in (law.base, *law.support)
-        )
+        base = law.base.subs(parameter.symbol, value)
+        low, high = (sp.S(end).subs(parameter.symbol, value) if end else end for end in law.support)
         in_range = parameter.low < value < parameter.high or (value == parameter.low and parameter.whole)
         name = family_name(base, low, high) if in_range or (base.is_positive and not base.has(t)) else None
         if name is not None and general is not None and not name.startswith(general):

@@ -85,7 +85,7 @@ def _ends(page: Page, parameter: Parameter) -> Iterator[Equation]:
 
 def likelihood_equations(page: Page) -> Iterator[Section]:
     """The section, if some parameter can be estimated."""
-    equations = []
+    equations: list[Equation] = []
     for parameter in page.system.parameters:
         if not parameter.must_be_held:
             equations += _likelihood_equation(page, parameter.symbol)
