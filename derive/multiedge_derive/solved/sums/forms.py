@@ -14,7 +14,7 @@ from multiedge_derive.solved.sums.ratios import TermRatio, as_powers, ratio_of
 from multiedge_derive.solved.sums.series import MAX_HEAD, series_sum
 
 
-class _Run(NamedTuple):
+class _Counts(NamedTuple):
     """Counts from `low` to `high`, which is None if there is no end."""
 
     low: sp.Expr
@@ -29,7 +29,7 @@ def power_sum(
 
     `times` is kept apart so that a law's moments come out in the same functions as its sum.
     """
-    run = _Run(sp.S(low), None if high is None else sp.S(high))
+    run = _Counts(sp.S(low), None if high is None else sp.S(high))
     if times == 0:
         return sp.S.Zero
     is_periodic = bool(_periodic_parts(weight) or _periodic_parts(times))
@@ -37,7 +37,7 @@ def power_sum(
     return closed if closed is not None and is_confirmed(closed, times * weight, *run) else None
 
 
-def _summed(weight: sp.Expr, run: _Run, times: sp.Expr) -> sp.Expr | None:
+def _summed(weight: sp.Expr, run: _Counts, times: sp.Expr) -> sp.Expr | None:
     """By the weight's ratio; or else with its polynomial factors moved to `times`, if that avoids an endless pFq."""
     constant, weight = as_powers(weight).as_independent(t, as_Add=False)
     if not (times.is_polynomial(t) and is_small(times)):
@@ -51,15 +51,15 @@ def _summed(weight: sp.Expr, run: _Run, times: sp.Expr) -> sp.Expr | None:
     return None if found is None else constant * found
 
 
-def _from_a_start(weight: sp.Expr, run: _Run, times: sp.Expr) -> sp.Expr | None:
+def _from_a_start(weight: sp.Expr, run: _Counts, times: sp.Expr) -> sp.Expr | None:
     """A series that starts at or before the run, less the terms before the run. The first without a pFq is taken."""
     ratio = ratio_of(weight)
     if ratio is None:
         return None
     found = []
     for start in _starts(ratio, run.low):
-        whole = _whole(weight, _Run(start, run.high))
-        head = None if whole is None else _head(weight, _Run(start, run.low - 1), times)
+        whole = _whole(weight, _Counts(start, run.high))
+        head = None if whole is None else _head(weight, _Counts(start, run.low - 1), times)
         if whole is not None and head is not None:
             found.append(with_polynomial(whole, times) - head)
             if not whole.has(sp.hyper):
@@ -78,7 +78,7 @@ def _starts(ratio: TermRatio, low: sp.Expr) -> list[sp.Expr]:
 
 
 @cache
-def _whole(weight: sp.Expr, run: _Run) -> sp.Expr | None:
+def _whole(weight: sp.Expr, run: _Counts) -> sp.Expr | None:
     """The sum over a run that is a known series from its first term on."""
     ratio = ratio_of(weight)
     assert ratio is not None
@@ -102,7 +102,7 @@ def _length(value: sp.Expr) -> tuple[int, int]:
     return len(value.atoms(sp.Function)), sp.count_ops(value)
 
 
-def _head(weight: sp.Expr, run: _Run, times: sp.Expr) -> sp.Expr | None:
+def _head(weight: sp.Expr, run: _Counts, times: sp.Expr) -> sp.Expr | None:
     """The terms before a run: a truncated exponential, or else written out if they are few."""
     size = run.high - run.low + 1
     if size == 0:
@@ -133,7 +133,7 @@ def _at_parity(formula: sp.Expr, parity: int) -> sp.Expr:
     return formula.xreplace(values)
 
 
-def _by_parity(weight: sp.Expr, run: _Run, times: sp.Expr) -> sp.Expr | None:
+def _by_parity(weight: sp.Expr, run: _Counts, times: sp.Expr) -> sp.Expr | None:
     """The even part of one series and the odd part of another."""
     total = sp.S.Zero
     for parity in (0, 1):

@@ -28,7 +28,7 @@ class TermRatio:
 
     def shifted(self, start: sp.Expr) -> "TermRatio":
         """The ratio of weight(start + t)."""
-        builder = _Builder()
+        builder = _RatioBuilder()
         for a, power in self.steps.items():
             builder.steps[a + start] += power
         for a, height in self.towers.items():
@@ -76,7 +76,7 @@ class _NoRatioError(Exception):
     """The weight has a factor of another kind."""
 
 
-class _Builder:
+class _RatioBuilder:
     """Gathers a ratio, factor by factor."""
 
     def __init__(self) -> None:
@@ -156,7 +156,7 @@ def as_powers(weight: sp.Expr) -> sp.Expr:
 @cache
 def ratio_of(weight: sp.Expr) -> TermRatio | None:
     """None unless the weight is a product of exponentials, gamma functions and powers of lines in t."""
-    builder = _Builder()
+    builder = _RatioBuilder()
     try:
         builder.add(as_powers(weight), sp.S.One)
     except _NoRatioError:

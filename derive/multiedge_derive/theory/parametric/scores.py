@@ -11,7 +11,7 @@ from multiedge_derive.theory.ensembles import Z_PAIR, GrandCanonical
 from multiedge_derive.theory.rates import rates_of
 
 
-class Score(NamedTuple):
+class ScoreParts(NamedTuple):
     """The score of one pair with the count t is `of_weight - of_sum + of_fields`.
 
     The first two are the derivatives of ln(weight) and of ln z at fixed rates. The third is what the rates add.
@@ -22,7 +22,7 @@ class Score(NamedTuple):
     of_fields: sp.Expr
 
 
-def score(workings: GrandCanonical, parameter: sp.Symbol) -> Score:
+def score(workings: GrandCanonical, parameter: sp.Symbol) -> ScoreParts:
     pair, notation = workings.pair, workings.notation
     fields = (notation.own_fields[0] + sp.log(notation.declared_prior), *notation.own_fields[1:])
     of_fields = sp.S.Zero
@@ -31,14 +31,14 @@ def score(workings: GrandCanonical, parameter: sp.Symbol) -> Score:
             slope = sp.factor_terms(_slope(field, parameter))
             of_fields += slope * (statistic - workings.cumulant(statistic))
     if not sp.Tuple(pair.law.base, *pair.statistics).has(parameter):
-        return Score(sp.S.Zero, sp.S.Zero, of_fields)
+        return ScoreParts(sp.S.Zero, sp.S.Zero, of_fields)
 
     rates = rates_of(pair)
     of_weight = _slope(unfold(log_base(pair.law.base)), parameter).replace(sp.loggamma, _log_factorial)
     for rate, statistic in zip(rates.symbols, pair.statistics, strict=True):
         of_weight += sp.log(rate) * _slope(statistic, parameter)
     of_sum = rates.log_slope(parameter, of_weight, Z_PAIR if workings.style == "named" else rates.z)
-    return Score(workings.at_fields(of_weight), workings.at_fields(of_sum), of_fields)
+    return ScoreParts(workings.at_fields(of_weight), workings.at_fields(of_sum), of_fields)
 
 
 def _slope(expression: sp.Expr, parameter: sp.Symbol) -> sp.Expr:
