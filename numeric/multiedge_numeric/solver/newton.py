@@ -317,7 +317,4 @@ def _acts_on_odds(grid: Grid) -> Array:
     if (unit := grid.layout.unit_law) is not None:  # min(t, reverse.t) moves a rate, as t does
         for link in grid.layout.links:
             marks[link.block.span] &= link.statistic not in unit.rate_fields
-    if (unit := grid.layout.unit_law) is not None:  # min(t, reverse.t) moves a rate, as t does
-        for link in grid.layout.links:
-            marks[link.block.span] &= link.statistic not in unit.rate_fields
     return grid.shared(marks)

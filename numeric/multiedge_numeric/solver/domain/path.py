@@ -57,7 +57,7 @@ def follow_path(newton: Stepper, inside: Array, best: Iterate) -> Iterate:
             break
         plain = dual.at(here.multipliers)
         misses.append(plain.gradient / dual.scales)
-        if plain.worst < FADING * last_miss:
+        if len(misses) > 1 and plain.worst < FADING * last_miss:
             plain = newton.settle_afresh(plain, _within(newton.goal))
         best = closest(best, plain)
         if best.worst <= newton.tolerance:
