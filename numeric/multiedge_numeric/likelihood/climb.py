@@ -12,7 +12,7 @@ import numpy as np
 
 from multiedge_derive.errors import ConvergenceError, MultiedgeError
 from multiedge_numeric.data import Array
-from multiedge_numeric.likelihood.profile import Point, Profile
+from multiedge_numeric.likelihood.profile import Profile, ProfilePoint
 
 MAX_TRIALS = 80
 
@@ -46,7 +46,7 @@ GOAL_SHARE = 0.02  # of the efficiency times the length of the step
 class Summit(NamedTuple):
     """Where a climb ended."""
 
-    point: Point
+    point: ProfilePoint
     x: Array  # the point's coordinates, with the last short step taken
     arrival: Array  # the step that led to the point
     pinned: Array  # marks the axes whose maximum lies in their hole
@@ -57,12 +57,12 @@ class _Plan(NamedTuple):
     concave: bool  # along every direction that is not flat
 
 
-def floors(point: Point) -> Array:
+def floors(point: ProfilePoint) -> Array:
     """For each axis, the least slope or curvature that means anything."""
     return np.maximum(np.clip(FLOOR_SHARE * point.gross, LEAST_FLOOR, MOST_FLOOR), ROUNDING_SHARE * point.gross)
 
 
-def is_higher(point: Point, other: Point) -> bool:
+def is_higher(point: ProfilePoint, other: ProfilePoint) -> bool:
     """Whether its value is, beyond doubt."""
     return bool(point.value > other.value + point.noise + other.noise + max(*floors(point), *floors(other)))
 
@@ -77,7 +77,7 @@ class Climb:
         self._boosts = np.ones(len(self._strides))
         self._last_plan = np.zeros(len(self._strides))
 
-    def run(self, here: Point) -> Summit:
+    def run(self, here: ProfilePoint) -> Summit:
         """Raises if the likelihood still rises where no fit can be had."""
         arrival = np.zeros(len(here.x))
         obstacle = ""
@@ -104,7 +104,7 @@ class Climb:
             f"rises.{obstacle} Give another start with --parameter NAME=START, or fix a value with --hold."
         )
 
-    def _plan_outside_holes(self, here: Point) -> tuple[Array, _Plan]:
+    def _plan_outside_holes(self, here: ProfilePoint) -> tuple[Array, _Plan]:
         """An axis at the edge of its hole stays there if the step would lead into it."""
         free = np.ones(len(here.x), bool)
         plan = self._plan(here, free)
@@ -113,7 +113,7 @@ class Climb:
             free[k] = not (axis.in_hole(aim) and axis.in_hole(here.x[k] / 2))
         return ~free, plan if free.all() else self._plan(here, free)
 
-    def _plan(self, here: Point, free: Array) -> _Plan:
+    def _plan(self, here: ProfilePoint, free: Array) -> _Plan:
         """Newton's step where the profile is concave, the whole radius where it is not, and none where it is flat."""
         curvatures, directions = np.linalg.eigh(here.curvature[np.ix_(free, free)])
         slopes = here.slope[free] @ directions
@@ -126,7 +126,7 @@ class Climb:
         is_cut = np.abs(lengths) >= longest
         return _Plan(step, concave=not (is_cut & ~flat).any())
 
-    def _interpolated(self, here: Point) -> _Plan | None:
+    def _interpolated(self, here: ProfilePoint) -> _Plan | None:
         """To the root of the slope's cubic between here and the nearest point uphill, if a maximum lies between."""
         uphill = [point for point in self._profile.visited if (point.x - here.x) @ here.slope > 0]
         beyond = min(uphill, key=lambda point: abs(point.x[0] - here.x[0]), default=here)
@@ -143,7 +143,7 @@ class Climb:
         self._last_plan[:] = 0.0
         return _Plan(shares.min() * width, concave=True) if len(shares) else None
 
-    def _next(self, here: Point, plan: _Plan) -> Array:
+    def _next(self, here: ProfilePoint, plan: _Plan) -> Array:
         """The coordinates to try. A doubled step goes no further than to where the slope should be below its floor."""
         step = plan.step
         keeps_on = (step * self._last_plan >= NOT_SHRINKING * self._last_plan**2) & (
@@ -156,14 +156,14 @@ class Climb:
         step /= max(1.0, np.abs(step / self._strides).max() / self._radius)
         return np.array([axis.allowed(x) for axis, x in zip(self._profile.axes, here.x + step, strict=True)])
 
-    def _goal(self, here: Point, x: Array) -> float:
+    def _goal(self, here: ProfilePoint, x: Array) -> float:
         """The residuals that a trial may keep: little enough that Newton's method still converges quadratically."""
         holes = [k for k, axis in enumerate(self._profile.axes) if axis.hole]
         efficiency = here.efficiency * np.min(x[holes] ** 2 / here.x[holes] ** 2, initial=1.0)  # it vanishes in one
         return float(min(LOOSEST_GOAL, GOAL_SHARE * efficiency * min(np.abs(x - here.x).max(), 1.0)))
 
 
-def _improves(here: Point, there: Point) -> bool:
+def _improves(here: ProfilePoint, there: ProfilePoint) -> bool:
     """By the values; or, if they are too close to tell, by the slopes at both ends of the step."""
     if is_higher(there, here) or is_higher(here, there):
         return there.value > here.value

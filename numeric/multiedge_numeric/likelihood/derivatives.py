@@ -63,7 +63,7 @@ class Derivatives(NamedTuple):
         return cls(np.zeros(n), np.zeros((n, n)), np.zeros((n, n_multipliers)))
 
 
-class Score:
+class ParameterScore:
     """The derivatives at one ensemble of a trial system. Observed flows are divided by `unit`, as its own are.
 
     `nudges` has an entry for each of the `names` that the law depends on.

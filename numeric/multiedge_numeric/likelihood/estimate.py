@@ -12,7 +12,7 @@ from multiedge_numeric.kernels import generate
 from multiedge_numeric.likelihood.axes import axes_of
 from multiedge_numeric.likelihood.outcome import FittedParameters
 from multiedge_numeric.likelihood.profile import Pose, Profile
-from multiedge_numeric.likelihood.search import Findings, search
+from multiedge_numeric.likelihood.search import Searched, search
 from multiedge_numeric.likelihood.warm_start import carried
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.layout import Layout
@@ -65,7 +65,7 @@ def estimate(
 
 
 def _declarable(
-    system: System, held: Mapping[str, float], profile: Profile, found: Findings
+    system: System, held: Mapping[str, float], profile: Profile, found: Searched
 ) -> tuple[System, dict[str, float]]:
     """The plain system and its values. One on its way to a limit is drawn back until a declaration may hold it."""
     x = found.best.x
@@ -93,7 +93,7 @@ def _observed(system: System, held: Mapping[str, float], layout: Layout, targets
     )
 
 
-def _searched(profile: Profile, found: Findings) -> str:
+def _searched(profile: Profile, found: Searched) -> str:
     tried = np.array([point.x for point in profile.visited])
     lowest, highest = profile.values(tried.min(axis=0)), profile.values(tried.max(axis=0))
     ranges = " and ".join(f"{name} from {lowest[name]:.3g} to {highest[name]:.3g}" for name in lowest)
@@ -111,7 +111,7 @@ def _points(profile: Profile, points: list[Array]) -> str:
     return " or ".join(dict.fromkeys(map(profile.describe, points)))
 
 
-def _remarks(found: Findings, statuses: Mapping[str, str], values: Mapping[str, float]) -> Iterator[str]:
+def _remarks(found: Searched, statuses: Mapping[str, str], values: Mapping[str, float]) -> Iterator[str]:
     """On each parameter that has no estimate."""
     for (name, status), is_pinned in zip(statuses.items(), found.best.pinned, strict=True):
         value = values[name]

@@ -2,7 +2,7 @@
 
 The derivative of a constraint by a parameter is a sum over pairs like any other. So the model is extended by a
 constraint for each first and second derivative, with its multipliers held at 0. That changes no pair's law, and the
-engine's gradient and Hessian then hold all that `Score.summed` gives, with the shortcuts and threads of a plain fit.
+engine's gradient and Hessian then hold every derivative, with the shortcuts and threads of a plain fit.
 """
 
 from collections import defaultdict

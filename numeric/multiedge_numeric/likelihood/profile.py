@@ -21,7 +21,7 @@ from multiedge_numeric.fitted.flow_unit import FlowUnit
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.likelihood import warm_start
 from multiedge_numeric.likelihood.axes import Axis
-from multiedge_numeric.likelihood.derivatives import Derivatives, Nudge, Score
+from multiedge_numeric.likelihood.derivatives import Derivatives, Nudge, ParameterScore
 from multiedge_numeric.likelihood.extended import Extended
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.layout import Layout
@@ -54,7 +54,7 @@ Pose = Callable[[System], tuple[Layout, Targets]]
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class ProfilePoint:
     """The profile at the coordinates `x`. Derivatives are by the coordinates."""
 
     x: Array
@@ -66,7 +66,7 @@ class Point:
     gross: Array  # the size of the terms that cancel in each parameter's curvature
     rates: Array  # the derivative of each parameter by its coordinate
     tangents: Array  # a row for each coordinate
-    score: Score
+    score: ParameterScore
 
     @property
     def efficiency(self) -> float:
@@ -87,7 +87,7 @@ class Profile:
         progress: Progress,
     ) -> None:
         self.axes = axes
-        self.visited: list[Point] = []
+        self.visited: list[ProfilePoint] = []
         self.steps = 0
         self._first_steps = 0
         self._system = system
@@ -102,7 +102,7 @@ class Profile:
     def describe(self, x: Array) -> str:
         return ", ".join(f"{name} = {value:.4g}" for name, value in self.values(x).items())
 
-    def at(self, x: Array, goal: float, near: Point | None = None) -> Point:
+    def at(self, x: Array, goal: float, near: ProfilePoint | None = None) -> ProfilePoint:
         """Solved from a point `near` it until no residual is above `goal`, and further if the curvature needs that."""
         if near is None:
             point = self.roughly(x, goal, None)
@@ -115,7 +115,7 @@ class Profile:
         self.visited.append(point)
         return point
 
-    def glance(self, x: Array, goal: float, near: Point) -> Point:
+    def glance(self, x: Array, goal: float, near: ProfilePoint) -> ProfilePoint:
         """A point that the search can do without. It is not solved further, nor for much longer than the first was.
 
         On a large grid it has a value alone, and its derivatives are given as 0.
@@ -124,7 +124,9 @@ class Profile:
         self.visited.append(point)
         return point
 
-    def _from_near(self, x: Array, goal: float, near: Point, most_steps: float, brief: bool = False) -> Point:
+    def _from_near(
+        self, x: Array, goal: float, near: ProfilePoint, most_steps: float, brief: bool = False
+    ) -> ProfilePoint:
         """A warm start is not tempered, and may stick where the first guess would not."""
         hint = self.hint(near, x)
         with suppress(ConvergenceError):
@@ -133,7 +135,7 @@ class Profile:
 
     def roughly(
         self, x: Array, goal: float, hint: Hint | None, most_steps: float = np.inf, brief: bool = False
-    ) -> Point:
+    ) -> ProfilePoint:
         """As `at`, whatever the curvature needs. A fit that has come close gets twice the `most_steps`."""
 
         def stepped(taken: int, worst: float) -> None:
@@ -147,7 +149,7 @@ class Profile:
             check(found.solved.ensemble, max(goal / MARGIN, USABLE_RESIDUAL), found.solved.steps, found.findings)
             return self._point(x, found, goal, brief)
 
-    def hint(self, near: Point, x: Array) -> Hint:
+    def hint(self, near: ProfilePoint, x: Array) -> Hint:
         """What a point tells a fit at `x`. Its limits still hold if they rest on nothing that a parameter changes."""
         unit = FlowUnit.of(near.ensemble.layout, near.ensemble.targets)
         score = near.score
@@ -192,18 +194,18 @@ class Profile:
             return Extended(self._system)
         return None
 
-    def _partials(self, score: Score, grid: Grid, x: Array, unit: float) -> Derivatives:
+    def _partials(self, score: ParameterScore, grid: Grid, x: Array, unit: float) -> Derivatives:
         suits_engine = grid.n_cells > ENGINE_CELLS and not (score.moves_law or self._system.coupled)
         if suits_engine and self._extended is not None:
             return self._extended.derivatives(score.ensemble, self.values(x), unit, self._resources)
         return score.summed(grid)
 
-    def _point(self, x: Array, found: Minimum, goal: float, brief: bool) -> Point:
+    def _point(self, x: Array, found: Minimum, goal: float, brief: bool) -> ProfilePoint:
         ensemble, dual, here = found.solved.ensemble, found.dual, found.here
         grid = dual.engine.grid
         unit = FlowUnit.of(ensemble.layout, ensemble.targets)
         nudges = self._nudges(x, ensemble.layout.data.n_layers)
-        score = Score(unit.ensemble(ensemble), [axis.name for axis in self.axes], nudges, unit.size)
+        score = ParameterScore(unit.ensemble(ensemble), [axis.name for axis in self.axes], nudges, unit.size)
         if brief and grid.n_cells > ENGINE_CELLS:
             partials = Derivatives.zeros(len(x), ensemble.layout.size)
         else:
@@ -220,7 +222,7 @@ class Profile:
 
         _, rates, bends = np.transpose([axis.at(own) for axis, own in zip(self.axes, x, strict=True)])
         unsolved = np.sum(here.gradient**2 / np.maximum(np.abs(sums.local.diagonal()), TINY))
-        return Point(
+        return ProfilePoint(
             x=x,
             ensemble=ensemble,
             value=ensemble.log_likelihood / unit.size,

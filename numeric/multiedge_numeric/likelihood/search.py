@@ -10,7 +10,7 @@ from multiedge_derive.errors import ConvergenceError, InfeasibleError, Multiedge
 from multiedge_numeric.data import Array
 from multiedge_numeric.likelihood.axes import Axis
 from multiedge_numeric.likelihood.climb import LOOSEST_GOAL, Climb, Summit, floors, is_higher
-from multiedge_numeric.likelihood.profile import TIGHTEST_GOAL, Point, Profile
+from multiedge_numeric.likelihood.profile import TIGHTEST_GOAL, Profile, ProfilePoint
 
 MAX_SCANS = 4  # each summit that is better than the last is scanned around in turn
 GLANCE_GOAL = 1e-2  # for the residuals of a first look at a far point
@@ -24,7 +24,7 @@ LAST_FACTOR = 100  # but it changes the parameter by this factor at most
 
 
 @dataclass(eq=False)
-class Findings:
+class Searched:
     """What a search found. Lists have an entry for each axis."""
 
     best: Summit
@@ -34,7 +34,7 @@ class Findings:
     limits: dict[str, float] = field(default_factory=dict)
 
 
-def search(profile: Profile) -> Findings:
+def search(profile: Profile) -> Searched:
     """The best maximum that climbs reach from the start and from a span to either side on each axis."""
     start = np.array([axis.start for axis in profile.axes])
     try:
@@ -42,7 +42,7 @@ def search(profile: Profile) -> Findings:
     except (ConvergenceError, InfeasibleError) as error:  # another start may have a fit
         error.args = (f"At the start, {profile.describe(start)}: {error}", *error.args[1:])
         raise
-    found = Findings(Climb(profile).run(first))
+    found = Searched(Climb(profile).run(first))
     for _ in range(MAX_SCANS):
         if not _scan(profile, found):
             break
@@ -51,7 +51,7 @@ def search(profile: Profile) -> Findings:
     return found
 
 
-def _scan(profile: Profile, found: Findings) -> bool:
+def _scan(profile: Profile, found: Searched) -> bool:
     """Climb from any far point that is higher than the summit, or slopes away from it. Says if one ended higher."""
     centre = found.best
     for x in _far_points(profile, centre):
@@ -92,13 +92,13 @@ def _far_points(profile: Profile, centre: Summit) -> Iterator[Array]:
             yield x
 
 
-def _on_axis(profile: Profile, centre: Point, k: int) -> list[Point]:
+def _on_axis(profile: Profile, centre: ProfilePoint, k: int) -> list[ProfilePoint]:
     """The points that differ from this one in coordinate k at most."""
     others = np.arange(len(centre.x)) != k
     return [point for point in profile.visited if np.array_equal(point.x[others], centre.x[others])]
 
 
-def _record(profile: Profile, found: Findings, summit: Summit) -> None:
+def _record(profile: Profile, found: Searched, summit: Summit) -> None:
     """Keep the higher summit as the best, and the lower among the others if it is a maximum of its own."""
     spans = np.array([axis.span for axis in profile.axes])
     if is_higher(summit.point, found.best.point):
@@ -108,7 +108,7 @@ def _record(profile: Profile, found: Findings, summit: Summit) -> None:
         found.others.append(summit)
 
 
-def _judge(profile: Profile, found: Findings) -> None:
+def _judge(profile: Profile, found: Searched) -> None:
     """Give each parameter its status. Derivatives can be mere rounding, so the values must bear them out."""
     best = found.best
     running, flat = _running(best), _flat_axes(best)
@@ -125,7 +125,7 @@ def _judge(profile: Profile, found: Findings) -> None:
         found.statuses.append("limit" if axis.name in found.limits else "undetermined" if is_open else "estimate")
 
 
-def _approach_limits(profile: Profile, found: Findings) -> None:
+def _approach_limits(profile: Profile, found: Searched) -> None:
     """Go further towards the limits than the derivatives can follow, if the value shows that this loses nothing."""
     best = found.best
     sides = np.array([np.sign(found.limits.get(axis.name, value) - value) for axis, value in _values(profile, best)])

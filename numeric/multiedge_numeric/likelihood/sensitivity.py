@@ -11,7 +11,7 @@ from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
 from multiedge_numeric.fitted.flow_unit import FlowUnit
 from multiedge_numeric.likelihood.axes import axes_of
 from multiedge_numeric.likelihood.outcome import FittedParameters
-from multiedge_numeric.likelihood.profile import Point, Profile
+from multiedge_numeric.likelihood.profile import Profile, ProfilePoint
 from multiedge_numeric.likelihood.warm_start import carried
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.layout import Layout, Pairs
@@ -28,7 +28,7 @@ class Sensitivity:
     names: list[str]
     covariance: Array  # their block of the inverse of the joint observed information
     tangents: Array  # how the fit's own multipliers move along the profile: a row for each parameter
-    _point: Point
+    _point: ProfilePoint
 
     @classmethod
     def of(cls, fitted: Ensemble, parameters: FittedParameters, resources: Resources) -> "Sensitivity":

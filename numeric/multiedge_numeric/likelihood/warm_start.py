@@ -6,13 +6,13 @@ import numpy as np
 
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import PairLaws
-from multiedge_numeric.likelihood.derivatives import Score, Value
+from multiedge_numeric.likelihood.derivatives import ParameterScore, Value
 from multiedge_numeric.problem.layout import Layout, Pairs
 
 SHARES = (1.0, 0.5, 0.0)  # of the tangent, tried in turn: the whole of it may leave the domain
 
 
-def guesses(score: Score, tangents: Array, changes: Array, layout: Layout) -> list[Array]:
+def guesses(score: ParameterScore, tangents: Array, changes: Array, layout: Layout) -> list[Array]:
     """For `layout`, whose parameters differ by `changes` from those of the score's ensemble."""
     before = score.ensemble
     found = []
@@ -30,7 +30,7 @@ def carried(multipliers: Array, old: Layout, new: Layout) -> Array:
     return new.shifts.centred_multipliers(old.shifts.declared_multipliers(multipliers))
 
 
-def _predicted_fields(score: Score, moved: Array, changes: Array) -> list[Value]:
+def _predicted_fields(score: ParameterScore, moved: Array, changes: Array) -> list[Value]:
     """On the sampled pairs, to first order. Along the profile, fields change far less than multipliers do."""
     sample = score.ensemble.layout.sample
     fields = _fields(sample, moved)
@@ -39,7 +39,7 @@ def _predicted_fields(score: Score, moved: Array, changes: Array) -> list[Value]
     return fields
 
 
-def _matched(score: Score, wanted: list[Value], guess: Array, layout: Layout) -> Array:
+def _matched(score: ParameterScore, wanted: list[Value], guess: Array, layout: Layout) -> Array:
     """The guess, with whole blocks rescaled and global multipliers refitted so as to come nearest to these fields."""
     before = score.ensemble
     laws = PairLaws(before, before.layout.sample)

@@ -142,7 +142,7 @@ def test_an_engine_sums_the_same_derivatives_as_the_pairs_do(constraints, prior,
     fit = me.Model(*constraints, prior=prior, parameters={"p": 1, "q": -1} if prior else {"p": 1}).fit(network(POISSON))
     by_pairs = solution_of(fit).sensitivity
     monkeypatch.setattr(profile, "ENGINE_CELLS", 0)
-    monkeypatch.setattr(profile.Score, "summed", None)
+    monkeypatch.setattr(profile.ParameterScore, "summed", None)
     by_engine = replace(solution_of(fit)).sensitivity
     np.testing.assert_allclose(by_engine.slope, by_pairs.slope, atol=1e-8)
     np.testing.assert_allclose(by_engine.covariance, by_pairs.covariance, rtol=1e-7)

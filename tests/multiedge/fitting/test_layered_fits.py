@@ -54,14 +54,14 @@ def test_pairs_name_their_layer(table, panel):
 
 
 def test_the_matrix_has_every_layer_or_the_one_asked_for(network, panel):
-    whole = panel._solution.matrix()
+    whole = panel.matrix()
     assert whole.index.equals(network.to_pandas().index)
     row = panel.pairs().iloc[25]
     assert whole.loc[(row.year, row.source), row.target] == pytest.approx(row.expected)
     for label in (2002, "2002", 2002.0, (2002,)):
-        np.testing.assert_array_equal(panel._solution.matrix(label), whole.loc[2002])
+        np.testing.assert_array_equal(panel.matrix(label), whole.loc[2002])
     with pytest.raises(me.InputError, match="no layer '2020'"):
-        panel._solution.matrix(2020)
+        panel.matrix(2020)
 
 
 def test_overlapping_margins_give_no_warning(network):

@@ -6,6 +6,7 @@ import pytest
 from scipy.optimize import root
 
 import multiedge as me
+from multiedge.api import solution_of
 
 N = 9
 UNITS = [1e-9, 1e-3, 1e12]
@@ -74,7 +75,7 @@ def test_neither_results_nor_steps_depend_on_the_unit(flows, in_ones, unit):
     for name, fit in fits_in(flows, unit).items():
         same = in_ones[name]
         np.testing.assert_allclose(fit.matrix() / unit, same.matrix(), rtol=1e-9, err_msg=name)
-        assert fit._solution.steps == same._solution.steps, name
+        assert solution_of(fit).steps == solution_of(same).steps, name
         assert fit.n_parameters == same.n_parameters, name
         ours, theirs = fit.constraints(), same.constraints()
         assert ours.status.equals(theirs.status), name
