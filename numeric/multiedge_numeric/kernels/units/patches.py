@@ -4,6 +4,8 @@ Each is bounded term by term by a product of two one-count sums. Their windows a
 is negligible beside one term that is known to be inside.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from multiedge_derive.laws.moments import field_pairs, n_moments
@@ -25,6 +27,7 @@ from multiedge_numeric.kernels.units.windows import (
 NEIGHBOURS = 2  # of the known term, which a window always has, so that a tiny variance keeps its digits
 MANY_SUMS = 200  # from here on a recurrence runs count by count, and not by doubling
 TILT_STEPS = 8  # of Newton's method, which only narrows the windows
+UNTIED = -1  # in place of a drawn count that has a one-count law of its own
 
 
 class PatchSum:
@@ -45,6 +48,10 @@ class PatchSum:
         return results
 
     def _add_up(self, results: Array, wanted: Array) -> None:
+        raise NotImplementedError
+
+    def draw(self, rng: np.random.Generator, occupied: Array) -> Array:
+        """A row for each count, with `UNTIED` where it is left to draw. If `occupied`, they are not both 0."""
         raise NotImplementedError
 
     @property
@@ -83,18 +90,37 @@ class _WedgeSum(PatchSum):
             tilt = np.where(np.isfinite(step), np.maximum(tilt + step.clip(-1, 1), 0.0), (safe + tilt) / 2)
         return np.asarray(safe)
 
-    def _add_up(self, results: Array, wanted: Array) -> None:
+    def _windows(self) -> tuple[Array, Array, Array]:
+        """The first and the last lower count that matter, and where the wedge is as good as a product."""
         gap, lower, upper = self._gap, self._lower, self._upper
         (first_a, last_a), (first_b, last_b) = upper.window(self._slack), lower.window(self._slack)
         # Untilted windows that lie inside the wedge leave a product of two sums.
         is_product = (self._tilt == 0) & (last_b + gap <= first_a) & (first_b >= lower.low) & (last_a <= upper.high)
-        is_product &= wanted & (last_a - first_a > REMAINDER)
-        results[:, is_product] = self._product()[:, is_product]
-
+        is_product &= last_a - first_a > REMAINDER
         first = np.maximum(np.minimum(first_b, self._b - NEIGHBOURS), lower.low)
         last = np.minimum(np.maximum(last_a, self._a + NEIGHBOURS) - gap, lower.high)
+        return first, last, is_product
+
+    def _add_up(self, results: Array, wanted: Array) -> None:
+        first, last, is_product = self._windows()
+        results[:, wanted & is_product] = self._product()[:, wanted & is_product]
         for block in window_blocks(first, last, wanted & ~is_product):
             results[:, block.chosen] = self._of_block(block)
+
+    def draw(self, rng: np.random.Generator, occupied: Array) -> Array:
+        first, last, is_product = self._windows()
+        drawn = np.full((2, len(first)), UNTIED)
+        for chosen, counts, is_real in window_blocks(first, last, ~is_product):
+            uppers = counts + self._gap
+            may_be_upper = is_real & ~(occupied[chosen] & (uppers == 0))
+            of_a, _ = relative_weights(self._upper.logs(self._upper.rows_at(uppers), chosen), may_be_upper)
+            of_b, _ = relative_weights(self._lower.logs(self._lower.rows_at(counts), chosen), is_real)
+            ratio = np.exp(-self._tilt[chosen])
+            row_b = _picked_rows(rng, of_b * _discounted(of_a[::-1], ratio)[::-1])
+            excess = np.arange(len(counts))[:, None] - row_b
+            row_a = _picked_rows(rng, of_a * (excess >= 0) * ratio ** np.maximum(excess, 0))
+            drawn[:, chosen] = uppers[0] + row_a, counts[0] + row_b
+        return drawn
 
     def _product(self) -> Array:
         a, b = self._upper.whole, self._lower.whole
@@ -140,6 +166,11 @@ class _WedgeSum(PatchSum):
         return np.vstack([np.where(total > TINY, log_z, np.nan), centre + shifts, covariances])
 
 
+def _picked_rows(rng: np.random.Generator, weights: Array) -> Array:
+    """A row of each column, as likely as its weight."""
+    return np.asarray((weights / rng.standard_exponential(weights.shape)).argmax(axis=0))
+
+
 def _discounted(values: Array, ratio: Array) -> Array:
     """Down each column, the sum of the values so far, each times the ratio to the power of its distance."""
     sums = values.copy()
@@ -168,6 +199,7 @@ class _CrossedSum(PatchSum):
             places, runs = places[::-1], runs[::-1]
         self._order = np.argsort(np.concatenate([*places, [size - 1]]))  # from inner, outer and product, to the box's
         self._inner, outer = runs
+        self._outer_row = int(places[0][0] == 0)
         self._inner_fields, self._field = fields[places[0]], fields[-1]
         end = np.where(self._field > 0, np.nan if outer.high is None else outer.high, outer.low)
         self._outer = LoneCount(outer, tilted(fields[places[1]], self._field * self._inner.low))
@@ -191,13 +223,28 @@ class _CrossedSum(PatchSum):
         means = np.array([*inner.means, *rows[1:], inner.mean * counts])
         return logs, means[self._order], np.array(inner.covariances)
 
-    def _add_up(self, results: Array, wanted: Array) -> None:
+    def _outer_blocks(self, wanted: Array) -> Iterator[WindowBlock]:
         outer = self._outer
         first, last = outer.window(self._slack)
         first = np.maximum(np.minimum(first, self._b - NEIGHBOURS), outer.low)
         last = np.minimum(np.maximum(last, self._b + NEIGHBOURS), outer.high)
-        for block in window_blocks(first, last, wanted):
+        return window_blocks(first, last, wanted)
+
+    def _add_up(self, results: Array, wanted: Array) -> None:
+        for block in self._outer_blocks(wanted):
             results[:, block.chosen] = self._of_block(block)
+
+    def draw(self, rng: np.random.Generator, occupied: Array) -> Array:
+        drawn = np.full((2, len(occupied)), UNTIED)
+        for chosen, counts, is_real in self._outer_blocks(np.ones(len(occupied), bool)):
+            logs, _, _ = self._terms(counts, chosen)
+            weights, _ = relative_weights(logs, is_real)
+            inner = LoneCount(self._inner, self._inner_fields[:, chosen])
+            log_p_lowest = inner.logs(inner.rows_at(np.full(len(chosen), inner.low)))
+            log_p_lowest -= moments_on(self._inner, inner.fields).log_z
+            weights[0] *= np.where(occupied[chosen] & (counts[0] == 0), -np.expm1(np.minimum(log_p_lowest, 0.0)), 1.0)
+            drawn[self._outer_row, chosen] = counts[0] + _picked_rows(rng, weights)
+        return drawn
 
     def _of_block(self, block: WindowBlock) -> Array:
         logs, means, within = self._terms(block.counts, block.chosen)

@@ -133,13 +133,19 @@ class Paths:
 
 def _chosen(first: Array, second: Array, heat: float) -> tuple[Array, _Choice]:
     """K ln(e^(a / K) + e^(b / K)) and its two derivatives. A closed option has a chance of exactly 0."""
-    log_odds = times(1 / heat, np.atleast_1d(first - second))
+    log_odds = times(1 / heat, np.atleast_1d(first - second).astype(float, copy=False))
     apart = np.abs(log_odds)
-    odds = np.exp(-np.minimum(apart, EXP_LIMIT))
-    odds *= apart < EXP_LIMIT
-    larger = 1 / (1 + odds)
-    choice = _Choice(np.maximum(odds, log_odds > 0) * larger, np.maximum(odds, log_odds <= 0) * larger)
-    return np.maximum(first, second) + times(heat, np.log1p(odds)), choice
+    is_open = apart < EXP_LIMIT
+    odds = np.exp(np.negative(np.minimum(apart, EXP_LIMIT, out=apart), out=apart), out=apart)
+    if not is_open.all():
+        odds *= is_open
+    log_sum = times(heat, np.log1p(odds))
+    log_sum += np.maximum(first, second)
+    total = 1 + odds
+    first_leads = (log_odds > 0).astype(float)
+    chance = np.maximum(odds, first_leads)
+    rest = np.maximum(odds, np.subtract(1.0, first_leads, out=first_leads), out=odds)
+    return log_sum, _Choice(np.divide(chance, total, out=chance), np.divide(rest, total, out=rest))
 
 
 def _add_means(arc: FloatArc, own: Moments[Any], means: Array) -> None:
