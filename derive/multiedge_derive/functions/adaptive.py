@@ -19,12 +19,25 @@ MAX_EXTRA = 2**17  # bits; where the search for enough precision gives up
 MAX_EXTRA_IF_VANISHING = 4 * GUARD  # a true 0 looks like a loss of every digit, which no precision mends
 SPARE_DIGITS = 5  # kept beyond those that a `Digits` prints
 
-# The operations that mpmath does not have under sympy's name.
+
+def _lerch(z: Real, s: Real, a: Real) -> Real:
+    """Lerch's function, by its series where that is short. mpmath would integrate numerically."""
+    if not (0 < mp.re(z) <= 0.5 and mp.re(a) > 0) or any(map(mp.im, (z, s, a))):
+        return mp.lerchphi(z, s, a)
+    terms = [mp.power(a, -s)]
+    # Once a ratio is below 3/4 all later ones are, so the rest is at most three times the last term.
+    while len(terms) < 2 or terms[-1] > min(0.75 * terms[-2], mp.eps / 4 * terms[0]):
+        terms.append(z ** len(terms) * mp.power(len(terms) + a, -s))
+    return mp.fsum(terms)
+
+
+# The operations that mpmath does not have under sympy's name, or is slow at.
 _PLAIN = {
     sp.Min: min,
     sp.Max: max,
     sp.Abs: abs,
     sp.Mod: operator.mod,
+    sp.lerchphi: _lerch,
     sp.uppergamma: mp.gammainc,
     sp.Pow: operator.pow,
     sp.Mul: lambda *factors: mp.fprod(factors) if all(factors) else mp.mpf(0),  # so that 0 ln 0 is 0

@@ -43,9 +43,6 @@ class FieldCondition:
         return FieldCondition(self.scale, slopes, sp.expand(self.bound - share * other.bound))
 
 
-Condition = FieldCondition
-
-
 class Convergence(NamedTuple):
     """Each of the `chain` decides where all before it are equalities. With none, the sum converges at all fields.
 
