@@ -54,8 +54,8 @@ def test_growth_that_is_too_fast_or_not_proved_is_refused(declarations, law, rea
 @pytest.mark.parametrize(
     ("declaration", "law", "printed"),
     [
-        (EXCESS, "weighted", "μᵢⱼ bᵢⱼ < 1"),
-        ("c = t**2 / (1 + t)", "weighted:3", "μᵢⱼ bᵢⱼ < 1"),
+        (EXCESS, "weighted", "bᵢⱼ μᵢⱼ < 1"),
+        ("c = t**2 / (1 + t)", "weighted:3", "bᵢⱼ μᵢⱼ < 1"),
         ("c = min(t, 4)", "weighted", "μᵢⱼ < 1"),
         (SPREAD, "multi-edge", "ln bᵢⱼ < 1"),
         (SPREAD, "a = 1 / factorial(t)**2", "ln bᵢⱼ < 2"),
