@@ -34,6 +34,7 @@ RADIUS_CUT = 0.5  # of the length of a step that failed
 
 NOT_SHRINKING = 0.7  # a step is doubled if it is at least this share of the last one,
 LONG_STEP = 0.1  # and at least this long
+TAIL_MATCH = 0.05  # a lone step this near to 1 shows a tail like -1 / M, which is followed to its end at once
 
 # From a cubic's coefficients, highest first, to its values at 0 and 1 and its derivatives there.
 CUBIC_AT_ENDS = np.array([[0, 0, 0, 1], [1, 1, 1, 1], [0, 0, 1, 0], [3, 2, 1, 0]])
@@ -152,15 +153,21 @@ class Climb:
         self._boosts = np.where(keeps_on, 2 * self._boosts, 1.0)
         self._last_plan = step.copy()
         to_floor = 1 + np.log(np.maximum(np.abs(here.slope) / floors(here), 1.0))
-        step = step * np.minimum(self._boosts, to_floor)
-        step /= max(1.0, np.abs(step / self._strides).max() / self._radius)
+        if len(step) == 1 and keeps_on[0] and abs(abs(step[0]) - 1) < TAIL_MATCH:
+            step = step * to_floor
+        else:
+            step = step * np.minimum(self._boosts, to_floor)
+            step /= max(1.0, np.abs(step / self._strides).max() / self._radius)
         return np.array([axis.allowed(x) for axis, x in zip(self._profile.axes, here.x + step, strict=True)])
 
     def _goal(self, here: ProfilePoint, x: Array) -> float:
         """The residuals that a trial may keep: little enough that Newton's method still converges quadratically."""
         holes = [k for k, axis in enumerate(self._profile.axes) if axis.hole]
         efficiency = here.efficiency * np.min(x[holes] ** 2 / here.x[holes] ** 2, initial=1.0)  # it vanishes in one
-        return float(min(LOOSEST_GOAL, GOAL_SHARE * efficiency * min(np.abs(x - here.x).max(), 1.0)))
+        length = np.abs(x - here.x).max()
+        if self._boosts.max() > 1:  # and on the way to a limit
+            efficiency *= np.exp(-length)
+        return float(min(LOOSEST_GOAL, GOAL_SHARE * efficiency * min(length, 1.0)))
 
 
 def _improves(here: ProfilePoint, there: ProfilePoint) -> bool:

@@ -162,8 +162,13 @@ class ParameterScore:
         pair = self._layout.pair
         of_base = log_base(self._layout.system.law.base)
 
+        distinct = np.unique(counts) if self._nudges else counts  # gamma functions are slow, and counts repeat
+        places = np.searchsorted(distinct, counts) if self._nudges else ...
+
         def at_counts(expression: sp.Expr) -> Value:
-            return 0.0 if expression == 0 else generate.evaluate(expression, {t: counts})
+            if expression == 0:
+                return 0.0
+            return np.broadcast_to(generate.evaluate(expression, {t: distinct}), distinct.shape)[places]
 
         def statistics_by(*names: str) -> list[Value]:
             if self._layout.unit.coupled:  # no parameter of their statistics is estimated
