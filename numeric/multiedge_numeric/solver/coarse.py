@@ -6,7 +6,8 @@ the few classes that this leaves, and correct the answer with sweeps of the true
 right, and each sweep gains digits.
 
 The first guess knows nothing of terms that tie counts together, and sweeps of units are costly. So such a model is
-first solved with one multiplier for all nodes whose targets are roughly equal, which saves Newton's first steps.
+first solved with one multiplier for all nodes whose targets are roughly equal, and then node by node against those bins.
+That saves Newton's first steps.
 """
 
 from collections.abc import Callable
@@ -20,7 +21,7 @@ from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.problem.targets import Targets
 from multiedge_numeric.solver.dual import Dual, Iterate, closest
 from multiedge_numeric.solver.linear_step import LinearSolver, own_blocks, rounding_damping, whiten
-from multiedge_numeric.solver.uncoupled_start import guess_for
+from multiedge_numeric.solver.uncoupled_start import against_bins, guess_for
 
 FEWEST_CELLS = 150_000  # a smaller grid is solved as it is
 SAVING = 2.5  # how many times smaller the coarse grid must be
@@ -79,7 +80,9 @@ def corrected(
     """
     fine, classes = dual.engine.grid, coarse.engine.grid
     parent = fine.shared(classes.index)  # for each fine multiplier, the coarse one that it is merged into
-    if fine.n_cells < CORRECT_FROM or not classes.loose:
+    if not classes.loose:
+        return dual.at(against_bins(dual, classes, solved.multipliers[parent]))
+    if fine.n_cells < CORRECT_FROM:
         return dual.at(solved.multipliers[parent])
     share = fine.copies / classes.copies[parent]  # of its parent's members
     damping = DAMPING * coarse.scales * coarse.units + rounding_damping(solved.sums)

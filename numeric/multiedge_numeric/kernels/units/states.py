@@ -40,7 +40,8 @@ class UnitBatch:
         step = -(-len(self) // -(-len(self) // most))
         for first in range(0, len(self), step):
             part = slice(first, first + step)
-            used, rows = np.unique(self.rows[part], return_inverse=True)
+            used = np.bincount(self.rows[part], minlength=len(self.table)) > 0
+            rows = (np.cumsum(used) - 1)[self.rows[part]]
             places = part if isinstance(self.places, slice) else self.places[part]
             yield UnitBatch(self.variant, self.graph, places, self.table[used], rows)
 
