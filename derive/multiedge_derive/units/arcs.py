@@ -115,7 +115,7 @@ class Form(NamedTuple):
     taken: tuple[int, ...] = ()
     constant: int = 0
 
-    def at(self, counts: Sequence[Any]) -> Any:
+    def at(self, counts: Any) -> Any:
         return sum(counts[m] for m in self.added) - sum(counts[m] for m in self.taken) + self.constant
 
 

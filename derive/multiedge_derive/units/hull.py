@@ -5,13 +5,15 @@ They are candidates. What bounds each of them is worked out on the units themsel
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache
 from itertools import combinations, product
+from typing import NamedTuple
 
 import sympy as sp
 
+from multiedge_derive.language.statistics import is_straight
 from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.hull import hull
 from multiedge_derive.laws.pair import PairLaw
@@ -21,6 +23,7 @@ MAX_POINTS = 400  # on the way through a graph; the facets of a larger hull are 
 MAX_FACETS = 60
 
 Sum = tuple[tuple[int, sp.Expr], ...]  # places of statistics, with their factors
+Gains = list[tuple[int, Fraction]]  # likewise, with what they gain
 Vector = tuple[Fraction, ...]
 Whole = tuple[int, ...]  # in homogeneous coordinates: a point ends in a positive number, and a ray in 0
 
@@ -28,7 +31,8 @@ Whole = tuple[int, ...]  # in homogeneous coordinates: a point ends in a positiv
 @cache
 def unit_facets(graph: Graph, sums: tuple[Sum, ...]) -> list[Whole]:
     """Weights on two or more of these sums whose weighted total is largest on a whole facet: of each two, or of all."""
-    straight = [k for k, own in enumerate(sums) if _is_straight(graph, own)]
+    curved = {k for step in _steps(graph) for k in step.curved}
+    straight = [n for n, own in enumerate(sums) if curved.isdisjoint(dict(own))]
     found = []
     for subset in dict.fromkeys([*combinations(straight, 2), tuple(straight)]):
         for normal in _normals(_generators(graph, [sums[k] for k in subset])):
@@ -38,47 +42,62 @@ def unit_facets(graph: Graph, sums: tuple[Sum, ...]) -> list[Whole]:
     return list(dict.fromkeys(found))
 
 
-def _is_straight(graph: Graph, own: Sum) -> bool:
-    places = dict(own)
-    arcs = [(arc, hull(arc.sum)) for arc in graph.arcs if isinstance(arc.sum, PairLaw)]
-    return all(shape.straight[load.own] for arc, shape in arcs for load in arc.loads if load.statistic in places)
+class _Step(NamedTuple):
+    """What an arc adds to the unit's statistics at each of its corners, and for each step along its rays."""
+
+    arc: Arc
+    corners: list[Gains]
+    rays: list[Gains]
+    curved: set[int]
+
+
+@cache
+def _steps(graph: Graph) -> list[_Step]:
+    return [_step(arc) for arc in graph.arcs if not arc.stands_in]
+
+
+def _step(arc: Arc) -> _Step:
+    own = arc.sum
+    if not isinstance(own, PairLaw):  # a patch's corners are on its sides
+        along_product = (*(sp.S.Zero for _ in own.statistics[1:]), sp.S.One)
+        return _Step(
+            arc, [], [_gains(arc, along_product)] if isinstance(own, Crossed) and own.is_endless else [], set()
+        )
+    shape, last = hull(own), own.segments[-1]
+    slopes = [formula.diff(t) if is_straight(formula) else sp.S.Zero for formula in last.formulas]
+    return _Step(
+        arc,
+        corners=[_gains(arc, corner, arc.constants) for corner in shape.points.values()],
+        rays=[_gains(arc, slopes)] if last.high is None else [],
+        curved={load.statistic for load in arc.loads if not shape.straight[load.own]},
+    )
+
+
+def _gains(arc: Arc, own: Sequence[sp.Expr], constants: Sum = ()) -> Gains:
+    return [(k, _fraction(value)) for k, value in (*((k, by * own[place]) for k, place, by in arc.loads), *constants)]
+
+
+def _fraction(number: sp.Expr) -> Fraction:
+    return Fraction(number.p, number.q) if number.is_Rational else Fraction(float(number))
 
 
 def _generators(graph: Graph, sums: list[Sum]) -> list[Whole]:
     """The values of the sums at the corners of every path, and their slopes along every endless arc."""
-    factors = [dict(own) for own in sums]
-    reached: dict[int, set[Vector]] = defaultdict(set, {START: {(Fraction(0),) * len(sums)}})
+    factors = [{k: _fraction(factor) for k, factor in own} for own in sums]
+
+    def projected(gains: Gains) -> Vector:
+        return tuple(sum((own[k] * gain for k, gain in gains if k in own), Fraction(0)) for own in factors)
+
+    reached: dict[int, set[Vector]] = defaultdict(set, {START: {projected([])}})
     rays = set()
-    for arc in graph.arcs:
-        if arc.stands_in:
-            continue
-        for own in _slopes(arc):
-            rays.add((*_projected(arc, own, factors, constants=False), Fraction(0)))
-        corners = hull(arc.sum).points.values() if isinstance(arc.sum, PairLaw) else ()  # a patch's are on its sides
-        steps = {_projected(arc, corner, factors, constants=True) for corner in corners}
-        reached[arc.end] |= {tuple(map(Fraction.__add__, *both)) for both in product(reached[arc.start], steps)}
+    for arc, corners, own_rays, _ in _steps(graph):
+        rays |= {(*projected(ray), Fraction(0)) for ray in own_rays}
+        paths = product(reached[arc.start], set(map(projected, corners)))
+        reached[arc.end] |= {tuple(map(Fraction.__add__, so_far, step)) for so_far, step in paths}
         if len(reached[arc.end]) > MAX_POINTS:
             return []
     generators = [*((*point, Fraction(1)) for point in sorted(reached[END])), *sorted(filter(any, rays))]
     return [_whole(generator) for generator in generators]
-
-
-def _slopes(arc: Arc) -> Iterator[tuple[sp.Expr, ...]]:
-    """The directions in which an arc's own straight statistics go off."""
-    own = arc.sum
-    if isinstance(own, PairLaw) and own.segments[-1].high is None:
-        yield tuple(
-            slope if (slope := formula.diff(t)).is_number else sp.S.Zero for formula in own.segments[-1].formulas
-        )
-    elif isinstance(own, Crossed) and own.is_endless:
-        yield (*(sp.S.Zero for _ in own.statistics[1:]), sp.S.One)
-
-
-def _projected(arc: Arc, own: tuple[sp.Expr, ...], factors: list[dict[int, sp.Expr]], constants: bool) -> Vector:
-    terms = [(load.statistic, load.factor * own[load.own]) for load in arc.loads]
-    terms += arc.constants if constants else ()
-    totals = [sp.Add(*(by_place[k] * value for k, value in terms if k in by_place)) for by_place in factors]
-    return tuple(Fraction(total.p, total.q) if total.is_Rational else Fraction(float(total)) for total in totals)
 
 
 def _whole(vector: Vector) -> Whole:

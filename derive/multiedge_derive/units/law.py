@@ -3,7 +3,7 @@
 from array import array
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from hashlib import blake2b
 from typing import NamedTuple
 
@@ -136,9 +136,9 @@ class UnitLaw:
 
     def number(self, state: UnitState) -> int:
         """The number that stands for a state."""
-        if not any(state.packed):
+        if state.packed.count(0) == len(state.packed):
             return 0
-        digest = blake2b(repr(tuple(state.variant)).encode() + state.packed, digest_size=8).digest()
+        digest = blake2b(state.packed, digest_size=8, key=_key(state.variant)).digest()
         number = int.from_bytes(digest) >> 2 | 1 << 62
         if self.states.setdefault(number, state) != state:
             raise RuntimeError("Two states of a unit have the same digest.")
@@ -205,6 +205,11 @@ class UnitLaw:
         """Whether a unit forced to be empty adds nothing to any sum, and so can be left out."""
         empty = dict.fromkeys(symbols.COUNTS, sp.S.Zero)
         return self.single.zero_is_neutral and all(own.xreplace(empty) == 0 for own in self.declared)
+
+
+@cache
+def _key(variant: Variant) -> bytes:
+    return repr(tuple(variant)).encode()
 
 
 def is_coupled(statistics: Iterable[sp.Expr]) -> bool:

@@ -21,7 +21,7 @@ from multiedge_derive.laws.base import log_base
 from multiedge_derive.laws.moments import Moments, field_pairs
 from multiedge_derive.laws.pair import MAY_BE_EMPTY, PairLaw
 from multiedge_derive.laws.precise_moments import direct_moments
-from multiedge_derive.units.arcs import END, START, Arc, CountRun, Crossed, Graph, Wedge
+from multiedge_derive.units.arcs import END, START, Arc, CountRun, Crossed, Graph, Patch, Wedge
 from multiedge_derive.units.law import UnitLaw
 
 SQUARES_GUARD = 96  # bits: a variance is a difference of sums of squares
@@ -139,13 +139,16 @@ def _of_pool(graph: Graph, states: list[int], fields: Sequence[Real], second: bo
     return totals.moments()
 
 
-def _of_patch(patch: object, fields: list[Real], second: bool) -> _Totals:
+def _of_patch(patch: Patch, fields: list[Real], second: bool) -> _Totals:
     """Its terms are chosen from a product that bounds it, with as many more bits as it is lighter than that."""
     assert isinstance(patch, Wedge | Crossed)
     more_bits = SPARE
     while True:
         with mp.extraprec(more_bits):
-            totals, bound = (_of_wedge if isinstance(patch, Wedge) else _of_crossed)(patch, fields, second)
+            if isinstance(patch, Wedge):
+                totals, bound = _of_wedge(patch, fields, second)
+            else:
+                totals, bound = _of_crossed(patch, fields, second)
         lost = mp.log(bound / totals.weight, 2) if totals.weight else 2 * more_bits
         if lost <= more_bits:
             return totals

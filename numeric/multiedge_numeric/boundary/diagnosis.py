@@ -269,7 +269,7 @@ def _bends(layout: Layout) -> dict[sp.Expr, set[int | None]]:
     else:
         arcs = [(arc.sum, arc.loads) for arc in law.graph().arcs if isinstance(arc.sum, PairLaw)]
         shares = [(own, load.statistic, load.own) for own, loads in arcs for load in loads]
-    by_field = defaultdict(set)
+    by_field: dict[int, set[int | None]] = defaultdict(set)
     for own, k, place in shares:
         by_field[k] |= {curve.shapes[place].bend for curve in hull(own).curves.values() if curve.shapes}
     bends: dict[sp.Expr, set[int | None]] = {own: set() for own in layout.system.statistics}

@@ -35,15 +35,20 @@ class Face:
     `table[row_type[i], column_type[j]]`. From the first direction that is not of this kind, the rest are applied pair
     by pair whenever states are asked for. So are all directions to an *odd* unit, which does not start from the free
     state: a self-loop among dyads, or one with some members forbidden or known.
+
+    A unit of all layers may be asked for from any of them, which then comes first among its members. The table is for
+    one `layer`, and the faces of the others are made when they are needed.
     """
 
-    def __init__(self, layout: Layout, directions: Sequence[Array] = ()) -> None:
+    def __init__(self, layout: Layout, directions: Sequence[Array] = (), layer: int = 0) -> None:
         self.layout = layout
         self.pair = layout.pair
         self.directions: list[Array] = []
         self.table = np.full((1, 1), self.pair.free, state_type(self.pair))
         self.row_type = self.column_type = np.zeros(layout.data.size, np.intp)
         self._by_pair: list[Array] = []
+        self._layer = layer
+        self._from_layer: dict[int, Face] = {}
         for direction in directions:
             self.add(direction)
 
@@ -62,6 +67,7 @@ class Face:
     def add(self, direction: Array) -> None:
         """Take the limit along one more direction."""
         self.directions.append(direction)
+        self._from_layer.clear()
         links = [link for link in self.layout.links if direction[link.block.span].any()]
         suits_table = not self._by_pair and all(map(is_nodal, links))
         tabulated = suits_table and self._tabulate(direction, links)
@@ -97,6 +103,8 @@ class Face:
                 terms, nodes = of_target, data.destinations
             else:
                 terms, nodes = of_source, data.origins
+            if self.layout.unit.spans_layers:
+                nodes = nodes[data.layer_of[nodes] == self._layer]
             group = link.group_at(nodes, nodes)
             term = float(link.coefficient) * direction[link.block.span][group]
             terms.fields[link.statistic, nodes] += term
@@ -105,6 +113,10 @@ class Face:
 
     def states(self, pairs: Pairs) -> Array:
         """Each pair's state, in a shape that broadcasts to the pairs; 0 if it is forbidden or known."""
+        if self.directions and self.layout.unit.spans_layers:
+            layers = self.layout.data.layer_of[pairs.i]
+            if (layers != self._layer).any():
+                return self._layer_by_layer(pairs, layers)
         rows = _collapsed(self.row_type[pairs.i])
         columns = _collapsed(self.column_type[pairs.j])
         states = np.asarray(self.table[rows, columns] * pairs.inside)
@@ -113,6 +125,17 @@ class Face:
         for direction in self._by_pair:
             states = self.along(direction, pairs, states).kept
         return np.asarray(states)
+
+    def _layer_by_layer(self, pairs: Pairs, layers: Array) -> Array:
+        i, j = np.broadcast_arrays(pairs.i, pairs.j)
+        states = np.zeros(pairs.shape, np.int64)
+        for layer in np.unique(layers).tolist():
+            if layer != self._layer and layer not in self._from_layer:
+                self._from_layer[layer] = Face(self.layout, self.directions, layer)
+            chosen = np.broadcast_to(layers == layer, pairs.shape)
+            own = Pairs(self.layout, i[chosen], j[chosen], strict=False)
+            states[chosen] = self._from_layer.get(layer, self).states(own)
+        return states
 
     def _with_odd_units(self, pairs: Pairs, from_table: Array) -> Array:
         """The states after the directions that are in the table."""
@@ -138,7 +161,7 @@ class Face:
         row_types = self.row_type[grid.rows.nodes]
         column_types = self.column_type[grid.columns.nodes]
         # An empty pair can be left out of the sums only if it adds nothing to them.
-        adds_to_sums = self._may_hold_events() | (not self.pair.zero_is_neutral or self.has_odd_units)
+        adds_to_sums: Array = self._may_hold_events() | (not self.pair.zero_is_neutral or self.has_odd_units)
         rows = _live_by_type(row_types, adds_to_sums[:, np.unique(column_types)].any(axis=1))
         if grid.symmetric:
             return grid.take(rows, rows)

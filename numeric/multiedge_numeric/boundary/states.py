@@ -6,7 +6,7 @@ The counts of units have a first axis for the members.
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -129,7 +129,7 @@ def _unit_needs_event(law: UnitLaw, states: Array) -> Array:
     numbers, which = distinct(np.ravel(states))
     may_be_empty = np.zeros(len(numbers), bool)
     for batch in batches(law, numbers):
-        reached = defaultdict(bool, {START: np.ones(len(batch.table), bool)})
+        reached: dict[int, Any] = defaultdict(bool, {START: np.ones(len(batch.table), bool)})
         for n in np.flatnonzero(_has_zeros(batch.graph, law.size)):
             arc = batch.graph.arcs[n]
             reached[arc.end] |= reached[arc.start] & has_atom(batch.table[:, n], 0)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sparse
+from scipy.sparse import csr_array, eye_array, hstack
 
 from multiedge_derive.laws.hull import hull
 from multiedge_derive.laws.pair import PairLaw
@@ -21,8 +21,6 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.kernels.units.arc_sums import FloatArc, float_arcs
 from multiedge_numeric.kernels.units.states import UnitBatch, batches
 
-Matrix = sparse.csr_array
-
 
 @dataclass(frozen=True)
 class Leg:
@@ -30,11 +28,11 @@ class Leg:
 
     law: PairLaw
     states: Array
-    to_fields: list[Matrix]  # from a direction to the field of each of the law's statistics
-    rises: Matrix  # from the levels to their rise along the leg
-    to_offset: Matrix | None = None  # from a direction to what it adds to all the leg's heights
+    to_fields: list[csr_array]  # from a direction to the field of each of the law's statistics
+    rises: csr_array  # from the levels to their rise along the leg
+    to_offset: csr_array | None = None  # from a direction to what it adds to all the leg's heights
 
-    def heights(self, cells: Array, statistics: Array) -> Matrix:
+    def heights(self, cells: Array, statistics: Array) -> csr_array:
         """The matrix that takes a direction to its fields times these statistics: one set, or one for each cell."""
         per_cell = np.broadcast_to(statistics, (len(cells), len(self.to_fields)))
         terms = [
@@ -45,14 +43,14 @@ class Leg:
         heights.eliminate_zeros()
         return heights
 
-    def above_levels(self, corners: Counts) -> Matrix:
+    def above_levels(self, corners: Counts) -> csr_array:
         """Each corner's height less the rise in level, over the direction and then the levels."""
         heights = self.heights(corners.cells, statistics_at(self.law, corners.counts))
         if self.to_offset is not None:
             heights = heights + self.to_offset[corners.cells]
-        return sparse.hstack([heights, -self.rises[corners.cells]], format="csr")
+        return hstack([heights, -self.rises[corners.cells]], format="csr")
 
-    def slopes(self) -> Matrix:
+    def slopes(self) -> csr_array:
         """The slope of the height along the ray, in the cells that have one."""
         return self.heights(*ray_of(self.law, self.states, [matrix.nnz > 0 for matrix in self.to_fields]))
 
@@ -89,7 +87,7 @@ class Seen(NamedTuple):
     """What observed counts ask of a limit: these counts of each leg are at the top, and these rows are 0."""
 
     counts: list[Counts]
-    flat: list[Matrix]
+    flat: list[csr_array]
 
 
 class _Graphed(NamedTuple):
@@ -98,7 +96,7 @@ class _Graphed(NamedTuple):
     batch: UnitBatch
     cells: Array
     legs: dict[int, tuple[int, Array]]  # the leg's number, and the batch's cells among those of the leg
-    guards: dict[int, list[Matrix]]  # on all the batch's cells
+    guards: dict[int, list[csr_array]]  # on all the batch's cells
 
 
 class Legs:
@@ -110,13 +108,13 @@ class Legs:
         Rows over the direction that must not be positive, if the sides of a patch are to hold its top.
     """
 
-    def __init__(self, law: PairLaw | UnitLaw, states: Array, to_fields: list[Matrix]) -> None:
+    def __init__(self, law: PairLaw | UnitLaw, states: Array, to_fields: list[csr_array]) -> None:
         self.each: list[Leg] = []
-        self.guards: list[Matrix] = []
+        self.guards: list[csr_array] = []
         self.n_levels = len(states)
         self._graphed: list[_Graphed] = []
         if isinstance(law, PairLaw):
-            self.each.append(Leg(law, states, to_fields, sparse.eye_array(len(states), format="csr")))
+            self.each.append(Leg(law, states, to_fields, eye_array(len(states), format="csr")))
             return
         found = list(batches(law, states))
         first_inner = self.n_levels + np.cumsum([0, *(len(own) * (own.graph.n_nodes - 2) for own in found)])
@@ -124,16 +122,16 @@ class Legs:
         for batch, first in zip(found, first_inner, strict=False):
             self._add(batch, np.arange(len(states))[batch.places], to_fields, first)
 
-    def _add(self, batch: UnitBatch, cells: Array, to_fields: list[Matrix], first_inner: int) -> None:
+    def _add(self, batch: UnitBatch, cells: Array, to_fields: list[csr_array], first_inner: int) -> None:
         graphed = _Graphed(batch, cells, {}, {})
         self._graphed.append(graphed)
         own_fields = [matrix[cells] for matrix in to_fields]
 
-        def levels(node: int, among: Array) -> Matrix:
+        def levels(node: int, among: Array) -> csr_array:
             if node == START:
-                return Matrix((len(among), self.n_levels))
+                return csr_array((len(among), self.n_levels))
             columns = cells[among] if node == END else first_inner + (node - 2) * len(cells) + among
-            return Matrix((np.ones(len(among)), (np.arange(len(among)), columns)), (len(among), self.n_levels))
+            return csr_array((np.ones(len(among)), (np.arange(len(among)), columns)), (len(among), self.n_levels))
 
         for n, arc in enumerate(float_arcs(batch.graph)):
             states = batch.table[batch.rows, n]
@@ -182,9 +180,9 @@ class Legs:
                 yield from ((n, taken[arc.under], atom.low) for atom in arc.sum.atoms)
 
 
-def _of_arc(arc: FloatArc, to_fields: list[Matrix]) -> tuple[list[Matrix], Matrix]:
+def _of_arc(arc: FloatArc, to_fields: list[csr_array]) -> tuple[list[csr_array], csr_array]:
     """The matrices that give an arc's own fields, and its offset."""
-    nothing = Matrix(to_fields[0].shape)
+    nothing = csr_array(to_fields[0].shape)
     own = [nothing] * arc.n_own
     for k, place, factor in arc.loads:
         own[place] = own[place] + factor * to_fields[k]

@@ -1,6 +1,7 @@
 """The most that each inequality of a bound can be: the sum of its pairs' tops."""
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -94,7 +95,7 @@ def mean_counts(count: Bound, face: Face, grid: Grid, sums: Array) -> Array:
 
     def fixed_and_free(states: Array, fields: list[Array]) -> Sequence[Array]:
         parts = [of_member(k, states, field) for k, field in enumerate(fields) if k == 0 or field.any()]
-        return [sum(part[0] for part in parts), sum(part[1] for part in parts)]
+        return [reduce(np.add, own) for own in zip(*parts, strict=True)]
 
     fixed, n_free = _swept(count, face, grid, fixed_and_free, 2)
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -218,7 +218,7 @@ class _CrossedSum(PatchSum):
         rows = self._outer.rows_at(counts)
         gain = self._field[chosen] * counts
         first, *others = self._inner_fields[:, chosen]
-        inner = moments_on(self._inner, np.broadcast_arrays(first + gain, *others))
+        inner = moments_on(self._inner, list(np.broadcast_arrays(first + gain, *others)))
         logs = self._outer.logs(rows, chosen) - gain * self._inner.low + inner.log_z
         means = np.array([*inner.means, *rows[1:], inner.mean * counts])
         return logs, means[self._order], np.array(inner.covariances)

@@ -154,7 +154,7 @@ def _add_means(arc: FloatArc, own: Moments[Any], means: Array) -> None:
 
 
 def _add_covariances(arc: FloatArc, own: Moments[Any], chance: Array | float, out: Array, size: int) -> None:
-    weighted = Moments(0.0, own.means, tuple(chance * covariance for covariance in own.covariances))
+    weighted: Moments[Any] = Moments(0.0, own.means, tuple(chance * covariance for covariance in own.covariances))
     for k, first, by_first in arc.loads:
         for m, second, by_second in arc.loads:
             if k <= m:
