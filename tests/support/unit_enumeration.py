@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pytest
 from scipy.special import gammaln, logsumexp
 
 from multiedge_derive.language.declarations import declare
@@ -130,7 +131,13 @@ UNITS = [
     ("layers:3", ["log(1 + aggregate.t)"], {"fixed": {2: 0}}),
     ("busy = 2 / factorial(t) on 1..", ["aggregate.t >= 3"], {"fixed": {2: 0}}),
 ]
-IDS = [f"{law.split()[0]}: {', '.join(lines)} {more or ''}" for law, lines, more in UNITS]
+QUICK = (0, 2, 9, 13, 19, 22, 28)  # one of each kind of graph
+CASES = [
+    pytest.param(law, lines, more, id=f"{law.split()[0]}: {', '.join(lines)} {more or ''}", marks=marks)
+    for n, (law, lines, more) in enumerate(UNITS)
+    for marks in [() if n in QUICK else pytest.mark.slow]
+]
+IDS = [case.id for case in CASES]
 
 
 def moderate_fields(listed, law, rng):

@@ -161,11 +161,11 @@ class Face:
         row_types = self.row_type[grid.rows.nodes]
         column_types = self.column_type[grid.columns.nodes]
         # An empty pair can be left out of the sums only if it adds nothing to them.
-        adds_to_sums: Array = self._may_hold_events() | (not self.pair.zero_is_neutral or self.has_odd_units)
-        rows = _live_by_type(row_types, adds_to_sums[:, np.unique(column_types)].any(axis=1))
+        adds_to_sums = self._may_hold_events() | (not self.pair.zero_is_neutral or self.has_odd_units)
+        rows = _live_by_type(row_types, adds_to_sums[:, np.unique(column_types)])
         if grid.symmetric:
             return grid.take(rows, rows)
-        columns = _live_by_type(column_types, adds_to_sums[np.unique(row_types)].any(axis=0))
+        columns = _live_by_type(column_types, adds_to_sums[np.unique(row_types)].T)
         return grid.take(rows, columns)
 
     def _may_hold_events(self) -> Array:
@@ -191,9 +191,9 @@ class _NodeTerms(NamedTuple):
     sizes: Array
 
 
-def _live_by_type(types: Array, type_is_live: Array) -> Array:
-    """The positions whose type is live, sorted by type."""
-    live = np.flatnonzero(type_is_live[types])
+def _live_by_type(types: Array, adds_to_sums: Array) -> Array:
+    """The positions whose type has a row with any mark, sorted by type."""
+    live = np.flatnonzero(np.asarray(adds_to_sums.any(axis=1))[types])
     return live[np.argsort(types[live], kind="stable")]
 
 

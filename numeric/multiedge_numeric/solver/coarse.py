@@ -6,8 +6,8 @@ the few classes that this leaves, and correct the answer with sweeps of the true
 right, and each sweep gains digits.
 
 The first guess knows nothing of terms that tie counts together, and sweeps of units are costly. So such a model is
-first solved with one multiplier for all nodes whose targets are roughly equal, and then node by node against those bins.
-That saves Newton's first steps.
+first solved with one multiplier for all nodes whose targets are roughly equal, and then node by node against those
+bins. That saves Newton's first steps.
 """
 
 from collections.abc import Callable

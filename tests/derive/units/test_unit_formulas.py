@@ -49,6 +49,7 @@ def test_any_number_of_layers_with_degrees_agrees_with_two():
         ("layers:12", ["t * reverse.t"]),
     ],
 )
+@pytest.mark.slow
 def test_the_written_weights_of_a_dyad_are_those_of_its_listed_counts(law, lines):
     listed = Listed(law, lines)
     fields = moderate_fields(listed, law, np.random.default_rng(8))
@@ -76,7 +77,7 @@ def test_the_facets_of_degrees_and_mutual_degree():
 @pytest.mark.parametrize(
     ("law", "lines", "reason"),
     [
-        ("multi-edge", ["sqrt(t * reverse.t)"], "more than 500 regions"),
+        pytest.param("multi-edge", ["sqrt(t * reverse.t)"], "more than 500 regions", marks=pytest.mark.slow),
         ("multi-edge", ["log(t) * reverse.occupied"], "finite"),
         ("weighted", ["log(1 + aggregate.t)"], "needs the law of the aggregate"),
         ("weighted", ["aggregate.t >= 1000"], "more than 6,000 sums"),

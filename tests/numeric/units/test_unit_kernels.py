@@ -3,7 +3,7 @@
 import mpmath as mp
 import numpy as np
 import pytest
-from unit_enumeration import IDS, UNITS, Listed, moderate_fields, statistic_of
+from unit_enumeration import CASES, Listed, moderate_fields, statistic_of
 
 from multiedge_derive.laws.law import law_of
 from multiedge_derive.laws.moments import Moments
@@ -16,7 +16,7 @@ from multiedge_numeric.kernels.units.arc_sums import float_arcs
 from multiedge_numeric.kernels.units.patches import patch_sum
 
 
-@pytest.mark.parametrize(("law", "lines", "more"), UNITS, ids=IDS)
+@pytest.mark.parametrize(("law", "lines", "more"), CASES)
 def test_moments_and_statistics_are_those_of_the_listed_counts(law, lines, more):
     listed = Listed(law, lines, **more)
     rng = np.random.default_rng(1)
@@ -27,7 +27,7 @@ def test_moments_and_statistics_are_those_of_the_listed_counts(law, lines, more)
     np.testing.assert_allclose(unit_statistics(listed.unit, listed.counts, state), listed.values, rtol=1e-14)
 
 
-@pytest.mark.parametrize(("law", "lines", "more"), UNITS, ids=IDS)
+@pytest.mark.parametrize(("law", "lines", "more"), CASES)
 def test_mpmath_gives_the_listed_counts_moments(law, lines, more):
     listed = Listed(law, lines, **more)
     fields = moderate_fields(listed, law, np.random.default_rng(2))
@@ -36,7 +36,7 @@ def test_mpmath_gives_the_listed_counts_moments(law, lines, more):
     np.testing.assert_allclose(found, listed.moments(fields), rtol=1e-9, atol=1e-12)
 
 
-@pytest.mark.parametrize(("law", "lines", "more"), UNITS[::3], ids=IDS[::3])
+@pytest.mark.parametrize(("law", "lines", "more"), CASES[::3])
 def test_a_tempered_kernel_gives_the_derivatives_of_its_own_log(law, lines, more):
     listed = Listed(law, lines, **more)
     fields = moderate_fields(listed, law, np.random.default_rng(3))
@@ -58,12 +58,13 @@ def test_a_tempered_kernel_gives_the_derivatives_of_its_own_log(law, lines, more
         ("multi-edge", ["occupied", "occupied * reverse.occupied"], [-30, 13, 2, -442400, 1]),
         ("multi-edge", ["t * reverse.t"], [4, 3.9, -0.06]),
         ("weighted", ["min(t, reverse.t)"], [-1e-6, -2, 1.9]),
-        pytest.param("weighted:3", ["min(t, reverse.t)"], [-0.6, -2, 2.1], marks=pytest.mark.slow),
+        ("weighted:3", ["min(t, reverse.t)"], [-0.6, -2, 2.1]),
         ("layers:12", ["min(t, reverse.t)"], [25, 30, -2]),
         ("multi-edge", ["aggregate.occupied"], [-30, -35, -60, 4]),
         ("multi-edge", ["aggregate.occupied"], [14, -20, 3, -1202620]),
     ],
 )
+@pytest.mark.slow
 def test_floats_keep_their_digits_from_tiny_rates_to_huge_ones(law, lines, fields):
     unit = unit_law(law_of(law), map(statistic_of, lines), 3)
     with mp.workdps(60 if min(fields[:2]) < -20 else 20):
@@ -99,7 +100,7 @@ def test_thirty_layers_with_degrees_are_a_product_less_the_empty_pair():
     assert found.covariance(3, 17) == pytest.approx(means[3] * means[17] * (z / (tie * layers.prod()) - 1), rel=1e-10)
 
 
-@pytest.mark.parametrize(("law", "lines", "more"), UNITS[::2], ids=IDS[::2])
+@pytest.mark.parametrize(("law", "lines", "more"), CASES[::2])
 def test_the_chances_of_arcs_add_up_to_the_mean_counts(law, lines, more):
     listed = Listed(law, lines, **more)
     unit, fields = listed.unit, moderate_fields(listed, law, np.random.default_rng(5))

@@ -53,7 +53,7 @@ def possible_counts(layout, most):
     return units, np.array(counts), found.x[: len(i)] > 0.5
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 1))])
 @pytest.mark.parametrize(
     ("lines", "most", "shape"),
     [

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from unit_enumeration import BASES, IDS, UNITS, Listed, moderate_fields
+from unit_enumeration import BASES, CASES, Listed, moderate_fields
 
 from multiedge_numeric.boundary.states import allows, needs_event
 from multiedge_numeric.boundary.tops import extreme
@@ -12,7 +12,7 @@ from multiedge_numeric.kernels.units import fixed_states, unit_flat_moments, uni
 N_TRIED = 40
 
 
-@pytest.mark.parametrize(("law", "lines", "more"), UNITS, ids=IDS)
+@pytest.mark.parametrize(("law", "lines", "more"), CASES)
 def test_two_directions_keep_the_highest_counts(law, lines, more):
     listed = Listed(law, lines, **{**more, "most": 12 if "aggregate" in lines[-1] else 20})
     unit, rng = listed.unit, np.random.default_rng(6)
@@ -50,7 +50,7 @@ def test_two_directions_keep_the_highest_counts(law, lines, more):
         assert np.linalg.matrix_rank(covariances, tol=1e-11) == np.linalg.matrix_rank(spanned, tol=1e-7)
 
 
-@pytest.mark.parametrize(("law", "lines", "more"), UNITS[::2], ids=IDS[::2])
+@pytest.mark.parametrize(("law", "lines", "more"), CASES[::2])
 def test_the_chances_of_empty_members(law, lines, more):
     listed = Listed(law, lines, **more)
     unit, fields = listed.unit, moderate_fields(listed, law, np.random.default_rng(7))
