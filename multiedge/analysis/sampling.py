@@ -15,6 +15,7 @@ from multiedge.fitting.solution import Solution
 from multiedge.network import Network, data_of
 from multiedge.progress import in_progress
 from multiedge.writers.formats import write_table
+from multiedge.writers.frames import layer_columns, unused
 from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Data
 from multiedge_numeric.parallel.resources import Resources
@@ -138,7 +139,7 @@ class Draws(Sequence[Network]):
             yield from self._networks(batch, places)
 
     def write(self, path: PathLike) -> None:
-        """Stream the draws to one table of sample, source, target and weight.
+        """Stream the draws to one table of sample, source, target, any layer columns, and weight.
 
         Parameters
         ----------
@@ -193,12 +194,15 @@ class Draws(Sequence[Network]):
                 rows = 0
 
     def _frame(self, by_number: dict[int, Data]) -> pd.DataFrame:
-        ids = self._solution.data.ids
+        data = self._solution.data
         draws = by_number.values()
+        sources = np.concatenate([draw.source for draw in draws])
         columns = {
             "sample": np.repeat(list(by_number), [len(draw.weight) for draw in draws]),
-            "source": ids[np.concatenate([draw.source for draw in draws])],
-            "target": ids[np.concatenate([draw.target for draw in draws])],
-            "weight": np.concatenate([draw.weight for draw in draws]),
+            "source": data.ids[sources],
+            "target": data.ids[np.concatenate([draw.target for draw in draws])],
         }
+        for name, values in layer_columns(data, sources).items():
+            columns[unused(name, {*columns, "weight"})] = values
+        columns["weight"] = np.concatenate([draw.weight for draw in draws])
         return pd.DataFrame(columns)

@@ -23,7 +23,7 @@ def sample(
     memory: options.Memory = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Draw networks from a saved fit, as rows of sample, source, target and weight."""
+    """Draw networks from a saved fit, as rows of sample, source, target, any layer columns, and weight."""
     with ExitStack() as cluster:
         with in_progress("Starting"):
             from multiedge.api import load

@@ -33,6 +33,8 @@ def choose(ensemble: Ensemble, name: str, resources: Resources, draws: int, swee
         raise InputError(f"There is no ensemble {name!r}. {nearest(str(name), ENSEMBLES)}")
     if name == "grand-canonical":
         return Independent(ensemble, resources)
+    if name == "microcanonical" and (ensemble.layout.unit.coupled or ensemble.layout.data.layers is not None):
+        raise InputError("Microcanonical draws do not take layers or coupled counts. Draw grand-canonically.")
     if name == "microcanonical":
         return Exact(ensemble, resources, sweeps).method(draws) or Rejection(ensemble, resources, draws)
 

@@ -3,6 +3,7 @@
 Darts fall on each pair as a Poisson process whose rate is -ln P(empty), so the pairs that are hit are the occupied
 ones. They are thrown at whole cells of equal pairs, which makes the cost follow the edges and not the pairs.
 The rows of cells are cut into bands, each with its own random stream, which threads can draw side by side.
+In a coupled model the darts fall on whole units.
 """
 
 from dataclasses import dataclass
@@ -14,9 +15,12 @@ from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.fitted.tails import draw_occupied
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.parallel.workers import Threads
+from multiedge_numeric.problem.node_classes import Sheet
+from multiedge_numeric.problem.unit.members import Unit
 from multiedge_numeric.sampling.batch import Batch, is_first, keys_of, starts_of
-from multiedge_numeric.sampling.class_rates import cells_of
+from multiedge_numeric.sampling.class_rates import cells_of, rates_at
 from multiedge_numeric.sampling.method import BYTES_PER_EDGE, Method, Stream, batch_size, generator, most_edges
+from multiedge_numeric.sampling.units import draw_units
 
 BAND_CELLS = 60_000  # a band has at most about this many cells
 BAND_EDGES = 100_000  # and about this many edges of one draw
@@ -41,25 +45,25 @@ class Board:
 class Independent(Method):
     """Every pair by itself. `edges_at_once` asks for batches of at least about so many edges."""
 
-    description = "independent pairs"
-
     def __init__(self, ensemble: Ensemble, resources: Resources, edges_at_once: int = 0) -> None:
         self.ensemble = ensemble
         self._data = ensemble.layout.data
+        self._unit = ensemble.layout.unit
+        self.description = f"independent {_name_of(self._unit)}"
+        self._symmetric = self._data.kind == "undirected" or self._unit.is_dyad
         self._cells = cells_of(ensemble)
         self._budget = Resources(1, resources.memory)  # without the client, since the method may be sent to a cluster
 
-        height = len(self._cells.rows)
-        width = len(self._cells.columns)
+        n_cells = self._cells.n_cells
         edges = max(1.0, most_edges(ensemble))
-        worth_the_rates = min(height * width / CELLS_PER_EDGE, MOST_BATCH_EDGES)
+        worth_the_rates = min(n_cells / CELLS_PER_EDGE, MOST_BATCH_EDGES)
         batch_edges = max(edges_at_once, worth_the_rates)
         self.size = max(batch_size(edges), int(batch_edges // edges))
         self.size = min(self.size, MOST_KEYS // self._data.size**2)
-        self.bands = _bands(height, width, edges)
+        self.bands = self._cut(edges)
 
         self._boards: dict[int, Board] = {}
-        self._keeps_boards = BYTES_PER_CELL * height * width <= BOARDS_SHARE * resources.memory
+        self._keeps_boards = BYTES_PER_CELL * n_cells <= BOARDS_SHARE * resources.memory
 
     def batch(self, stream: Stream, threads: int = 1) -> Batch:
         workers = Threads(self, threads)
@@ -72,6 +76,8 @@ class Independent(Method):
                 self._budget.require(BYTES_PER_EDGE * edges, "A draw")
         finally:
             workers.close()
+        if self._unit.is_dyad and self._data.self_loops:
+            parts.append(self._self_loops(generator((*stream, len(self.bands)))))
         return Batch.joined(parts, self._data.size)
 
     def band(self, index: int, stream: Stream) -> Batch:
@@ -82,17 +88,38 @@ class Independent(Method):
 
         hit = np.concatenate([self._throw_darts(rng, index, board), self._toss_coins(rng, index, board)])
         hit.sort()
-        keys = hit[is_first(hit)]
+        return self._with_counts(rng, hit[is_first(hit)])
+
+    def _self_loops(self, rng: np.random.Generator) -> Batch:
+        """Among dyads they have a law of their own, for which no cell stands."""
+        nodes = self._data.origins
+        rates = rates_at(self.ensemble, nodes, nodes)
+        occupied = rng.standard_exponential((self.size, len(nodes))) < rates
+        return self._with_counts(rng, keys_of(self._data, self.draw_numbers, nodes, nodes)[occupied])
+
+    def _with_counts(self, rng: np.random.Generator, keys: Array) -> Batch:
+        """The edges of the occupied pairs, or units, that have these keys."""
         nodes = self._data.size
         if not len(keys):
             return Batch(nodes, keys, keys)
         rest, j = np.divmod(keys, nodes)
-        laws = self.ensemble.at(rest % nodes, j)
-        return Batch(nodes, keys, draw_occupied(laws, rng))
+        draw, i = np.divmod(rest, nodes)
+        laws = self.ensemble.at(i, j)
+        if laws.unit_law is None:
+            return Batch(nodes, keys, draw_occupied(laws, rng))
+        sources, targets = np.transpose(list(self._unit.cells(i, j)), (1, 0, 2))
+        return Batch.of(self._data, draw, sources, targets, draw_units(laws.unit_law, laws.states, laws.fields, rng))
 
-    def _first_column(self, index: int) -> int:
-        """An undirected band starts at the diagonal."""
-        return self.bands[index].start if self._data.kind == "undirected" else 0
+    def _cut(self, edges: float) -> list[Sheet]:
+        """Bands of rows with few enough cells and few enough edges. A symmetric one starts at the diagonal."""
+        rows_by_edges = int(len(self._cells.rows) * BAND_EDGES / edges)
+        bands = []
+        for sheet in self._cells.sheets:
+            step = max(1, min(BAND_CELLS // sheet.shape[1], rows_by_edges))
+            for top in range(sheet.rows.start, sheet.rows.stop, step):
+                columns = slice(top, sheet.columns.stop) if self._symmetric else sheet.columns
+                bands.append(Sheet(slice(top, min(top + step, sheet.rows.stop)), columns))
+        return bands
 
     def _board(self, index: int) -> Board:
         if index in self._boards:
@@ -103,10 +130,9 @@ class Independent(Method):
         return board
 
     def _new_board(self, index: int) -> Board:
-        rows = self.bands[index]
-        columns = slice(self._first_column(index), None)
+        rows, columns = self.bands[index]
         rates = self._cells.rates(rows, columns)
-        if self._data.kind == "undirected":
+        if self._symmetric:
             rates = np.triu(rates)
         rates = rates.ravel()
         sizes = np.outer(self._cells.rows.sizes[rows], self._cells.columns.sizes[columns]).ravel()
@@ -119,9 +145,9 @@ class Independent(Method):
 
     def _classes(self, index: int, cell: Array) -> tuple[Array, Array]:
         """The row class and the column class of these cells of a band."""
-        left = self._first_column(index)
-        row, column = np.divmod(cell, len(self._cells.columns) - left)
-        return row + self.bands[index].start, column + left
+        band = self.bands[index]
+        row, column = np.divmod(cell, band.shape[1])
+        return row + band.rows.start, column + band.columns.start
 
     def _n_places(self, row: Array, column: Array) -> Array:
         """A cell has a place for each of its pairs in each draw of the batch."""
@@ -163,18 +189,14 @@ class Independent(Method):
         keys = keys_of(self._data, draw, i, j)
 
         real = np.broadcast_to(self.ensemble.layout.may_pair(i, j), i.shape)
-        if self._data.kind == "undirected":  # a class meets itself both ways round
-            real = real & ((row != column) | (i <= j))
+        if self._symmetric:  # a class meets itself both ways round
+            real = real & ((row != column) | (i < j if self._unit.is_dyad else i <= j))
         if rows.share is None or columns.share is None:
             return keys, real
         return keys, np.where(real, rows.share[i] * columns.share[j], 0.0)
 
 
-def _bands(height: int, width: int, edges: float) -> list[slice]:
-    """Cut the rows of cells into bands with few enough cells and few enough edges."""
-    if width == 0:
-        return []
-    rows_by_cells = BAND_CELLS // width
-    rows_by_edges = int(height * BAND_EDGES / edges)
-    step = max(1, min(rows_by_cells, rows_by_edges))
-    return [slice(top, min(top + step, height)) for top in range(0, height, step)]
+def _name_of(unit: Unit) -> str:
+    if unit.is_dyad:
+        return "dyads"
+    return "pairs, each in all its layers" if unit.spans_layers else "pairs"
