@@ -35,7 +35,7 @@ class Batch:
     counts: Array
 
     @classmethod
-    def of(cls, data: Data, draw: Array, i: Array, j: Array, counts: Array | None = None) -> "Batch":
+    def of(cls, data: Data, draw: Array | int, i: Array, j: Array, counts: Array | None = None) -> "Batch":
         """From arrays that broadcast, in any order. Repeated pairs add up; without `counts`, each is one event."""
         keys = keys_of(data, draw, i, j)
         if counts is None:
@@ -60,6 +60,11 @@ class Batch:
         if len(firsts) < len(keys):
             counts = np.add.reduceat(counts, firsts)
         return cls(nodes, keys[firsts], counts)
+
+    def first(self, size: int) -> "Batch":
+        """The first so many draws."""
+        stop = np.searchsorted(self.keys, size * self.nodes**2)
+        return Batch(self.nodes, self.keys[:stop], self.counts[:stop])
 
     def counts_at(self, keys: Array) -> Array:
         """The counts at these keys, and 0 where there is no edge."""

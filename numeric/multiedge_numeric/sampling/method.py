@@ -35,6 +35,16 @@ def generator(stream: Stream) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(stream[0], spawn_key=stream[1:]))
 
 
+def dealt(rng: np.random.Generator, events: Array, shares: Array) -> Array:
+    """The events of each column, each of which picks a row in proportion to the column's `shares`."""
+    counts = np.zeros(shares.shape, np.int64)
+    from_here_on = np.cumsum(shares[::-1], axis=0)[::-1]  # so the last row with a share takes all that is left
+    for own, share, rest in zip(counts, shares, from_here_on, strict=True):
+        own[:] = rng.binomial(events, share / np.where(share > 0, rest, 1.0))
+        events = events - own
+    return counts
+
+
 def batch_size(edges: float) -> int:
     """How many networks of about so many edges to draw at a time."""
     return int(np.clip(BATCH_EDGES // max(edges, 1), 1, BATCH_DRAWS))

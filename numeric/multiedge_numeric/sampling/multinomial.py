@@ -20,6 +20,7 @@ from multiedge_numeric.sampling.method import (
     generator,
     whole_targets,
 )
+from multiedge_numeric.sampling.sums.margins import Margins
 
 SPARE = 3.0  # standard deviations by which a group is overfilled, so that it is seldom drawn twice
 MOST_SPARE = 200_000  # events to remove from one batch
@@ -92,8 +93,10 @@ def _thinned(rng: np.random.Generator, counts: Array, group: Array, held: Array,
 class FixedMargins(Method):
     """Exact row and column totals, where every row may meet every column."""
 
-    def __init__(self, ensemble: Ensemble, out: Array, into: Array, resources: Resources) -> None:
-        self.ensemble = ensemble
+    def __init__(self, margins: Margins, resources: Resources) -> None:
+        self.ensemble = margins.scope.ensemble
+        self._margins = margins
+        out, into = margins.out, margins.into
         self._rows = np.flatnonzero(out)
         self._columns = np.flatnonzero(into)
         self._out = out[self._rows]
@@ -114,12 +117,13 @@ class FixedMargins(Method):
         data = self.ensemble.layout.data
         if self._by_cell:
             tables = random_tables(rng, self._out, self._into, self.size)
-            return Batch.of(data, self.draw_numbers[:, None], self._rows[:, None], self._columns, tables)
+            i, j = self._margins.joined(rng, self._rows[:, None], self._columns)
+            return Batch.of(data, self.draw_numbers[:, None], i, j, tables)
 
         sources = np.repeat(self._rows, self._out)
         targets = np.repeat(self._columns, self._into)
         shuffled = rng.permuted(np.tile(targets, (self.size, 1)), axis=1)
-        return Batch.of(data, self.draw_numbers, sources, shuffled)
+        return Batch.of(data, self.draw_numbers, *self._margins.joined(rng, sources, shuffled))
 
 
 def random_tables(rng: np.random.Generator, row_sums: Array, column_sums: Array, size: int) -> Array:

@@ -8,7 +8,7 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.layout import Pairs
-from multiedge_numeric.sampling.batch import Batch, EdgeEnds
+from multiedge_numeric.sampling.batch import Batch, keys_of
 from multiedge_numeric.sampling.independent import Independent
 from multiedge_numeric.sampling.method import MOST_WORK, TRIAL, Method, Stream, most_edges
 
@@ -36,7 +36,7 @@ class Rejection(Method):
             raise self._refusal("the network is too large for rejection")
         self._candidates = Independent(ensemble, resources, EDGES_AT_ONCE)
         # A draw lists only its edges, so sums are measured from those of the empty network.
-        self._statistics_at_zero, sums_when_empty = ensemble.layout.when_empty
+        _, sums_when_empty = ensemble.layout.when_empty
         self._wanted = ensemble.targets.values - sums_when_empty
 
         hits, batches = self._trial()
@@ -57,9 +57,7 @@ class Rejection(Method):
             parts.append(part)
             found += hits
 
-        batch = Batch.joined(parts, self.ensemble.layout.data.size)
-        needed = batch.keys < self.size * batch.nodes**2  # the last part may bring too many
-        return Batch(batch.nodes, batch.keys[needed], batch.counts[needed])
+        return Batch.joined(parts, self.ensemble.layout.data.size).first(self.size)  # the last may bring too many
 
     def _trial(self) -> tuple[int, int]:
         """How many hits a trial run found, and in how many batches."""
@@ -76,7 +74,7 @@ class Rejection(Method):
         targets = self.ensemble.targets
         batch = self._candidates.batch(stream)
         ends = batch.ends()
-        met = np.abs(self._sums(ends, batch.counts) - self._wanted) <= MATCH * targets.scales
+        met = np.abs(self._sums(batch) - self._wanted) <= MATCH * targets.scales
         is_hit = met[:, targets.free].all(axis=1)
 
         new_number = first + np.cumsum(is_hit) - 1
@@ -84,23 +82,47 @@ class Rejection(Method):
         kept = is_hit[ends.draw]
         return Batch(batch.nodes, keys[kept], batch.counts[kept]), int(is_hit.sum())
 
-    def _sums(self, ends: EdgeEnds, counts: Array) -> Array:
+    def _sums(self, batch: Batch) -> Array:
         """What its edges add to each constraint, with a row for each candidate."""
         layout = self.ensemble.layout
         n_candidates = self._candidates.size
-        edges = np.arange(len(counts))
-        statistics = layout.statistics(counts)
-        designs = Pairs(layout, ends.source, ends.target).design()
-
+        draw, pairs, gains = self._gains_of_units(batch) if layout.unit.coupled else self._gains_of_edges(batch)
         sums = np.zeros((n_candidates, layout.size))
-        for values, at_zero, design in zip(statistics, self._statistics_at_zero, designs, strict=True):
-            by_candidate = csr_array((values - at_zero, (ends.draw, edges)), (n_candidates, len(edges)))
+        for values, design in zip(gains, pairs.design(), strict=True):
+            by_candidate = csr_array((values, (draw, np.arange(len(draw)))), (n_candidates, len(draw)))
             sums += (by_candidate @ design).toarray()
         return sums
 
+    def _gains_of_edges(self, batch: Batch) -> tuple[Array, Pairs, list[Array]]:
+        """The draw and the pair of each edge, and by how much its statistics exceed those of an empty pair."""
+        layout = self.ensemble.layout
+        draw, i, j = batch.ends()
+        at_zero, _ = layout.when_empty
+        both = zip(layout.statistics(batch.counts), at_zero, strict=True)
+        return draw, Pairs(layout, i, j), [values - empty for values, empty in both]
+
+    def _gains_of_units(self, batch: Batch) -> tuple[Array, Pairs, list[Array]]:
+        """The same for each unit that has an edge."""
+        layout = self.ensemble.layout
+        draw, i, j = batch.ends()
+        draw, i, j = Batch.of(layout.data, draw, *layout.unit.named(i, j)).ends()
+        units = Pairs(layout, i, j)
+        fixed = units.counts(None)
+        drawn = np.array([batch.counts_at(keys_of(layout.data, draw, own.i, own.j)) for own in units.members])
+        drawn[1:] *= ~units.loops
+        gains = np.array(layout.statistics(fixed + drawn, units))
+        if layout.system.law.support[0] == 0:
+            gains -= layout.statistics(fixed, units)
+        return draw, units, list(gains)
+
     def _refusal(self, reason: str) -> InputError:
         names = listed(constraint.name for constraint in self.ensemble.layout.system.constraints)
+        lack = "there is no direct method for this model"
+        if self.ensemble.layout.unit.coupled:
+            lack = "no direct method or Markov chain takes counts that depend on each other"
+        elif self.ensemble.layout.data.layers is not None:
+            lack += ", no Markov chain is proved to connect the layered networks with these sums"
         return InputError(
-            f"Cannot draw networks with {names} all exact: there is no direct method for this model, and {reason}. "
+            f"Cannot draw networks with {names} all exact: {lack}, and {reason}. "
             "Use the grand-canonical ensemble, or fewer constraints."
         )

@@ -7,10 +7,10 @@ import numpy as np
 
 from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Array
-from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.fitted.pieces import Run, runs_of
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.blocks import Block
+from multiedge_numeric.problem.layout import Pairs
 from multiedge_numeric.sampling.batch import Batch
 from multiedge_numeric.sampling.method import (
     BYTES_PER_EDGE,
@@ -19,9 +19,9 @@ from multiedge_numeric.sampling.method import (
     Stream,
     batch_size,
     generator,
-    whole_targets,
 )
-from multiedge_numeric.sampling.pair_list import PairNumbering
+from multiedge_numeric.sampling.sums.pair_list import PairNumbering
+from multiedge_numeric.sampling.sums.scope import Scope
 
 NUMBERS_AT_ONCE = 1_000_000  # random numbers in one round of attempts, which bounds its memory
 MOST_OVERRUN = 100  # times the estimated attempts, after which a sharing is given up
@@ -34,16 +34,16 @@ class Shares:
     and takes about the square root of `parts` attempts.
     """
 
-    def __init__(self, ensemble: Ensemble, parts: int, total: int, occupied: bool) -> None:
+    def __init__(self, scope: Scope, parts: int, total: int, occupied: bool) -> None:
         self._parts = parts
         self._total = total
-        pair = ensemble.layout.pair
+        pair = scope.ensemble.layout.pair
         (run,) = runs_of(pair, pair.free, occupied)
         self._forced = parts < 2 or total in (parts * run.low, parts * run.high)
         if self._forced:  # there is one way only: every part the same
             return
 
-        self._counts, self._heights = _law_of_one_part(ensemble, run, total)
+        self._counts, self._heights = _law_of_one_part(scope, run, total)
         self._chances = self._heights / self._heights.sum()
         # The sum is about normal, and hits its mean with the chance 1 / sqrt(2 pi parts variance).
         variance = self._chances @ (self._counts - total / parts) ** 2
@@ -104,9 +104,11 @@ class Shares:
         return np.flatnonzero(possible & lucky)
 
 
-def _law_of_one_part(ensemble: Ensemble, run: Run, total: int) -> tuple[Array, Array]:
+def _law_of_one_part(scope: Scope, run: Run, total: int) -> tuple[Array, Array]:
     """The counts that matter, in ascending order, and the *height* of each: its chance over the largest chance."""
-    fields_of_t = ensemble.layout.sample.fields(ensemble.multipliers)[0]
+    origins, destinations = scope.sides
+    any_pair = Pairs(scope.ensemble.layout, origins[0, :1], destinations[0, -1:], strict=False)
+    fields_of_t = any_pair.fields(scope.ensemble.multipliers)[0]
     shared_field = np.ravel(fields_of_t)[:1]
     with np.errstate(all="ignore"):
         blocks = run.walk.terms_between(shared_field[None], run.low, min(run.high, total))
@@ -120,19 +122,19 @@ def _law_of_one_part(ensemble: Ensemble, run: Run, total: int) -> tuple[Array, A
 class Subset(Method):
     """Occupied pairs chosen uniformly: exactly as many as one block asks for in each of its groups."""
 
-    def __init__(self, ensemble: Ensemble, block: Block, resources: Resources) -> None:
-        layout = ensemble.layout
-        self.ensemble = ensemble
-        self._wanted = whole_targets(ensemble, block)
+    def __init__(self, scope: Scope, block: Block, resources: Resources) -> None:
+        self.ensemble = scope.ensemble
+        self._n_pairs = scope.n_pairs
+        self._wanted = scope.targets(block)
         self.size = batch_size(self._wanted.sum())
         self.description = "a uniform choice of pairs"
-        self._grouped = block.groups.size > 1
-        self._numbering = PairNumbering(layout, resources, listed=self._grouped)
+        self._grouped = block.groups.size > 1 and not scope.is_total(block)
+        self._numbering = PairNumbering(scope, resources, listed=self._grouped)
         if not self._grouped:
             return
 
         self.description += f" for each group of {block.family.name}"
-        i, j = self._numbering.at(np.arange(layout.n_pairs))
+        i, j = self._numbering.at(np.arange(self._n_pairs))
         self._group = np.broadcast_to(block.groups.of(0, i, j), i.shape)
         # With the pairs sorted by group, a draw takes the first few of each.
         ascending = np.sort(self._group)
@@ -147,17 +149,16 @@ class Subset(Method):
 
     def _choose_pairs(self, rng: np.random.Generator) -> Array:
         """The numbers of the occupied pairs of one draw."""
-        n_pairs = self.ensemble.layout.n_pairs
         if not self._grouped:
-            return rng.choice(n_pairs, self._wanted[0], replace=False)
-        shuffled_within_groups = np.argsort(self._group + rng.random(n_pairs))
+            return rng.choice(self._n_pairs, self._wanted.sum(), replace=False)
+        shuffled_within_groups = np.argsort(self._group + rng.random(self._n_pairs))
         return shuffled_within_groups[self._taken]
 
 
 class Weighted(Method):
     """A method for the occupied pairs, and then the events shared out among them."""
 
-    def __init__(self, graphs: Method, edges: int, events: int, resources: Resources) -> None:
+    def __init__(self, scope: Scope, graphs: Method, edges: int, events: int, resources: Resources) -> None:
         resources.require(BYTES_PER_EDGE * edges, "A draw")
         self.ensemble = graphs.ensemble
         self.size = graphs.size
@@ -165,7 +166,7 @@ class Weighted(Method):
         if events > edges:
             self.description += ", then an exact sharing of the events among them"
         self._graphs = graphs
-        self._shares = Shares(graphs.ensemble, edges, events, occupied=True)
+        self._shares = Shares(scope, edges, events, occupied=True)
 
     def batch(self, stream: Stream, threads: int = 1) -> Batch:
         graphs = self._graphs.batch((*stream, 0), threads)
@@ -178,21 +179,21 @@ class Spread(Method):
 
     description = "an exact sharing of the events among the pairs"
 
-    def __init__(self, ensemble: Ensemble, events: int, resources: Resources) -> None:
-        layout = ensemble.layout
-        edges = min(events, layout.n_pairs)
+    def __init__(self, scope: Scope, events: int, resources: Resources) -> None:
+        self._n_pairs = scope.n_pairs
+        edges = min(events, self._n_pairs)
         resources.require(BYTES_PER_EDGE * edges, "A draw")
-        self.ensemble = ensemble
+        self.ensemble = scope.ensemble
         self.size = batch_size(edges)
-        self._numbering = PairNumbering(layout, resources)
-        self._shares = Shares(ensemble, layout.n_pairs, events, occupied=False)
+        self._numbering = PairNumbering(scope, resources)
+        self._shares = Shares(scope, self._n_pairs, events, occupied=False)
 
     def batch(self, stream: Stream, threads: int = 1) -> Batch:
         rng = generator(stream)
         layout = self.ensemble.layout
         counts = self._shares.draw(rng, self.size)
         n_edges = [len(own) for own in counts]
-        numbers = np.concatenate([rng.choice(layout.n_pairs, edges, replace=False) for edges in n_edges])
+        numbers = np.concatenate([rng.choice(self._n_pairs, edges, replace=False) for edges in n_edges])
         i, j = self._numbering.at(numbers)
         draw = np.repeat(np.arange(self.size), n_edges)
         return Batch.of(layout.data, draw, i, j, np.concatenate(counts))

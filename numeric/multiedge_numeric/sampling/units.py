@@ -26,6 +26,7 @@ from multiedge_numeric.kernels.units import arc_chances
 from multiedge_numeric.kernels.units.arc_sums import ArcSum, ArcSums, FloatArc, float_arcs
 from multiedge_numeric.kernels.units.patches import UNTIED, patch_sum
 from multiedge_numeric.kernels.units.states import Places, UnitBatch, batches
+from multiedge_numeric.sampling.method import dealt
 
 UNITS_AT_ONCE = 2**15
 NUMBERS_AT_ONCE = 2**21  # units times arcs, which bounds the memory
@@ -223,10 +224,4 @@ class _Pooled:
         return rates
 
     def draw(self, rng: np.random.Generator) -> Array:
-        left = _draw_counts(rng, self._law, self._states, self._fields, occupied=True)
-        counts = np.zeros(self._shares.shape, np.int64)
-        from_here_on = np.cumsum(self._shares[::-1], axis=0)[::-1]  # so the last open layer takes all that is left
-        for own, share, rest in zip(counts, self._shares, from_here_on, strict=True):
-            own[:] = rng.binomial(left, np.where(share > 0, share / rest, 0.0))
-            left -= own
-        return counts
+        return dealt(rng, _draw_counts(rng, self._law, self._states, self._fields, occupied=True), self._shares)

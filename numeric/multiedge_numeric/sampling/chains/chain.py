@@ -1,24 +1,23 @@
-"""What the Markov chains share: the margins that they keep, parts of their moves, and how long they run.
+"""What the Markov chains share: parts of their moves, and how long they run.
 
 Each draw is a chain of its own from the same start, so draws are independent of each other.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
 
-from multiedge_derive.errors import InfeasibleError, InputError
+from multiedge_derive.errors import InputError
 from multiedge_derive.laws.pair import MAY_BE_EMPTY
 from multiedge_numeric.boundary.states import LOWEST_ONLY
 from multiedge_numeric.data import Array
-from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.sampling.batch import Batch, EdgeCounts
 from multiedge_numeric.sampling.chains.watch import MeanAndVariance, Watch
 from multiedge_numeric.sampling.chains.weights import LawWeights, Weights
-from multiedge_numeric.sampling.method import MOST_WORK, TRIAL, Method, Stream, generator, whole_targets
+from multiedge_numeric.sampling.method import MOST_WORK, TRIAL, Method, Stream, generator
+from multiedge_numeric.sampling.sums.scope import Scope
 
 FEWEST_SWEEPS = 24  # however soon a trial run looks mixed
 PATIENCE = 2000  # after so many sweeps it is enough that every sum has changed, since most pairs may stay empty
@@ -49,40 +48,6 @@ class Proof(Enum):
     SPANNED = "its moves provably connect all the networks, and the frequent ones span every cycle of likely pairs"
 
 
-@dataclass(frozen=True, eq=False)
-class Margins:
-    """Exact sums by source and by target, indexed by node. Undirected, both are the one sum per node."""
-
-    blocks: tuple[Block, ...]
-    out: Array
-    into: Array
-
-    @classmethod
-    def of(cls, ensemble: Ensemble, blocks: list[Block]) -> "Margins":
-        """From a block per source and one per target, in either order, or from the one undirected block."""
-        source_first = sorted(blocks, key=lambda block: str(block.family.keys[0]))
-        out = _targets_by_node(ensemble, source_first[0])
-        into = _targets_by_node(ensemble, source_first[-1])
-        if ensemble.layout.data.kind == "undirected" and out.sum() % 2:
-            raise InfeasibleError(
-                f"No network has these values of {source_first[0].family.name}: they add up to {out.sum():,}, "
-                "and each edge has two ends. Mend one, or use the grand-canonical ensemble."
-            )
-        return cls(tuple(source_first), out, into)
-
-    @property
-    def total(self) -> int:
-        """The number of events or edges. A single block counts each at both of its ends."""
-        ends = int(self.out.sum())
-        return ends // 2 if len(self.blocks) == 1 else ends
-
-
-def _targets_by_node(ensemble: Ensemble, block: Block) -> Array:
-    sums = np.zeros(ensemble.layout.data.size, np.int64)
-    sums[block.groups.nodes] = whole_targets(ensemble, block)
-    return sums
-
-
 def move_length(rng: np.random.Generator, longest: int) -> int:
     """How many pairs a move takes from. Mostly 2; but 3 turns a triangle, and gaps can call for any number."""
     return min(longest, 1 + int(rng.geometric(SHORTEST_MOVE_CHANCE)))
@@ -105,6 +70,7 @@ class Chain(Method):
     `start` is the first network, in whatever form the chain moves it. A `state` has one such row for each chain.
     """
 
+    scope: Scope
     blocks: Sequence[Block]  # the sums that it keeps
     start: Array
     units: int
@@ -113,6 +79,7 @@ class Chain(Method):
     moves_in_words: str
     moves_edges = False  # whether it draws a uniform graph, and leaves the counts to a second step
     lists_pairs = False  # whether it holds a count for every pair
+    has_parallel_pairs = False  # whether the layers of a pair enter the same two sums
 
     @property
     def is_tilted(self) -> bool:
@@ -126,11 +93,11 @@ class Chain(Method):
 
     def weights_of(self, i: Array, j: Array) -> Weights:
         """The law that the chain follows on these pairs."""
-        return Weights(len(i)) if self.moves_edges else LawWeights(self.ensemble.at(i, j))
+        return Weights(len(i)) if self.moves_edges else LawWeights(self.scope.at(i, j))
 
     def moments_of(self, i: Array, j: Array) -> MeanAndVariance:
         """Those of what the chain moves, in the grand-canonical ensemble."""
-        laws = self.ensemble.at(i, j)
+        laws = self.scope.at(i, j)
         if not self.moves_edges:
             return MeanAndVariance(laws.mean, laws.variance)
         occupied = -np.expm1(laws.log_p_empty)
@@ -252,7 +219,7 @@ class Chain(Method):
         if later.max(initial=0) <= 1:  # a chain on edges has no counts to compare
             return False
         ends = union.ends()
-        means = self.ensemble.at(ends.source, ends.target).mean
+        means = self.scope.at(ends.source, ends.target).mean
         return _is_beyond_chance(_distance(earlier, means) - _distance(later, means))
 
 

@@ -30,6 +30,7 @@ class Circuits(Chain):
 
     def __init__(self, whole: Chain, part: EdgeCounts, long_cycles: Sequence[Array]) -> None:
         self.ensemble = whole.ensemble
+        self.scope = whole.scope
         self.blocks = whole.blocks
         self.size = whole.size
         self.moves_edges = whole.moves_edges

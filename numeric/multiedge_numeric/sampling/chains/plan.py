@@ -21,7 +21,6 @@ from multiedge_numeric.sampling.chains.parts import SumGraph, adjacency, indepen
 from multiedge_numeric.sampling.chains.steps import SMALLEST_VARIANCE
 from multiedge_numeric.sampling.chains.weights import UNLIMITED
 from multiedge_numeric.sampling.method import Method, Stream, generator
-from multiedge_numeric.sampling.pair_list import allowed_pairs
 
 FEW_PAIRS = 100_000  # so many are surveyed at once, without a look for a shortcut
 MANY_PAIRS = 4_000_000  # so many are surveyed only if there is no other way
@@ -33,7 +32,7 @@ BYTES_PER_CHOICE = 32  # that a counted part keeps
 
 def planned(chain: Chain, resources: Resources, sweeps: int | None) -> Method:
     """The chain, with its length set; or a method that draws its network part by part."""
-    n_pairs = chain.ensemble.layout.data.n_pairs
+    n_pairs = chain.scope.n_cells
     if n_pairs > FEW_PAIRS and not chain.lists_pairs and _is_plainly_one_part(chain, n_pairs > MANY_PAIRS):
         try:
             chain.tune(sweeps, Proof.CONNECTED, watched=chain.is_tilted)
@@ -50,10 +49,11 @@ def _is_plainly_one_part(chain: Chain, or_else_too_large: bool) -> bool:
     ensemble = chain.ensemble
     layout = ensemble.layout
     if layout.has_gaps or chain.is_tilted:
-        return or_else_too_large and _lacks_few_pairs(chain)
+        return or_else_too_large and len(chain.scope.layers) == 1 and _lacks_few_pairs(chain)
     face = ensemble.face
-    row_types = np.unique(face.row_type[layout.data.origins])
-    column_types = np.unique(face.column_type[layout.data.destinations])
+    origins, destinations = chain.scope.sides
+    row_types = np.unique(face.row_type[origins])
+    column_types = np.unique(face.column_type[destinations])
     table = face.table[np.ix_(row_types, column_types)]
     rows, columns = np.nonzero(chain.leaves_a_choice(table))
     forces_edges = np.any((table != 0) & (table & MAY_BE_EMPTY == 0))  # on which the chain would spend its moves
@@ -67,10 +67,8 @@ def _is_plainly_one_part(chain: Chain, or_else_too_large: bool) -> bool:
 
 def _lacks_few_pairs(chain: Chain) -> bool:
     """The proof of `short_moves_connect` on the nodes that have events, in one pass over the pairs."""
-    ensemble = chain.ensemble
-    data = ensemble.layout.data
     sources, targets, _ = chain.first_network()
-    if data.kind == "undirected":
+    if chain.scope.data.kind == "undirected":
         if not chain.is_unbounded:
             return False
         sources = targets = np.append(sources, targets)
@@ -78,7 +76,7 @@ def _lacks_few_pairs(chain: Chain) -> bool:
     by_row = []
     by_column = np.zeros(len(columns), np.int64)
     for some in np.array_split(rows, min(len(rows), len(rows) * len(columns) // FEW_PAIRS + 1)):
-        lacking = ~chain.leaves_a_choice(ensemble.at(some[:, None], columns[None, :]).states)
+        lacking = ~chain.leaves_a_choice(chain.scope.at(some[:, None], columns[None, :]).states)
         by_row.append(lacking.sum(axis=1))
         by_column += lacking.sum(axis=0)
     return short_moves_connect(np.concatenate(by_row), by_column)
@@ -94,7 +92,7 @@ class Survey:
         self._layout = chain.ensemble.layout
         data = self._layout.data
         self._undirected = data.kind == "undirected"
-        self._i, self._j = allowed_pairs(self._layout, resources)
+        self._i, self._j = chain.scope.pairs(resources)
         self._sums = sums_entered(chain.blocks, self._i, self._j)
         self._weights = chain.weights_of(self._i, self._j)
 
@@ -163,7 +161,7 @@ class Survey:
             try:
                 chain.tune(self._sweeps, Proof.CONNECTED if by_groups or self._is_connected(part) else Proof.SPANNED)
             except MixingError:
-                if by_groups:
+                if by_groups or chain.has_parallel_pairs:
                     raise
             else:
                 return chain
@@ -173,7 +171,7 @@ class Survey:
 
     def _suits_walks(self, part: Array) -> bool:
         """Whether two pairs of a walk are more often both occupied than a pair picked blindly is in the part."""
-        if self._is_connected(part):
+        if self._chain.has_parallel_pairs or self._is_connected(part):
             return False
         graph = self._graph(part)
         density = len(graph.pairs) / (graph.rows.max() + 1) / (graph.columns.max() + 1)
@@ -188,6 +186,8 @@ class Survey:
         least_variance = SCALE_STEP
         cycles = []
         while len(chosen) and not self._is_connected(part[chosen]):
+            if self._chain.has_parallel_pairs:
+                raise self._refusal(part, "a Markov chain across layers is not proved to get round so many gaps")
             found = long_cycles(self._graph(part[chosen]), costs[chosen])
             if found is None:
                 raise self._refusal(
@@ -205,7 +205,10 @@ class Survey:
         """Whether short moves provably connect all the networks of a part."""
         if not self._layout.has_gaps and not self._chain.is_tilted:
             return True  # the theorems for complete tables, graphs and directed graphs
-        if self._undirected and np.any(self._weights.high[part] < UNLIMITED):
+        is_bounded = np.any(self._weights.high[part] < UNLIMITED)
+        if self._chain.has_parallel_pairs:  # a move may take any of them, so they count as one
+            part = part[np.unique(self._sums[:, part], axis=1, return_index=True)[1]]
+        if self._undirected and is_bounded:
             # A chord may be a pair of the cycle itself, the other way round, so the proof needs every pair of nodes.
             n_nodes = len(np.unique(self._sums[:, part]))
             n_loops = np.sum(self._i[part] == self._j[part])
@@ -216,7 +219,7 @@ class Survey:
         """Which pairs of a part a prior or a held multiplier all but fixes."""
         if not self._chain.is_tilted:
             return np.zeros(len(part), bool)
-        variances = self._chain.ensemble.at(self._i[part], self._j[part]).variance
+        variances = self._chain.scope.at(self._i[part], self._j[part]).variance
         first, second = self._sums[:, part]
         by_sum = np.bincount(np.append(first, second), np.tile(variances, 2))
         return np.asarray(variances * variances.sum() < FAINT * by_sum[first] * by_sum[second])

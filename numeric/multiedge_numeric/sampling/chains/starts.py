@@ -8,26 +8,16 @@ from scipy.sparse import csr_array
 
 from multiedge_derive.errors import InfeasibleError, InputError
 from multiedge_numeric.data import Array
-from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.problem.blocks import Block
-from multiedge_numeric.problem.layout import Layout, Pairs
-from multiedge_numeric.sampling.batch import EdgeCounts
-from multiedge_numeric.sampling.method import whole_targets
+from multiedge_numeric.sampling.sums.scope import Scope
 
 MOST_VARIABLES = 250_000  # an integer program on more pairs is not attempted
 SEARCH_SECONDS = 60  # and one that takes longer is given up
 MILP_INFEASIBLE = 2  # scipy's status for a program without a solution
 
 
-def observed_edges(layout: Layout) -> EdgeCounts:
-    """The observed network, without its known pairs."""
-    data = layout.data
-    inside = np.broadcast_to(Pairs(layout, data.source, data.target).inside, data.source.shape)
-    return EdgeCounts(data.source[inside], data.target[inside], data.weight[inside])
-
-
 def search_counts(
-    ensemble: Ensemble,
+    scope: Scope,
     blocks: Sequence[Block],
     i: Array,
     j: Array,
@@ -54,7 +44,7 @@ def search_counts(
         constraints.append(LinearConstraint(count - _picking(len(i), n_unknowns, len(i), high), ub=0))
         low, high = np.append(low, np.zeros(len(i))), np.append(high, np.ones(len(i)))
     for block, summed in sums:
-        targets = whole_targets(ensemble, block)
+        targets = scope.targets(block)
         constraints.append(LinearConstraint(_summing_matrix(block, i, j) @ summed, targets, targets))
 
     found = milp(

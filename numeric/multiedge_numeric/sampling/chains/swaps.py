@@ -8,14 +8,12 @@ import copy
 import numpy as np
 
 from multiedge_numeric.data import Array, PairTable
-from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.resources import Resources
-from multiedge_numeric.problem.layout import Pairs
 from multiedge_numeric.sampling.batch import Batch, EdgeCounts, keys_of
-from multiedge_numeric.sampling.chains.chain import Chain, Margins, metropolis_accepts, move_length, turned_at_random
-from multiedge_numeric.sampling.chains.starts import MOST_VARIABLES, no_start, observed_edges, search_counts
+from multiedge_numeric.sampling.chains.chain import Chain, metropolis_accepts, move_length, turned_at_random
+from multiedge_numeric.sampling.chains.starts import MOST_VARIABLES, no_start, search_counts
 from multiedge_numeric.sampling.method import BYTES_PER_EDGE, TRIAL, batch_size, generator
-from multiedge_numeric.sampling.pair_list import allowed_pairs
+from multiedge_numeric.sampling.sums.margins import Margins
 
 TRIED_SHARE = 0.8  # of the moves; if all were tried, two events would swap back and forth for ever
 BARRED = -1e12  # the log weight of a pair that is not allowed: finite, so that a move away from one is taken
@@ -31,11 +29,15 @@ class Swaps(Chain):
     Labelled events have a product of weights, so each group is a Metropolis step of its own. Edges must stay
     `distinct`: a group moves only if no other holds or asks for any of its pairs, old or new. That rule reads the same
     after the sweep as before it, so the chain stays reversible. A graph that is over half full moves its empty pairs.
+    Among parallel pairs an item that moves picks its layer anew, and each sweep also lets every item do just that.
     """
 
-    def __init__(self, ensemble: Ensemble, margins: Margins, resources: Resources, distinct: bool = False) -> None:
+    def __init__(self, margins: Margins, resources: Resources, distinct: bool = False) -> None:
+        self.scope = scope = margins.scope
+        self.ensemble = ensemble = scope.ensemble
         layout = ensemble.layout
-        self.ensemble = ensemble
+        self._margins = margins
+        self.has_parallel_pairs = margins.are_parallel
         self._data = layout.data
         self.blocks = margins.blocks
         self.moves_in_words = "swaps the ends of edges" if distinct else "swaps the ends of events"
@@ -44,15 +46,14 @@ class Swaps(Chain):
         self._tilted = not distinct and (layout.has_gaps or not ensemble.targets.free.all())
 
         self._weight_table: Array | None = None
-        if (self._tilted or layout.has_gaps) and layout.data.n_pairs <= MOST_TABLE:
-            rows = [self._computed_log_weights(pairs.i, pairs.j) for pairs, _ in layout.every_pair()]
-            self._weight_table = np.concatenate(rows)
+        if (self._tilted or layout.has_gaps) and scope.n_cells <= MOST_TABLE:
+            self._weight_table = np.concatenate([self._computed_log_weights(i, j) for i, j in scope.rectangles()])
 
         resources.require(BYTES_PER_EDGE * margins.total, "A microcanonical draw")
         self.start = self._first_items(margins, resources)
         self._all_keys: Array | None = None  # of the model's pairs, if the items are the empty ones
-        if distinct and margins.total > layout.n_pairs / 2:
-            self._move_empty_pairs_instead(*allowed_pairs(layout, resources))
+        if distinct and margins.total > scope.n_pairs / 2:
+            self._move_empty_pairs_instead(*scope.pairs(resources))
 
         self.units = len(self.start)
         self.size = batch_size(margins.total)
@@ -78,28 +79,32 @@ class Swaps(Chain):
 
     def sweep(self, rng: np.random.Generator, state: Array, repairing: bool = False) -> int:
         """While `repairing`, items may stand on barred or crowded pairs, and are let off them."""
-        n_chains, n_items = state.shape
+        n_items = state.shape[1]
+        relayered = self._pass_round(rng, state, 1, repairing) if self.has_parallel_pairs and n_items else 0
         if n_items < 2:
-            return 0
+            return relayered
         rng.permuted(state, axis=1, out=state)
-        length = move_length(rng, n_items)
+        return self._pass_round(rng, state, move_length(rng, n_items), repairing)
+
+    def _pass_round(self, rng: np.random.Generator, state: Array, length: int, repairing: bool) -> int:
+        """Pass the targets round groups of this length, and say how many items moved."""
+        n_chains, n_items = state.shape
         n_used = n_items - n_items % length
         # The axes are the chain, the place in a group, and the group.
         i, j = _unpacked(state[:, :n_used].reshape(n_chains, length, -1))
         if self._data.kind == "undirected":
             i, j = turned_at_random(rng, i, j)
-        new_j = np.roll(j, 1, axis=1)
+        new_i, new_j = self._margins.joined(rng, i, np.roll(j, 1, axis=1))
 
-        gain = self._log_weights(i, new_j).sum(axis=1)
+        gain = self._log_weights(new_i, new_j).sum(axis=1)
         if repairing or self._tilted or self._data.self_loops:  # otherwise every item has the log weight 0
             gain -= self._log_weights(i, j).sum(axis=1)
         tried = rng.random(gain.shape) < TRIED_SHARE
         taken = tried & metropolis_accepts(rng, gain)
         if self.moves_edges:
-            taken &= ~self._clashes(state, i, new_j, tried, repairing)
+            taken &= ~self._clashes(state, new_i, new_j, tried, repairing)
 
-        j = np.where(taken[:, None], new_j, j)
-        state[:, :n_used] = _packed(i, j).reshape(n_chains, n_used)
+        state[:, :n_used] = np.where(taken[:, None], _packed(new_i, new_j), _packed(i, j)).reshape(n_chains, n_used)
         return length * int(taken.sum())
 
     def read(self, state: Array) -> Batch:
@@ -129,19 +134,18 @@ class Swaps(Chain):
 
     def _first_items(self, margins: Margins, resources: Resources) -> Array:
         """The observed network; or else a random matching, repaired; or else the answer of an integer program."""
-        layout = self.ensemble.layout
         if self.ensemble.targets.observed:
-            i, j, counts = observed_edges(layout)
+            i, j, counts = self.scope.observed_edges()
             return np.repeat(_packed(i, j), 1 if self.moves_edges else counts)
         if (items := self._repaired_matching(margins)) is not None:
             return items
-        if layout.data.n_pairs > MOST_VARIABLES:
+        if self.scope.n_cells > MOST_VARIABLES:
             raise no_start()
 
-        i, j = allowed_pairs(layout, resources)
+        i, j = self.scope.pairs(resources)
         capacity = 1 if self.moves_edges else np.inf
         most = np.where(self._log_weights(i, j) > BARRED, capacity, 0)
-        counts = search_counts(self.ensemble, margins.blocks, i, j, 0, most)
+        counts = search_counts(self.scope, margins.blocks, i, j, 0, most)
         return np.repeat(_packed(i, j), counts)
 
     def _repaired_matching(self, margins: Margins) -> Array | None:
@@ -150,11 +154,11 @@ class Swaps(Chain):
         nodes = np.arange(self._data.size)
         ends = rng.permutation(np.repeat(nodes, margins.into))
         if self._data.kind == "undirected":
-            items = _packed(ends[::2], ends[1::2])
+            i, j = ends[::2], ends[1::2]
         else:
-            items = _packed(np.repeat(nodes, margins.out), ends)
+            i, j = np.repeat(nodes, margins.out), ends
 
-        state = items[None]
+        state = _packed(*margins.joined(rng, i, j))[None]
         for _ in range(REPAIR_SWEEPS):
             i, j = _unpacked(state)
             crowded = self.moves_edges and _repeated(keys_of(self._data, 0, i, j)).any()
@@ -174,7 +178,7 @@ class Swaps(Chain):
     def _log_weights(self, i: Array, j: Array) -> Array:
         """ln of the weight of one item on each of these pairs, leaving out what the margins make constant."""
         if self._weight_table is not None:
-            weights = self._weight_table[i, j - self._data.n_sources]
+            weights = self._weight_table[self.scope.place(i, j)]
         else:
             weights = self._computed_log_weights(i.ravel(), j.ravel()).reshape(i.shape)
         if self._part is None:
@@ -183,13 +187,11 @@ class Swaps(Chain):
         return weights + self._part.lookup(sources, targets, BARRED)
 
     def _computed_log_weights(self, i: Array, j: Array) -> Array:
-        layout = self.ensemble.layout
         if self._tilted:
-            laws = self.ensemble.at(i, j)
-            weights = np.where(laws.states == layout.pair.free, laws.fields[0], BARRED)
+            laws = self.scope.at(i, j)
+            weights = np.where(laws.states == laws.pair.free, laws.fields[0], BARRED)
         else:
-            allowed = layout.may_pair(i, j) & Pairs(layout, i, j).inside
-            weights = np.where(allowed, 0.0, BARRED)
+            weights = np.where(self.scope.is_modelled(i, j), 0.0, BARRED)
         if self._data.kind == "undirected" and self._data.self_loops:
             weights = np.where(i == j, weights + np.log(2), weights)  # any other pair has two ways round
         return np.broadcast_to(weights, np.broadcast_shapes(i.shape, j.shape))

@@ -10,17 +10,18 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from multiedge_numeric.data import Array
-from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
+from multiedge_numeric.fitted.ensemble import PairLaws
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.sampling.batch import Batch, EdgeCounts, keys_of
 from multiedge_numeric.sampling.chains.chain import Chain, move_length, turned_at_random
-from multiedge_numeric.sampling.chains.starts import no_start, observed_edges, search_counts
+from multiedge_numeric.sampling.chains.starts import no_start, search_counts
 from multiedge_numeric.sampling.chains.steps import Steps, moves_of, without_overlaps
 from multiedge_numeric.sampling.chains.weights import UNLIMITED, LawWeights
-from multiedge_numeric.sampling.method import batch_size, is_partition
+from multiedge_numeric.sampling.method import batch_size
 from multiedge_numeric.sampling.multinomial import random_tables
-from multiedge_numeric.sampling.pair_list import allowed_pairs
+from multiedge_numeric.sampling.sums.margins import Margins
+from multiedge_numeric.sampling.sums.scope import Scope
 
 PAIRS_PER_PROPOSAL = 4  # the shortest cycle changes four pairs, and no two moves of a sweep may share one
 FEWEST_PROPOSALS = 32  # of the shortest cycles in a sweep, however few the pairs
@@ -39,18 +40,21 @@ class Transfers(Chain):
 
     lists_pairs = True
 
-    def __init__(self, ensemble: Ensemble, blocks: list[Block], resources: Resources, tables: bool = False) -> None:
-        self.ensemble = ensemble
-        self.blocks = blocks
-        self._data = ensemble.layout.data
-        self._lay_out(*allowed_pairs(ensemble.layout, resources), start=None, tables=tables)
+    def __init__(self, scope: Scope, sums: Block | Margins, resources: Resources, tables: bool = False) -> None:
+        self.scope = scope
+        self.ensemble = scope.ensemble
+        self._sums = sums
+        self.blocks = sums.blocks if isinstance(sums, Margins) else [sums]
+        self.has_parallel_pairs = isinstance(sums, Margins) and sums.are_parallel
+        self._data = scope.data
+        self._lay_out(*scope.pairs(resources), start=None, tables=tables)
         self.size = batch_size(self._n_pairs)
 
     def _lay_out(self, i: Array, j: Array, start: Array | None, tables: bool) -> None:
         """Prepare the moves on these pairs. Without a `start`, one is found."""
         self._i, self._j = i, j
         self._n_pairs = len(i)
-        laws = self.ensemble.at(i, j)
+        laws = self.scope.at(i, j)
         self._weights = LawWeights(laws)
         self._steps = Steps(self._weights, laws.variance)
         self._varying = np.flatnonzero(self._weights.low < self._weights.high)
@@ -61,8 +65,8 @@ class Transfers(Chain):
         self._redraws_tables = tables and self._n_pairs >= FEWEST_FOR_TABLES
 
         self._group: Array | None = None  # of each varying pair, if the sums are by group and not by node
-        if is_partition(self.blocks):
-            groups = self.blocks[0].groups.of(0, i, j)
+        if isinstance(self._sums, Block):
+            groups = self._sums.groups.of(0, i, j)
             self._group = np.broadcast_to(groups, i.shape)[self._varying]
         self.moves_in_words = self._moves_in_words()
 
@@ -98,7 +102,7 @@ class Transfers(Chain):
     def _first_counts(self, blocks: Sequence[Block]) -> Array:
         """The observed network, or else the answer of an integer program."""
         if self.ensemble.targets.observed:
-            i, j, counts = observed_edges(self.ensemble.layout)
+            i, j, counts = self.scope.observed_edges()
             all_keys = keys_of(self._data, 0, self._i, self._j)
             edges = np.searchsorted(all_keys, keys_of(self._data, 0, i, j))
             start = np.zeros(self._n_pairs, np.int64)
@@ -107,7 +111,7 @@ class Transfers(Chain):
 
         low = self._weights.low
         high = np.where(self._weights.high < UNLIMITED, self._weights.high, np.inf)
-        start = search_counts(self.ensemble, blocks, self._i, self._j, low, high)
+        start = search_counts(self.scope, blocks, self._i, self._j, low, high)
         # A state may also exclude counts between its bounds, which the program cannot be told.
         log_weights = self._weights.logs(start, np.arange(self._n_pairs))
         if not np.isfinite(log_weights).all():
@@ -130,12 +134,11 @@ class Transfers(Chain):
 
     def _matrix_of_pair_numbers(self) -> Array:
         """The number of the pair of each origin and destination, or `NO_PAIR`."""
-        data = self._data
         numbers = np.arange(self._n_pairs)
-        matrix = np.full((len(data.origins), len(data.destinations)), NO_PAIR, np.int32)
-        matrix[self._i, self._j - data.n_sources] = numbers
-        if data.kind == "undirected":
-            matrix[self._j, self._i] = numbers
+        matrix = np.full(self.scope.shape, NO_PAIR, np.int32)
+        matrix[self.scope.place(self._i, self._j)] = numbers
+        if self._data.kind == "undirected":
+            matrix[self.scope.place(self._j, self._i)] = numbers
         return matrix
 
     def _exchanges(self, rng: np.random.Generator, group: Array) -> csr_array:
@@ -159,6 +162,8 @@ class Transfers(Chain):
             self._proposed_cycles(rng, n_middle, length=3),
             self._proposed_cycles(rng, n_long, length=long_length),
         ]
+        if self.has_parallel_pairs:  # from one layer of a pair to another
+            proposals.append(self._proposed_cycles(rng, n_short, length=1))
         moves = vstack(proposals)
         return moves[without_overlaps(rng, moves)]
 
@@ -168,8 +173,8 @@ class Transfers(Chain):
         i, j = self._i[losing], self._j[losing]
         if self._data.kind == "undirected":
             i, j = turned_at_random(rng, i, j)
-        new_j = np.roll(j, 1, axis=1)
-        gaining = self._pair_at[i, new_j - self._data.n_sources]
+        assert isinstance(self._sums, Margins)
+        gaining = self._pair_at[self.scope.place(*self._sums.joined(rng, i, np.roll(j, 1, axis=1)))]
         possible = (gaining != NO_PAIR).all(axis=1)
         return self._moves(losing[possible], gaining[possible])
 
@@ -185,7 +190,7 @@ class Transfers(Chain):
 
         No self-loop lies between two halves, so that part of the matrix is a table with free cells.
         """
-        first, second = np.array_split(rng.permutation(self._data.size), 2)
+        first, second = np.array_split(rng.permutation(len(self._pair_at)), 2)
         rectangles = [self._pair_at[np.ix_(first, second)]]
         if self._data.kind != "undirected":
             rectangles.append(self._pair_at[np.ix_(second, first)])

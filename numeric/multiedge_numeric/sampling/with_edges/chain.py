@@ -8,14 +8,14 @@ import numpy as np
 from multiedge_derive.errors import listed
 from multiedge_derive.language.symbols import source, target
 from multiedge_numeric.data import Array
-from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.sampling.batch import Batch, keys_of
-from multiedge_numeric.sampling.chains.chain import Margins, MixingError
+from multiedge_numeric.sampling.chains.chain import MixingError
 from multiedge_numeric.sampling.chains.counting import counted
-from multiedge_numeric.sampling.chains.starts import no_start, observed_edges, search_counts
-from multiedge_numeric.sampling.method import TRIAL, Method, Stream, batch_size, generator, whole_targets
+from multiedge_numeric.sampling.chains.starts import no_start, search_counts
+from multiedge_numeric.sampling.method import TRIAL, Method, Stream, batch_size, generator
+from multiedge_numeric.sampling.sums.margins import Margins
 from multiedge_numeric.sampling.with_edges.detours import Detours
 from multiedge_numeric.sampling.with_edges.rewiring import EDGES_PER_MOVE, Rewiring
 from multiedge_numeric.sampling.with_edges.space import Space
@@ -42,23 +42,22 @@ class WithEdges(Method):
     Those tables depend on the fit alone.
     """
 
-    def __init__(
-        self, ensemble: Ensemble, margins: Margins, of_edges: Sequence[Block], resources: Resources, sweeps: int | None
-    ) -> None:
-        self.ensemble = ensemble
+    def __init__(self, margins: Margins, of_edges: Sequence[Block], resources: Resources, sweeps: int | None) -> None:
+        self._scope = margins.scope
+        self.ensemble = margins.scope.ensemble
         self._margins = margins
         self._of_edges = of_edges
-        self._n_edges = int(whole_targets(ensemble, of_edges[0]).sum()) // len(of_edges[0].family.parts)
+        self._n_edges = self._scope.total(of_edges[0])
         self.size = max(batch_size(BATCH_SHARE * self._n_edges), FEWEST_CHAINS)
         self._rounds = min(ROUNDS_PER_EDGE * self._n_edges, MOST_ROUNDS)
         if not sweeps and self._work(LEAST_TRIAL) > MOST_TRIAL_WORK:
             raise self._too_slow(f"{self._n_edges:,} edges are too many to check that a Markov chain mixes")
         if not self._n_edges:
             raise self._refusal("there are no events to move", "Use the grand-canonical ensemble.")
-        n_cells = self.size * ensemble.layout.n_pairs
+        n_cells = self.size * self._scope.n_pairs
         resources.require(BYTES_PER_CELL * n_cells, "A draw with exact strengths and edges")
 
-        space = self._space = Space(ensemble, margins, of_edges, resources)
+        space = self._space = Space(margins, of_edges, resources)
         first = self._first_table()
         pairs = np.arange(space.nowhere)
         self._counted = counted(pairs, space.ends[:, pairs], first[pairs], space.weights, space.sums[:, pairs])
@@ -124,7 +123,7 @@ class WithEdges(Method):
     def _work(self, sweeps: int) -> float:
         """The cost of so many sweeps of a trial, in moves."""
         n_moves = self._rounds * max(self._n_edges // EDGES_PER_MOVE, 1)
-        per_chain = n_moves + self.ensemble.layout.n_pairs / PAIRS_PER_MOVE
+        per_chain = n_moves + self._scope.n_pairs / PAIRS_PER_MOVE
         return sweeps * (self.size * per_chain + SWEEP_OVERHEAD)
 
     def _free_sides(self) -> list[int]:
@@ -147,13 +146,13 @@ class WithEdges(Method):
         space, layout = self._space, self.ensemble.layout
         table = np.zeros(space.nowhere + 1, np.int64)
         if self.ensemble.targets.observed:
-            i, j, counts = observed_edges(layout)
+            i, j, counts = self._scope.observed_edges()
             all_keys = keys_of(layout.data, 0, space.i, space.j)
             table[np.searchsorted(all_keys, keys_of(layout.data, 0, i, j))] = counts
         else:
             high = np.minimum(space.weights.high, space.most)
             blocks = self._margins.blocks
-            table[:-1] = search_counts(self.ensemble, blocks, space.i, space.j, space.weights.low, high, self._of_edges)
+            table[:-1] = search_counts(self._scope, blocks, space.i, space.j, space.weights.low, high, self._of_edges)
         if not np.isfinite(space.log_weights(table[None])).all():
             raise no_start()
         space.weights.require_digits(space.most)

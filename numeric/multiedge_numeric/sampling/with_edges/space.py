@@ -5,14 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from multiedge_numeric.data import Array
-from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.sampling.batch import starts_of
-from multiedge_numeric.sampling.chains.chain import Margins
 from multiedge_numeric.sampling.chains.parts import renumbered, sums_entered
 from multiedge_numeric.sampling.chains.weights import LawWeights
-from multiedge_numeric.sampling.pair_list import allowed_pairs
+from multiedge_numeric.sampling.sums.margins import Margins
 
 MOST_TABULATED = 2_000_000  # log weights that are worth computing beforehand
 
@@ -24,13 +22,13 @@ class Space:
     `nowhere`, which stands for every other pair and must stay empty.
     """
 
-    def __init__(self, ensemble: Ensemble, margins: Margins, of_edges: Sequence[Block], resources: Resources) -> None:
-        i, j = allowed_pairs(ensemble.layout, resources)
+    def __init__(self, margins: Margins, of_edges: Sequence[Block], resources: Resources) -> None:
+        i, j = margins.scope.pairs(resources)
         most = np.minimum(margins.out[i], margins.into[j])
         self.i, self.j, self.most = i[most > 0], j[most > 0], most[most > 0]
         self.nowhere = len(self.i)
-        self.undirected = ensemble.layout.data.kind == "undirected"
-        self.laws = ensemble.at(self.i, self.j)
+        self.undirected = margins.scope.data.kind == "undirected"
+        self.laws = margins.scope.at(self.i, self.j)
         self.weights = LawWeights(self.laws)
         self.spreads = np.sqrt(np.append(self.laws.variance, 0) + 1)
 
