@@ -20,7 +20,6 @@ from multiedge_numeric.boundary.states import LOWEST_ONLY, arcs_taken, has_atom
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.log_space import log1mexp
 from multiedge_numeric.fitted.pieces import runs_of
-from multiedge_numeric.fitted.tails import draw_from_runs
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.kernels.units import arc_chances
 from multiedge_numeric.kernels.units.arc_sums import ArcSum, ArcSums, FloatArc, float_arcs
@@ -124,7 +123,7 @@ class _Ways:
         for node, steps in self._steps.items():
             here = np.flatnonzero(at == node)
             logs = np.array([self._through(step, needs_event)[here] for step in steps])
-            picked = (logs - np.log(rng.standard_exponential(logs.shape))).argmax(axis=0)  # Gumbel's trick
+            picked = _picked(rng, logs)
             for number in np.unique(picked):
                 step, units = steps[number], here[picked == number]
                 at[units] = self._end(step)
@@ -178,9 +177,21 @@ def _draw_counts(rng: np.random.Generator, law: PairLaw, states: Array, fields: 
     """One count for each column of fields."""
     counts = np.zeros(len(states), np.int64)
     for state in np.unique(states).tolist():
-        chosen = states == state
-        counts[chosen] = draw_from_runs(rng, runs_of(law, state, occupied), list(fields[:, chosen]))
+        chosen = np.flatnonzero(states == state)
+        runs = runs_of(law, state, occupied)
+        values = [run.values(list(fields[:, chosen])) for run in runs]
+        picked = _picked(rng, np.array([own.log_sum for own in values]))
+        for number, (run, own) in enumerate(zip(runs, values, strict=True)):
+            counts[chosen[picked == number]] = run.low
+            if run.high > run.low:
+                higher = (picked == number) & (rng.standard_exponential(len(chosen)) < own.log_sum - own.log_first)
+                counts[chosen[higher]] = run.draw_above_lowest(rng, own.arguments[:, higher])
     return counts
+
+
+def _picked(rng: np.random.Generator, log_weights: Array) -> Array:
+    """A row of each column, as likely as its weight: that whose log weight plus Gumbel noise is largest."""
+    return np.asarray((log_weights - np.log(rng.standard_exponential(log_weights.shape))).argmax(axis=0))
 
 
 def _draw_patch(rng: np.random.Generator, patch: Patch, fields: Array, occupied: bool) -> Array:
