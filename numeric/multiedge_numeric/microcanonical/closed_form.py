@@ -3,6 +3,7 @@
 import math
 from fractions import Fraction
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import mpmath as mp
@@ -11,12 +12,16 @@ import sympy as sp
 
 from multiedge_derive.errors import InputError
 from multiedge_derive.functions.adaptive import Real, formulas
-from multiedge_derive.laws.law import Law
+from multiedge_derive.language.declarations import Key
+from multiedge_derive.language.symbols import source, t, target
+from multiedge_derive.laws.law import LABELLED_BASE, Law
 from multiedge_derive.solved import counts, saddle
 from multiedge_numeric.data import Array
 from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.problem.layout import Layout, Pairs
 from multiedge_numeric.problem.targets import Targets
+from multiedge_numeric.sampling.sums.implied import follows
+from multiedge_numeric.sampling.sums.scope import layer_classes
 from multiedge_numeric.solver.closed_form import blocks_of, group_sizes
 
 MAX_DIGITS = 200_000  # of a count that is written out
@@ -35,34 +40,73 @@ class Factor(NamedTuple):
     times: int
 
 
-class _Table:
-    """A full table whose row sums and column sums are fixed."""
+class _Table(NamedTuple):
+    """A full table whose row sums and column sums are fixed, over so many layers together."""
 
-    def __init__(self, row_sums: Array, column_sums: Array, events: int) -> None:
+    row_sums: Array
+    column_sums: Array
+    n_layers: int
+
+
+class _Tables:
+    """A table for each set of layers that shares its sums. Each of its events is as likely to lie in any of them."""
+
+    def __init__(self, layout: Layout, targets: Targets, blocks: list[Block]) -> None:
         self.formulas = counts.count_product()
-        self._row_sums = row_sums
-        self._column_sums = column_sums
-        self._events = events
+        self._data = layout.data
+        self._sums = [targets.values[block.span].astype(np.int64) for block in blocks]
+        self._table_of = layer_classes(blocks[0])
+        self._tables = []
+        _, first_layers, n_layers = np.unique(self._table_of, return_index=True, return_counts=True)
+        for layer, size in zip(first_layers, n_layers.tolist(), strict=True):
+            rows, columns = (
+                sums[block.groups.of(0, side[layer], side[layer])]
+                for block, sums, side in zip(blocks, self._sums, self._data.sides_by_layer, strict=True)
+            )
+            if rows.sum() != columns.sum():
+                raise InputError("No network meets these targets exactly: a layer's rows and columns differ in sum.")
+            self._tables.append(_Table(rows, columns, size))
 
     def factors(self) -> list[Factor]:
-        """The weight splits into a factor for each row, one for each column, and one for the whole."""
+        """A table's weight splits into a factor for each row, one for each column, and one for the whole."""
+        rest, of_row = self.formulas.weight.as_independent(saddle.row_sum)
+        rest, of_column = rest.as_independent(saddle.column_sum)
         factors = []
-        rest = self.formulas.weight
-        for symbol, sums in ((saddle.row_sum, self._row_sums), (saddle.column_sum, self._column_sums)):
-            rest, own = rest.as_independent(symbol)
-            distinct, repeats = np.unique(sums, return_counts=True)
-            for value, times in zip(distinct.tolist(), repeats.tolist(), strict=True):
-                factors.append(Factor(own, {symbol: value}, times))
-        return [*factors, Factor(rest, {saddle.grand_sum: self._events}, 1)]
+        for row_sums, column_sums, n_layers in self._tables:
+            for own, symbol, sums in ((of_row, saddle.row_sum, row_sums), (of_column, saddle.column_sum, column_sums)):
+                distinct, repeats = np.unique(sums, return_counts=True)
+                for value, times in zip(distinct.tolist(), repeats.tolist(), strict=True):
+                    factors.append(Factor(own, {symbol: value}, times))
+            events = int(row_sums.sum())
+            factors += [
+                Factor(rest, {saddle.grand_sum: events}, 1),
+                Factor(saddle.size, {saddle.size: n_layers}, events),
+            ]
+        return factors
 
-    def arguments(self, groups: list[int]) -> Arguments:
-        """Those of the pair in this row and column."""
-        row, column = groups
-        return {
-            saddle.grand_sum: self._events,
-            saddle.row_sum: int(self._row_sums[row]),
-            saddle.column_sum: int(self._column_sums[column]),
-        }
+    def arguments(self, groups: list[int], i: int) -> tuple[Arguments, Fraction]:
+        """Those of the pair in this row and column, whose source is at i; and its layer's share of the events."""
+        table = self._tables[self._table_of[self._data.layer_of[i]]]
+        row_sum, column_sum = (int(sums[group]) for sums, group in zip(self._sums, groups, strict=True))
+        sums = {saddle.grand_sum: int(table.row_sums.sum()), saddle.row_sum: row_sum, saddle.column_sum: column_sum}
+        return sums, Fraction(1, table.n_layers)
+
+
+def _layered_margins(layout: Layout) -> list[Block] | None:
+    """The strengths by source and by target, if both tell the same layers apart and all else follows from them."""
+    data, law = layout.data, layout.system.law
+    is_rectangle = data.kind == "bipartite" or (data.kind == "directed" and data.self_loops)
+    if not is_rectangle or layout.has_gaps or (law.base, law.support) != (LABELLED_BASE, (0, None)):
+        return None
+    if any(block.plain != (t, 1) for block in layout.blocks):
+        return None
+    sides = [[block for block in layout.blocks if block.groups.node_key == Key(end)] for end in (source, target)]
+    for rows, columns in product(*sides):
+        of_rows, of_columns = layer_classes(rows), layer_classes(columns)
+        same_layers = len(set(of_rows)) == len(set(of_columns)) == len(set(zip(of_rows, of_columns, strict=True)))
+        if same_layers and all(follows(block, rows) or follows(block, columns) for block in layout.blocks):
+            return [rows, columns]
+    return None
 
 
 class _AlikeGroups:
@@ -92,17 +136,29 @@ class _AlikeGroups:
                 factors.append(Factor(self.formulas.weight, arguments, times))
         return factors
 
-    def arguments(self, groups: list[int]) -> Arguments:
-        """Those of a pair with this group in each block. The blocks have the same groups."""
-        return {symbol: int(column[groups[0]]) for symbol, column in self._columns.items()}
+    def arguments(self, groups: list[int], i: int) -> tuple[Arguments, Fraction]:
+        """Those of a pair with this group in each block, which all have the same groups. It shares with no layer."""
+        return {symbol: int(column[groups[0]]) for symbol, column in self._columns.items()}, Fraction(1)
+
+
+def _shape_of(layout: Layout) -> tuple[str, list[Block]] | None:
+    """The name of the shape that has a closed form, and the blocks that it fixes."""
+    if layout.unit.coupled:
+        return None
+    if layout.data.layers is not None and (margins := _layered_margins(layout)):
+        return "product", margins
+    shape = counts.countable(layout.system, layout.data.kind, layout.data.self_loops)
+    if shape is None or (shape.name == "product" and layout.has_gaps):
+        return None
+    return shape.name, blocks_of(layout, shape)
 
 
 class Counted:
     """The number of configurations that meet the targets, and the moments of a pair among them."""
 
     def __init__(self, layout: Layout, targets: Targets) -> None:
-        shape = counts.countable(layout.system, layout.data.kind, layout.data.self_loops)
-        if shape is None or not targets.free.all() or (shape.name == "product" and layout.has_gaps):
+        found = _shape_of(layout)
+        if found is None or not targets.free.all():
             raise InputError(
                 "This model's microcanonical ensemble has no closed form. Enumerate a tiny network, or use the "
                 "Gaussian correction."
@@ -113,14 +169,13 @@ class Counted:
             raise InputError(f"No network has {layout.describe(place)} = {targets.values[place]:g} exactly.")
 
         self.layout = layout
-        self._blocks = blocks_of(layout, shape)
+        name, self._blocks = found
         self._events = int(targets.values[0])
-        sums = [targets.values[block.span].astype(np.int64) for block in self._blocks]
-        self._form: _Table | _AlikeGroups
-        if shape.name == "product":
-            row_sums, column_sums = sums
-            self._form = _Table(row_sums, column_sums, self._events)
+        self._form: _Tables | _AlikeGroups
+        if name == "product":
+            self._form = _Tables(layout, targets, self._blocks)
         else:
+            sums = [targets.values[block.span].astype(np.int64) for block in self._blocks]
             sizes = np.round(group_sizes(layout, self._blocks[0])).astype(np.int64)
             self._form = _AlikeGroups(layout.system.law, sizes, *sums)
 
@@ -151,14 +206,17 @@ class Counted:
 
     def moments(self, i: int, j: int) -> tuple[Fraction, Fraction]:
         """The mean and variance of a pair that is in the model."""
-        arguments = self._form.arguments([self._group(block, i, j) for block in self._blocks])
-        mean = _exactly(self._form.formulas.mean, arguments)
+        arguments, share = self._form.arguments([self._group(block, i, j) for block in self._blocks], i)
+        events = arguments.get(counts.events, arguments.get(saddle.grand_sum, 0))
+        if not events:
+            return Fraction(0), Fraction(0)
+        mean = share * _exactly(self._form.formulas.mean, arguments)
         if arguments.get(saddle.size) == 1:  # the pair has all of its group's events
             return mean, Fraction(0)
 
         factorial_moment = Fraction(0)  # the mean of t (t - 1)
-        if arguments.get(counts.events, self._events) >= 2:
-            factorial_moment = _exactly(self._form.formulas.factorial_moment, arguments)
+        if events >= 2:
+            factorial_moment = share**2 * _exactly(self._form.formulas.factorial_moment, arguments)
         return mean, factorial_moment + mean - mean**2
 
     def _group(self, block: Block, i: int, j: int) -> int:

@@ -41,8 +41,8 @@ class Conditioned:
     def covariance(self, i: Array, j: Array) -> Array:
         """Of the counts of these distinct pairs: V - C H^-1 C'.
 
-        V has the soft variances on its diagonal, C is the covariance of each count with each constraint, and H that of
-        the constraints.
+        V has the soft covariances, which are 0 between units, C is the covariance of each count with
+        each constraint, and H that of the constraints.
         """
         laws = self.ensemble.at(i, j)
         by_statistic = [
@@ -51,11 +51,20 @@ class Conditioned:
         ]
         with_constraints = np.sum(by_statistic, axis=0)
         explained = np.array([with_constraints @ self.hessian.solve(row) for row in with_constraints])
-        return np.diag(laws.moments.variance) - explained
+        soft = np.diag(laws.moments.variance)
+        for member, cells in enumerate(laws.pairs.members[1:], start=1):
+            is_member = (cells.i[:, None] == i) & (cells.j[:, None] == j) & ~np.eye(len(i), dtype=bool)
+            soft += is_member * laws.moments.covariance(0, member)[:, None]
+        return np.asarray(soft - explained)
 
     @cached_property
     def log_p_exact(self) -> float | None:
         """ln of the chance that a draw meets every constraint: the density at the mean times a cell of the lattice."""
+        if self.ensemble.layout.unit.coupled:
+            raise InputError(
+                "The count needs the lattice on which the constraints move, which is not derived for counts that "
+                "depend on each other. Use the covariances alone, or enumerate a tiny network."
+            )
         cell = self._cell_volume()
         if cell is None:
             return None
