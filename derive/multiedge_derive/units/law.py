@@ -178,10 +178,13 @@ class UnitLaw:
     def by_terms_alone(self) -> bool:
         """Whether an endless sum has no closed form to lean on, so that its cost grows with the counts.
 
-        That of a wedge grows only as their square root, and is not counted.
+        That of a wedge under a law with no limit of convergence grows only as their square root, and is not counted.
         """
         sums = {arc.sum for arc in self._summed_arcs}
-        return bool(self.never_rewarded) or any(isinstance(own, PairLaw) and own.by_terms_alone for own in sums)
+        has_long_patch = self.field_limit.is_finite and any(isinstance(own, Patch) for own in sums)
+        if has_long_patch or self.never_rewarded:
+            return True
+        return any(isinstance(own, PairLaw) and own.by_terms_alone for own in sums)
 
     @cached_property
     def has_thresholds(self) -> bool:

@@ -104,13 +104,13 @@ class _WedgeSum(PatchSum):
     def _add_up(self, results: Array, wanted: Array) -> None:
         first, last, is_product = self._windows()
         results[:, wanted & is_product] = self._product()[:, wanted & is_product]
-        for block in window_blocks(first, last, wanted & ~is_product):
+        for block in window_blocks(self._lower.run, first, last, wanted & ~is_product):
             results[:, block.chosen] = self._of_block(block)
 
     def draw(self, rng: np.random.Generator, occupied: Array) -> Array:
         first, last, is_product = self._windows()
         drawn = np.full((2, len(first)), UNTIED)
-        for chosen, counts, is_real in window_blocks(first, last, ~is_product):
+        for chosen, counts, is_real in window_blocks(self._lower.run, first, last, ~is_product):
             uppers = counts + self._gap
             may_be_upper = is_real & ~(occupied[chosen] & (uppers == 0))
             of_a, _ = relative_weights(self._upper.logs(self._upper.rows_at(uppers), chosen), may_be_upper)
@@ -228,7 +228,7 @@ class _CrossedSum(PatchSum):
         first, last = outer.window(self._slack)
         first = np.maximum(np.minimum(first, self._b - NEIGHBOURS), outer.low)
         last = np.minimum(np.maximum(last, self._b + NEIGHBOURS), outer.high)
-        return window_blocks(first, last, wanted)
+        return window_blocks(outer.run, first, last, wanted)
 
     def _add_up(self, results: Array, wanted: Array) -> None:
         for block in self._outer_blocks(wanted):

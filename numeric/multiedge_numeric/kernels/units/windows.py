@@ -20,7 +20,8 @@ from multiedge_numeric.kernels import generate
 
 REMAINDER = 44.0  # what a window leaves out is under e^-44 of the sum
 ROOM_USED = 0.9  # the share of the way to the limit of convergence that s may go
-MAX_TERMS = 2**18  # a sum that needs more is refused, and is NaN
+MAX_TERMS = 2**18  # a sum that needs more is refused, and is NaN. A Poisson count's mean is then over 1e8
+MAX_SLOW_TERMS = 2**21  # the same for a tail that falls only geometrically, whose window is some 50 means wide
 TERMS_AT_ONCE = 2**16
 FEW_TERMS = 2**13  # in all, which cost less than sorting the sums by the width of their windows
 WIDTH_STEP = 1.4  # sums whose windows differ by less are taken together
@@ -38,7 +39,11 @@ class LoneCount:
     def rows_at(self, counts: Array) -> Array:
         """ln base, and then each statistic."""
         run = self.run
-        return generate.summand(Series(run.law.base, run.statistics, run.low, run.high)).rows_at(counts)
+        summand = generate.summand(Series(run.law.base, run.statistics, run.low, run.high))
+        first, last = counts.min(initial=2**62), counts.max(initial=0)
+        if summand.is_tabled(last) or 2 * (last - first) > counts.size:
+            return summand.rows_at(counts)
+        return np.take(summand.rows_at(np.arange(first, last + 1)), counts - first, axis=1)  # the windows overlap
 
     def logs(self, rows: Array, chosen: Array | slice = slice(None)) -> Array:
         """The log of each term of the chosen sums."""
@@ -102,9 +107,9 @@ class WindowBlock(NamedTuple):
     is_real: Array
 
 
-def window_blocks(first: Array, last: Array, wanted: Array) -> Iterator[WindowBlock]:
+def window_blocks(run: CountRun, first: Array, last: Array, wanted: Array) -> Iterator[WindowBlock]:
     widths = last - first + 1
-    places = np.flatnonzero(wanted & (widths <= MAX_TERMS))
+    places = np.flatnonzero(wanted & (widths <= (MAX_SLOW_TERMS if run.field_limit.is_finite else MAX_TERMS)))
     kinds = np.ceil(np.log(np.maximum(widths[places], FEW_TERMS / max(len(places), 1))) / np.log(WIDTH_STEP))
     for kind in np.unique(kinds):
         alike = places[kinds == kind]
