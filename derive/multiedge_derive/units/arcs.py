@@ -243,5 +243,5 @@ def arc_over(law: Law, run: tuple[int, int | None], formulas: Mapping[int, sp.Ex
         return Arc(sum=own, loads=parts.loads, constants=parts.constants, counts=(count,), **more)
     parts = split({k: formula.xreplace({t: sp.Integer(low)}) for k, formula in formulas.items()})
     more["log_weight"] = more.get("log_weight", 0) + log_base_at(law.base, low)
-    more["zeros"] = (*more.get("zeros", ()), count._replace(constant=count.constant - low))
+    more["zeros"] = (*more.get("zeros", ()), Form(count.added, count.taken, count.constant - low))
     return Arc(sum=no_count(), constants=parts.constants, **more)

@@ -188,7 +188,7 @@ class _Builder:
         first, second = split(parts.first), split(parts.second)
         own = [run_of(self.law, side.statistics, *run) for side, run in zip((first, second), runs, strict=True)]
         patch = Crossed(*own) if gap is None else Wedge(own[0], own[1], gap)
-        loads = [*first.loads, *(load._replace(own=load.own + len(first.statistics)) for load in second.loads)]
+        loads = [*first.loads, *(Load(k, own + len(first.statistics), by) for k, own, by in second.loads)]
         loads += [Load(k, len(patch.statistics) - 1, factor) for k, factor in parts.crossed.items()]
         counts = tuple(Form((member,)) for member in members)
         self.arcs.append(Arc(START, END, patch, tuple(loads), first.constants + second.constants, counts=counts))

@@ -181,10 +181,14 @@ class UnitLaw:
         That of a wedge under a law with no limit of convergence grows only as their square root, and is not counted.
         """
         sums = {arc.sum for arc in self._summed_arcs}
-        has_long_patch = self.field_limit.is_finite and any(isinstance(own, Patch) for own in sums)
-        if has_long_patch or self.never_rewarded:
+        if self.never_rewarded or (self.has_patches and self.field_limit.is_finite):
             return True
         return any(isinstance(own, PairLaw) and own.by_terms_alone for own in sums)
+
+    @cached_property
+    def has_patches(self) -> bool:
+        """Whether some region is summed as a series over both counts."""
+        return any(isinstance(arc.sum, Patch) for arc in self._summed_arcs)
 
     @cached_property
     def has_thresholds(self) -> bool:

@@ -10,11 +10,12 @@ import sympy as sp
 from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.moments import Moments, field_pairs
 from multiedge_derive.laws.pair import PairLaw, temperature
-from multiedge_derive.units.arcs import PATCH_COUNTS, Arc, Graph, Patch, Wedge, no_count
+from multiedge_derive.units.arcs import PATCH_COUNTS, Arc, CountRun, Graph, Patch, Wedge, no_count
 from multiedge_numeric.data import Array
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.kernels.units.patches import patch_sum
 from multiedge_numeric.kernels.units.states import EVERY, Places, UnitBatch
+from multiedge_numeric.kernels.units.windows import within_reach
 
 CLOSED = -1e200  # the log of a closed arc's weight. It is finite, so that two of them can be subtracted
 NEGLIGIBLE = 60.0  # a patch that is proved to weigh under e^-60 of another is not added up
@@ -129,7 +130,10 @@ class ArcSums:
         found = dict(self._of_patches(fields, heat))
         for shared in self._shared:
             if isinstance(law := shared.first.arc.sum, PairLaw):
-                found[shared] = shared.spread(generate.kernel(law, shared.state)(*shared.fields(fields), 1.0))
+                own = shared.fields(fields)
+                if isinstance(law, CountRun) and _is_endless_series(law, shared.state):
+                    own = within_reach(law, own)
+                found[shared] = shared.spread(generate.kernel(law, shared.state)(*own, 1.0))
         return {n: self._of_arc(n, found, self._offset(self.arcs[n], fields)) for n in self.open}
 
     def flat(self) -> dict[int, ArcSum]:
@@ -174,6 +178,12 @@ class ArcSums:
             barrier = _barrier(shared.first.arc.sum, shared.state)
             assert barrier is not None
             yield shared.first, shared.spread(barrier(*shared.fields(fields), heat))
+
+
+@cache
+def _is_endless_series(run: CountRun, state: int) -> bool:
+    with generate.deriving():
+        return run.by_terms_alone and run.pieces(state)[-1].high is None
 
 
 @cache

@@ -22,6 +22,8 @@ REMAINDER = 44.0  # what a window leaves out is under e^-44 of the sum
 ROOM_USED = 0.9  # the share of the way to the limit of convergence that s may go
 MAX_TERMS = 2**18  # a sum that needs more is refused, and is NaN. A Poisson count's mean is then over 1e8
 MAX_SLOW_TERMS = 2**21  # the same for a tail that falls only geometrically, whose window is some 50 means wide
+CHEAP_TERMS = 2**9  # beside a sum that is refused, so is any other that needs more than these
+HUGE_COUNT = 2**27
 TERMS_AT_ONCE = 2**16
 FEW_TERMS = 2**13  # in all, which cost less than sorting the sums by the width of their windows
 WIDTH_STEP = 1.4  # sums whose windows differ by less are taken together
@@ -109,7 +111,10 @@ class WindowBlock(NamedTuple):
 
 def window_blocks(run: CountRun, first: Array, last: Array, wanted: Array) -> Iterator[WindowBlock]:
     widths = last - first + 1
-    places = np.flatnonzero(wanted & (widths <= (MAX_SLOW_TERMS if run.field_limit.is_finite else MAX_TERMS)))
+    most = MAX_SLOW_TERMS if run.field_limit.is_finite else MAX_TERMS
+    if (wanted & (widths > most)).any():  # a wild step of the solver, which would spend minutes on the other sums
+        most = CHEAP_TERMS
+    places = np.flatnonzero(wanted & (widths <= most))
     kinds = np.ceil(np.log(np.maximum(widths[places], FEW_TERMS / max(len(places), 1))) / np.log(WIDTH_STEP))
     for kind in np.unique(kinds):
         alike = places[kinds == kind]
@@ -120,6 +125,19 @@ def window_blocks(run: CountRun, first: Array, last: Array, wanted: Array) -> It
             counts = first[chosen].astype(np.int64) + np.arange(width)[:, None]
             ends = last[chosen].astype(np.int64)
             yield WindowBlock(chosen, np.minimum(counts, ends), counts <= ends)
+
+
+def within_reach(run: CountRun, fields: list[Array]) -> list[Array]:
+    """The fields of an endless series. If one's terms still rise at a huge count, all long ones' are NaN, as above."""
+    summand = generate.summand(Series(run.law.base, run.statistics, run.low, run.high))
+
+    def rises_at(count: int) -> Array:
+        of_base, *of_statistics = np.diff(summand.rows_at(run.low + count + np.arange(2)))[:, 0]
+        return np.asarray(of_base + sum(gain * field for gain, field in zip(of_statistics, fields, strict=True)) > 0)
+
+    if not rises_at(HUGE_COUNT).any():
+        return fields
+    return [np.where(rises_at(CHEAP_TERMS), np.nan, field) for field in fields]
 
 
 def relative_weights(logs: Array, is_real: Array) -> tuple[Array, Array]:
