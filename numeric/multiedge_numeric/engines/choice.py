@@ -6,6 +6,7 @@ from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
 from multiedge_numeric.engines.factorised import FactorisedEngine, hubs
 from multiedge_numeric.engines.interface import Engine
+from multiedge_numeric.engines.listed.engine import ListedEngine
 from multiedge_numeric.engines.sweep import SweepEngine
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.layout import Layout
@@ -13,7 +14,10 @@ from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.problem.targets import Targets
 
 # In order of preference. Each returns None unless the model has the structure that it needs.
-SHORTCUTS: tuple[Callable[[Grid, Face, Resources], Engine | None], ...] = (FactorisedEngine.if_possible,)
+SHORTCUTS: tuple[Callable[[Grid, Face, Resources], Engine | None], ...] = (
+    FactorisedEngine.if_possible,
+    ListedEngine.if_possible,
+)
 
 
 def engine_for(grid: Grid, face: Face, resources: Resources) -> Engine:

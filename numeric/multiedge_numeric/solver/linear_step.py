@@ -5,7 +5,6 @@ loosely. So H is nearly block diagonal. *Whitening* changes variables so that ea
 after which conjugate gradients need few products with H.
 """
 
-from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from operator import matmul
@@ -16,11 +15,12 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, cg
 
-from multiedge_derive.language.declarations import Key
-from multiedge_derive.language.symbols import source, target
 from multiedge_numeric.data import Array
 from multiedge_numeric.engines.interface import Sums
+from multiedge_numeric.engines.listed.engine import ListedSums
+from multiedge_numeric.engines.own_blocks import inverse_cholesky, joined_blocks, own_blocks
 from multiedge_numeric.problem.node_classes import Grid
+from multiedge_numeric.solver.elimination import Eliminated
 
 DIRECT_UP_TO = 4000  # multipliers for which the Hessian may be formed and factorised
 BYTES_PER_ENTRY = 40  # of that matrix: room for five copies while it is built and factorised
@@ -32,7 +32,6 @@ MAX_STALLS = 2  # in a row, after which conjugate gradients are not tried again
 HOLDING_DAMPING = 1e100  # so vast that it takes a held multiplier out of its block
 DAMPING_ROUNDINGS = 4  # rounding errors of the Hessian's diagonal that the damping must cover
 PIVOT_ROUNDINGS = 100  # and that a pivot must exceed to be believed
-LEAST_PIVOT = 1e-300  # keeps a block of zeros from being divided by
 SHIFTS = 10.0 ** np.arange(-15, 3)  # relative increases of the diagonal, tried in turn until Cholesky succeeds
 
 Product = Callable[[Array], Array]
@@ -50,43 +49,6 @@ def rounding_damping(sums: Sums) -> Array:
     return DAMPING_ROUNDINGS * sums.precision * np.abs(sums.local.diagonal())
 
 
-def own_blocks(grid: Grid) -> list[Array]:
-    """For each way of grouping, a table of shared multipliers: a row for each group, a column for each family."""
-    return list(_tables_by_grouping(grid).values())
-
-
-def joined_blocks(grid: Grid) -> list[Array]:
-    """As `own_blocks`, with the two sides of each node that has a self-loop in one block."""
-    tables = _tables_by_grouping(grid)
-    by_size = sorted(grid.layout.node_blocks, key=lambda block: block.groups.size)
-    finest = {block.groups.node_key: block for block in by_size}
-    if len(finest) < 2:
-        return list(tables.values())
-    sides = [finest[Key(source)], finest[Key(target)]]
-    looped = grid.rows.nodes[grid.loops >= 0]
-    for block in sides:  # a group that spans several layers is joined once
-        _, firsts = np.unique(block.groups.of(0, looped, looped), return_index=True)
-        looped = looped[np.sort(firsts)]
-    halves = []
-    for block in sides:
-        keys = block.family.keys
-        looped_rows = grid.index[block.span][block.groups.of(0, looped, looped)] - grid.span(block).start
-        halves.append(tables[keys][looped_rows])
-        tables[keys] = np.delete(tables[keys], looped_rows, axis=0)
-    return [table for table in (*tables.values(), np.hstack(halves)) if len(table)]
-
-
-def _tables_by_grouping(grid: Grid) -> dict[tuple[Key, ...], Array]:
-    columns = defaultdict(list)
-    for block in grid.layout.blocks:
-        span = grid.span(block)
-        keys = block.family.keys
-        if grid.symmetric and block.groups.node_key is not None:  # a dyad ties a node's two sides
-            keys = tuple(Key(source) if key == Key(target) else key for key in keys)
-        columns[keys].append(np.arange(span.start, span.stop))
-    return {keys: np.column_stack(own) for keys, own in columns.items()}
-
-
 def whiten(local: csr_array, blocks: list[Array], damping: Array, floor: float) -> Whitening:
     """W such that W (H + damping) W' is the identity on each group's own block.
 
@@ -100,34 +62,13 @@ def whiten(local: csr_array, blocks: list[Array], damping: Array, floor: float) 
         columns = np.tile(table, size).ravel()
         matrices = np.asarray(local[rows, columns]).reshape(n_groups, size, size)
         damped = matrices + damping[table][:, None] * np.eye(size)
-        inverses, dependent[table] = _inverse_cholesky(damped, floor)
+        inverses, dependent[table] = inverse_cholesky(damped, floor)
         all_values.append(inverses.ravel())
         all_rows.append(rows)
         all_columns.append(columns)
     coordinates = (np.concatenate(all_rows), np.concatenate(all_columns))
     matrix = csr_array((np.concatenate(all_values), coordinates), shape=(len(damping), len(damping)))
     return Whitening(matrix, dependent)
-
-
-def _inverse_cholesky(matrices: Array, floor: float) -> tuple[Array, Array]:
-    """The inverses of the Cholesky factors of a stack of small matrices, and where their pivots were too weak to use.
-
-    This is Gaussian elimination on all of them at once, and overwrites them. Unlike LAPACK it takes singular ones.
-    """
-    n_groups, size, _ = matrices.shape
-    least_pivots = floor * matrices.diagonal(axis1=1, axis2=2) + LEAST_PIVOT
-    inverses = np.tile(np.eye(size), (n_groups, 1, 1))
-    weak = np.zeros((n_groups, size), bool)
-    for n in range(size):
-        below = slice(n + 1, None)
-        weak[:, n] = matrices[:, n, n] <= least_pivots[:, n]
-        pivots = np.maximum(matrices[:, n, n], least_pivots[:, n])
-        ratios = matrices[:, below, n] / pivots[:, None]
-        ratios[weak[:, n]] = 0.0
-        matrices[:, below] -= ratios[:, :, None] * matrices[:, None, n]
-        inverses[:, below] -= ratios[:, :, None] * inverses[:, None, n]
-        inverses[:, n] /= np.sqrt(pivots)[:, None]
-    return inverses, weak
 
 
 class LinearSolver:
@@ -158,6 +99,8 @@ class LinearSolver:
     def _iterate(self, sums: Sums, damping: Array, right: Array, accuracy: float) -> tuple[Array, bool]:
         """Solve W (H + damping) W' y = W right by conjugate gradients. Returns x = W' y, and whether they converged."""
         damping = np.where(self._free, damping, HOLDING_DAMPING)
+        if isinstance(sums, ListedSums):
+            return self._iterate_on_rest(sums, damping, right, accuracy)
         forward, backward = self._whitening(sums, damping)
 
         def times(vector: Array) -> Array:
@@ -173,6 +116,20 @@ class LinearSolver:
         goes_downhill = np.isfinite(step).all() and step @ right > 0
         if not goes_downhill:  # the step of the blocks alone always does
             return backward(whitened) * self._free, False
+        return step, status == 0
+
+    def _iterate_on_rest(self, sums: ListedSums, damping: Array, right: Array, accuracy: float) -> tuple[Array, bool]:
+        """The same, with the largest grouping eliminated."""
+        system = Eliminated(sums.hessian(), damping, PIVOT_ROUNDINGS * sums.precision)
+        operator = LinearOperator(sums.local.shape, system.times, dtype=float)
+        with np.errstate(all="ignore"):
+            reduced, length = system.reduced(right)
+            if not length:
+                return np.zeros(len(right)), True
+            found, status = cg(operator, reduced / length, rtol=0.0, atol=accuracy, maxiter=self._max_products)
+            step = system.solution(length * found, right) * self._free
+        if not (np.isfinite(step).all() and step @ right > 0):
+            return system.solution(reduced, right) * self._free, False
         return step, status == 0
 
     def _whitening(self, sums: Sums, damping: Array) -> tuple[Product, Product]:
