@@ -14,7 +14,7 @@ from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.inference.identification import Estimates
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.solver.dual import Dual
-from multiedge_numeric.solver.gauges import without_gauges
+from multiedge_numeric.solver.gauges.basis import smallest, without_gauges
 from multiedge_numeric.solver.linear_step import LinearSolver
 from multiedge_numeric.solver.solve import merged, open_dual
 
@@ -99,7 +99,7 @@ def _newton_step(
         rounding = np.abs(damping * step * weights).max()  # of the product itself
         if converged := bool(np.abs(left * weights).max() <= allowed + rounding):
             break
-    return step - basis @ (basis.T @ (step * dual.units**2)), converged
+    return smallest(step, basis, [dual.units]), converged
 
 
 def _of_multipliers(ensemble: Ensemble, estimates: Estimates, step: Array, in_fields: float) -> Array:

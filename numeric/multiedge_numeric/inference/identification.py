@@ -13,8 +13,9 @@ from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.solver.dual import Dual
-from multiedge_numeric.solver.flatness import approached_limits, flatness
-from multiedge_numeric.solver.gauges import NEGLIGIBLE_MOVE, Gauges, smallest
+from multiedge_numeric.inference.flatness import approached_limits, flatness
+from multiedge_numeric.solver.gauges import Gauges
+from multiedge_numeric.solver.gauges.basis import NEGLIGIBLE_MOVE, Basis, as_dense, largest_moves, rank_among, smallest
 from multiedge_numeric.solver.solve import merged, open_dual
 
 
@@ -32,7 +33,7 @@ class Estimates:
     n_parameters: int  # the rank of the constraints' covariance in the grand-canonical ensemble
     n_gauges: int  # those that move some estimate, and multipliers that repeat another
     complete: bool  # False if there were too many gauges to find them all
-    gauge_basis: Array  # `Gauges.basis`, in shared multipliers; it can take longer to find than the fit
+    gauge_basis: Basis  # `Gauges.basis`, in shared multipliers; it can take longer to find than the fit
     kept: Array  # `Gauges.kept`, likewise
 
     @cached_property
@@ -81,9 +82,8 @@ def estimates(ensemble: Ensemble, tolerance: float, resources: Resources) -> Est
         declared = grid.shared(shifts.declared_multipliers(finite[grid.index]))
         finite = smallest(declared, _usual_gauges(dual, gauges), stages)
 
-    moves = gauges.basis * dual.units[:, None]
     repeats = gauges.dependent & ~gauges.idle
-    n_moving = np.linalg.matrix_rank(moves[estimated], tol=NEGLIGIBLE_MOVE) if moves[estimated].size else 0
+    n_moving = rank_among(gauges.basis, dual.units * estimated)
     n_repeating = np.sum(repeats & (limit == 0))
     nudge = gauges.dependent * np.random.default_rng(0).uniform(1, 2, len(dual.free)) / dual.units  # so none cancels
     return Estimates(
@@ -92,8 +92,8 @@ def estimates(ensemble: Ensemble, tolerance: float, resources: Resources) -> Est
         drift=drift,
         flat=shifts.declared_marks(flat[grid.index]),
         idle=gauges.idle[grid.index],
-        gauged=moved_by(gauges.basis.T, dual) | repeats[grid.index],
-        repeated=moved_by(gauges.pinned(nudge)[None], dual),
+        gauged=moved_by(gauges.basis, dual) | repeats[grid.index],
+        repeated=moved_by(gauges.pinned(nudge)[:, None], dual),
         n_parameters=int(grid.copies[gauges.kept].sum()) - gauges.basis.shape[1] - n_flat,
         n_gauges=int(n_moving + n_repeating),
         complete=gauges.complete,
@@ -102,11 +102,14 @@ def estimates(ensemble: Ensemble, tolerance: float, resources: Resources) -> Est
     )
 
 
-def moved_by(directions: Array, dual: Dual) -> Array:
-    """A mask of the declared multipliers that any of these shared directions, one in each row, moves."""
+def moved_by(directions: Basis, dual: Dual) -> Array:
+    """A mask of the declared multipliers that any of these shared directions, one in each column, moves."""
     grid = dual.engine.grid
+    if not grid.layout.shifts:
+        return (largest_moves(directions) * dual.units > NEGLIGIBLE_MOVE)[grid.index]
     moved = np.zeros(grid.layout.size, bool)
-    for direction in directions:
+    for column in range(directions.shape[1]):
+        direction = as_dense(directions[:, column : column + 1]).ravel()
         without_noise = np.where(np.abs(direction * dual.units) > NEGLIGIBLE_MOVE, direction, 0.0)
         moved |= grid.layout.shifts.declared_direction(without_noise[grid.index]) != 0
     return moved

@@ -5,14 +5,13 @@ Its gradient is expected minus target, and a *residual* is an entry of that, rel
 
 - `dual`: the function, on top of an engine. An *iterate* is a point with all that is known of it.
 - `closed_form`: the minimum by formula, where there is one.
-- `first_guess`: where an iteration starts. `uncoupled_start` takes it to units of several counts.
+- `first_guess`: where an iteration starts. `uncoupled_start` takes it to units of several counts, and
+  `proportional` improves it for a law that factorises.
 - `few_multipliers`: scipy's root finder, for small systems.
 - `coarse`: a start for large networks, from a nearby model with fewer classes.
-- `newton`: damped Newton steps, which take any model. `linear_step` solves the linear system of each.
+- `newton`: damped Newton steps, which take any model. `linear_step` solves the linear system of each,
+  and `elimination` takes the largest grouping out of it.
 - `product_edge`: why a model with the product of two counts may have no fit.
-- `gauges`: the directions along which the dual does not change at all. `near_gauges` has the pairs confirm them,
-  and `margin_gauges` finds the many that layers bring.
-- `flatness`: directions that are *flat*: no gauges, but the pairs that they move are all but certain. A multiplier
-  *drifts* if its flat direction is proved to lead to a limit.
+- `gauges/`: the directions along which the dual does not change at all.
 - `remaining_step`: whether small residuals hide a large error, and the steps that remove it.
 """

@@ -10,7 +10,7 @@ from layered import SHAPES, cells_of, data_of_cells, estimates_of, fitted
 from multiedge_derive.errors import InputError
 from multiedge_numeric.engines import bands, choice, factorised
 from multiedge_numeric.problem import node_classes
-from multiedge_numeric.solver import gauges
+from multiedge_numeric.solver.gauges import search as gauges
 
 
 def dummies(cells, *keys):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.sparse.linalg import aslinearoperator
 
-from multiedge_numeric.solver import gauges
+from multiedge_numeric.solver.gauges import search as gauges
 
 NODES = 60
 

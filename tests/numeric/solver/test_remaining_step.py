@@ -7,7 +7,7 @@ from scipy.optimize import root
 from worlds import World, means
 
 import multiedge as me
-from multiedge_numeric.solver import gauges
+from multiedge_numeric.solver.gauges import search as gauges
 
 WORLD = World.random(1)
 STAYERS = ("strength", "stay = t * (source == target) per source")

@@ -1,5 +1,7 @@
 """Directions along which a fit hardly changes because the pairs that they move are all but certain.
 
+Such a direction is *flat*. A multiplier *drifts* if its flat direction is proved to lead to a limit.
+
 With a small diagonal e, the *floor*, (H + e)^-1 e keeps the part of a vector along which H is less than e, and removes
 the rest. Huge counts and coefficients that nearly cancel pass that filter too, so what passes is tested on the pairs.
 """
@@ -18,12 +20,13 @@ from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.fitted.hessian import covariances
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.solver.dual import Dual
-from multiedge_numeric.solver.gauges import NEGLIGIBLE_MOVE, Gauges, smallest
+from multiedge_numeric.engines.own_blocks import own_blocks
+from multiedge_numeric.solver.gauges import Gauges
+from multiedge_numeric.solver.gauges.basis import Basis, rank_among, smallest
 from multiedge_numeric.solver.linear_step import (
     DIRECT_UP_TO,
     HOLDING_DAMPING,
     LinearSolver,
-    own_blocks,
     rounding_damping,
     whiten,
 )
@@ -123,9 +126,9 @@ class _Filter:
             return within_classes + int(in_own_block.sum())
         scales = floor[places] ** -0.5
         below = int(np.sum(np.linalg.eigvalsh(matrix.reshape(2 * [len(places)]) * np.outer(scales, scales)) < 1))
-        elsewhere = (self._gauges.basis * self._dual.units[:, None])[~flat]
-        seen_elsewhere = np.linalg.matrix_rank(elsewhere, tol=NEGLIGIBLE_MOVE) if elsewhere.size else 0
-        return within_classes + max(below - (elsewhere.shape[1] - int(seen_elsewhere)), 0)
+        basis = self._gauges.basis
+        flat_gauges = basis.shape[1] - rank_among(basis, self._dual.units * ~flat)
+        return within_classes + max(below - flat_gauges, 0)
 
 
 def _curvature(ensemble: Ensemble, direction: Array) -> tuple[float, float]:
@@ -175,7 +178,7 @@ def _seems_to_recede(ensemble: Ensemble, direction: Array) -> bool:
     return True
 
 
-def _sparsest(vector: Array, basis: Array, dual: Dual) -> Array:
+def _sparsest(vector: Array, basis: Basis, dual: Dual) -> Array:
     """The equivalent direction that moves the fewest multipliers: least absolute sum, by reweighted least squares."""
     rounds = REWEIGHTINGS if basis.shape[1] < MANY_GAUGES else QUICK_REWEIGHTINGS
     for _ in range(rounds):

@@ -1,16 +1,22 @@
-"""The directions in which multipliers can move without changing any pair's law."""
+"""The search for all gauges: the null space of the Hessian."""
+
+from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import null_space, qr
+from scipy.linalg import qr
+from scipy.sparse import csc_array, csr_array, hstack, issparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from multiedge_numeric.data import Array
 from multiedge_numeric.engines.interface import Sums
 from multiedge_numeric.problem.conditioning import Glance
 from multiedge_numeric.solver.dual import Dual
-from multiedge_numeric.solver.linear_step import DIRECT_UP_TO, HOLDING_DAMPING, own_blocks, whiten
-from multiedge_numeric.solver.margin_gauges import among_margins, null_by_factoring
-from multiedge_numeric.solver.near_gauges import all_but_repeated, is_gauge, likely_gauges, moves_data, with_data
+from multiedge_numeric.engines.own_blocks import own_blocks
+from multiedge_numeric.solver.gauges.basis import Basis, Overlaps, as_basis, as_dense, cleaned, largest_moves, null_by_factoring, scaled, DENSE_WORK
+from multiedge_numeric.solver.gauges.margins import MOST_CANDIDATES, among_margins, has_margins
+from multiedge_numeric.solver.gauges.near import all_but_repeated, is_gauge, likely_gauges, moves_data, with_data
+from multiedge_numeric.solver.gauges.trades import trades
+from multiedge_numeric.solver.linear_step import DIRECT_UP_TO, HOLDING_DAMPING, whiten
 
 FEW_GAUGES = 8  # found one at a time; for more, factoring is quicker if the matrix is small enough
 MAX_GAUGES = 200  # beyond this many, found one at a time, the search of a large system gives up
@@ -23,7 +29,6 @@ POLISHING_GAIN = 1e-3  # a gauge that was found is refined until its error is th
 POLISHING_ITERATIONS = 20  # in at most this many more
 POLISHING_SHIFT = 1e-4  # of the unit diagonal; without it conjugate gradients diverge on a residual that is rounding
 NULL_LENGTH = 1e-5  # less than this, left of a random vector, is the error of that solve and no gauge
-NEGLIGIBLE_MOVE = 1e-7  # in units of the fields: a gauge that moves a multiplier by less leaves it alone
 
 
 class Gauges:
@@ -57,24 +62,39 @@ class Gauges:
         self.kept = dual.free & ~self.dependent
 
         # The search is on W H W', which has a unit diagonal whatever the scale of each constraint.
-        whitening = self._whitening[np.flatnonzero(self.kept & among)]
+        grid, movable = dual.engine.grid, self.kept & among
+        whitening = self._whitening[np.flatnonzero(movable)]
+        to_multipliers = whitening.T
         n_kept = whitening.shape[0]
-        whitened = LinearOperator((n_kept, n_kept), lambda v: whitening @ sums.times(whitening.T @ v), dtype=float)
+        whitened = LinearOperator((n_kept, n_kept), lambda v: whitening @ sums.times(to_multipliers @ v), dtype=float)
         may_factor = len(dual.free) <= DIRECT_UP_TO
-        known = among_margins(dual.engine.grid, sums, whitening, self.kept & among, REDUNDANT)
-        most = known.shape[1] + (FEW_GAUGES if may_factor else MAX_GAUGES)
-        vectors = null_vectors(whitened, most, known)
-        if may_factor and vectors.shape[1] == most:
-            vectors = null_by_factoring(whitening @ (whitening @ sums.matrix()).T, REDUNDANT)
-        self.complete = may_factor or vectors.shape[1] < most
-        self.basis = self._orthonormal(whitening.T @ vectors)
+        most = FEW_GAUGES if may_factor else MAX_GAUGES
 
-    def _orthonormal(self, vectors: Array) -> Array:
-        """In units of the fields, so that small entries can be told from rounding."""
-        units = self._dual.units[:, None]
-        if not vectors.size:
-            return np.zeros((len(units), 0))
-        return np.linalg.qr(vectors * self.kept[:, None] * units)[0] / units
+        known = self._independent(trades(grid, movable, self.idle))
+        others = null_vectors(whitened, 1 if has_margins(grid) else most, self._without(known, sums, whitening))
+        if has_margins(grid) and others.size:
+            known = self._independent(among_margins(grid, sums, whitening, movable, REDUNDANT), known)
+            others = null_vectors(whitened, most, self._without(known, sums, whitening))
+        self.complete = may_factor or others.shape[1] < most
+        if may_factor and others.shape[1] == most:
+            known, others = known[:, :0], null_by_factoring(whitening @ (whitening @ sums.matrix()).T, REDUNDANT)
+        self.basis = as_basis(_side_by_side(known, scaled(to_multipliers @ others, self.kept)), dual.units)
+
+    def _independent(self, *found: Basis) -> Basis:
+        """Some of these gauges that span the rest. Too many to factorise are left to the search."""
+        units = self._dual.units
+        columns = found[0] if len(found) == 1 else hstack([csc_array(own) for own in found], format="csc")
+        if columns.shape[1] > 2 * MOST_CANDIDATES:
+            columns = columns[:, : 2 * MOST_CANDIDATES]
+        if columns.shape[0] * columns.shape[1] ** 2 <= DENSE_WORK:
+            columns = as_dense(columns)
+        return columns[:, np.sort(Overlaps(scaled(columns, units)).independent)]
+
+    def _without(self, known: Basis, sums: Sums, whitening: csr_array) -> Callable[[Array], Array]:
+        """What takes these gauges out of a whitened vector. With D the own blocks, W D undoes W'."""
+        blocks = self._whitening
+        in_own_block = csr_array((np.ones(blocks.nnz), blocks.indices, blocks.indptr), blocks.shape)
+        return Overlaps(whitening @ (sums.local.multiply(in_own_block) @ known)).removed_from
 
     def _mixture(self) -> Array:
         """A random combination of all that was found."""
@@ -84,7 +104,7 @@ class Gauges:
 
     def _needs_care(self, sums: Sums) -> bool:
         dual = self._dual
-        if any(moves_data(dual, vector) for vector in self.basis.T) and Glance(dual.engine.grid.layout).is_delicate:
+        if moves_data(dual, largest_moves(self.basis)) and Glance(dual.engine.grid.layout).is_delicate:
             return True  # a true gauge may have picked up a little of a near one, which the pairs would not notice
         return not is_gauge(dual, sums, self._mixture())
 
@@ -97,7 +117,7 @@ class Gauges:
         candidates = np.zeros((len(dual.free), found.shape[1]))
         candidates[self.kept] = found * scales[:, None]
 
-        self.basis = self._orthonormal(likely_gauges(dual, sums, candidates))
+        self.basis = as_basis(scaled(likely_gauges(dual, sums, candidates), self.kept), dual.units)
 
     def _search_without_data(self, sums: Sums) -> None:
         """Where the matrix is too large to factor, the gauges found must be those of the plain blocks."""
@@ -119,32 +139,42 @@ class Gauges:
         """A mask of multipliers that have no gauge left among them."""
         chosen = self.kept.copy()
         if self.basis.size:
-            _, pivots = qr(self.basis.T, mode="r", pivoting=True)
+            _, pivots = qr(as_dense(self.basis).T, mode="r", pivoting=True)
             one_for_each_gauge = pivots[: self.basis.shape[1]]
             chosen[one_for_each_gauge] = False
         return chosen
 
 
-def null_vectors(operator: LinearOperator, most: int, known: Array | None = None) -> Array:
+def _side_by_side(known: Basis, others: Array) -> Basis:
+    """Gauges that were found one by one are dense, so many of them make the whole basis so."""
+    if issparse(known) and others.shape[1] <= FEW_GAUGES:
+        return hstack([known, csc_array(others)], format="csc")
+    return np.hstack([as_dense(known), others])
+
+
+def null_vectors(operator: LinearOperator, most: int, without_known: Callable[[Array], Array] = np.copy) -> Array:
     """Conjugate gradients recover all of a random vector but its part in the null space. Repeat until none is left.
 
-    The search starts from the orthonormal null vectors that are `known`.
+    The vectors are orthonormal, and have no part that `without_known` would remove.
     """
     rng = np.random.default_rng(0)
     size = operator.shape[0]
-    found = np.zeros((size, 0)) if known is None else known
+    found = np.zeros((size, 0))
+
+    def new_part(vector: Array) -> Array:
+        vector = without_known(vector)
+        return vector - found @ (found.T @ vector)
+
     while found.shape[1] < min(size, most):
-        vector = rng.standard_normal(size)
-        vector -= found @ (found.T @ vector)
+        vector = new_part(rng.standard_normal(size))
         floor = NULL_ATOL * np.linalg.norm(vector)
-        recovered, _ = cg(operator, operator @ vector, rtol=NULL_RTOL, atol=floor, maxiter=NULL_ITERATIONS)
-        vector -= recovered
-        vector -= found @ (found.T @ vector)
-        length = np.linalg.norm(vector)
-        if length < NULL_LENGTH:
+        if np.linalg.norm(vector) < NULL_LENGTH:
             break
-        vector = _polished(operator, vector)
-        vector -= found @ (found.T @ vector)
+        recovered, _ = cg(operator, operator @ vector, rtol=NULL_RTOL, atol=floor, maxiter=NULL_ITERATIONS)
+        vector = new_part(vector - recovered)
+        if np.linalg.norm(vector) < NULL_LENGTH:
+            break
+        vector = new_part(_polished(operator, vector))
         found = np.column_stack([found, vector / np.linalg.norm(vector)])
     return found
 
@@ -154,27 +184,3 @@ def _polished(operator: LinearOperator, vector: Array) -> Array:
     shifted = LinearOperator(operator.shape, lambda v: operator @ v + POLISHING_SHIFT * v, dtype=float)
     error, _ = cg(shifted, operator @ vector, rtol=POLISHING_GAIN, maxiter=POLISHING_ITERATIONS)
     return vector - error
-
-
-def without_gauges(gradient: Array, basis: Array, shares: Array) -> Array:
-    """Rounding leaves a gradient a part along the gauges, which no step removes. It is taken off in these shares."""
-    if not basis.size:
-        return gradient
-    spread = basis * shares[:, None]
-    return gradient - spread @ np.linalg.lstsq(basis.T @ spread, basis.T @ gradient, rcond=None)[0]
-
-
-def smallest(vector: Array, basis: Array, stages: list[Array]) -> Array:
-    """Move along the basis to the least weighted norm; spend what freedom remains on the next weights."""
-    for weights in stages:
-        if not basis.size or not weights.any():
-            continue
-        # Least squares by singular values, since these weights need not see every direction of the basis.
-        left, singular, right = np.linalg.svd(basis * weights[:, None], full_matrices=False)
-        seen = singular > NEGLIGIBLE_MOVE
-        amounts = left[:, seen].T @ (vector * weights) / singular[seen]
-        vector = vector - basis @ (right[seen].T @ amounts)
-
-        unseen = null_space(right[seen]) if seen.any() else np.eye(len(right))
-        basis = basis @ unseen
-    return vector
