@@ -16,11 +16,11 @@ from multiedge_numeric.boundary.diagnosis import Inspector, NewLimit
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.boundary.tops import ROUNDING, extreme
 from multiedge_numeric.data import Array
+from multiedge_numeric.engines.own_blocks import own_blocks
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.fitted.hessian import covariances
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.solver.dual import Dual
-from multiedge_numeric.engines.own_blocks import own_blocks
 from multiedge_numeric.solver.gauges import Gauges
 from multiedge_numeric.solver.gauges.basis import Basis, rank_among, smallest
 from multiedge_numeric.solver.linear_step import (

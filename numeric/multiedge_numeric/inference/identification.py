@@ -9,11 +9,11 @@ import numpy as np
 
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
+from multiedge_numeric.inference.flatness import approached_limits, flatness
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.solver.dual import Dual
-from multiedge_numeric.inference.flatness import approached_limits, flatness
 from multiedge_numeric.solver.gauges import Gauges
 from multiedge_numeric.solver.gauges.basis import NEGLIGIBLE_MOVE, Basis, as_dense, largest_moves, rank_among, smallest
 from multiedge_numeric.solver.solve import merged, open_dual

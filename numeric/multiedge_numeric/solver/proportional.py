@@ -6,6 +6,7 @@ the others. This decides only how many steps a fit takes.
 
 import numpy as np
 
+from multiedge_numeric.engines.listed.engine import ListedEngine
 from multiedge_numeric.solver.dual import Dual, Iterate
 
 ROUNDS = 2
@@ -14,9 +15,11 @@ ROUNDS = 2
 def proportioned(dual: Dual, here: Iterate) -> Iterate:
     """The point after those rounds, or the same one if the law does not factorise or they gain nothing."""
     grid = dual.engine.grid
-    if not grid.layout.pair.factorises:
-        return here
     plain = [(block, block.plain.factor) for block in grid.layout.blocks if block.plain and block.family.keys]
+    # The first guess has already seen the sums by node, and a round is dear unless the cells are listed.
+    is_worthwhile = isinstance(dual.engine, ListedEngine) or not all(block.family.per_node for block, _ in plain)
+    if not (grid.layout.pair.factorises and is_worthwhile):
+        return here
     there = here
     for block, factor in ROUNDS * sorted(plain, key=lambda own: own[0].groups.size):
         span = grid.span(block)

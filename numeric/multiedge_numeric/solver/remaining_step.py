@@ -17,9 +17,9 @@ from multiedge_numeric.problem.conditioning import Glance
 from multiedge_numeric.solver.dual import Dual, Iterate
 from multiedge_numeric.solver.gauges import Gauges
 from multiedge_numeric.solver.gauges.basis import without_gauges
+from multiedge_numeric.solver.gauges.near import all_but_repeated
 from multiedge_numeric.solver.line_search import line_search
 from multiedge_numeric.solver.linear_step import LinearSolver, rounding_damping
-from multiedge_numeric.solver.gauges.near import all_but_repeated
 
 LONGEST = 0.01  # a longer step is refused
 LOOSE = 10  # unless a loose tolerance explains it: it may be this times tolerance times sqrt(events),

@@ -115,7 +115,9 @@ class ListedEngine:
     def _sums(self, of_multipliers: Array, weighting: Weighting) -> Sums:
         cells = self._cells
         has_offset = self.grid.layout.system.prior is not None
-        log_z, means, variances = self._moments(of_multipliers + cells.offset if has_offset else of_multipliers, weighting)
+        log_z, means, variances = self._moments(
+            of_multipliers + cells.offset if has_offset else of_multipliers, weighting
+        )
         listing = self._listing
 
         @cache

@@ -9,10 +9,19 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from multiedge_numeric.data import Array
 from multiedge_numeric.engines.interface import Sums
+from multiedge_numeric.engines.own_blocks import own_blocks
 from multiedge_numeric.problem.conditioning import Glance
 from multiedge_numeric.solver.dual import Dual
-from multiedge_numeric.engines.own_blocks import own_blocks
-from multiedge_numeric.solver.gauges.basis import Basis, Overlaps, as_basis, as_dense, cleaned, largest_moves, null_by_factoring, scaled, DENSE_WORK
+from multiedge_numeric.solver.gauges.basis import (
+    DENSE_WORK,
+    Basis,
+    Overlaps,
+    as_basis,
+    as_dense,
+    largest_moves,
+    null_by_factoring,
+    scaled,
+)
 from multiedge_numeric.solver.gauges.margins import MOST_CANDIDATES, among_margins, has_margins
 from multiedge_numeric.solver.gauges.near import all_but_repeated, is_gauge, likely_gauges, moves_data, with_data
 from multiedge_numeric.solver.gauges.trades import trades
