@@ -38,9 +38,7 @@ _PARAMETERS = (
     _option("kind", _TEXT, "directed (the default), undirected or bipartite.", "KIND"),
     _option("source", _TEXT, "The column of sources: its name, or its position from 1.", "COLUMN"),
     _option("target", _TEXT, "The column of targets.", "COLUMN"),
-    _option(
-        "weight", _TEXTS, "The column of counts, or the matrix of an OMX file. Repeat it for a layer of each.", "COLUMN"
-    ),
+    _option("weight", _TEXT, "The column of counts, or an OMX file's matrix. A,B,C makes a layer of each.", "COLUMN"),
     _option(
         "layer",
         _TEXTS,

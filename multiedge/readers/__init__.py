@@ -130,13 +130,13 @@ def read(
         sheet=sheet,
         lookup=lookup,
     )
-    reading = Reading()
+    reading, rearranged = Reading(), ""
     if isinstance(edges, Network):
         data, notes = read_again(edges, nodes, options)
         reading = reading_of(edges)
     elif edges is not None:
         data, flows = read_edges(edges, nodes, options)
-        notes, reading = flows.notes, Reading(flows.roles)
+        notes, reading, rearranged = flows.notes, Reading(flows.roles), flows.rearranged
     elif nodes is not None:
         flags.check_no_edges(options)
         notes = []
@@ -144,7 +144,7 @@ def read(
     else:
         raise InputError("There is nothing to read. Give the edges, or a table of targets with --nodes.")
     if pair_data is not None:
-        data = _with_pair_data(data, pair_data, options, notes)
+        data = _with_pair_data(data, pair_data, options, notes, rearranged)
     flags.check_result(data, options)
     reading = _with_stated(reading, options)
     if isinstance(edges, Network) and data is data_of(edges):
@@ -170,9 +170,9 @@ def _with_stated(reading: Reading, options: Options) -> Reading:
 
 
 @in_progress("Reading the pair data")
-def _with_pair_data(data: Data, given: Any, options: Options, notes: list[str]) -> Data:
+def _with_pair_data(data: Data, given: Any, options: Options, notes: list[str], rearranged: str) -> Data:
     with flags.other_file():
-        tables = read_skims(given, Index.of(data), options.for_other_files(), notes)
+        tables = read_skims(given, Index.of(data), options.for_other_files(), notes, rearranged)
     if data.layers and (clash := [name for name in tables if name in (LAYER, *data.layers.columns)]):
         raise InputError(f"'{clash[0]}' names the layers, so pair data cannot be called so. Name it with NAME=FILE.")
     notes.extend(

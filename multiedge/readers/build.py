@@ -194,9 +194,9 @@ def _merged(
         elif mirrored:
             flows.notes.append(f"Added the two directions of {counted(mirrored, 'pair')}.")
     if flows.rows and groups.repeats > mirrored:
-        flows.notes.append(f"Summed {counted(groups.repeats - mirrored, 'repeated row')}.")
+        flows.notes.append(f"Summed {counted(groups.repeats - mirrored, f'repeated {flows.entry}')}.")
     if flows.rows and (zeros := (weight == 0).sum()):
-        flows.notes.append(f"A count of 0 gives no edge ({counted(zeros, 'row')}).")
+        flows.notes.append(f"A count of 0 gives no edge ({counted(zeros, flows.entry)}).")
     return total
 
 

@@ -48,9 +48,11 @@ def _layer_advice(flows: Flows, groups: Repeats, varying: list[str]) -> list[str
     """A note on the column that looks most like a third axis: it has few values, each once in a pair."""
     sizes = {name: len(pd.unique(flows.attributes[name])) for name in varying}
     few = [name for name in varying if sizes[name] <= _MOST_ADVISED and not pd.isna(flows.attributes[name]).any()]
+    apart = {name: _tells_rows_apart(flows.attributes[name], groups) for name in few}
+    few = [name for name in few if apart[name] or not (flows.attributes[name] == 0).any()]  # no other counts or dummies
     if not few:
         return []
-    name = min(few, key=lambda name: (not _tells_rows_apart(flows.attributes[name], groups), sizes[name]))
+    name = min(few, key=lambda name: (not apart[name], sizes[name]))
     return [f"The counts are sums over {sizes[name]} values of '{name}'; --layer {name} keeps them apart."]
 
 

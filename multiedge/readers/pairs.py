@@ -27,11 +27,14 @@ from multiedge_derive.errors import InputError, listed
 from multiedge_numeric.data import Array, Layers, PairTable
 
 
-def read_skims(given: Any, index: Index, options: Options, notes: list[str]) -> dict[str, PairTable]:
-    """Every attribute in the `pair_data` of `read`, at the positions of the network's nodes."""
+def read_skims(given: Any, index: Index, options: Options, notes: list[str], rearranged: str) -> dict[str, PairTable]:
+    """Every attribute in the `pair_data` of `read`, at the positions of the network's nodes.
+
+    `rearranged` is that of the flows that came in the same call.
+    """
     tables: dict[str, PairTable] = {}
     for name, source in gathered(named_sources(given)):
-        for skim in _skims(name, source, index, options, notes):
+        for skim in _skims(name, source, index, options, notes, rearranged):
             if skim.name in tables:
                 raise InputError(f"Two sources of pair data are called '{skim.name}'. Name one with NAME=FILE.")
             tables[skim.name] = place_skim(skim, index, notes)
@@ -39,7 +42,9 @@ def read_skims(given: Any, index: Index, options: Options, notes: list[str]) -> 
     return tables
 
 
-def _skims(name: str | None, source: Any, index: Index, options: Options, notes: list[str]) -> Iterator[Skim]:
+def _skims(
+    name: str | None, source: Any, index: Index, options: Options, notes: list[str], rearranged: str
+) -> Iterator[Skim]:
     """The attributes in one source. `name` is what the user called it, if anything."""
     path, part = split_part(source) if isinstance(source, str | os.PathLike) else (None, None)
     file = Opened("", options, "pairs", attribute=name, may_stack=index.layers is not None)
@@ -47,6 +52,11 @@ def _skims(name: str | None, source: Any, index: Index, options: Options, notes:
     if isinstance(found, Omx):
         found.waive_lookup(notes)
         found = _omx_by_layer(found, name, index) or found
+    if isinstance(found, Stack) and found.numbered and rearranged:
+        raise InputError(
+            f"'{name or _name_of(path, part)}' does not name its layers, and {rearranged}. "
+            "Give a matrix for each layer by name: a dict from layers to matrices, or NAME@LAYER=FILE."
+        )
     if isinstance(found, Stack):
         yield _of_stack(name or _name_of(path, part), found, index, notes)
     else:

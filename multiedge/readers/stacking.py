@@ -14,8 +14,8 @@ from multiedge.readers.raw.cells import Column
 from multiedge.readers.raw.layers import layers_of
 from multiedge.readers.raw.options import Options
 from multiedge.readers.raw.parts import Flows, LabelledPairs, NodeTable, joined_values
-from multiedge_derive.errors import InputError
-from multiedge_numeric.data import Array
+from multiedge_derive.errors import InputError, listed
+from multiedge_numeric.data import Array, Layers
 
 _DOUBT = ("sum", "guess", "ask", "log")  # of `Flows.mirrors`, from least to most
 _FEWEST_SUMS = 3  # pairs on which a layer must be the sum of the others, to be remarked on
@@ -48,7 +48,17 @@ def stacked(stack: Stack, parts: Sequence[Flows], options: Options) -> Flows:
         attributes=_joined_columns([part.attributes for part in parts], lengths),
         nodes=nodes and replace(nodes, layers=layers),
         layers=layers,
+        rearranged=_rearranged(stack, layers, layer_of_part),
     )
+
+
+def _rearranged(stack: Stack, layers: Layers, layer_of_part: Array) -> str:
+    if stack.turned:
+        return "the counts did not have their layers on the first axis"
+    if (np.diff(layer_of_part) < 0).any():
+        given = listed(layers.labels[layer] for layer in layer_of_part)
+        return f"the counts came in the order {given}, whereas the network has {listed(layers.labels)}"
+    return ""
 
 
 def _check_alike(stack: Stack, parts: Sequence[Flows], options: Options) -> None:

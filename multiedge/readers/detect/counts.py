@@ -53,7 +53,7 @@ def _has_counts(column: Column) -> bool:
 def _question(table: Table, rivals: list[int], others: list[int]) -> InputError:
     which = listed(map(table.title, rivals or others), 12)
     problem = f"any of {which} could hold the counts" if rivals else f"there are no counts in {which}"
-    several = " Repeat it to read several as layers." if len(rivals) > 1 else ""
+    several = " Several, with commas between them, are read as layers." if len(rivals) > 1 else ""
     grid = rivals and table.columns[1].mostly_numbers()
     return InputError(
         f"{table.name}: {problem}. Pass --count-rows if each row is one event, or name the column of counts with "

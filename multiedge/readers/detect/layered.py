@@ -17,6 +17,7 @@ from multiedge_numeric.data import Array
 
 COLUMN_OF_COUNTS = "variable"  # beside other layer columns, as pandas calls it on melting a table
 _SLIP = 0.75  # the likeness, from 0 to 1, from which a name is taken for a misspelt column
+_FEWEST_IN_TWO_BREAKDOWNS = 4  # columns of counts
 
 
 def with_layer_columns(table: Table, options: Options) -> Table:
@@ -31,7 +32,8 @@ def with_layer_columns(table: Table, options: Options) -> Table:
     except InputError as error:
         if not new_names:
             raise
-        raise InputError(f"{error} If each layer has a column of counts, name those with --weight.") from None
+        repeat = " Repeat --layer for each column." if any("," in name for name in new_names) else ""
+        raise InputError(f"{error}{repeat} If each layer has a column of counts, name those with --weight.") from None
     return replace(table, layers=tuple(dict.fromkeys(places)), axis_of_counts=axis)
 
 
@@ -62,6 +64,7 @@ def in_layers(flows: Flows, table: Table, counts: Mapping[int, Array], options: 
     columns = layer_columns(table)
     if len(counts) > 1:
         _refuse_total(table, counts)
+        flows.notes.extend(_two_breakdowns(table, counts))
         grid, labels = np.array(list(counts.values())), table.labels()
         skips_blanks = options.listed_only and not options.missing_as_zero
         place, rows = np.nonzero(~(np.isnan(grid) & skips_blanks))
@@ -73,6 +76,7 @@ def in_layers(flows: Flows, table: Table, counts: Mapping[int, Array], options: 
             flows,
             pairs=flows.pairs.take(rows),
             weight=grid[place, rows],
+            entry="cell",
             where=lambda k: table.where(rows[k]),
             attributes={name: values[rows] for name, values in flows.attributes.items()},
         )
@@ -92,3 +96,17 @@ def _refuse_total(table: Table, counts: Mapping[int, Array]) -> None:
                 f"{table.name}: {table.title(place)} is the sum of {listed(map(table.title, parts))}, so its events "
                 "would count twice. Leave it out of --weight."
             )
+
+
+def _two_breakdowns(table: Table, counts: Mapping[int, Array]) -> list[str]:
+    """A note if the first columns add up to the next ones on every row, as jobs by age do to jobs by earnings."""
+    places = sorted(place for place in counts if np.nan_to_num(counts[place]).any())
+    if len(places) < _FEWEST_IN_TWO_BREAKDOWNS or len(table) <= 2:
+        return []
+    running = np.nancumsum([counts[place] for place in places], axis=0)
+    totals = running.sum(axis=1)
+    for middle, last in np.argwhere(np.triu(np.isclose(2 * totals[:, None], totals, rtol=1e-9, atol=0), 1)):
+        if np.allclose(2 * running[middle], running[last], rtol=1e-9, atol=0):
+            first, second = (listed(map(table.title, part)) for part in np.split(places[: last + 1], [middle + 1]))
+            return [f"{first} add up to the same as {second} on every row, so sums over layers count events twice."]
+    return []

@@ -45,10 +45,11 @@ class Omx:
         """The matrices of counts: those that are named, or with `--layer` all."""
         if self.part and options.layer:
             raise InputError(f"--layer does not apply: {self.name}:{self.part} is one matrix. Leave out one of them.")
+        known = set(map(names.identifier, self.matrices))
         wanted = [
-            name.strip()
+            name
             for given in map(str, options.weights)
-            for name in ([given] if given in self.matrices else given.split(","))
+            for name in ([given] if names.identifier(given) in known else map(str.strip, given.split(",")))
         ]
         if wanted or not options.layer:
             form = "FILE:MATRIX or --weight MATRIX, or read them as layers with --layer NAME"
@@ -56,7 +57,7 @@ class Omx:
         if skims := [label for label in self.matrices if names.has_word(label, _SKIM_WORDS)]:
             raise InputError(
                 f"{self.name}: '{skims[0]}' sounds like a cost, not like a layer of counts. Name the matrices that "
-                f"are layers, with --weight for each, among {listed(self.matrices, 12)}."
+                f"are layers, as in --weight A,B, among {listed(self.matrices, 12)}."
             )
         return self.matrices
 

@@ -30,6 +30,7 @@ class Stack:
     parts: Sequence[Table | Matrix | Flows]
     notes: list[str]
     numbered: bool = False  # the labels are only positions
+    turned: bool = False  # the layers lay along a later axis of an array, which its shape does not show
 
 
 def stack_of(
@@ -95,7 +96,8 @@ def array_stack(file: Opened, array: Array) -> Stack:
     reason = ", as the other two are equally long; --layer changes that" if stated is None else ""
     file.notes.append(f"The layers of {file.name} are numbered from 0, and lie along its axis {axis}{reason}.")
     parts = [array_matrix(matrix, file.name) for matrix in np.moveaxis(array, axis, 0)]
-    return replace(stack_of(file.name, range(len(parts)), parts, titles, file.notes), numbered=True)
+    turned = axis != 0 and np.moveaxis(array, axis, 0).shape == array.shape
+    return replace(stack_of(file.name, range(len(parts)), parts, titles, file.notes), numbered=True, turned=turned)
 
 
 def _layer_axis(file: Opened, shape: tuple[int, ...]) -> int:

@@ -84,11 +84,13 @@ class Flows:
     mirrors: str = "ask"
     numbered: bool = False  # the ids are only positions
     rows: bool = False  # pairs are the rows of a list
+    entry: str = "row"  # what holds one count there: a row, or a cell if a row has several
     attributes: dict[str, Array] = field(default_factory=dict)  # a value for each pair
     nodes: NodeTable | None = None
     roles: dict[str, str] = field(default_factory=dict)  # each column, or part of a matrix, and its role in words
     columns_of: dict[str, str] = field(default_factory=dict)  # each attribute's key in `roles`
     layers: Layers | None = None  # which `pairs.layer` refers to
+    rearranged: str = ""  # how the layers were given, if an array laid out likewise would be misread
 
     def label(self, k: int) -> str:
         if self.layers is None or self.pairs.layer is None:

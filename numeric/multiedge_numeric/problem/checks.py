@@ -79,7 +79,9 @@ def not_finite(attributes: Attributes, expression: sp.Expr, subject: str, i: Arr
 def _how_to_fill(columns: Columns, symbol: sp.Symbol) -> str:
     names = [name for name in columns.read_by(symbol) if name != "id"]
     if not names:
-        return "Give it for every pair, empty ones too (--pair-data), or leave those pairs out (--forbid-pairs)."
+        remedy = "Give it for every pair, empty ones too (--pair-data), or leave those pairs out (--forbid-pairs)."
+        may_list = columns.data.observed and columns.data.listed is None
+        return f"{remedy} --listed-only leaves out all that the edges do not list." if may_list else remedy
     lacking = np.isnan([columns.of_nodes(name) for name in names]).any(axis=0)
     return f"Fill in {' and '.join(names)} in the node table for {listed(dict.fromkeys(columns.data.ids[lacking]))}."
 

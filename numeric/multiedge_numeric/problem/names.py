@@ -68,7 +68,7 @@ def _no_pair_attribute(columns: Columns, name: str, subject: str) -> InputError:
         return InputError(
             f"{subject}: the column {name!r} was dropped on reading, as it differs between the rows of one pair, "
             f'which were summed. Read one of its values at a time, with --where "{name} == VALUE", '
-            f"or keep them all with --layer {name}."
+            f"or keep them all with --layer {name}. If it changes with another column, give --layer that one."
         )
     if name == LAYER:
         return InputError(f"{subject}: the network has no layers. Read it with --layer COLUMN.")

@@ -10,7 +10,7 @@ import pytest
 import scipy.sparse
 from typer.testing import CliRunner
 
-from multiedge import InputError, read
+from multiedge import InputError, Model, read
 from multiedge.cli import app
 from multiedge.network import data_of
 from multiedge.readers import read_pairs
@@ -269,6 +269,9 @@ def test_listed_pairs():
         (LONG, {"layer": "mode", "nodes": {"id": IDS, "mode": ["Bus"] * 4}}, "no layer 'Bus'"),
         (LONG, {"layer": "mode", "nodes": {"id": ["a", "a"], "k": [1, 2]}}, "call their column 'mode'"),
         (LONG, {"layer": "mode", "pair_data": {"cost": CUBE[:2]}}, "2 matrices along its first axis"),
+        ({"car": CUBE[1], "bus": CUBE[0]}, {"pair_data": {"cost": CUBE[:2]}}, "came in the order car, bus"),
+        (np.ones((4, 4, 4)), {"layer": 2, "pair_data": {"cost": np.ones((4, 4, 4))}}, "not have their layers on the"),
+        (LONG.assign(year=1), {"layer": "mode,year"}, "Repeat --layer for each"),
         (LONG, {"pair_data": {"cost": CUBE}}, "the network has none"),
         ({"a": CUBE[0], "b": CUBE[1, :3, :3]}, {}, "cannot be matched node by node"),
         (CUBE[0], {"layer": "mode"}, "no column 'mode'"),
@@ -281,10 +284,43 @@ def test_refusals(source, flags, message):
 
 
 def test_inspect_shows_the_layers(saved):
-    arguments = ["inspect", str(saved(WIDE.to_csv(index=False))), "--weight", "bus", "--weight", "car"]
+    arguments = ["inspect", str(saved(WIDE.to_csv(index=False))), "--weight", "bus,car"]
     facts = json.loads(CliRunner().invoke(app, [*arguments, "--json"]).output)
     assert [(layer["layer"], layer["events"]) for layer in facts["layers"]] == [
         ("bus", CUBE[0].sum()),
         ("car", CUBE[1].sum()),
     ]
     assert "4 nodes, 2 layers" in CliRunner().invoke(app, arguments).output
+
+
+def test_the_last_of_repeated_weights_wins(saved):
+    arguments = ["inspect", str(saved(WIDE.to_csv(index=False))), "--weight", "bus", "--weight", "car", "--json"]
+    facts = json.loads(CliRunner().invoke(app, arguments).output)
+    assert (facts["layers"], facts["events"]) == ([], CUBE[1].sum())
+
+
+@pytest.mark.parametrize("spelling", ["Bus, Car", "bus,car"])
+def test_a_name_with_a_comma_wins_over_a_list(spelling, tmp_path):
+    assert read(WIDE.rename(columns={"foot": "Bus, Car"}), weight=spelling).n_events == CUBE[2].sum()
+    with pytest.importorskip("h5py").File(tmp_path / "a.omx", "w") as store:
+        for label, matrix in zip(["bus", "car", "Bus, Car"], CUBE, strict=True):
+            store[f"data/{label}"] = matrix
+    assert read(tmp_path / "a.omx", weight=spelling).n_events == CUBE[2].sum()
+
+
+def test_two_breakdowns_of_the_same_events_get_a_note():
+    both = WIDE.assign(young=WIDE.bus + WIDE.car // 2, old=WIDE.foot + WIDE.car - WIDE.car // 2)
+    notes = " ".join(read(both, weight=["young", "old", *MODES]).notes)
+    assert "'bus', 'car', 'foot' add up to the same as 'young', 'old'" in notes and " cells)" in notes
+    assert "twice" not in " ".join(read(both, weight=["young", *MODES]).notes)
+
+
+def test_other_counts_are_not_proposed_as_layers():
+    summed = read(pd.concat([WIDE, WIDE, WIDE.assign(car=0, foot=0)]), weight="bus")
+    assert "Left out car, foot" in " ".join(summed.notes) and "--layer" not in " ".join(summed.notes)
+
+
+def test_an_unbalanced_panel_is_told_of_listed_only():
+    panel = read(LONG.assign(toll=range(len(LONG)))[1:], weight="trips", layer="mode")
+    with pytest.raises(InputError, match=r"toll is missing on allowed pairs.*--listed-only"):
+        Model("tolls = t * toll").fit(panel)
