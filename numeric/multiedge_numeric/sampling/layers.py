@@ -76,6 +76,9 @@ class Aggregate(Scope):
     def of(cls, pooled: Scope) -> "Aggregate":
         return cls(pooled.ensemble, pooled.layers[:1], pooled)
 
+    def batch_size(self, edges: float) -> int:
+        return self.pooled.batch_size(edges)
+
     def is_modelled(self, i: Array, j: Array) -> Array:
         if not self.ensemble.layout.has_gaps:
             return super().is_modelled(i, j)

@@ -15,7 +15,6 @@ from multiedge_numeric.sampling.method import (
     BYTES_PER_EDGE,
     Method,
     Stream,
-    batch_size,
     coefficient_of,
     generator,
     whole_targets,
@@ -104,7 +103,7 @@ class FixedMargins(Method):
 
         events = int(out.sum())
         cells = len(self._rows) * len(self._columns)
-        self.size = batch_size(min(events, cells))
+        self.size = margins.scope.batch_size(min(events, cells))
         self._by_cell = events > EVENTS_PER_CELL * cells
         entries = cells if self._by_cell else events
         resources.require(BYTES_PER_ENTRY * entries, "A draw")
@@ -124,6 +123,20 @@ class FixedMargins(Method):
         targets = np.repeat(self._columns, self._into)
         shuffled = rng.permuted(np.tile(targets, (self.size, 1)), axis=1)
         return Batch.of(data, self.draw_numbers, *self._margins.joined(rng, sources, shuffled))
+
+
+def redrawn_tables(rng: np.random.Generator, tables: Array) -> Array:
+    """As `random_tables`, for the margins of each of many small tables at once. They are filled cell by cell."""
+    drawn = np.zeros_like(tables)
+    in_columns = tables.sum(axis=1)
+    for row in range(tables.shape[1]):
+        in_row, further = tables[:, row].sum(axis=1), in_columns.sum(axis=1)
+        for column in range(tables.shape[2]):
+            further -= in_columns[:, column]
+            drawn[:, row, column] = large_counts.hypergeometric(rng, in_columns[:, column], further, in_row)
+            in_row -= drawn[:, row, column]
+        in_columns -= drawn[:, row]
+    return drawn
 
 
 def random_tables(rng: np.random.Generator, row_sums: Array, column_sums: Array, size: int) -> Array:

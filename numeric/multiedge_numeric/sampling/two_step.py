@@ -17,7 +17,6 @@ from multiedge_numeric.sampling.method import (
     MOST_WORK,
     Method,
     Stream,
-    batch_size,
     generator,
 )
 from multiedge_numeric.sampling.sums.pair_list import PairNumbering
@@ -126,7 +125,7 @@ class Subset(Method):
         self.ensemble = scope.ensemble
         self._n_pairs = scope.n_pairs
         self._wanted = scope.targets(block)
-        self.size = batch_size(self._wanted.sum())
+        self.size = scope.batch_size(self._wanted.sum())
         self.description = "a uniform choice of pairs"
         self._grouped = block.groups.size > 1 and not scope.is_total(block)
         self._numbering = PairNumbering(scope, resources, listed=self._grouped)
@@ -184,7 +183,7 @@ class Spread(Method):
         edges = min(events, self._n_pairs)
         resources.require(BYTES_PER_EDGE * edges, "A draw")
         self.ensemble = scope.ensemble
-        self.size = batch_size(edges)
+        self.size = scope.batch_size(edges)
         self._numbering = PairNumbering(scope, resources)
         self._shares = Shares(scope, self._n_pairs, events, occupied=False)
 

@@ -9,7 +9,7 @@ from listed_cells import Tiny
 import multiedge as me
 from multiedge_derive.errors import VerificationError
 from multiedge_numeric.parallel.resources import Resources
-from multiedge_numeric.sampling import class_rates, method
+from multiedge_numeric.sampling import choice, class_rates, method
 from multiedge_numeric.sampling.audit import Audit
 from multiedge_numeric.sampling.batch import Batch
 from multiedge_numeric.sampling.chains import counting
@@ -115,6 +115,15 @@ def test_exact_layered_draws_have_the_listed_law(shape, n_layers, law, more, tex
         if len(tiny.tables(*sums)[0]) >= (2 if words == "rejection" else 4):
             break
     assert words in check(tiny, lines, sums, tmp_path, "prior" in more)
+
+
+@pytest.mark.parametrize("text", ["t:node,layer", pytest.param("t:node", marks=pytest.mark.slow)])
+def test_small_tables_between_halves_of_the_nodes_keep_the_law(text, tmp_path, monkeypatch):
+    monkeypatch.setattr(counting, "MOST_STAGES", 0)
+    monkeypatch.setattr(choice, "HEAVY_WITH_TABLES", 0)
+    tinies = (Tiny(*SHAPES["wide"], 2, 5, seed=seed) for seed in range(50))
+    tiny = next(own for own in tinies if len(own.tables(*declared(own, text)[1])[0]) > 4)
+    assert "redraws the pairs between halves" in check(tiny, *declared(tiny, text), tmp_path)
 
 
 @pytest.mark.parametrize("gaps", [False, pytest.param(True, marks=pytest.mark.slow)])

@@ -12,7 +12,7 @@ from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.sampling.batch import Batch, EdgeCounts, keys_of
 from multiedge_numeric.sampling.chains.chain import Chain, metropolis_accepts, move_length, turned_at_random
 from multiedge_numeric.sampling.chains.starts import MOST_VARIABLES, no_start, search_counts
-from multiedge_numeric.sampling.method import BYTES_PER_EDGE, TRIAL, batch_size, generator
+from multiedge_numeric.sampling.method import BYTES_PER_EDGE, TRIAL, generator
 from multiedge_numeric.sampling.sums.margins import Margins
 
 TRIED_SHARE = 0.8  # of the moves; if all were tried, two events would swap back and forth for ever
@@ -56,7 +56,7 @@ class Swaps(Chain):
             self._move_empty_pairs_instead(*scope.pairs(resources))
 
         self.units = len(self.start)
-        self.size = batch_size(margins.total)
+        self.size = scope.batch_size(margins.total)
 
     def first_network(self) -> EdgeCounts:
         keys, counts = np.unique(keys_of(self._data, 0, *_unpacked(self.start)), return_counts=True)

@@ -18,15 +18,15 @@ from multiedge_numeric.sampling.chains.chain import Chain, move_length, turned_a
 from multiedge_numeric.sampling.chains.starts import no_start, search_counts
 from multiedge_numeric.sampling.chains.steps import Steps, moves_of, without_overlaps
 from multiedge_numeric.sampling.chains.weights import UNLIMITED, LawWeights
-from multiedge_numeric.sampling.method import batch_size
-from multiedge_numeric.sampling.multinomial import random_tables
+from multiedge_numeric.sampling.multinomial import random_tables, redrawn_tables
 from multiedge_numeric.sampling.sums.margins import Margins
 from multiedge_numeric.sampling.sums.scope import Scope
 
 PAIRS_PER_PROPOSAL = 4  # the shortest cycle changes four pairs, and no two moves of a sweep may share one
 FEWEST_PROPOSALS = 32  # of the shortest cycles in a sweep, however few the pairs
 LONGER_CYCLE_RARITY = 4  # each longer class of cycles is proposed so many times less often
-FEWEST_FOR_TABLES = 400  # with fewer pairs, no tables are redrawn
+FEWEST_FOR_TABLES = 12  # pairs; with fewer, two halves of the nodes have no table that can vary
+FEWEST_FOR_PATEFIELD = 400  # with fewer pairs there are many chains, whose tables are redrawn together
 NO_PAIR = -1
 
 
@@ -48,7 +48,7 @@ class Transfers(Chain):
         self.has_parallel_pairs = isinstance(sums, Margins) and sums.are_parallel
         self._data = scope.data
         self._lay_out(*scope.pairs(resources), start=None, tables=tables)
-        self.size = batch_size(self._n_pairs)
+        self.size = scope.batch_size(self._n_pairs)
 
     def _lay_out(self, i: Array, j: Array, start: Array | None, tables: bool) -> None:
         """Prepare the moves on these pairs. Without a `start`, one is found."""
@@ -186,7 +186,7 @@ class Transfers(Chain):
         return moves_of(rows.ravel(), pairs.ravel(), signs.ravel(), (n_moves, self._n_pairs))
 
     def _redraw_halves(self, rng: np.random.Generator, state: Array) -> int:
-        """Redraw the pairs between two random halves of the nodes. Returns how many counts were redrawn.
+        """Redraw the pairs between two random halves of the nodes. Returns how many moves that stands for.
 
         No self-loop lies between two halves, so that part of the matrix is a table with free cells.
         """
@@ -194,6 +194,10 @@ class Transfers(Chain):
         rectangles = [self._pair_at[np.ix_(first, second)]]
         if self._data.kind != "undirected":
             rectangles.append(self._pair_at[np.ix_(second, first)])
+        if self._n_pairs < FEWEST_FOR_PATEFIELD:
+            for pairs in rectangles:
+                state[:, pairs] = redrawn_tables(rng, state[:, pairs])
+            return 0  # so few nodes may have a triangle that only cycles turn, so the trial waits for those
         for pairs in rectangles:
             for counts in state:
                 table = counts[pairs]

@@ -17,9 +17,10 @@ from multiedge_numeric.problem.groups import PAIRS_AT_ONCE
 from multiedge_numeric.problem.layout import Pairs
 from multiedge_numeric.problem.node_classes import classify
 from multiedge_numeric.sampling.batch import EdgeCounts
-from multiedge_numeric.sampling.method import whole_targets
+from multiedge_numeric.sampling.method import batch_size, whole_targets
 
 BYTES_PER_PAIR = 150  # for a list of pairs, and for what a method keeps beside it
+MOST_SHARERS = 10  # scopes that share the edges of a batch; a smaller share would leave a trial too few chains
 
 
 def keys_within_layer(block: Block) -> tuple[Key, ...]:
@@ -65,6 +66,10 @@ class Scope:
         ends = np.tile(np.arange(size, dtype=np.int32), len(blocks)), np.concatenate(firsts).astype(np.int32)
         n_sets, set_of = connected_components(csr_array((np.ones(len(ends[0])), ends), (size, size)), directed=False)
         return [Scope(self.ensemble, self.layers[set_of == number]) for number in range(n_sets)]
+
+    def batch_size(self, edges: float) -> int:
+        """How many draws of about so many edges to make at a time, if the other layers are drawn beside them."""
+        return batch_size(edges * min(self.data.n_layers / len(self.layers), MOST_SHARERS))
 
     def n_classes(self, block: Block) -> int:
         """How many sets of its layers a block tells apart."""

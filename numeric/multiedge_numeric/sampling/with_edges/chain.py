@@ -14,7 +14,7 @@ from multiedge_numeric.sampling.batch import Batch, keys_of
 from multiedge_numeric.sampling.chains.chain import MixingError
 from multiedge_numeric.sampling.chains.counting import counted
 from multiedge_numeric.sampling.chains.starts import no_start, search_counts
-from multiedge_numeric.sampling.method import TRIAL, Method, Stream, batch_size, generator
+from multiedge_numeric.sampling.method import TRIAL, Method, Stream, generator
 from multiedge_numeric.sampling.sums.margins import Margins
 from multiedge_numeric.sampling.with_edges.detours import Detours
 from multiedge_numeric.sampling.with_edges.rewiring import EDGES_PER_MOVE, Rewiring
@@ -48,7 +48,7 @@ class WithEdges(Method):
         self._margins = margins
         self._of_edges = of_edges
         self._n_edges = self._scope.total(of_edges[0])
-        self.size = max(batch_size(BATCH_SHARE * self._n_edges), FEWEST_CHAINS)
+        self.size = max(self._scope.batch_size(BATCH_SHARE * self._n_edges), FEWEST_CHAINS)
         self._rounds = min(ROUNDS_PER_EDGE * self._n_edges, MOST_ROUNDS)
         if not sweeps and self._work(LEAST_TRIAL) > MOST_TRIAL_WORK:
             raise self._too_slow(f"{self._n_edges:,} edges are too many to check that a Markov chain mixes")
