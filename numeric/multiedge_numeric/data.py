@@ -35,13 +35,26 @@ class PairTable:
         wanted = np.asarray(source, np.int64) * self.size + target
         if len(self.keys) == 0:
             return np.full(wanted.shape, default)
+        if (run := self._run_of(wanted)) is not None:
+            return self.values[run].astype(np.result_type(self.values, default)).reshape(wanted.shape)
         place = np.searchsorted(self.keys, wanted).clip(max=len(self.keys) - 1)
         is_listed = self.keys[place] == wanted
         return np.where(is_listed, self.values[place], default)
 
+    def _run_of(self, wanted: Array) -> slice | None:
+        """Where these keys lie, if they follow each other in the table, as whole rows of a full one do."""
+        if not wanted.size:
+            return None
+        first = int(np.searchsorted(self.keys, wanted.flat[0]))
+        run = slice(first, first + wanted.size)
+        may_be_run = run.stop <= len(self.keys) and self.keys[run.stop - 1] == wanted.flat[-1]
+        return run if may_be_run and np.array_equal(self.keys[run], wanted.ravel()) else None
+
     def lists(self, source: Array, target: Array) -> Array:
         """Whether each of the (broadcast) pairs is listed, whatever its value."""
         wanted = np.asarray(source, np.int64) * self.size + target
+        if self._run_of(wanted) is not None:
+            return np.ones(wanted.shape, bool)
         return np.searchsorted(self.keys, wanted, "right") > np.searchsorted(self.keys, wanted)
 
 

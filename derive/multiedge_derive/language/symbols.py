@@ -1,6 +1,7 @@
 """The symbols that declarations are written in."""
 
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Any, ClassVar, Literal
 
 import sympy as sp
@@ -135,6 +136,7 @@ def is_data(symbol: sp.Symbol) -> bool:
     return not (symbol in COUNTS or isinstance(symbol, ParameterSymbol) or is_text(symbol))
 
 
+@lru_cache(maxsize=4096)
 def end_of(symbol: sp.Symbol) -> Owner:
     """What an attribute belongs to: "source", "target", "node" or "pair". It is "" for what is not data."""
     if not is_data(symbol):

@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 import numpy as np
+from scipy.linalg import lapack
 
 from multiedge_derive.language.declarations import Key
 from multiedge_derive.language.symbols import source, target
@@ -67,15 +68,20 @@ def inverse_cholesky(matrices: Array, floor: float) -> tuple[Array, Array]:
     """
     n_groups, size, _ = matrices.shape
     least_pivots = floor * matrices.diagonal(axis1=1, axis2=2) + LEAST_PIVOT
+    if n_groups == 1 and size > 1:  # LAPACK is quicker, if no pivot is weak
+        factor, failed = lapack.dpotrf(matrices[0], lower=True)
+        if not failed and (factor.diagonal() ** 2 > least_pivots[0]).all():
+            return lapack.dtrtri(factor, lower=True)[0][None], np.zeros((1, size), bool)
     inverses = np.tile(np.eye(size), (n_groups, 1, 1))
     weak = np.zeros((n_groups, size), bool)
     for n in range(size):
         below = slice(n + 1, None)
         weak[:, n] = matrices[:, n, n] <= least_pivots[:, n]
         pivots = np.maximum(matrices[:, n, n], least_pivots[:, n])
-        ratios = matrices[:, below, n] / pivots[:, None]
-        ratios[weak[:, n]] = 0.0
-        matrices[:, below] -= ratios[:, :, None] * matrices[:, None, n]
-        inverses[:, below] -= ratios[:, :, None] * inverses[:, None, n]
+        if n + 1 < size:
+            ratios = matrices[:, below, n] / pivots[:, None]
+            ratios[weak[:, n]] = 0.0
+            matrices[:, below] -= ratios[:, :, None] * matrices[:, None, n]
+            inverses[:, below] -= ratios[:, :, None] * inverses[:, None, n]
         inverses[:, n] /= np.sqrt(pivots)[:, None]
     return inverses, weak

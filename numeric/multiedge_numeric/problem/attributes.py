@@ -36,7 +36,7 @@ class Attributes:
     def evaluate(self, expression: sp.Expr, i: Array, j: Array, known: Inputs | None = None) -> Array:
         """The expression on these pairs, NaN where an input is missing. `known` shares inputs between calls."""
         known = {} if known is None else known
-        symbols = sorted(expression.free_symbols, key=str)
+        symbols = sorted(expression.free_symbols, key=lambda symbol: symbol.name)
         for symbol in symbols:
             if symbol not in known:
                 known[symbol] = self._values(symbol, i, j)
@@ -46,7 +46,9 @@ class Attributes:
         result = np.asarray(generate.evaluate(expression, inputs), float)
         for symbol in symbols:
             if self.may_be_missing(symbol):  # a comparison would turn NaN into 0
-                result = np.where(np.isnan(known[symbol]), np.nan, result)
+                missing = np.isnan(known[symbol])
+                if missing.any() or missing.shape != result.shape:
+                    result = np.where(missing, np.nan, result)
         return result
 
     def _values(self, symbol: sp.Symbol, i: Array, j: Array) -> Array:

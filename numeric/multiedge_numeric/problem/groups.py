@@ -18,6 +18,7 @@ MAX_GROUPS = 2_000_000  # in one family, unless the network has more nodes than 
 MAX_LAYERED_GROUPS = 20_000_000  # with layers, where a multiplier for each pair of nodes still leaves something to fit
 MAX_PAIR_VALUES = 10_000  # of a key that reads both ends, and is no table of labels; one with more needs bins
 FEW_EDGES = 8  # up to this many edges of bins, comparing with each is quicker than a binary search
+LARGEST_WHOLE = 2.0**52  # floats tell apart all whole numbers up to twice this
 PAIRS_AT_ONCE = 100_000  # bounds the memory of a walk over all pairs
 
 Label = str | tuple[str, ...]
@@ -141,7 +142,7 @@ class Groups:
         found = self.attributes.evaluate(key.expression, i, j, known)
         if key.edges:
             return _bin_numbers(found, key.edges)
-        return np.searchsorted(values, found).clip(max=len(values) - 1)  # a missing value sorts past the end
+        return _places_among(values, found)
 
     def _distinct(self, key: Key) -> Array:
         """The values that a key takes, in ascending order."""
@@ -168,7 +169,7 @@ class Groups:
         """The values of a key that is a pair attribute of text or of whole numbers, such as an id for each pair."""
         columns = self.attributes.columns
         table = columns.pair_table(key.expression.name) if key.expression.is_Symbol else None
-        if table is None or (table.values % 1 > 0).any():
+        if table is None or (np.floor(table.values) < table.values).any():
             return None
         return columns.coded(table, table.values)
 
@@ -201,6 +202,17 @@ def _mirror_places(keys: tuple[Key, ...]) -> list[int]:
         mirrored = Key(reversed_pair(key.expression), key.edges)
         places.append(keys.index(mirrored) if mirrored in keys else own_place)
     return places
+
+
+def _places_among(values: Array, found: Array) -> Array:
+    """The place of each among some ascending values. One that is missing takes the last."""
+    low, span = values[0], values[-1] - values[0] if np.isfinite(values).all() else np.inf
+    are_whole = span <= found.size and abs(low) < LARGEST_WHOLE and (values == np.floor(values)).all()
+    if not are_whole:
+        return np.searchsorted(values, found).clip(max=len(values) - 1)
+    # Ids in no order make a binary search slow, and there is room for a table of all of them.
+    table = np.searchsorted(values, low + np.arange(span + 1))
+    return table[np.fmin(found - low, span).clip(min=0).astype(np.intp)]
 
 
 def _bin_numbers(values: Array, edges: Sequence[float]) -> Array:

@@ -30,6 +30,7 @@ from multiedge_numeric.problem.unit.members import OWN, Member, Unit, is_pooled
 from multiedge_numeric.problem.unit.pairs import Pairs
 
 CHUNK = 50_000  # edges at a time, to stay in cache
+SPARSE = 0.3  # the share of all pairs up to which a list of the allowed ones is followed, in place of rectangles
 SAMPLED_PAIRS = 2000  # `Layout.sample` has this many random pairs,
 SAMPLED_EDGES = 1000  # and up to this many edges, which random pairs of a sparse network would miss
 SMALLEST_UNIT, LARGEST_UNIT = 1e-60, 1e60  # a coefficient's square must stay well inside the range of floats
@@ -203,6 +204,49 @@ class Layout:
 
     def occupied_cells(self, every: int = 1) -> Iterator[tuple[Pairs, Array]]:
         """As `edges` of a model of single counts, whatever the unit is."""
+        if self.short_list is None:
+            return self._occupied_chunks(every)
+        if every not in self._short_edges:
+            counts = self.short_counts
+            chosen = np.flatnonzero(counts)[::every]
+            self._short_edges[every] = [(self.short_list.take(chosen), counts[chosen])] if len(chosen) else []
+        return iter(self._short_edges[every])
+
+    @cached_property
+    def _short_edges(self) -> dict[int, list[tuple[Pairs, Array]]]:
+        return {}
+
+    @cached_property
+    def short_list(self) -> Pairs | None:
+        """All pairs of a model of single counts, in ascending order, if they are few or listed.
+
+        It is kept, so that checks, targets, sums and errors read the pairs' data once between them.
+        """
+        data = self.data
+        if self.unit.coupled or not (self._has_short_listing or data.n_pairs <= CHUNK):
+            return None
+        if data.listed is not None:
+            i, j, _ = data.listed_in(data.listed)
+        else:
+            origins, destinations = data.sides_by_layer
+            i, j = (ends.ravel() for ends in np.broadcast_arrays(origins[:, :, None], destinations[:, None, :]))
+        pairs = Pairs(self, i, j)
+        in_model = self._each_once(pairs, pairs.inside)
+        return pairs if in_model.all() else pairs.take(in_model)
+
+    @property
+    def _has_short_listing(self) -> bool:
+        listed = self.data.listed
+        return listed is not None and len(listed.keys) <= SPARSE * self.data.n_pairs
+
+    @cached_property
+    def short_counts(self) -> Array:
+        """The observed count of each pair in `short_list`."""
+        assert self.short_list is not None
+        counts = self.data.counts.lookup(self.short_list.i, self.short_list.j, 0)
+        return counts.astype(self.data.weight.dtype, copy=False)
+
+    def _occupied_chunks(self, every: int) -> Iterator[tuple[Pairs, Array]]:
         data = self.data
         sources, targets, weights = data.source[::every], data.target[::every], data.weight[::every]
         for chunk in self._chunks(len(weights)):
@@ -283,6 +327,8 @@ class Layout:
         """The pairs in the model."""
         if not self.has_gaps:
             return self.data.n_pairs
+        if self.short_list is not None:
+            return len(self.short_list.i)
         return sum(int(in_model.sum()) for _, in_model in self.every_pair())
 
     @cached_property
@@ -393,7 +439,7 @@ class Layout:
         doubtful = [use for use in self._uses if any(map(may_be_missing, use.expression.free_symbols))]
         if not doubtful:
             return
-        for pairs, _ in self.every_pair():
+        for pairs in (pairs for pairs, _ in self.every_pair()) if self.short_list is None else [self.short_list]:
             for use in doubtful:
                 pairs.read(use.expression, use.subject, use.statistic)  # raises if an allowed pair lacks it
 

@@ -24,9 +24,11 @@ class Eliminated:
         for slots in blocks.slots:
             factors[slots], _ = inverse_cholesky(damped[slots], floor)
         # The eliminated come first in a block. So its factor's corners whiten them, and what they leave of the rest.
-        self._of_own = blocks.matrix(factors * blocks.in_eliminated_row)
-        self._of_rest = blocks.matrix(factors * ~blocks.in_eliminated_column)
-        self._to_own, self._to_rest = self._of_own.T, self._of_rest.T
+        self._of_own, self._to_own = blocks.places.filled(factors * blocks.in_eliminated_row)
+        self._of_rest, self._to_rest = blocks.places.filled(factors * ~blocks.in_eliminated_column)
+
+    def is_of(self, hessian: ListedHessian, damping: Array) -> bool:
+        return hessian is self._hessian and np.array_equal(damping, self._damping)
 
     def reduced(self, right: Array) -> tuple[Array, float]:
         """The whitened right side of the rest, and the length of the whole whitened right side."""

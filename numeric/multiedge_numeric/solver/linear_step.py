@@ -23,6 +23,7 @@ from multiedge_numeric.problem.node_classes import Grid
 from multiedge_numeric.solver.elimination import Eliminated
 
 DIRECT_UP_TO = 4000  # multipliers for which the Hessian may be formed and factorised
+FACTOR_AT_ONCE = 160  # and for which that is quicker than a few products, if the cells are listed
 BYTES_PER_ENTRY = 40  # of that matrix: room for five copies while it is built and factorised
 MULTIPLIERS_PER_PRODUCT = 8  # a factorisation costs about one product with H for every so many multipliers
 FEWEST_PRODUCTS = 30  # that conjugate gradients get before a factorisation takes over,
@@ -85,10 +86,13 @@ class LinearSolver:
         else:
             self._max_products = PRODUCTS_WITHOUT_FACTORING
         self._stalls = 0
+        self._latest: Eliminated | None = None  # errors solve one system for many right sides
 
     def solve(self, sums: Sums, damping: Array, right: Array, accuracy: float) -> Array:
         """x with (H + damping) x = right on the free multipliers, and 0 on the others."""
         right = np.where(self._free, right, 0.0)
+        if isinstance(sums, ListedSums) and self._may_factor and len(right) <= FACTOR_AT_ONCE:
+            return self._factor(sums, damping, right)
         if self._stalls < MAX_STALLS or not self._may_factor:
             step, converged = self._iterate(sums, damping, right, accuracy)
             self._stalls = 0 if converged else self._stalls + 1
@@ -120,7 +124,9 @@ class LinearSolver:
 
     def _iterate_on_rest(self, sums: ListedSums, damping: Array, right: Array, accuracy: float) -> tuple[Array, bool]:
         """The same, with the largest grouping eliminated."""
-        system = Eliminated(sums.hessian(), damping, PIVOT_ROUNDINGS * sums.precision)
+        if self._latest is None or not self._latest.is_of(sums.hessian(), damping):
+            self._latest = Eliminated(sums.hessian(), damping, PIVOT_ROUNDINGS * sums.precision)
+        system = self._latest
         operator = LinearOperator(sums.local.shape, system.times, dtype=float)
         with np.errstate(all="ignore"):
             reduced, length = system.reduced(right)

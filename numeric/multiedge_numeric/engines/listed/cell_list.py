@@ -110,23 +110,20 @@ def _joined(parts: list[Array], pieces: list[list[Array]]) -> Array:
 
 def _pieces(grid: Grid) -> Iterator[tuple[Pairs, Array]]:
     """The grid as rectangles or as lists of cells, with the number of pairs that each cell stands for."""
-    if grid.layout.data.listed is not None:
-        i, j, weights = _listed(grid)
-    elif grid.n_cells < SMALL_SHEET * len(grid.sheets) and len(grid.sheets) > 1:
+    if (pairs := whole_list(grid)) is not None:
+        on_grid = (grid.rows.of_node[pairs.i] != NO_CLASS) & (grid.columns.of_node[pairs.j] != NO_CLASS)
+        yield pairs, on_grid.astype(float)
+    elif grid.n_cells < SMALL_SHEET * len(grid.sheets):
         tiles = [np.broadcast_arrays(pairs.i, pairs.j, weights) for pairs, weights in grid.tiles()]
         i, j, weights = (np.concatenate(own, axis=None) for own in zip(*tiles, strict=True))
+        for first in range(0, len(i), CHUNK):
+            chunk = slice(first, first + CHUNK)
+            yield Pairs(grid.layout, i[chunk], j[chunk]), weights[chunk]
     else:
         yield from grid.tiles()
-        return
-    for first in range(0, max(len(i), 1), CHUNK):
-        chunk = slice(first, first + CHUNK)
-        yield Pairs(grid.layout, i[chunk], j[chunk]), weights[chunk]
 
 
-def _listed(grid: Grid) -> tuple[Array, Array, Array]:
-    """The listed pairs that the grid has, each once. A list of pairs leaves every node in a class of its own."""
-    data = grid.layout.data
-    assert data.listed is not None
-    i, j, _ = data.listed_in(data.listed)
-    on_grid = (grid.rows.of_node[i] != NO_CLASS) & (grid.columns.of_node[j] != NO_CLASS) & data.may_pair(i, j)
-    return i[on_grid], j[on_grid], np.ones(on_grid.sum())
+def whole_list(grid: Grid) -> Pairs | None:
+    """The layout's own list of pairs, if it has one and each cell of the grid is one pair."""
+    is_merged = grid.loose or (grid.rows.sizes > 1).any() or (grid.columns.sizes > 1).any()
+    return None if is_merged else grid.layout.short_list

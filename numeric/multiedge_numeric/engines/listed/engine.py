@@ -12,14 +12,13 @@ from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
 from multiedge_numeric.engines.interface import BYTES_PER_PLACE, Sums
 from multiedge_numeric.engines.laws import Weighting
-from multiedge_numeric.engines.listed.cell_list import CellList
+from multiedge_numeric.engines.listed.cell_list import CellList, whole_list
 from multiedge_numeric.engines.listed.hessian import HessianPattern, ListedHessian
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.node_classes import Grid
 
 FEWEST_CELLS = 2_000  # a smaller grid is swept
 SMALL_SHEET = 15_000  # cells in a layer up to which a sweep spends more on its calls than on its arithmetic
-SPARSE = 0.3  # the share of the cells up to which a list of allowed pairs is worth following
 MOST_ENTRIES = 2**31 - 1  # of a sparse matrix with short places
 
 # Bytes for each cell, while the list is made and a few Hessians are alive.
@@ -93,8 +92,8 @@ class ListedEngine:
         layout = grid.layout
         if layout.unit.coupled or len(layout.pair.fields) > 1 or grid.n_cells < FEWEST_CELLS or not _is_quicker(grid):
             return None
-        listed = layout.data.listed
-        n_cells = grid.n_cells if listed is None else len(listed.keys)
+        pairs = whole_list(grid)
+        n_cells = grid.n_cells if pairs is None else len(pairs.i)
         n_grouped = sum(bool(link.block.family.keys) for link in layout.links)
         n_crossings = math.comb(n_grouped, 2)
         per_cell = BYTES_PER_CELL + BYTES_PER_LINK * len(layout.links) + BYTES_PER_CROSSING * n_crossings
@@ -114,10 +113,8 @@ class ListedEngine:
 
     def _sums(self, of_multipliers: Array, weighting: Weighting) -> Sums:
         cells = self._cells
-        has_offset = self.grid.layout.system.prior is not None
-        log_z, means, variances = self._moments(
-            of_multipliers + cells.offset if has_offset else of_multipliers, weighting
-        )
+        fields = of_multipliers if self.grid.layout.system.prior is None else of_multipliers + cells.offset
+        log_z, means, variances = self._moments(fields, weighting)
         listing = self._listing
 
         @cache
@@ -151,7 +148,7 @@ class ListedEngine:
 def _is_quicker(grid: Grid) -> bool:
     """Whether the layers are small, the allowed pairs few, or some groups of pairs many."""
     layout, data = grid.layout, grid.layout.data
-    if data.listed is not None and len(data.listed.keys) <= SPARSE * grid.n_cells:
+    if data.listed is not None and whole_list(grid) is not None:
         return True
     of_pairs = [block for block in layout.blocks if block not in layout.node_blocks]
     if any(block.groups.size > 2 * data.n_nodes for block in of_pairs):

@@ -6,6 +6,7 @@ the *crossings*, are kept in three matrices: within that grouping, from it to th
 """
 
 from collections.abc import Iterable
+from copy import copy
 from functools import cached_property
 from itertools import combinations, product
 from typing import NamedTuple
@@ -17,6 +18,26 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.engines.listed.cell_list import PLACE, CellList, GroupedLink
 from multiedge_numeric.engines.own_blocks import joined_blocks, largest_grouping, own_blocks
 from multiedge_numeric.problem.node_classes import Grid
+
+
+class Sides(NamedTuple):
+    """A sparse matrix, and its transpose."""
+
+    upper: csr_array
+    lower: csc_array
+
+    @classmethod
+    def of(cls, columns: Array, starts: Array) -> "Sides":
+        """A square one with entries in these places."""
+        size = len(starts) - 1
+        matrix = csr_array((np.zeros(len(columns)), columns, starts), (size, size))
+        return cls(matrix, matrix.T)
+
+    def filled(self, values: Array) -> "Sides":
+        """With other values in the same places. On a small matrix scipy's constructor costs more than a product."""
+        upper, lower = copy(self.upper), copy(self.lower)
+        upper.data = lower.data = values
+        return Sides(upper, lower)
 
 
 class BlockPattern:
@@ -40,17 +61,15 @@ class BlockPattern:
         self.n_entries = int(self._starts[-1])
         self.diagonal = self._starts[:-1] + self._rank
         self.slots = [self.slot(table[:, :, None], table[:, None, :]) for table in self.tables]
-        self._columns = np.empty(self.n_entries, PLACE)
+        columns = np.empty(self.n_entries, PLACE)
         for table, slots in zip(self.tables, self.slots, strict=True):
-            self._columns[slots] = table[:, None, :]
+            columns[slots] = table[:, None, :]
         self.in_eliminated_row = eliminated.repeat(widths)
-        self.in_eliminated_column = eliminated[self._columns]
+        self.in_eliminated_column = eliminated[columns]
+        self.places = Sides.of(columns, self._starts)
 
     def slot(self, rows: Array, columns: Array) -> Array:
         return self._starts[rows] + self._rank[columns]
-
-    def matrix(self, values: Array) -> csr_array:
-        return csr_array((values, self._columns, self._starts), (len(self.first), len(self.first)))
 
 
 class _Crossing:
@@ -60,23 +79,24 @@ class _Crossing:
         links = list(links)
         rows, columns = (np.concatenate([np.zeros(0, PLACE), *(own[n].places for own in links)]) for n in (0, 1))
         order = np.argsort(rows, kind="stable")
-        rows, self._columns = rows[order], columns[order]
-        self._starts = np.searchsorted(rows, np.arange(cells.size + 1, dtype=PLACE)).astype(PLACE)
+        rows, columns = rows[order], columns[order]
+        self._places = Sides.of(columns, np.searchsorted(rows, np.arange(cells.size + 1, dtype=PLACE)).astype(PLACE))
         self._cells = np.tile(np.arange(cells.n_cells), len(links))[order]
         self._coefficients = None
         if any(own.coefficient is not None for pair in links for own in pair):
             self._coefficients = np.concatenate([_coefficient(a) * _coefficient(b) for a, b in links])[order]
 
-        self.in_blocks = np.flatnonzero(blocks.first.take(rows) == blocks.first.take(self._columns))
-        rows, columns = rows[self.in_blocks], self._columns[self.in_blocks]
+        self.in_blocks = np.flatnonzero(blocks.first.take(rows) == blocks.first.take(columns))
+        rows, columns = rows[self.in_blocks], columns[self.in_blocks]
         self.slots = np.append(blocks.slot(rows, columns), blocks.slot(columns, rows))
 
-    def matrix(self, variances: Array) -> csr_array:
+    def matrix(self, variances: Array) -> Sides | None:
+        if not len(self._cells):
+            return None
         values = variances.take(self._cells)
         if self._coefficients is not None:
             values *= self._coefficients
-        size = len(self._starts) - 1
-        return csr_array((values, self._columns, self._starts), (size, size))
+        return self._places.filled(values)
 
 
 def _coefficient(own: GroupedLink) -> Array:
@@ -103,13 +123,6 @@ class HessianPattern:
             self.squares = csc_array((design.data**2, design.indices, design.indptr), cells.transposed.shape)
 
 
-class _Sides(NamedTuple):
-    """A crossing's matrix, and its transpose."""
-
-    upper: csr_array
-    lower: csc_array
-
-
 class ListedHessian:
     """The Hessian at one point."""
 
@@ -118,8 +131,7 @@ class ListedHessian:
         cells = pattern.cells
         self._singles = cells.singles
         self._diagonal = pattern.squares @ variances
-        matrices = [crossing.matrix(variances) for crossing in pattern.crossings]
-        self._crossings = [_Sides(matrix, matrix.T) if matrix.nnz else None for matrix in matrices]
+        self._crossings = [crossing.matrix(variances) for crossing in pattern.crossings]
         weighted = cells.dense * variances
         self._among_singles = weighted @ cells.dense.T
         self._border = np.array([cells.transposed @ row for row in weighted])  # singles against grouped multipliers
@@ -134,7 +146,7 @@ class ListedHessian:
         for crossing, sides in zip(self.pattern.crossings, self._crossings, strict=True):
             if sides is not None and len(crossing.in_blocks):
                 values += np.bincount(crossing.slots, np.tile(sides.upper.data[crossing.in_blocks], 2), len(values))
-        return blocks.matrix(values)
+        return blocks.places.filled(values).upper
 
     def times(self, vector: Array) -> Array:
         return self._product(vector, self._crossings)
@@ -154,7 +166,7 @@ class ListedHessian:
         result[self._singles] = self._border @ vector
         return result
 
-    def _product(self, vector: Array, crossings: list[_Sides | None]) -> Array:
+    def _product(self, vector: Array, crossings: list[Sides | None]) -> Array:
         of_singles = vector[self._singles]
         result = self._diagonal * vector + of_singles @ self._border
         result[self._singles] = self._border @ vector + self._among_singles @ of_singles

@@ -12,7 +12,7 @@ from multiedge_derive.language.symbols import ends_of, source, target
 from multiedge_derive.system import System
 from multiedge_numeric.data import Array, Data
 from multiedge_numeric.problem import checks
-from multiedge_numeric.problem.attributes import Attributes
+from multiedge_numeric.problem.attributes import Attributes, Inputs
 from multiedge_numeric.problem.groups import Groups
 from multiedge_numeric.problem.layout import Pairs
 
@@ -66,25 +66,27 @@ class Clustering:
 
     def _of_units(self, groups: Groups, pairs: Pairs) -> Array:
         """The cluster that a unit's modelled pairs share, with a row for each end if the group is one of nodes."""
+        if len(pairs.members) == 1 and pairs.inside.all():
+            return self._of_cells(groups, pairs.i, pairs.j, pairs.own.inputs)
         found = np.full((len(groups.family.parts), *pairs.shape), NO_CLUSTER)
         for cells in pairs.members:
             inside = np.broadcast_to(cells.inside, pairs.shape)
-            own = self._of_cells(groups, cells.i[inside], cells.j[inside])
+            own = self._of_cells(groups, cells.i[inside], cells.j[inside], {})
             before = found[:, inside]
             if ((before != NO_CLUSTER) & (before != own)).any():
                 raise _splits_units(groups.family, pairs.layout.unit.is_dyad)
             found[:, inside] = own
         return found
 
-    def _of_cells(self, groups: Groups, i: Array, j: Array) -> Array:
+    def _of_cells(self, groups: Groups, i: Array, j: Array, known: Inputs) -> Array:
         attributes = self._attributes
         for key in (key for part in groups.family.parts for key in part.keys):
             if any(map(attributes.may_be_missing, key.expression.free_symbols)):
-                missing = ~np.isfinite(attributes.evaluate(key.expression, i, j))
+                missing = ~np.isfinite(attributes.evaluate(key.expression, i, j, known))
                 if missing.any():
                     raise checks.not_finite(attributes, key.expression, SUBJECT, i[missing], j[missing])
-        numbers = [np.broadcast_to(groups.of(part, i, j), i.shape) for part in range(len(groups.family.parts))]
-        return np.sort(numbers, axis=0)
+        numbers = [np.broadcast_to(groups.of(part, i, j, known), i.shape) for part in range(len(groups.family.parts))]
+        return np.sort(numbers, axis=0) if len(numbers) > 1 else numbers[0][None]
 
 
 def _splits_units(family: Family, is_dyad: bool) -> InputError:

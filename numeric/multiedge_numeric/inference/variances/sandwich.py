@@ -52,8 +52,8 @@ def clustered(
     overlap = _SumsByCluster(len(influences))
     of_units = np.zeros(len(influences))
     for units in every_unit(ensemble):
-        varies = units.varies
-        added = units.added(influences, profile)[:, varies]
+        varies = slice(None) if units.varies.all() else units.varies
+        added = units.added(influences, profile).compress(units.varies, axis=1)
         of_units += np.sum(added**2, axis=1)
         memberships = clustering.of(units.pairs)
         for sums, way in zip(ways, memberships.ways, strict=True):
@@ -83,9 +83,10 @@ class _SumsByCluster:
         self._n_waiting = 0
 
     def add(self, numbers: Array, values: Array) -> None:
-        in_one = numbers != NO_CLUSTER
-        self._numbers.append(numbers[in_one])
-        self._sums.append(np.vstack([values, values**2])[:, in_one])
+        if not (in_one := numbers != NO_CLUSTER).all():
+            numbers, values = numbers[in_one], values.compress(in_one, axis=1)
+        self._numbers.append(numbers)
+        self._sums.append(np.vstack([values, values**2]))
         self._n_waiting += len(numbers)
         if self._n_waiting > max(ROWS_BEFORE_MERGING, len(self._numbers[0])):
             self._merged()
@@ -105,8 +106,16 @@ class _SumsByCluster:
 
     def _merged(self) -> Array:
         if len(self._numbers) > 1:
-            distinct, places = np.unique(np.concatenate(self._numbers), return_inverse=True)
+            distinct, places = _numbered(np.concatenate(self._numbers))
             sums = [np.bincount(places, row, len(distinct)) for row in np.hstack(self._sums)]
             self._numbers, self._sums = [distinct], [np.reshape(sums, (len(sums), len(distinct)))]
             self._n_waiting = 0
         return self._sums[0]
+
+
+def _numbered(numbers: Array) -> tuple[Array, Array]:
+    """The distinct numbers, and the place of each among them. Small ones need no sorting."""
+    if numbers.max(initial=0) > len(numbers):
+        return np.unique(numbers, return_inverse=True)
+    occurs = np.bincount(numbers) > 0
+    return np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[numbers]

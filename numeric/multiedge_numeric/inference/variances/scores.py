@@ -51,8 +51,11 @@ class ObservedUnits:
 
 
 def every_unit(ensemble: Ensemble) -> Iterator[ObservedUnits]:
-    """Each unit of the model once: the occupied ones, and then the empty ones."""
+    """Each unit of the model once: the occupied ones and then the empty ones, unless the layout keeps a list of all."""
     layout = ensemble.layout
+    if layout.short_list is not None:
+        yield ObservedUnits(ensemble, layout.short_list, layout.short_counts, np.ones(layout.short_list.shape))
+        return
     sources, targets = [], []
     for pairs, counts in layout.edges():
         yield ObservedUnits(ensemble, pairs, counts, np.ones(pairs.shape))
@@ -73,7 +76,7 @@ def merged_units(ensemble: Ensemble, vectors: Sequence[Array] = ()) -> Iterator[
     """
     layout = ensemble.layout
     may_be_empty = layout.system.law.support[0] == 0
-    if layout.data.n_pairs >= WORTH_MERGING and may_be_empty:
+    if layout.data.n_pairs >= WORTH_MERGING and layout.data.listed is None and may_be_empty:
         grid = ensemble.face.live(Grid.of(layout, [ensemble.multipliers, *ensemble.face.directions, *vectors]))
         if 2 * grid.n_cells < layout.data.n_pairs:
             for pairs, copies in grid.tiles():

@@ -60,6 +60,17 @@ class Pairs:
         self._tied_values: dict[tuple[Member, sp.Expr, sp.Expr], Array] = {}
         self._groups: dict[tuple[Block, int, Member, bool], Array] = {}
 
+    def take(self, chosen: Array) -> "Pairs":
+        """Some of a list of pairs. What is known of them is not looked up again."""
+
+        def of_chosen(values: Array) -> Array:
+            return values[chosen] if values.ndim else values
+
+        taken = Pairs(self.layout, self.i[chosen], self.j[chosen], self._strict)
+        taken.own.inputs.update({symbol: of_chosen(values) for symbol, values in self.own.inputs.items()})
+        taken._groups = {key: of_chosen(groups) for key, groups in self._groups.items()}
+        return taken
+
     @cached_property
     def members(self) -> list[MemberCells]:
         """The cells of each member."""
@@ -152,7 +163,9 @@ class Pairs:
             quick_to_scan = len(own) <= self.i.size + self.j.size
             if quick_to_scan and not own.any():
                 continue
-            term = own[self.group(link)] * self.coefficient(link)
+            term = own[self.group(link)]
+            if link.coefficient is not sp.S.One or link.skips_forbidden:
+                term = term * self.coefficient(link)
             fields[link.statistic] = fields[link.statistic] + (np.abs(term) if sizes else term)
         return fields
 
