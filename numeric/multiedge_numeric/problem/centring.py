@@ -48,8 +48,8 @@ def centred(layout: Layout, targets: Targets) -> tuple[Layout, Targets]:
 def centred_targets(layout: Layout, declared: Targets) -> Targets:
     """What was observed is summed afresh with the centred coefficients, since the declared sums have lost digits."""
     if layout.data.observed:
-        observed, _ = layout.observed
-        changes = np.where(declared.free, declared.values - layout.declared.observed[0], 0.0)
+        observed = layout.observed_sums
+        changes = np.where(declared.free, declared.values - layout.declared.observed_sums, 0.0)
         values = observed + layout.shifts.centred_sums(changes)
     else:
         values = layout.shifts.centred_sums(declared.values)

@@ -352,18 +352,23 @@ class Layout:
         return self.statistics(pairs.counts(None), pairs) if self.unit.coupled and not smallest_count else at_zero
 
     @cached_property
-    def observed(self) -> tuple[Array, float]:
-        """Each constraint's value on the observed network, and the part of ln P that no multiplier touches.
+    def observed_sums(self) -> Array:
+        """Each constraint's value on the observed network.
 
         The sums start from the network with no events, so that the many empty pairs need no visit.
         """
         at_zero, empty_sums = self.when_empty
         sums = empty_sums.copy()
-        log_weight = 0.0
-        n_edges = 0
         for pairs, counts in self.edges():
             values = zip(self.statistics(counts, pairs), self._without_events(pairs, at_zero), strict=True)
             sums += pairs.gather([value - empty for value, empty in values])
+        return sums
+
+    @cached_property
+    def observed(self) -> tuple[Array, float]:
+        """Those sums, and the part of ln P that no multiplier touches."""
+        log_weight = 0.0
+        n_edges = 0
         for pairs, counts in self.occupied_cells():
             offset = pairs.offset()
             log_prior = 0.0 if offset is None else float(np.sum(offset * counts))
@@ -371,7 +376,7 @@ class Layout:
             n_edges += len(counts)
         if not self.pair.zero_is_neutral and n_edges < self.n_pairs:
             log_weight += (self.n_pairs - n_edges) * self._log_base(np.zeros(1))
-        return sums, log_weight
+        return self.observed_sums, log_weight
 
     def _log_base(self, counts: Array) -> float:
         """The log of the law's base, summed over these counts."""

@@ -63,7 +63,7 @@ def make_targets(
     all_observed = layout.data.observed and not given
     notes: list[str] = []
     if all_observed:
-        values, _ = layout.observed
+        values = layout.observed_sums
     else:
         values = _with_known_pairs(layout, given)
         free_blocks = [block for block in layout.blocks if block not in held]
@@ -102,7 +102,7 @@ def exact_targets(layout: Layout, targets: Targets, on_network: Array, typed: Ca
 
 def _with_known_pairs(layout: Layout, given: Mapping[Block, Array]) -> Array:
     """The given and the observed targets on one footing: as sums over all pairs, the known ones included."""
-    observed = layout.observed[0] if layout.data.observed else None
+    observed = layout.observed_sums if layout.data.observed else None
     pairs, counts = layout.known_pairs
     for block in given:
         require_data_of_known(layout.attributes, block.family, pairs.i, pairs.j, counts)

@@ -61,7 +61,7 @@ class CellList:
                 own = None if is_one else np.broadcast_to(coefficient, self.n_cells)
                 self.grouped.append(GroupedLink(link, places, own))
         self.design = self._design()
-        self.transposed = self.design.T
+        self.transposed = self.design.T.tocsr()  # long rows are quicker to add up than short columns
 
     def field(self, multipliers: Array) -> Array:
         """Without the offset."""

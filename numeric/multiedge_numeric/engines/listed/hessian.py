@@ -117,10 +117,10 @@ class HessianPattern:
         rest = [link for link in cells.grouped if link.link.block not in largest]
         pairings = (combinations(own, 2), product(own, rest), combinations(rest, 2))
         self.crossings = [_Crossing(links, cells, self.blocks) for links in pairings]
-        design = cells.design
         self.squares = cells.transposed
         if any(link.coefficient is not None for link in cells.grouped):
-            self.squares = csc_array((design.data**2, design.indices, design.indptr), cells.transposed.shape)
+            self.squares = cells.transposed.copy()
+            self.squares.data **= 2
 
 
 class ListedHessian:
