@@ -18,6 +18,7 @@ from harness import apart, fastest, heading, peak_megabytes, row
 import multiedge as me
 
 DEFAULT_TOLERANCE = 1e-8
+LOOSEST_TOLERANCE = 1e-4  # however far off fepois leaves its smallest groups
 BY_YEAR = [["exporter", "year"], ["importer", "year"]]
 KEYS = {"exporter": "source", "importer": "target"}
 COEFFICIENTS = {"log_dist": "log(dist)", "abroad": "(source != target)"}
@@ -109,9 +110,10 @@ def fepois(data: Path, name: str) -> Outcome:
     errors = {"CRV1": case.cluster} if case.cluster else "hetero"
     seconds, found = fastest(lambda: pyfixest.fepois(formula, table, vcov=errors))
     megabytes = peak_megabytes()
-    # It drops the rows of groups without trade, and of groups with one row, whose means are their flows.
-    expected = table.trade.copy()
-    expected[found._data.index] = np.ravel(found.predict(type="response"))
+    # It drops the rows of groups without trade, whose means are 0.
+    kept = np.all([table.groupby(keys).trade.transform("sum") > 0 for keys in case.effects], axis=0)
+    expected = np.zeros(len(table))
+    expected[kept] = np.ravel(found.predict(type="response"))
     return Outcome(seconds, 0.0, residual(case, table, expected), found.coef().iloc[-1], found.se().iloc[-1], megabytes)
 
 
@@ -137,4 +139,5 @@ if __name__ == "__main__":
         show(name, "fepois", peer, "")
         show(name, "multiedge", apart(options.limit, ours, options.data, name, DEFAULT_TOLERANCE), peer)
         if not isinstance(peer, str) and peer.residual > DEFAULT_TOLERANCE:
-            show(name, "at its residual", apart(options.limit, ours, options.data, name, peer.residual), peer)
+            loose = min(peer.residual, LOOSEST_TOLERANCE)
+            show(name, f"at {loose:.0e}", apart(options.limit, ours, options.data, name, loose), peer)

@@ -78,6 +78,7 @@ def test_listed_sums_equal_those_of_a_sweep(name):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_a_fit_is_the_same_by_the_shortcuts_as_without_them(name, monkeypatch):
     def results():
         fit = fitted(name)
