@@ -1,5 +1,7 @@
 """Refuse an expression that names data which the network lacks, or that does arithmetic on text."""
 
+from difflib import get_close_matches
+
 import sympy as sp
 
 from multiedge_derive.errors import InputError, nearest
@@ -77,4 +79,7 @@ def _no_pair_attribute(columns: Columns, name: str, subject: str) -> InputError:
     data = columns.data
     names = [*data.pair_data, *columns.layer_columns, "distance", "occupied", "t", "source", "target", "node"]
     names += [f"{end}.{column}" for column in data.node_data for end in ("source", "target")]
-    return InputError(f"{subject}: there is no attribute {name!r}. {nearest(name, names)}")
+    hint = nearest(name, names)
+    if not get_close_matches(name, names):
+        hint += " The two ends of a pair are source and target, whatever the file calls them."
+    return InputError(f"{subject}: there is no attribute {name!r}. {hint}")

@@ -324,3 +324,8 @@ def test_an_unbalanced_panel_is_told_of_listed_only():
     panel = read(LONG.assign(toll=range(len(LONG)))[1:], weight="trips", layer="mode")
     with pytest.raises(InputError, match=r"toll is missing on allowed pairs.*--listed-only"):
         Model("tolls = t * toll").fit(panel)
+
+
+def test_a_column_of_ends_in_a_declaration_is_told_its_name():
+    with pytest.raises(InputError, match=r"no attribute 'exporter'.*are source and target, whatever the file"):
+        Model("exports = t per (exporter, mode)").fit(read(LONG.rename(columns={"from": "exporter"}), layer="mode"))
