@@ -239,6 +239,21 @@ class Grid:
             nodes = self.rows.nodes[:, None]
             yield Pairs(self.layout, nodes, nodes), self.rows.sizes[:, None]
 
+    @property
+    def short_list(self) -> Pairs | None:
+        """The layout's own list of pairs, if it has one and each cell of the grid is one pair."""
+        is_merged = self.loose or (self.rows.sizes > 1).any() or (self.columns.sizes > 1).any()
+        return None if is_merged else self.layout.short_list
+
+    def cells(self) -> Iterator[tuple[Pairs, Array]]:
+        """As `tiles`, for sums that need no rectangles. A short list has only the pairs of the model, each once."""
+        pairs = self.short_list
+        if pairs is None:
+            yield from self.tiles()
+            return
+        on_grid = (self.rows.of_node[pairs.i] != NO_CLASS) & (self.columns.of_node[pairs.j] != NO_CLASS)
+        yield pairs, on_grid.astype(float)
+
     def _tile(self, rows: slice, columns: slice) -> tuple[Pairs, Array]:
         weights = np.outer(self.share * self.rows.sizes[rows], self.columns.sizes[columns])
         twin = self.twin[rows]

@@ -130,6 +130,8 @@ def _reconcile(
             if other.block not in given and not other.block.family.keys:
                 values[other.block.span] = plain_sum * other.factor
                 implied.add(other.block)
+            elif other.block not in given and not layout.data.observed:
+                continue  # it has no target, which is said below
             elif note := _match(values, leader, other, plain_sum, rescale):
                 notes.append(note)
     lacking = [block for block in blocks if block not in given and block not in implied]

@@ -12,7 +12,7 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.engines.laws import by_kernel
 from multiedge_numeric.problem.blocks import Link
 from multiedge_numeric.problem.layout import CHUNK, Pairs
-from multiedge_numeric.problem.node_classes import NO_CLASS, Grid
+from multiedge_numeric.problem.node_classes import Grid
 
 SMALL_SHEET = 10_000  # cells; the data of smaller layers is read for all of them at once
 PLACE = np.int32  # sparse products are limited by memory traffic, so places are kept short
@@ -110,20 +110,11 @@ def _joined(parts: list[Array], pieces: list[list[Array]]) -> Array:
 
 def _pieces(grid: Grid) -> Iterator[tuple[Pairs, Array]]:
     """The grid as rectangles or as lists of cells, with the number of pairs that each cell stands for."""
-    if (pairs := whole_list(grid)) is not None:
-        on_grid = (grid.rows.of_node[pairs.i] != NO_CLASS) & (grid.columns.of_node[pairs.j] != NO_CLASS)
-        yield pairs, on_grid.astype(float)
-    elif grid.n_cells < SMALL_SHEET * len(grid.sheets):
+    if grid.short_list is None and grid.n_cells < SMALL_SHEET * len(grid.sheets):
         tiles = [np.broadcast_arrays(pairs.i, pairs.j, weights) for pairs, weights in grid.tiles()]
         i, j, weights = (np.concatenate(own, axis=None) for own in zip(*tiles, strict=True))
         for first in range(0, len(i), CHUNK):
             chunk = slice(first, first + CHUNK)
             yield Pairs(grid.layout, i[chunk], j[chunk]), weights[chunk]
     else:
-        yield from grid.tiles()
-
-
-def whole_list(grid: Grid) -> Pairs | None:
-    """The layout's own list of pairs, if it has one and each cell of the grid is one pair."""
-    is_merged = grid.loose or (grid.rows.sizes > 1).any() or (grid.columns.sizes > 1).any()
-    return None if is_merged else grid.layout.short_list
+        yield from grid.cells()

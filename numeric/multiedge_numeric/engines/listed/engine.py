@@ -12,7 +12,7 @@ from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
 from multiedge_numeric.engines.interface import BYTES_PER_PLACE, Sums
 from multiedge_numeric.engines.laws import Weighting
-from multiedge_numeric.engines.listed.cell_list import CellList, whole_list
+from multiedge_numeric.engines.listed.cell_list import CellList
 from multiedge_numeric.engines.listed.hessian import HessianPattern, ListedHessian
 from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.problem.node_classes import Grid
@@ -92,7 +92,7 @@ class ListedEngine:
         layout = grid.layout
         if layout.unit.coupled or len(layout.pair.fields) > 1 or grid.n_cells < FEWEST_CELLS or not _is_quicker(grid):
             return None
-        pairs = whole_list(grid)
+        pairs = grid.short_list
         n_cells = grid.n_cells if pairs is None else len(pairs.i)
         n_grouped = sum(bool(link.block.family.keys) for link in layout.links)
         n_crossings = math.comb(n_grouped, 2)
@@ -148,7 +148,7 @@ class ListedEngine:
 def _is_quicker(grid: Grid) -> bool:
     """Whether the layers are small, the allowed pairs few, or some groups of pairs many."""
     layout, data = grid.layout, grid.layout.data
-    if data.listed is not None and whole_list(grid) is not None:
+    if data.listed is not None and grid.short_list is not None:
         return True
     of_pairs = [block for block in layout.blocks if block not in layout.node_blocks]
     if any(block.groups.size > 2 * data.n_nodes for block in of_pairs):

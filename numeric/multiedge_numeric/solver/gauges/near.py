@@ -113,7 +113,7 @@ def _reference_times(dual: Dual, vector: Array) -> Array:
 def _weighted_pairs(dual: Dual) -> Iterator[tuple[Pairs, Array]]:
     grid = dual.engine.grid
     if grid.n_cells <= MOST_CELLS:
-        yield from grid.tiles()
+        yield from grid.cells()
     else:
         sample = grid.layout.sample
         yield sample, np.full(sample.shape, grid.layout.data.n_pairs / len(sample.i))
