@@ -39,7 +39,7 @@ def atomic(path: PathLike) -> Iterator[Path]:
     Standard output ("-"), a device or a pipe cannot be replaced, so the finished bytes are copied into it.
     """
     check_writable(path)
-    finish = _pour if is_stream(path) else _replace
+    finish = _pour if is_stream(path) else _move_into_place
     with writing(path), _scratch_for(path) as scratch:
         yield scratch
         finish(scratch, path)
@@ -119,7 +119,7 @@ def _removed_if_terminated(scratch: Path) -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL)
 
 
-def _replace(scratch: Path, path: PathLike) -> None:
+def _move_into_place(scratch: Path, path: PathLike) -> None:
     final = _resolved(path)
     if final.exists():
         shutil.copymode(final, scratch)

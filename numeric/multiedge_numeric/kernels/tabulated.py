@@ -54,7 +54,7 @@ class Box(NamedTuple):
         return lower, upper
 
 
-class Survey(NamedTuple):
+class Finding(NamedTuple):
     """What was found of a box. With neither member, the tail is negligible there."""
 
     halve: int | None = None  # the axis along which it must be halved
@@ -91,7 +91,7 @@ class TabulatedSum:
         self._head = head
         self._tail = tail
         self._n_fields = len(head) - 1
-        self._surveys: dict[Box, Survey] = {}
+        self._surveys: dict[Box, Finding] = {}
 
     def __call__(self, *fields: Array) -> Sequence[Array]:
         shaped = np.broadcast_arrays(*fields)
@@ -148,7 +148,7 @@ class TabulatedSum:
             rest = np.concatenate([crowd.places for crowd in lone + crowds])
             yield rest, np.array(self._tail(*fields[:, rest]))
 
-    def _surveyed(self, boxes: list[Box]) -> list[Survey]:
+    def _surveyed(self, boxes: list[Box]) -> list[Finding]:
         """The survey of each box. New ones are made together, since a sum's cost is partly for the call."""
         if len(self._surveys) > MAX_BOXES:
             self._surveys = {}
@@ -156,9 +156,9 @@ class TabulatedSum:
         new = [box for box in boxes if box not in known]
         for box, (corners, moments) in zip(new, self._summed(new, NODES[[0, -1]]), strict=True):
             if not np.isfinite(moments).all():
-                known[box] = Survey(halve=_axis_of_edge(moments, self._n_fields))
+                known[box] = Finding(halve=_axis_of_edge(moments, self._n_fields))
             elif self._is_negligible(corners, moments):
-                known[box] = Survey()
+                known[box] = Finding()
         new = [box for box in new if box not in known]
         for box, (nodes, moments) in zip(new, self._summed(new, NODES), strict=True):
             known[box] = _fitted(nodes, moments)
@@ -223,7 +223,7 @@ def _axis_of_edge(moments: Array, n_fields: int) -> int:
     return int(np.argmax([np.count_nonzero(np.diff(finite, axis=axis)) for axis in range(n_fields)]))
 
 
-def _fitted(nodes: Array, moments: Array) -> Survey:
+def _fitted(nodes: Array, moments: Array) -> Finding:
     """The Chebyshev series of the moments at a box's nodes, if its last terms are small; else the axis at fault."""
     n_fields = len(nodes)
     axes = range(1, n_fields + 1)
@@ -234,8 +234,8 @@ def _fitted(nodes: Array, moments: Array) -> Survey:
     last_terms = [np.abs(coefficients.take([-2, -1], axis)).reshape(len(moments), -1).max(axis=1) for axis in axes]
     excess = (last_terms / allowed).max(axis=1)
     if (excess <= 1).all():
-        return Survey(coefficients=np.ascontiguousarray(coefficients))
-    return Survey(halve=int(np.argmax(excess)))
+        return Finding(coefficients=np.ascontiguousarray(coefficients))
+    return Finding(halve=int(np.argmax(excess)))
 
 
 def _allowed_errors(nodes: Array, tail: Moments[Array]) -> Array:
