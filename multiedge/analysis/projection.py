@@ -39,6 +39,11 @@ def project(solution: Solution, side: str, *, alpha: float, correction: str, abs
             "The pairs of a canonical fit depend on each other, so its shared partners have no exact tail. "
             "Fit with --ensemble grand-canonical, which has the same means."
         )
+    if solution.fitted.layout.unit.is_dyad and solution.data.self_loops:
+        raise InputError(
+            "With self-loops two nodes can be each other's shared partners, and this model ties those two pairs "
+            "together, so there is no exact tail. Read the network without self-loops."
+        )
     return Projection(solution, side, rule, absent)
 
 

@@ -254,6 +254,8 @@ def _check_errors(
 
 def _check_page(solution: Solution, laws: PairLaws) -> PageAudit:
     """At the fields of the lightest, a middling and the heaviest pair. The page is not about pairs at a limit."""
+    if laws.unit_law is not None:  # the audit sums over a single count
+        return PageAudit(0.0, "", 0)
     free = np.flatnonzero(laws.states == laws.pair.free)
     ranked = free[np.argsort(laws.mean[free])]
     chosen = np.unique(ranked[[0, len(ranked) // 2, -1]]) if len(ranked) else ranked

@@ -48,6 +48,11 @@ class Enclosures:
 
 def prove(ensemble: Ensemble, start: Array, tolerance: float) -> Enclosures:
     """Enclose the solution next to `start`, the declared multipliers in the gauge that is to be kept."""
+    if ensemble.layout.unit.coupled:
+        raise InputError(
+            "Cannot certify: the model ties counts together by reverse or aggregate, and intervals are derived for "
+            "single counts only. Use verify() or polish()."
+        )
     _check_size(ensemble.layout)
     data = PairData(ensemble.face)
     for state in np.unique(data.states):

@@ -1,64 +1,48 @@
 """The marginal law of one member of a unit: a mixture, over its graph's paths, of one-count laws and their sums."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import reduce
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from multiedge_derive.errors import DeclarationError
-from multiedge_derive.language.symbols import t
-from multiedge_derive.laws.base import log_base
+from multiedge_derive.laws.law import field_limit
 from multiedge_derive.laws.pair import PairLaw
 from multiedge_derive.laws.series import Series
-from multiedge_derive.units.arcs import END, START, Graph, Patch, Wedge
+from multiedge_derive.units.arcs import END, START, CountRun, Graph, Patch, Wedge
 from multiedge_derive.units.law import UnitLaw
-from multiedge_numeric.boundary.states import allows
 from multiedge_numeric.data import Array
-from multiedge_numeric.fitted.log_space import log_sum_exp
+from multiedge_numeric.fitted.classical_laws import Binomial
+from multiedge_numeric.fitted.log_space import LogSplit, log_sum_exp
+from multiedge_numeric.fitted.mixtures import OneCount, split_by_terms
+from multiedge_numeric.fitted.walk import Walk
 from multiedge_numeric.kernels import generate
-from multiedge_numeric.kernels.heavy_runs import searches
-from multiedge_numeric.kernels.primitives import EXP_LIMIT
 from multiedge_numeric.kernels.units import arc_chances
-from multiedge_numeric.kernels.units.arc_sums import float_arcs
-from multiedge_numeric.kernels.units.patches import patch_sum
+from multiedge_numeric.kernels.units.arc_sums import ArcSums, float_arcs
+from multiedge_numeric.kernels.units.states import UnitBatch, batches
+
+UNITS_AT_ONCE = 2**14
 
 
-class _OneCount(NamedTuple):
-    """A one-count law on some units. `fields` has a row for each statistic."""
-
-    law: PairLaw
-    states: Array
-    fields: Array
-
-    def at(self, places: Array) -> "_OneCount":
-        return _OneCount(self.law, self.states[places], self.fields[:, places])
-
-    def log_weight(self, counts: Array) -> Array:
-        function = generate.lambdified((*self.law.fields, t), (self.law.log_weight,))
-        return np.where(allows(self.law, self.states, counts), function(*self.fields, counts.astype(float))[0], -np.inf)
-
-    def log_z(self) -> Array:
-        logs = np.empty(len(self.states))
-        for state in np.unique(self.states).tolist():
-            chosen = self.states == state
-            logs[chosen] = generate.kernel(self.law, state)(*self.fields[:, chosen], 1.0).log_z
-        return logs
-
-
-def member_log_pmf(law: UnitLaw, states: Array, fields: Sequence[Array], member: int, counts: Array) -> Array:
-    """ln P(the member has this count), for arguments that broadcast. A member that is not modelled counts as 0.
-
-    A region whose chance is too small for floats adds nothing.
-    """
+def member_split(law: UnitLaw, states: Array, fields: Sequence[Array], member: int, counts: Array) -> LogSplit:
+    """How these counts split the member's law, for arguments that broadcast. One that is not modelled counts as 0."""
     states, counts, *fields = np.broadcast_arrays(states, counts, *fields)
     flat, wanted = np.array(fields, float).reshape(len(fields), -1), counts.ravel().astype(np.int64)
-    logs = np.where(wanted == 0, 0.0, -np.inf)
+    split = _certain(np.zeros_like(wanted), wanted)
     with np.errstate(all="ignore"):
-        for graph, places, arc_states, chances in arc_chances(law, states.ravel(), list(flat)):
-            of_graph = _of_pool if graph.pooled else _of_paths
-            logs[places] = of_graph(graph, arc_states, chances, flat[:, places], member, wanted[places])
-    return logs.reshape(counts.shape)
+        for batch in batches(law, states.ravel()):
+            for part in batch.chunks(UNITS_AT_ONCE):
+                own = flat[:, part.places], member, wanted[part.places]
+                if part.graph.pooled:
+                    found = _of_pools(law, states.ravel()[part.places], *own)
+                else:
+                    found = _of_paths(part, *own)
+                split.put(np.arange(len(wanted))[part.places], found)
+    return LogSplit(*(logs.reshape(counts.shape) for logs in split))
+
+
+def _certain(values: Array, counts: Array) -> LogSplit:
+    return LogSplit.certain(less=values < counts, equal=values == counts, more=values > counts)
 
 
 def _deciding(graph: Graph, member: int) -> Iterator[tuple[int, ...]]:
@@ -70,95 +54,140 @@ def _deciding(graph: Graph, member: int) -> Iterator[tuple[int, ...]]:
             yield (n,) if arc.end == END else (n, n + 1)
 
 
-def _of_paths(graph: Graph, states: Array, chances: Array, fields: Array, member: int, counts: Array) -> Array:
-    arcs = float_arcs(graph)
-    logs = np.full(len(counts), -np.inf)
+def _log_path_weights(batch: UnitBatch, states: Array, fields: Array) -> Array:
+    """For each arc, ln of the weight of all paths that have it. Unlike its chance, that never underflows."""
+    arcs = batch.graph.arcs
+    logs = np.full(states.shape, -np.inf)
+    for n, (log_weight, _) in ArcSums(batch).at(list(fields), 1.0).items():
+        under = arcs[n].under
+        logs[n] = np.where((states[n] != 0) & (under is None or states[under] == 0), log_weight, -np.inf)
+    before: dict[int, Any] = defaultdict(lambda: -np.inf, {START: 0.0})
+    after: dict[int, Any] = defaultdict(lambda: -np.inf, {END: 0.0})
+    for arc, own in zip(arcs, logs, strict=True):
+        before[arc.end] = np.logaddexp(before[arc.end], before[arc.start] + own)
+    for arc, own in zip(arcs[::-1], logs[::-1], strict=True):
+        after[arc.start] = np.logaddexp(after[arc.start], own + after[arc.end])
+    return np.array([before[arc.start] + own + after[arc.end] for arc, own in zip(arcs, logs, strict=True)])
+
+
+def _of_paths(batch: UnitBatch, fields: Array, member: int, counts: Array) -> LogSplit:
+    graph, states = batch.graph, batch.table[batch.rows].T
+    log_weights = _log_path_weights(batch, states, fields)
+    sums = np.full((3, len(counts)), -np.inf)
     for path in _deciding(graph, member):
-        chosen = np.flatnonzero(chances[path[0]])
-        if not len(chosen):
-            continue
-        left = counts[chosen] - round(sum(value for n in path for k, value in arcs[n].constants if k == member))
-        log_p = np.where(left == 0, 0.0, -np.inf)
-        moving = []
-        loads = [(n, own) for n in path for k, own, _ in arcs[n].loads if k == member]
-        for n, own in loads:
-            own_sum, own_fields = graph.arcs[n].sum, np.array(arcs[n].own_fields(list(fields[:, chosen])))
-            if isinstance(own_sum, Patch):
-                log_p = _in_patch(own_sum, own_fields, own == 0, left)
-            else:
-                moving.append(_OneCount(own_sum, states[n, chosen], own_fields))
-        if moving:
-            log_p = _log_weight_of_sum(moving, left) - sum(own.log_z() for own in moving)
-        logs[chosen] = np.logaddexp(logs[chosen], np.log(chances[path[0], chosen]) + log_p)
-    return logs
+        chosen = np.flatnonzero(log_weights[path[0]] > -np.inf)
+        if len(chosen):
+            split = _on_path(graph, path, states[:, chosen], fields[:, chosen], member, counts[chosen])
+            sums[:, chosen] = np.logaddexp(sums[:, chosen], log_weights[path[0], chosen] + np.array(split))
+    return LogSplit.normalised(*sums)
 
 
-def _log_weight_of_sum(parts: list[_OneCount], totals: Array) -> Array:
-    """ln of the weight with which one count, or two together, come to these totals."""
-    if len(parts) == 1:
-        return parts[0].log_weight(totals)
-    n_ways = np.maximum(totals, 0) + 1
-    starts = np.cumsum(n_ways) - n_ways
-    owners = np.repeat(np.arange(len(totals)), n_ways)
-    first = np.arange(len(owners)) - starts[owners]
-    logs = parts[0].at(owners).log_weight(first) + parts[1].at(owners).log_weight(totals[owners] - first)
-    return np.asarray(np.logaddexp.reduceat(logs, starts))
+def _on_path(graph: Graph, path: tuple[int, ...], states: Array, fields: Array, member: int, counts: Array) -> LogSplit:
+    """There the member is a constant, plus no count, one or two; or one of the counts of a patch."""
+    arcs = float_arcs(graph)
+    left = counts - round(sum(value for n in path for k, value in arcs[n].constants if k == member))
+    moving = []
+    loads = [(n, own) for n in path for k, own, _ in arcs[n].loads if k == member]
+    for n, own in loads:
+        own_sum, own_fields = graph.arcs[n].sum, np.array(np.broadcast_arrays(*arcs[n].own_fields(list(fields))))
+        if isinstance(own_sum, Patch):
+            return _in_patch(own_sum, own_fields, own == 0, left)
+        moving.append(OneCount(own_sum, states[n], own_fields))
+    if not moving:
+        return _certain(np.zeros_like(left), left)
+    return moving[0].split(left) if len(moving) == 1 else _of_sum(moving[0], moving[1], left)
 
 
-def _in_patch(patch: Patch, fields: Array, is_first: bool, counts: Array) -> Array:
+def _of_sum(first: OneCount, second: OneCount, totals: Array) -> LogSplit:
+    def terms(units: Array, counts: Array) -> Array:
+        return np.asarray(first.at(units).log_weight(counts) + np.array(second.at(units).split(totals[units] - counts)))
+
+    return split_by_terms(terms, first, 0.0, np.maximum(totals, 0))
+
+
+def _in_patch(patch: Patch, fields: Array, is_first: bool, counts: Array) -> LogSplit:
     """Given one count, the other has a one-count law: on part of its run in a wedge, and at another rate in a box."""
     size = len(patch.first.statistics)
-    sides = [(patch.first, fields[:size]), (patch.second, fields[size : size + len(patch.second.statistics)])]
-    (own, own_fields), (other, other_fields) = sides if is_first else sides[::-1]
-    low, high = np.array(other.low), np.array(np.inf if other.high is None else other.high)
-    if not isinstance(patch, Wedge):
-        other_fields = np.vstack([other_fields[0] + fields[-1] * counts, other_fields[1:]])
-    elif is_first:
-        high = np.minimum(high, counts - patch.gap)
+    first = OneCount.whole(patch.first, fields[:size])
+    second = OneCount.whole(patch.second, fields[size : size + len(patch.second.statistics)])
+    own, other = (first, second) if is_first else (second, first)
+    own_run, other_run = (patch.first, patch.second) if is_first else (patch.second, patch.first)
+
+    def terms(units: Array, values: Array) -> Array:
+        if not isinstance(patch, Wedge):
+            log_other = other.at(units).tilted(fields[-1, units] * values).log_z()
+        elif is_first:
+            log_other = _log_up_to(other_run, other.at(units), values - patch.gap)
+        else:
+            log_other = other.at(units).log_z() + other.at(units).split(values + patch.gap).log_tails()[0]
+        log_own = own.at(units).log_weight(values)
+        logs = np.where(log_own > -np.inf, log_own + log_other, -np.inf)
+        return np.asarray(logs + np.array(_certain(values, counts[units])))
+
+    if isinstance(patch, Wedge):
+        # In the wedge, a factor exp(tilt (first - second - gap)) is at least 1. With it both sums converge alone.
+        tilt = np.maximum(fields[size] - fields[0], 0) / 2 * (1 if is_first else -1)
+        log_scale = other.tilted(-tilt).log_z() - np.abs(tilt) * patch.gap
     else:
-        low = np.maximum(low, counts + patch.gap)
-    log_own = _OneCount(own, np.full(len(counts), own.free), own_fields).log_weight(counts)
-    log_other = _log_sum(Series(other.law.base, other.statistics, other.low, other.high), other_fields, low, high)
-    return np.asarray(log_own + log_other - patch_sum(patch, fields).moments(np.ones(len(counts), bool))[0])
+        tilt, log_scale = _bound_in_box(own_run, other_run, other, fields[-1])
+    return split_by_terms(terms, own.tilted(tilt), log_scale, np.clip(counts, own_run.low, own_run.high))
 
 
-def _log_sum(series: Series, fields: Array, low: Array, high: Array) -> Array:
-    """ln of a series' terms from each `low` to each `high`; NaN where they are too many."""
-    logs = np.full(fields.shape[1], -np.inf)
-    for batch, search in searches(generate.summand(series), fields, low, high):
-        for block in search.blocks():
-            np.logaddexp.at(logs[batch], block.owners, log_sum_exp(block.logs))
-        logs[batch][search.refused] = np.nan
-    return logs
+def _bound_in_box(own_run: CountRun, other_run: CountRun, other: OneCount, field: Array) -> tuple[Array, Array]:
+    """The slope and the offset of a line in the own count that lies above the other's ln z: a tangent at a corner."""
+    rewarded = field > 0
+    if other_run.high is not None:
+        own_end, other_end = np.array(own_run.low), np.where(rewarded, other_run.high, other_run.low)
+    else:
+        own_end, other_end = np.where(rewarded, own_run.high or 0, own_run.low), np.array(other_run.low)
+    slope = field * other_end
+    return slope, other.tilted(field * own_end).log_z() - slope * own_end
 
 
-def _of_pool(graph: Graph, states: Array, shares: Array, fields: Array, member: int, counts: Array) -> Array:
-    """A piece of the aggregate's law is that of the member's count times that of the others' sum, on a run."""
+def _log_up_to(run: CountRun, count: OneCount, highest: Array) -> Array:
+    """ln of the weight of a run's counts up to these. The lower side of a wedge need not converge alone."""
+    if run.high is not None or not field_limit(run.law).is_finite:
+        return np.asarray(count.log_z() + count.split(highest).log_tails()[1])
+    walk = Walk(generate.summand(Series(run.law.base, run.statistics, run.low, run.high)))
+    return walk.between(count.fields, run.low, highest)
+
+
+def _of_pools(law: UnitLaw, states: Array, fields: Array, member: int, counts: Array) -> LogSplit:
+    split = _certain(np.zeros_like(counts), counts)
+    for graph, places, arc_states, shares in arc_chances(law, states, list(fields)):
+        takes_events = shares[member] > 0
+        chosen = np.arange(len(counts))[places][takes_events]
+        if len(chosen):
+            own = arc_states[:, takes_events], shares[:, takes_events], fields[:, chosen]
+            split.put(chosen, _of_pool(graph, *own, member, counts[chosen]))
+    return split
+
+
+def _of_pool(graph: Graph, states: Array, shares: Array, fields: Array, member: int, counts: Array) -> LogSplit:
+    """Each event of the aggregate picks its layer, so given the aggregate the member's count is binomial."""
     arc = float_arcs(graph)[0]
-    law = arc.arc.sum
-    assert isinstance(law, PairLaw)
-    heaviest = shares.argmax(axis=0), np.arange(len(counts))
-    log_rate = fields[heaviest] - np.log(shares[heaviest])
-    aggregate = _OneCount(law, states.max(axis=0), np.array(arc.own_fields([log_rate, *fields[1:]])))
-    log_others = np.log(np.delete(shares, member, axis=0).sum(axis=0)).clip(-EXP_LIMIT)
-    log_own = generate.evaluate(log_base(law.law.base), {t: counts.astype(float)})
-    log_own = log_own + np.where(counts > 0, counts * np.log(shares[member]), 0.0)
+    assert isinstance(arc.arc.sum, PairLaw)
+    log_rates = np.where(shares > 0, fields[: len(shares)], -np.inf)
+    own_fields = np.array(np.broadcast_arrays(*arc.own_fields([log_sum_exp(log_rates), *fields[1:]])))
+    aggregate = OneCount(arc.arc.sum, states.max(axis=0), own_fields)
+    log_odds = log_rates[member] - np.logaddexp.reduce(np.delete(log_rates, member, axis=0), initial=-np.inf)
 
-    logs = np.empty(len(counts))
-    for state in np.unique(aggregate.states).tolist():
-        chosen = np.flatnonzero(aggregate.states == state)
-        own, parts = counts[chosen], []
-        for piece in law.pieces(state):
-            exponent = law.exponent(piece)
-            if exponent.curved_fields:
-                raise DeclarationError(
-                    "The law of one layer's count is not derived beside a curved function of aggregate.t. "
-                    "Use thresholds or a cap on the aggregate, or judge the layers by draws."
-                )
-            line = generate.lambdified(law.fields, (exponent.offset, exponent.slope))
-            offset, slope = line(*aggregate.fields[:, chosen])
-            low, high = np.maximum(piece.low - own, 0), (np.inf if piece.high is None else piece.high) - own
-            rest = _log_sum(Series(law.law.base, (t,), 0, None), (slope + log_others[chosen])[None], low, high)
-            parts.append(offset + slope * own + rest)
-        logs[chosen] = reduce(np.logaddexp, parts)
-    return np.asarray(logs + log_own - aggregate.log_z())
+    def terms(units: Array, totals: Array) -> Array:
+        given = _binomial_split(log_odds[units], totals, counts[units])
+        return np.asarray(aggregate.at(units).log_weight(totals) + np.array(given))
+
+    return split_by_terms(terms, aggregate, 0.0, counts)
+
+
+def _binomial_split(log_odds: Array, trials: Array, counts: Array) -> LogSplit:
+    def among(chosen: Array) -> Binomial:
+        sizes: Any = trials[chosen].astype(float)
+        return Binomial(log_odds[chosen], sizes)
+
+    split = _certain(trials, counts)  # right if the trials are too few, or if none can fail
+    varies = (trials >= np.maximum(counts, 1)) & (log_odds < np.inf)
+    has_less, has_more = varies & (counts > 0), varies & (counts < trials)
+    split.less[has_less] = among(has_less).below(counts[has_less] - 1.0)
+    split.equal[varies] = among(varies).at(counts[varies].astype(float))
+    split.more[has_more] = among(has_more).above(counts[has_more] + 1.0)
+    return split

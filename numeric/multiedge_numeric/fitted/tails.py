@@ -8,7 +8,9 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.classical_laws import Binomial
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
 from multiedge_numeric.fitted.large_counts import too_large
-from multiedge_numeric.fitted.log_space import LogSplit, log1mexp, log_sum_exp
+from multiedge_numeric.fitted.log_space import LogSplit, log1mexp
+from multiedge_numeric.fitted.member_law import member_split
+from multiedge_numeric.fitted.mixtures import split_over_runs
 from multiedge_numeric.fitted.pieces import LARGEST_MEAN, Run, RunValues, runs_of
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.kernels.zones import FARTHEST
@@ -27,12 +29,17 @@ def has_infinite_variance(ensemble: Ensemble) -> bool:
 def log_tails(laws: PairLaws, counts: Array, total: float | None = None) -> tuple[Array, Array]:
     """ln P(t >= count) and ln P(t <= count) on a list of pairs. `total` is the number of events, if that is exact."""
     with np.errstate(all="ignore"):
-        _require_within_reach(laws)
         # A pair outside the model has no runs. It is sure to hold its known count, or 0.
         split = LogSplit.certain(less=counts > laws.known, equal=counts == laws.known, more=counts < laws.known)
+        if laws.unit_law is not None:  # the pair's own law is the marginal one of its unit
+            own = laws.modelled
+            fields = [field[own] for field in laws.fields]
+            split.put(own, member_split(laws.unit_law, laws.states[own], fields, 0, counts[own]))
+            return split.log_tails()
+        _require_within_reach(laws)
         for state, chosen, fields in laws.by_state():
             if runs := runs_of(laws.pair, state):
-                split.put(chosen, _split_over_runs(runs, fields, counts[chosen]))
+                split.put(chosen, split_over_runs(runs, fields, counts[chosen]))
         if total is not None:
             free = np.flatnonzero(laws.states == laws.pair.free)
             split.put(free, _split_given_total(laws, free, counts[free], total))
@@ -50,15 +57,6 @@ def _require_within_reach(laws: PairLaws) -> None:
         largest = means[laws.states == state].max()
         if largest >= limit:
             raise too_large(largest, limit)
-
-
-def _split_over_runs(runs: tuple[Run, ...], fields: list[Array], counts: Array) -> LogSplit:
-    """The mixture of the runs' splits, each weighted by the chance of its run."""
-    values = [run.values(fields) for run in runs]
-    log_weights = np.array([own.log_sum for own in values])
-    log_chances = log_weights - log_sum_exp(log_weights)
-    splits = np.array([run.split(own.arguments, counts) for run, own in zip(runs, values, strict=True)])
-    return LogSplit(*log_sum_exp(log_chances[:, None] + splits))
 
 
 def _split_given_total(laws: PairLaws, free: Array, counts: Array, total: float) -> LogSplit:

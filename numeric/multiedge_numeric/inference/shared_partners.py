@@ -36,9 +36,13 @@ class Chances:
 
     def __init__(self, ensemble: Ensemble, of_sources: bool, layer: int, resources: Resources) -> None:
         whole = ensemble.whole_grid
-        grid = whole.take(*(np.flatnonzero(side.layers == layer) for side in (whole.rows, whole.columns)))
+        data = ensemble.layout.data
+        # The classes of a unit that spans the layers are listed in the first, and hold for all.
+        self.sheet = 0 if ensemble.layout.unit.spans_layers else layer
+        grid = whole.take(*(np.flatnonzero(side.layers == self.sheet) for side in (whole.rows, whole.columns)))
         resources.require(8 * grid.n_cells, "The chances of all pairs")
-        log_p = np.concatenate([_log_p_occupied(ensemble, pairs.i, pairs.j) for pairs, _ in grid.tiles()])
+        cells = ((data.moved(pairs.i, layer), data.moved(pairs.j, layer)) for pairs, _ in grid.tiles())
+        log_p = np.concatenate([_log_p_occupied(ensemble, i, j) for i, j in cells])
         self.log_p = log_p if of_sources else np.ascontiguousarray(log_p.T)
         self.nodes, self.partners = (grid.rows, grid.columns) if of_sources else (grid.columns, grid.rows)
         self._sides_alike = bool((grid.twin >= 0).any())
@@ -98,6 +102,7 @@ class SharedPartners:
         self._resources = resources
         self._incidence = _incidence(data, of_sources)[self.nodes]
         self._chances = Chances(ensemble, of_sources, layer, resources)
+        self._classes = self._chances.nodes.of_node[data.moved(self.nodes, self._chances.sheet)]
         self._radix = int(self._incidence.sum(axis=1).max(initial=0)) + 1
         self._kept: list[CountedPairs] | None = None
         self._keys, self.copies = self._distinct_cases()
@@ -124,8 +129,7 @@ class SharedPartners:
             yield CountedPairs(i.astype(np.int64) + first, j.astype(np.int64), shared.astype(np.int64))
 
     def _keys_of(self, block: CountedPairs) -> Array:
-        classes = self._chances.nodes.of_node[self.nodes]
-        first, second = classes[block.i], classes[block.j]
+        first, second = self._classes[block.i], self._classes[block.j]
         class_pairs = np.minimum(first, second) * len(self._chances.nodes) + np.maximum(first, second)
         return class_pairs * self._radix + block.counts
 

@@ -5,6 +5,7 @@ pairs itself, with no generated kernel and no engine, so that a fault in those c
 what looks alike in the two.
 
 - `sums` adds over a list of pairs. Pairs of one *kind* have the same law, which is evaluated once.
+- `units` has what a unit of several counts adds to that. Its moments come from `unit_moments`.
 - `candidates` chooses the pairs that are looked at.
 - `verify` compares the kernels and the constraints with those sums, within a *budget* of work.
 - `figures` works out the likelihood, the entropy and the gradient again.

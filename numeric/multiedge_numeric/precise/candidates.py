@@ -45,7 +45,7 @@ def in_model(ensemble: Ensemble, i: Array, j: Array) -> PairLaws:
     if data.kind == "undirected":
         i, j = np.minimum(i, j), np.maximum(i, j)
     i, j = np.divmod(np.unique(i * data.size + j), data.size)
-    inside = ensemble.at(i, j).states != 0
+    inside = ensemble.at(i, j).modelled
     return ensemble.at(i[inside], j[inside])
 
 

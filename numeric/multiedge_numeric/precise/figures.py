@@ -12,6 +12,7 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.precise.sums import PreciseSums, PreciseTotals, observed_sums, precise_targets
+from multiedge_numeric.precise.units import modelled_cells
 
 
 class Figures(NamedTuple):
@@ -59,18 +60,23 @@ def _observed_log_weight(ensemble: Ensemble) -> Real:
     layout = ensemble.layout
 
     def log_weights(laws: PairLaws, counts: Array) -> Array:
-        terms = (field * value for field, value in zip(laws.fields, layout.statistics(counts), strict=True))
-        return sum(terms, generate.evaluate(log_base(layout.pair.law.base), {t: counts.astype(float)}))
+        values = layout.statistics(counts, laws.pairs)
+        logs = generate.evaluate(log_base(layout.pair.law.base), {t: counts.astype(float)})
+        if layout.unit.coupled:
+            logs = np.where(modelled_cells(laws.pairs), logs, 0.0).sum(axis=0)
+        return sum((field * value for field, value in zip(laws.fields, values, strict=True)), logs)
+
+    def when_empty(laws: PairLaws) -> Array:
+        return log_weights(laws, laws.pairs.counts(None) if layout.unit.coupled else np.zeros(1))
 
     smallest_count, _ = layout.pair.law.support
-    empty_pairs_add = smallest_count == 0 and not layout.pair.zero_is_neutral
-    zero = np.zeros(1)
+    empty_pairs_add = smallest_count == 0 and (not layout.pair.zero_is_neutral or ensemble.face.has_odd_units)
     parts = []
     for pairs, counts in layout.edges():
         laws = PairLaws(ensemble, pairs)
         parts.append(np.sum(log_weights(laws, counts)))
         if empty_pairs_add:
-            parts.append(-np.sum(log_weights(laws, zero)))
+            parts.append(-np.sum(when_empty(laws)))
     if empty_pairs_add:
-        parts += [np.sum(log_weights(laws, zero) * copies * (laws.states != 0)) for laws, copies in ensemble.tiles()]
+        parts += [np.sum(when_empty(laws) * copies * (laws.states != 0)) for laws, copies in ensemble.unit_tiles()]
     return mp.fsum(map(float, parts))

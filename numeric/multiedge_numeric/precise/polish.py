@@ -12,6 +12,7 @@ from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
 from multiedge_numeric.fitted.hessian import Hessian
 from multiedge_numeric.precise.sums import Observed, PreciseSums, PreciseTotals, decimal, observed_sums, precise_targets
+from multiedge_numeric.precise.units import modelled_cells, unit_list
 
 MAX_PAIRS = 10_000  # every round evaluates each pair in mpmath
 MAX_MULTIPLIERS = 2_000  # the Hessian is dense
@@ -59,7 +60,7 @@ def refine(ensemble: Ensemble, start: Array, digits: int) -> Refined:
             f"Polishing is for up to {MAX_PAIRS:,} pairs and {MAX_MULTIPLIERS:,} multipliers; this fit has "
             f"{layout.data.n_pairs:,} and {layout.size:,}. Use verify() to learn how accurate it is."
         )
-    sums = PreciseSums(ensemble.face, np.arange(layout.size), *layout.pair_list(), read=decimal)
+    sums = PreciseSums(ensemble.face, np.arange(layout.size), *unit_list(layout), read=decimal)
     observed = observed_sums(sums) if layout.data.observed else Observed({}, None)
     targets = precise_targets(ensemble, observed.sums)
     # A held multiplier was typed by the user, so it is read as a decimal.
@@ -77,16 +78,25 @@ def refine(ensemble: Ensemble, start: Array, digits: int) -> Refined:
         exponent = mp.fdot((last.multipliers[place], value) for place, value in observed.sums.items())
         log_likelihood = observed.log_weight + exponent - log_z
     reached = [target if free[place] else expected.get(place, 0) for place, target in enumerate(targets)]
+    i, j, means = _means_of_pairs(sums, last.moments)
     return Refined(
         multipliers=list(layout.shifts.declared_multipliers(np.array(last.multipliers, object))),
-        i=sums.pairs.i,
-        j=sums.pairs.j,
-        means=[last.moments[kind].mean for kind in sums.kinds],
+        i=i,
+        j=j,
+        means=means,
         events=targets[0] if free[0] else expected[0],
         entropy=log_z - mp.fdot(last.multipliers, reached),
         log_likelihood=log_likelihood,
         worst_residual=max(residuals),
     )
+
+
+def _means_of_pairs(sums: PreciseSums, moments: list[Moments[Real]]) -> tuple[Array, Array, list[Real]]:
+    """The modelled members of all units, in ascending order."""
+    members, units = np.nonzero(modelled_cells(sums.pairs))
+    i, j = np.array([(cells.i, cells.j) for cells in sums.pairs.members])[members, :, units].T
+    order = np.lexsort((j, i))
+    return i[order], j[order], [moments[sums.kinds[units[n]]].means[members[n]] for n in order]
 
 
 def _newton(

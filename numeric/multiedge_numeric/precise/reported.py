@@ -15,8 +15,10 @@ from multiedge_numeric.fitted.ensemble import PairLaws
 from multiedge_numeric.fitted.hessian import covariances
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.kernels.endless import with_stand_ins
+from multiedge_numeric.kernels.units import fixed_states, unit_kernel
 from multiedge_numeric.precise.candidates import pair_name
 from multiedge_numeric.precise.declared import DeclaredPairs, statistics_at
+from multiedge_numeric.precise.units import one_of_each_unit, spanning_changes
 from multiedge_numeric.precise.verify import ROUNDING, Worst
 from multiedge_numeric.problem.targets import Targets
 
@@ -26,6 +28,7 @@ MOST_ROUNDING = 1e-4  # multipliers whose rounding alone moves a mean by more th
 LEAST_MEAN = 1e-12  # the error of a smaller mean is relative to this
 LIVELY = 1e-3  # a pair whose statistics all have this much variance is far from any limit
 CANCELLED = 1e-12  # a sum this much smaller than its terms is 0
+MOST_UNITS = 2000  # of several counts, on which the infinite multipliers are followed one by one
 
 
 class Reported(NamedTuple):
@@ -69,7 +72,8 @@ def check_means(laws: PairLaws, declared: DeclaredPairs, reported: Reported, uni
 
 def check_targets(laws: PairLaws, declared: DeclaredPairs, targets: Targets) -> Worst:
     """How far the declared sums of the means of all pairs are from the targets, relative to their terms."""
-    means = np.column_stack(with_stand_ins(laws.moments).means)
+    once = one_of_each_unit(declared.layout, declared.i, declared.j)
+    means = np.column_stack(with_stand_ins(laws.moments).means) * once[:, None]
     sums, sizes = np.zeros((2, len(targets.values)))
     for part in declared.parts:
         terms = part.coefficients * means
@@ -90,6 +94,8 @@ def _finite_covariances(laws: PairLaws) -> dict[tuple[int, int], Array]:
 
 def _moments(laws: PairLaws, fields: Array) -> Moments[Array]:
     """The moments of these pairs, in their own states, at other fields."""
+    if laws.unit_law is not None:
+        return unit_kernel(laws.unit_law, laws.states)(*fields.T, 1.0)
     pair = laws.pair
     values = np.zeros((len(tuple(laws.moments)), len(fields)))
     for state, chosen, _ in laws.by_state():
@@ -106,6 +112,8 @@ def check_limits(laws: PairLaws, declared: DeclaredPairs, reported: Reported, un
     Each pushes the odds of one count against another up or down without end. So a count is ruled out only if some
     push it down, and two counts both stay possible only if there are no pushes between them, or pushes both ways.
     """
+    if laws.unit_law is not None:
+        return _check_limits_of_units(laws, declared, reported, unit)
     layout = declared.layout
     states = [laws.pair.free, *np.unique(laws.states)]
     counts = sorted({atom.low for state in states for atom in laws.pair.allowed(state)})
@@ -134,6 +142,33 @@ def check_limits(laws: PairLaws, declared: DeclaredPairs, reported: Reported, un
     return None
 
 
+def _check_limits_of_units(laws: PairLaws, declared: DeclaredPairs, reported: Reported, unit: float) -> str | None:
+    """A unit loses counts only to an infinite multiplier. One that no other can offset leaves its own sum constant."""
+    assert laws.unit_law is not None
+    places = np.array([part.places for part in declared.parts])
+    acts = np.isinf(reported.multipliers)[places] & np.array([part.coefficients.any(axis=1) for part in declared.parts])
+    touched = acts.any(axis=0)
+    narrowed = laws.states != fixed_states(laws.unit_law, laws.pairs.fixed, laws.pairs.loops)
+    for at in np.flatnonzero(narrowed & ~touched)[:1]:
+        return f"some counts of {pair_name(laws, at)} are ruled out, but by no infinite multiplier"
+
+    chosen = np.flatnonzero(touched)
+    is_lively = "unbounded" in reported.statuses and lively(laws, LIVELY * unit)
+    for at in chosen[:: len(chosen) // MOST_UNITS + 1].tolist():
+        changes = spanning_changes(laws.unit_law, int(laws.states[at]))
+        pushing = []
+        for place in np.unique(places[acts[:, at], at]).tolist():
+            own = sum(declared.parts[n].coefficients[at] for n in np.flatnonzero(places[:, at] == place))
+            if _sign_of_sum(changes * own).any():
+                pushing.append(place)
+        if len(pushing) == 1 and (reported.statuses[pushing[0]] != "unbounded" or np.asarray(is_lively)[at]):
+            return (
+                f"the multiplier of {declared.layout.describe(pushing[0])} is reported as "
+                f"{reported.multipliers[pushing[0]]:+}, but what {pair_name(laws, at)} adds to it still varies"
+            )
+    return None
+
+
 def _sign_of_sum(terms: Array) -> Array:
     sums = terms.sum(axis=1)
     return np.sign(sums) * (np.abs(sums) > CANCELLED * np.abs(terms).sum(axis=1))
@@ -145,7 +180,8 @@ def lively(laws: PairLaws, least: float) -> Array:
     statistics = range(len(laws.pair.fields))
     matrices = np.moveaxis(np.array([[spreads[a, b] for b in statistics] for a in statistics]), -1, 0)
     found = np.zeros(len(matrices), bool)
-    for state, chosen, _ in laws.by_state():
+    for state in np.unique(laws.states).tolist():
+        chosen = laws.states == state
         changes = possible_changes(laws, state)
         if len(changes):
             # The variances of the amounts of each change.
@@ -157,15 +193,18 @@ def lively(laws: PairLaws, least: float) -> Array:
 
 def possible_changes(laws: PairLaws, state: int) -> Array:
     """Independent rows that span the differences of the statistics between the counts that a state allows."""
-    pair = laws.pair
-    counts: list[int] = []
-    for piece in pair.pieces(state):
-        last = piece.low + len(pair.fields)
-        counts += range(piece.low, 1 + (last if piece.high is None else min(last, piece.high)))
-    changes = np.diff(statistics_at(laws.pairs.layout, counts), axis=0)
+    changes = _changes_of_count(laws, state) if laws.unit_law is None else spanning_changes(laws.unit_law, state)
     scaled = changes / np.abs(changes).max(axis=0, initial=np.finfo(float).tiny)
     kept: list[int] = []
     for row in range(len(changes)):
         if np.linalg.matrix_rank(scaled[[*kept, row]], tol=CANCELLED) > len(kept):
             kept.append(row)
     return changes[kept]
+
+
+def _changes_of_count(laws: PairLaws, state: int) -> Array:
+    counts: list[int] = []
+    for piece in laws.pair.pieces(state):
+        last = piece.low + len(laws.pair.fields)
+        counts += range(piece.low, 1 + (last if piece.high is None else min(last, piece.high)))
+    return np.diff(statistics_at(laws.pairs.layout, counts), axis=0)

@@ -19,6 +19,7 @@ from multiedge_numeric.parallel.blas import serial_blas
 from multiedge_numeric.precise.candidates import in_model
 from multiedge_numeric.precise.declared import DeclaredPairs
 from multiedge_numeric.precise.reported import LIVELY, Reported, lively, possible_changes
+from multiedge_numeric.precise.units import one_of_each_unit
 
 MOST_NODES = 48  # on each side
 MOST_LAYERS = 40
@@ -126,8 +127,9 @@ def _design(laws: PairLaws, declared: DeclaredPairs, among: Array) -> tuple[Arra
     """The multipliers that act on these pairs, and what each adds to the log-odds of each possible change of count."""
     places = np.unique([part.places for part in declared.parts])
     blocks = [np.zeros((0, len(places)))]
-    for state, in_state, _ in laws.by_state():
-        chosen = np.flatnonzero(in_state & among)
+    among = among & one_of_each_unit(declared.layout, declared.i, declared.j)
+    for state in np.unique(laws.states[among]).tolist():
+        chosen = np.flatnonzero((laws.states == state) & among)
         for change in possible_changes(laws, state):
             rows = np.zeros((len(chosen), len(places)))
             sizes = np.zeros_like(rows)

@@ -14,14 +14,15 @@ from multiedge_derive.language.symbols import Indicator, t
 from multiedge_derive.laws.base import log_base
 from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.pair import PairLaw
-from multiedge_derive.laws.precise_moments import direct_moments
 from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble
+from multiedge_numeric.precise.units import cells_read, modelled_cells, moments_in_mpmath, statistics_in_mpmath
 from multiedge_numeric.problem.blocks import Link
 from multiedge_numeric.problem.layout import Pairs
 from multiedge_numeric.problem.node_classes import classify
 from multiedge_numeric.problem.targets import exact_targets
+from multiedge_numeric.problem.unit.cells import MemberCells
 
 
 def decimal(value: float) -> Real:
@@ -40,10 +41,22 @@ def _first_of_each(labels: Array) -> Array:
 
 
 class PreciseColumn:
-    """An expression of data on a list of pairs. Pairs with the same inputs have the same `code`."""
+    """An expression of data on a list of pairs. Pairs with the same inputs have the same `code`.
 
-    def __init__(self, expression: sp.Expr, pairs: Pairs, read: Callable[[float], Real]) -> None:
+    It is read at the pairs themselves, or at other `cells` of their units. It is 0 where it is not `needed`.
+    """
+
+    def __init__(
+        self,
+        expression: sp.Expr,
+        pairs: Pairs,
+        read: Callable[[float], Real],
+        cells: MemberCells | None = None,
+        needed: Array | bool = True,
+    ) -> None:
         self._read = read
+        self._needed = np.broadcast_to(needed, pairs.shape)
+        cells = cells or pairs.own
         # A comparison is decided in floats, as the fit decided it; only arithmetic gains digits.
         stand_ins = {comparison: sp.Dummy() for comparison in expression.atoms(Indicator)}
         comparisons = {dummy: comparison for comparison, dummy in stand_ins.items()}
@@ -52,14 +65,16 @@ class PreciseColumn:
 
         self._inputs = []
         for symbol in symbols:
-            values = pairs.layout.attributes.evaluate(comparisons.get(symbol, symbol), pairs.i, pairs.j)
-            self._inputs.append(np.broadcast_to(values, pairs.shape))
+            values = pairs.layout.attributes.evaluate(comparisons.get(symbol, symbol), cells.i, cells.j, cells.inputs)
+            self._inputs.append(np.where(self._needed, values, 0.0))
         self._formula = (lambda x: [x]) if arithmetic.is_Symbol else formulas(symbols, (arithmetic,), True)
-        self.code = classify(self._inputs, len(pairs.i))
+        self.code = classify([*self._inputs, self._needed], len(pairs.i))
         self._known: dict[tuple[int, int], Real] = {}
 
     def __getitem__(self, n: int) -> Real:
         """The value on pair n, at the precision in force."""
+        if not self._needed[n]:
+            return mp.mpf(0)
         key = (self.code[n], mp.mp.prec)
         if key not in self._known:
             arguments = [self._read(values[n]) for values in self._inputs]
@@ -83,7 +98,7 @@ class PreciseTotals(NamedTuple):
 
 
 class PreciseSums:
-    """These pairs, each standing for `weights` of them. Pairs with the same law are evaluated once.
+    """The units of these pairs, each standing for `weights` of them. Those with one law are evaluated once.
 
     `labels` numbers the multipliers, and is equal only where they are. Pairs outside the model are dropped.
     `read` says which number a float of the data stands for.
@@ -112,20 +127,29 @@ class PreciseSums:
 
         prior = layout.system.prior
         log_prior = sp.S.Zero if prior is None else sp.log(prior)
-        expressions = [log_prior, *(link.coefficient for link in layout.links)]
-        columns = {expression: PreciseColumn(expression, self.pairs, read) for expression in expressions}
-        self.offset = columns[log_prior]
+        self.offsets = [PreciseColumn(log_prior, self.pairs, read, own, own.inside) for own in self.pairs.members]
+        self._columns: dict[sp.Expr, PreciseColumn] = {}
         self._links = []
         for link in layout.links:
             places = np.broadcast_to(link.block.start + self.pairs.group(link), self.pairs.shape)
-            self._links.append(PreciseLink(link, places, columns[link.coefficient]))
+            self._links.append(PreciseLink(link, places, self._coefficient(link)))
+
+    def _coefficient(self, link: Link) -> PreciseColumn:
+        expression, pairs = link.coefficient, self.pairs
+        if self.layout.unit.coupled:
+            cells = cells_read(pairs, link.member, link.declared.statistic, [expression])
+            return PreciseColumn(expression, pairs, self.read, cells, pairs.coefficient(link) != 0)
+        if expression not in self._columns:
+            self._columns[expression] = PreciseColumn(expression, pairs, self.read)
+        return self._columns[expression]
 
     @cached_property
     def kinds(self) -> Array:
         """The same number for pairs that have the same law."""
         coefficients = [link.coefficient.code for link in self._links]
         multipliers = [self._labels[link.places] for link in self._links]
-        return classify([self.states, self.offset.code, *coefficients, *multipliers], len(self.states))
+        offsets = [offset.code for offset in self.offsets]
+        return classify([self.states, *offsets, *coefficients, *multipliers], len(self.states))
 
     @cached_property
     def examples(self) -> Array:
@@ -136,10 +160,10 @@ class PreciseSums:
         """ln z and the means of pair n, and the work they took. `multiplier` gives the value at a place."""
         pair = self.layout.pair
         fields = [mp.mpf(0)] * len(pair.fields)
-        fields[0] = self.offset[n]
+        fields[: len(self.offsets)] = [offset[n] for offset in self.offsets]
         for link, places, coefficient in self._links:
             fields[link.statistic] += multiplier(places[n]) * coefficient[n]
-        return direct_moments(pair, int(self.states[n]), fields, second=False)
+        return moments_in_mpmath(pair, int(self.states[n]), fields, second=False)
 
     def gather(self, values: Sequence[Sequence[Real]], kinds: Array, only: int | None = None) -> dict[int, Real]:
         """For each constraint (or `only` one), the sum of coefficient times statistic; `values` are by kind."""
@@ -151,7 +175,7 @@ class PreciseSums:
             examples = chosen[_first_of_each(alike)].tolist()
             repeats = np.bincount(alike, self.weights[chosen]).tolist()
             for n, times in zip(examples, repeats, strict=True):
-                factor = times if link.coefficient == 1 else times * coefficient[n]
+                factor = times if link.coefficient == 1 and not link.skips_forbidden else times * coefficient[n]
                 statistic = values[kinds[n]][link.statistic]
                 terms[int(places[n])].append((factor, statistic))
         return {place: mp.fdot(products) for place, products in terms.items()}
@@ -172,6 +196,8 @@ class Observed(NamedTuple):
 
 
 def observed_sums(sums: PreciseSums) -> Observed:
+    if sums.layout.unit.coupled:
+        return _observed_on_units(sums)
     data = sums.layout.data
     distinct, kinds = np.unique(data.counts.lookup(sums.pairs.i, sums.pairs.j, 0), return_inverse=True)
     counts = [sums.read(count) if data.real_valued else int(count) for count in distinct]
@@ -180,7 +206,22 @@ def observed_sums(sums: PreciseSums) -> Observed:
         own_log_base, *own_statistics = at_count(sums.layout.pair, count)
         log_bases.append(own_log_base)
         statistics.append(own_statistics)
-    log_weight = mp.fsum(log_bases[kind] + sums.offset[n] * counts[kind] for n, kind in enumerate(kinds))
+    log_weight = mp.fsum(log_bases[kind] + sums.offsets[0][n] * counts[kind] for n, kind in enumerate(kinds))
+    return Observed(sums.gather(statistics, kinds), log_weight)
+
+
+def _observed_on_units(sums: PreciseSums) -> Observed:
+    layout, pairs = sums.layout, sums.pairs
+    assert layout.unit_law is not None
+    counts = pairs.counts(layout.data.counts)
+    kinds = classify([sums.states, *counts], len(sums.states))
+    in_floats = np.array(layout.statistics(counts, pairs))
+    statistics = [statistics_in_mpmath(layout.unit_law, counts[:, n], in_floats[:, n]) for n in _first_of_each(kinds)]
+    members, units = np.nonzero(modelled_cells(pairs))
+    own = counts[members, units].tolist()
+    log_bases = {count: at_count(layout.unit_law.single, count)[0] for count in set(own)}
+    terms = zip(members, units, own, strict=True)
+    log_weight = mp.fsum(log_bases[count] + sums.offsets[member][n] * count for member, n, count in terms)
     return Observed(sums.gather(statistics, kinds), log_weight)
 
 

@@ -15,17 +15,20 @@ from multiedge_derive.language.parser import write
 from multiedge_derive.language.symbols import source
 from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.pair import PairLaw
-from multiedge_derive.laws.precise_moments import direct_moments
+from multiedge_derive.units.law import UnitLaw
 from multiedge_numeric.data import Array, Data
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
 from multiedge_numeric.precise.candidates import CANDIDATES, pair_name
 from multiedge_numeric.precise.sums import PreciseSums, PreciseTotals
+from multiedge_numeric.precise.units import moments_in_mpmath, one_of_each_unit, unit_list
 from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.problem.node_classes import Grid
 
 KERNEL_TOLERANCE = 1e-10  # the relative error that a moment in floats may have
 ROUNDING = 1e-14  # of the fields, whose effect on a moment is not the kernel's fault
 ZERO = 1e-270  # kernels floor probabilities near 1e-304, and a variance multiplies that by a squared count
+STEADY = 1e-8  # of a squared mean: a unit's sum over paths leaves rounding in the variance of a constant statistic
+MOST_STATES = 64  # of those that occur, so many are searched for extremes
 
 RANDOM_CONSTRAINTS = 500  # the most of each family that are summed on a large network
 
@@ -96,7 +99,7 @@ def _check_pair(check: KernelCheck, laws: PairLaws, n: int, names: Moments[str],
     """Note the error of each moment of pair n. Returns the work that it took."""
     state = int(laws.states[n])
     fields = [float(values[n]) for values in laws.fields]
-    true, work = direct_moments(laws.pair, state, [mp.mpf(h) for h in fields])
+    true, work = moments_in_mpmath(laws.pair, state, [mp.mpf(h) for h in fields])
 
     gaps = [_gap(value, float(floats[n])) for value, floats in zip(true, laws.moments, strict=True)]
     errors = [float(gap / scale) for gap, scale in zip(gaps, _scales(laws.pair, true), strict=True)]
@@ -129,8 +132,13 @@ def _names(pair: PairLaw) -> Moments[str]:
 
 def _scales(pair: PairLaw, moments: Moments[Real]) -> Moments[Real]:
     """What each error is relative to. A covariance may cancel, so it is measured against its two variances."""
-    spreads = tuple(mp.sqrt(abs(moments.covariance(a, a) * moments.covariance(b, b))) for a, b in pair.field_pairs)
-    sizes = replace(moments, covariances=spreads)
+    variances = [abs(moments.covariance(a, a)) for a in range(len(pair.fields))]
+    log_z = moments.log_z
+    if isinstance(pair, UnitLaw):  # its ln z is right against 1
+        variances = [own + STEADY * mean**2 for own, mean in zip(variances, moments.means, strict=True)]
+        log_z = max(abs(log_z), 1)
+    spreads = tuple(mp.sqrt(variances[a] * variances[b]) for a, b in pair.field_pairs)
+    sizes = replace(moments, log_z=log_z, covariances=spreads)
     finite = (next(filter(mp.isfinite, (size, own, 1))) for size, own in zip(sizes, moments, strict=True))
     return Moments.of((max(abs(size), ZERO) for size in finite), len(pair.fields))
 
@@ -141,7 +149,7 @@ def _rounding(pair: PairLaw, state: int, fields: list[float], true: Moments[Real
     for moved, value in enumerate(fields):
         shifted = [mp.mpf(h) for h in fields]
         shifted[moved] -= ROUNDING * max(abs(value), 1)
-        nearby, _ = direct_moments(pair, state, shifted)
+        nearby, _ = moments_in_mpmath(pair, state, shifted)
         totals = [total + abs(new - old) for total, new, old in zip(totals, nearby, true, strict=True)]
     return Moments.of(totals, len(fields))
 
@@ -152,7 +160,10 @@ def _extremes(laws: PairLaws) -> Array:
     Those of the mean come first, since sums of many terms may leave no time for all.
     """
     found = []
-    by_state = [np.flatnonzero(laws.states == state) for state in np.unique(laws.states)[::-1]]
+    states, sizes = np.unique(laws.states, return_counts=True)
+    if laws.unit_law is not None:  # it may have thousands
+        states = states[np.argsort(sizes, kind="stable")[-MOST_STATES:]]
+    by_state = [np.flatnonzero(laws.states == state) for state in states[::-1]]
     for values in (laws.mean, *laws.fields, *laws.moments):
         for members in by_state:
             own = values[members]
@@ -212,7 +223,7 @@ def check_residuals(ensemble: Ensemble, suspects: Array, pairs: int, rng: np.ran
     check = ResidualCheck()
 
     if ensemble.layout.data.n_pairs <= max(CANDIDATES, pairs):
-        sums = PreciseSums(ensemble.face, labels, *ensemble.layout.pair_list())
+        sums = PreciseSums(ensemble.face, labels, *unit_list(ensemble.layout))
         if (moments := evaluator.moments(sums)) is not None:
             check.totals, check.listed = sums.totals(moments), sums
     else:
@@ -277,7 +288,9 @@ def _node_constraints(ensemble: Ensemble, suspects: Array, rng: np.random.Genera
         queue += [(block, int(group)) for block, group in zip(blocks, one_of_each, strict=True)]
 
     for block, group in dict.fromkeys(queue):
-        yield _NodeConstraint(block.start + group, *_pairs_of_node(data, block, group))
+        i, j = _pairs_of_node(data, block, group)
+        kept = one_of_each_unit(ensemble.layout, i, j)
+        yield _NodeConstraint(block.start + group, i[kept], j[kept])
 
 
 def _pairs_of_node(data: Data, block: Block, group: int) -> tuple[Array, Array]:

@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 from unit_enumeration import BASES, CASES, Listed, moderate_fields
 
-from multiedge_derive.errors import DeclarationError
 from multiedge_numeric.boundary.states import allows, needs_event
 from multiedge_numeric.boundary.tops import extreme
 from multiedge_numeric.boundary.unit_chances import dyad_chances, log_p_empty
-from multiedge_numeric.fitted.member_law import member_log_pmf
+from multiedge_numeric.fitted.member_law import member_split
 from multiedge_numeric.kernels.units import fixed_states, unit_flat_moments, unit_kernel
 
 N_TRIED = 40
@@ -72,13 +71,10 @@ def test_a_members_law_is_that_of_the_listed_counts(law, lines, more):
     listed = Listed(law, lines, **more)
     unit, fields = listed.unit, moderate_fields(listed, law, np.random.default_rng(9))
     first = fixed_states(unit, listed.fixed, listed.loop)
-    if unit.graph().pooled and "log" in lines[0]:
-        with pytest.raises(DeclarationError, match="curved function of aggregate"):
-            member_log_pmf(unit, first, fields, 0, np.arange(3))
-        return
     narrowed = extreme(unit, first, list(-1.0 * (np.arange(len(fields)) == len(fields) - 1))).kept
     for state, member in itertools.product((first, narrowed), (0, 1)):
         _, chances = listed.chances(fields, allows(unit, state, listed.counts.astype(int)))
         counts = listed.counts[member].astype(int) * (np.isnan(listed.fixed[member]))
-        found = np.exp(member_log_pmf(unit, state, fields, member, np.arange(7)))
-        np.testing.assert_allclose(found, np.bincount(counts, chances, 7)[:7], rtol=1e-8)
+        asked = np.arange(7)
+        listed_split = [side(counts, asked[:, None]) @ chances for side in (np.less, np.equal, np.greater)]
+        np.testing.assert_allclose(np.exp(member_split(unit, state, fields, member, asked)), listed_split, rtol=1e-8)
