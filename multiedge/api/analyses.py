@@ -161,7 +161,7 @@ class FitAnalyses(FitResults):
         Raises
         ------
         InputError
-            If the fit has no observed network or is canonical.
+            If the fit has no observed network, is canonical, or ties pairs to their reverse beside self-loops.
         """
         solution = self._of_counts("A projection")
         return projection.project(solution, side, alpha=alpha, correction=correction, absent=absent, tail=tail)
@@ -254,7 +254,8 @@ class FitAnalyses(FitResults):
         Raises
         ------
         InputError
-            With the reason, if the law has no closed form, the fit is too large or a multiplier is unbounded.
+            With the reason, if the law has no closed form or ties counts together, the fit is too large or a
+            multiplier is unbounded.
         VerificationError
             If the proof fails.
         """

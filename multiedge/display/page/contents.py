@@ -17,7 +17,9 @@ from multiedge.display.report_choices import Choices
 from multiedge.display.theory import Theory
 from multiedge.fitting import multipliers
 from multiedge.fitting.solution import Solution
+from multiedge_derive.errors import DeclarationError
 from multiedge_derive.language.parser import write
+from multiedge_derive.typeset.document import Section
 
 MOST_CHARTS = 4
 MOST_LISTED_LAYERS = 6  # more, or the measures of neighbours in each, would make the table too long
@@ -51,7 +53,6 @@ def contents(solution: Solution, choices: Choices) -> Fields:
     estimated = estimate_table(solution, choices.errors) if choices.errors.is_shown(solution) else None
     figures = summary.figures(solution)
     n_pairs = solution.fitted.layout.n_pairs
-    layer_columns = () if data.layers is None else tuple(data.layers.columns) or ("layer",)
     return found | {
         "title": choices.title or comparison.model_name(solution),
         "version": __version__,
@@ -74,9 +75,21 @@ def contents(solution: Solution, choices: Choices) -> Fields:
         "estimates": tables.estimates(estimated) if estimated else [],
         "group_charts": _group_charts(solution, estimated) if estimated else [],
         "notes": [*multipliers.cautions(solution.fitted, solution.estimates), *figures["notes"]],
-        "sections": Theory(system, data.kind, solution.ensemble, data.self_loops, layer=layer_columns).sections(),
+        "sections": _equations(solution),
         "verified": verification.verify(solution, seed=choices.seed),
     }
+
+
+def _equations(solution: Solution) -> tuple[Section, ...]:
+    """The theory's page; or nothing, for a coupled model that the page cannot show."""
+    data, system = solution.data, solution.declared_system
+    layer_columns = () if data.layers is None else tuple(data.layers.columns) or ("layer",)
+    try:
+        return Theory(system, data.kind, solution.ensemble, data.self_loops, layer=layer_columns).sections()
+    except DeclarationError:
+        if not system.coupled:
+            raise
+    return ()
 
 
 def _of_counts(solution: Solution, choices: Choices) -> Fields:

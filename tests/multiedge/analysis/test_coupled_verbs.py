@@ -58,8 +58,8 @@ def fitted(name):
     if options.get("gaps"):
         everywhere = edges.groupby(["source", "target"], as_index=False)["weight"].agg(["min", "max"])
         steady = everywhere[everywhere["min"] == everywhere["max"]].rename(columns={"max": "weight"})
-        more["forbid"] = steady[steady["weight"] == 0][["source", "target"]].iloc[:2]
-        more["known"] = steady[steady["weight"] > 0][["source", "target", "weight"]].iloc[:2]
+        more["forbid_pairs"] = steady[steady["weight"] == 0][["source", "target"]].iloc[:2]
+        more["known_pairs"] = steady[steady["weight"] > 0][["source", "target", "weight"]].iloc[:2]
     sizes = pd.DataFrame({"id": [f"n{i}" for i in nodes], "size": [1 + i % 3 / 10 for i in nodes]})
     layer = "year" if n_layers else None
     network = multiedge.read(edges[edges["weight"] > 0], nodes=sizes, kind=kind, self_loops=loops, layer=layer)
@@ -169,7 +169,9 @@ def test_a_fit_is_verified_and_polished(name):
     assert polished.worst_residual < 1e-25
     assert float(polished.log_likelihood) == pytest.approx(fit.log_likelihood, abs=1e-7)
     pairs = fit.pairs(absent=True)
-    means = dict(zip(map(tuple, pairs.filter(["source", "target", "layer"]).to_numpy()), pairs["expected"], strict=True))
+    means = dict(
+        zip(map(tuple, pairs.filter(["source", "target", "layer"]).to_numpy()), pairs["expected"], strict=True)
+    )
     assert len(polished.expected) == solution_of(fit).fitted.layout.n_pairs
     for pair, mean in polished.expected.items():
         assert float(mean) == pytest.approx(means[pair], abs=1e-6)
@@ -234,7 +236,9 @@ def test_the_other_verbs_run_and_survive_saving(name, tmp_path):
     fit = fitted(name)
     fit.save(tmp_path / "saved.fit")
     tested = fit.test(absent=True, tail="both")
-    pd.testing.assert_frame_equal(multiedge.load(tmp_path / "saved.fit").test(absent=True, tail="both").table, tested.table)
+    pd.testing.assert_frame_equal(
+        multiedge.load(tmp_path / "saved.fit").test(absent=True, tail="both").table, tested.table
+    )
     assert tested.calibration["found"].notna().all()
     if MODELS[name][1].get("law") not in ("binary", "layers:12"):
         spread = fit.test(absent=True, spread="fitted").table

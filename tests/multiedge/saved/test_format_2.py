@@ -37,6 +37,9 @@ MAKERS = {
     "limit": lambda: me.Model("total", law="weighted:M").fit(me.read(2 - 2 * np.eye(4))),
     "held": lambda: me.Model("heavy = (t >= k)", parameters={"k": 3}).fit(me.read(SPARSE), hold={"k": 2}),
     "mutual": lambda: me.Model("links = occupied", "mutual = occupied * reverse.occupied").fit(me.read(SPARSE)),
+    "aggregate": lambda: me.Model("partners = aggregate.occupied per source", "size = t per year").fit(
+        me.read(ROWS[(ROWS.source > "a") | (ROWS.target > "b")], layer="year")
+    ),
     "power-law": lambda: me.Model("tail = log(1 + t)", law="weighted").fit(me.read(SPARSE), hold={"total": 0}),
 }
 
