@@ -84,6 +84,8 @@ class Verification:
             f"Page: {self.formulas_checked} formulas for one pair, and the domain of convergence, agree with direct "
             f"summation to {self.formula_error:.1e}."
         )
+        if not self.formulas_checked:
+            page = "Page: its formulas were not checked, as the model ties counts together."
         lines = [heading, *self._residual_lines(), self._kernel_line(), self._multiplier_line(), self._error_line()]
         return "\n".join([*lines, *self._parameter_lines(), page, *self._left_out()])
 
