@@ -117,7 +117,8 @@ def test_exact_layered_draws_have_the_listed_law(shape, n_layers, law, more, tex
     assert words in check(tiny, lines, sums, tmp_path, "prior" in more)
 
 
-@pytest.mark.parametrize("text", ["t:node,layer", pytest.param("t:node", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("text", ["t:node,layer", "t:node"])
 def test_small_tables_between_halves_of_the_nodes_keep_the_law(text, tmp_path, monkeypatch):
     monkeypatch.setattr(counting, "MOST_STAGES", 0)
     monkeypatch.setattr(choice, "HEAVY_WITH_TABLES", 0)
