@@ -47,7 +47,8 @@ def pair_attributes(flows: Flows, groups: Repeats, index: Index, fill: bool) -> 
 def _layer_advice(flows: Flows, groups: Repeats, varying: list[str]) -> list[str]:
     """A note on the column that looks most like a third axis: it has few values, each once in a pair."""
     sizes = {name: len(pd.unique(flows.attributes[name])) for name in varying}
-    few = [name for name in varying if sizes[name] <= _MOST_ADVISED and not pd.isna(flows.attributes[name]).any()]
+    most = min(_MOST_ADVISED, len(flows.weight) / 2)  # a value that hardly recurs is a measurement
+    few = [name for name in varying if sizes[name] <= most and not pd.isna(flows.attributes[name]).any()]
     apart = {name: _tells_rows_apart(flows.attributes[name], groups) for name in few}
     few = [name for name in few if apart[name] or not (flows.attributes[name] == 0).any()]  # no other counts or dummies
     if not few:

@@ -9,7 +9,7 @@ import sympy as sp
 from multiedge_derive.errors import InputError, listed
 from multiedge_derive.language.families import Family
 from multiedge_derive.language.parser import write
-from multiedge_derive.language.symbols import ends_of, reversed_pair, t
+from multiedge_derive.language.symbols import COUNTS, ends_of, reversed_pair, t
 from multiedge_derive.laws.law import Law
 from multiedge_derive.laws.pair import PairLaw
 from multiedge_derive.system import System
@@ -169,10 +169,16 @@ def require_amounts_suffice(system: System, pair: PairLaw) -> None:
         return
     remedy = "Make the flows whole with --fractional round"
     for constraint in system.constraints:
-        if any(term.statistic != t for term in constraint.terms):
+        if any(term.statistic not in COUNTS for term in constraint.terms):
             raise InputError(
                 f"Constraint {constraint.name!r} is not linear in t, so it needs whole counts, and these flows are "
                 f"real-valued. {remedy}, or drop the constraint."
+            )
+    for constraint in system.constraints:
+        if any(term.statistic != t for term in constraint.terms):
+            raise InputError(
+                f"Constraint {constraint.name!r} speaks of other counts than t, and these flows are real-valued. "
+                "Write it with t: `t per (source, target)` sums over the layers, and `t * reverse.x` reads x backwards."
             )
     raise InputError(
         f"The law {system.law.name!r} needs whole counts, and these flows are real-valued. {remedy}, "

@@ -318,6 +318,13 @@ def test_two_breakdowns_of_the_same_events_get_a_note():
 def test_other_counts_are_not_proposed_as_layers():
     summed = read(pd.concat([WIDE, WIDE, WIDE.assign(car=0, foot=0)]), weight="bus")
     assert "Left out car, foot" in " ".join(summed.notes) and "--layer" not in " ".join(summed.notes)
+    measured = read(LONG.assign(mode=np.arange(len(LONG)) + 0.5), weight="trips")
+    assert "Left out mode" in " ".join(measured.notes) and "--layer" not in " ".join(measured.notes)
+
+
+def test_real_flows_are_told_how_to_write_a_sum_over_layers():
+    with pytest.raises(InputError, match=r"other counts than t.*per \(source, target\)"):
+        Model("pairs = aggregate.t per (source, target)").fit(read(LONG, layer="mode", fractional="keep"))
 
 
 def test_an_unbalanced_panel_is_told_of_listed_only():
