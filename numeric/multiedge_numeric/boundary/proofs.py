@@ -54,7 +54,7 @@ def is_new_limit(face: Face, direction: Array, targets: Targets) -> bool:
     most = n_occupied = 0.0
     step = np.inf
     narrows = False
-    for pairs, weights in grid.tiles():
+    for pairs, weights in grid.cells():
         tile = _tile(face, direction, pairs, weights)
         applied, proved = _both_ways(face, direction, tile)
         for top, kept in (applied, proved):
@@ -116,7 +116,7 @@ def refuse_if_broken(face: Face, direction: Array, targets: Targets, tolerance: 
         return
 
     def tiles() -> Iterator[_Tile]:
-        return (_tile(face, direction, pairs, weights) for pairs, weights in grid.tiles())
+        return (_tile(face, direction, pairs, weights) for pairs, weights in grid.cells())
 
     if targets.free[TOTAL]:  # it must cancel any gain from one more event on a heavy pair, or that top is infinite
         steepest = np.max([_far_slopes(face, tile).max(initial=0.0) for tile in tiles()])

@@ -232,6 +232,8 @@ class Layout:
             i, j = (ends.ravel() for ends in np.broadcast_arrays(origins[:, :, None], destinations[:, None, :]))
         pairs = Pairs(self, i, j)
         in_model = self._each_once(pairs, pairs.inside)
+        if not in_model.any():
+            return None
         return pairs if in_model.all() else pairs.take(in_model)
 
     @property

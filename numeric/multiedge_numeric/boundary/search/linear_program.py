@@ -292,7 +292,7 @@ def _scaled_down(rows: sparse.csr_array) -> sparse.csr_array:
 def _touched_cells(grid: Grid, face: Face, moving: Array) -> _Cells:
     """The cells that hold pairs of the model whose fields depend on the multipliers where `moving` is 1."""
     found = []
-    for pairs, weights in grid.tiles():
+    for pairs, weights in grid.tiles() if grid.symmetric else grid.cells():
         if grid.symmetric:  # list each cell once: those above the diagonal take the weight of those below
             rows = grid.rows.of_node[pairs.i]
             columns = grid.columns.of_node[pairs.j]

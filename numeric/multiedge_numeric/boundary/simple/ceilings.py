@@ -107,7 +107,7 @@ def _swept(
 ) -> Array:
     """For each inequality, the sums over its pairs of the `size` values that their states and fields give."""
     sums = np.zeros((size, bound.size))
-    for pairs, weights in face.live(grid).tiles():
+    for pairs, weights in face.live(grid).cells():
         states = face.states(pairs)
         for links in bound.parts(face.layout):
             for own, values in zip(sums, of_pairs(states, bound.fields(links, pairs)), strict=True):
