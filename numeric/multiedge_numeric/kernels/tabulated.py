@@ -23,6 +23,7 @@ LEAST_TERMS = 32  # of a series that is worth a table
 MAX_FIELDS = 2  # a box in more would have too many nodes
 LEAST_PAIRS = 2000  # in a call, for a table to pay
 CROWD = 64  # pairs in a box, for it to be built
+MOST_GROWTH = 3.0  # of the mean count across a box
 MAX_HALVINGS = 40
 MAX_BOXES = 5000  # that are remembered
 NEAREST_ZERO = -60  # the power of 2 within which a curved field counts as 0
@@ -159,6 +160,8 @@ class TabulatedSum:
                 known[box] = Finding(halve=_axis_of_edge(moments, self._n_fields))
             elif self._is_negligible(corners, moments):
                 known[box] = Finding()
+            elif (steepest := _steep_axis(moments, self._n_fields)) is not None:
+                known[box] = Finding(halve=steepest)
         new = [box for box in new if box not in known]
         for box, (nodes, moments) in zip(new, self._summed(new, NODES), strict=True):
             known[box] = _fitted(nodes, moments)
@@ -221,6 +224,13 @@ def _axis_of_edge(moments: Array, n_fields: int) -> int:
     """An axis along which a box's corners pass out of the domain; the first if none does."""
     finite = np.isfinite(moments).all(axis=0).reshape((2,) * n_fields)
     return int(np.argmax([np.count_nonzero(np.diff(finite, axis=axis)) for axis in range(n_fields)]))
+
+
+def _steep_axis(moments: Array, n_fields: int) -> int | None:
+    """The axis along which the mean count grows most, if that is too much for the box's nodes to be worth summing."""
+    logs = np.log(Moments.of(moments, n_fields).mean).reshape((2,) * n_fields)
+    rises = [np.abs(np.diff(logs, axis=axis)).max() for axis in range(n_fields)]
+    return int(np.argmax(rises)) if max(rises) > np.log(MOST_GROWTH) else None
 
 
 def _fitted(nodes: Array, moments: Array) -> Finding:
