@@ -25,6 +25,7 @@ HEAVY = 12  # the log-weight of a typical pair from which tempering saves steps
 LEAST = 1e-12  # stands in for a target of 0, whose own multiplier no longer acts on any pair
 OFF_BOUND = 0.5  # of an event or of a pair: how far a target on its bound is moved inside, to keep its field finite
 LARGE_OVER_MEAN = 10  # a guess at the largest count, where none is observed
+FAR_LEVEL = 20  # a held field of t that is further than this from the typical one is no place to start from
 
 # Finding the field of t that gives a mean count.
 LADDER = np.arange(-40.0, 41.0)  # the trial fields, one to a *rung*
@@ -76,6 +77,8 @@ class Start:
         flat = targets.held.copy()
         if events_sum is not None:
             flat[events_sum.block.span] = (self._centre.of_t - self._offset()) / events_sum.factor
+        else:
+            flat += self._levelling(flat)
         if edges_sum is not None:
             flat[edges_sum.block.span] = self._centre.of_occupied / edges_sum.factor
         self.flat = grid.shared(entered(grid.layout, targets, flat, self._large_count()))
@@ -127,6 +130,23 @@ class Start:
         if self._pair.field_limit.is_finite:  # even the highest field must stay below the limit
             return top
         return top + np.log(np.mean(np.exp(field - top)))  # the log of the mean rate
+
+    def _levelling(self, multipliers: Array) -> Array:
+        """A move of the free covariates of t that takes up a held level, as a trend in the year must."""
+        layout, free = self._grid.layout, self._targets.free
+        gap = self._centre.of_t - sampled_fields(layout, multipliers)[0]
+        moves, effects = [], []
+        for block in layout.blocks if gap.size and np.abs(gap).max() > FAR_LEVEL else ():
+            move = np.zeros(layout.size)
+            move[block.span] = free[block.span]
+            of_t, *of_others = sampled_fields(layout, move, with_prior=False)
+            if of_t.any() and not np.any(of_others):
+                size = np.abs(of_t).max()
+                moves.append(move / size)
+                effects.append(of_t / size)
+        if not moves or not np.isfinite(gap).all():
+            return np.zeros(layout.size)
+        return np.linalg.lstsq(np.transpose(effects), gap, rcond=None)[0] @ moves
 
     def _temperature(self, in_units: bool) -> float:
         """Where rates differ, the log-odds between pieces differ by about the log of a typical pair's weight.
