@@ -13,7 +13,7 @@ from multiedge.api.analyses import FitAnalyses
 from multiedge.api.results import solution_of, with_errors
 from multiedge.display.theory import Theory
 from multiedge.fitting.equations import IndependentEquations, solution_at
-from multiedge.fitting.forecast import Carried, next_conditions, next_network
+from multiedge.fitting.forecast import Carried, next_conditions, next_network, warn_of_uncalibrated
 from multiedge.fitting.parameters import all_held, with_values
 from multiedge.fitting.pose import Conditions, has_prior_matrix, network_of, pose
 from multiedge.fitting.real_flows import require_counts
@@ -371,7 +371,7 @@ class Fit(FitAnalyses):
         network = next_network(solution, network, prior)
         if self_loops is None and prior is None and not self.network.self_loops:
             self_loops = network.self_loops  # the prior's diagonal was left out, and stays so
-        return self.model.fit(
+        forecast = self.model.fit(
             network,
             **vars(conditions),
             ensemble=ensemble,
@@ -385,6 +385,8 @@ class Fit(FitAnalyses):
             client=client,
             progress=progress,
         )
+        warn_of_uncalibrated(solution, solution_of(forecast), hold)
+        return forecast
 
 
 class Equations(IndependentEquations):

@@ -1,5 +1,6 @@
 """What a solution hands on to a forecast: calibrated multipliers, forbidden and known pairs, and a prior matrix."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from enum import Enum
@@ -8,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from multiedge.fitting.multipliers import Multipliers
-from multiedge.fitting.pose import Conditions, Values, has_prior_matrix, named
+from multiedge.fitting.multipliers import Multipliers, single_places, statuses
+from multiedge.fitting.pose import Calibrated, Conditions, Values, has_prior_matrix, named
 from multiedge.fitting.solution import Solution
 from multiedge.network import Network, data_of, reading_of
 from multiedge.readers import read
-from multiedge_derive.errors import InputError, nearest
+from multiedge_derive.errors import InputError, MultiedgeWarning, nearest
 from multiedge_numeric.data import Array, Data, PairTable
+from multiedge_numeric.problem.blocks import Block
 from multiedge_numeric.problem.layout import Layout
 
 
@@ -84,7 +86,44 @@ def _calibrated(solution: Solution, names: list[str]) -> dict[str, Any]:
             if name in (block.family.name, block.family.constraint.name):
                 kept[block.span] = True
     _check_limits(solution, kept)
-    return {name: multipliers[name] for name in names}
+    return {name: _carried(layout, multipliers, name) for name in names}
+
+
+def _carried(layout: Layout, multipliers: Multipliers, name: str) -> Any:
+    """A constraint's multiplier, or those of its groups, by side if it has two."""
+    blocks = [block for block in layout.blocks if block.family.constraint.name == name]
+    if len(blocks) > 1:
+        return {block.family.side: Calibrated(multipliers[block.family.name].items()) for block in blocks}
+    value = multipliers[name]
+    return Calibrated(value.items()) if isinstance(value, pd.Series) else value
+
+
+def warn_of_uncalibrated(solution: Solution, forecast: Solution, hold: Values) -> None:
+    """On another network, what the fit's data left open can decide the forecast. `hold` is the user's own."""
+    if forecast.data is solution.data:
+        return
+    status = statuses(solution.fitted, solution.normalised)
+    singles = single_places(solution.fitted.layout)
+    calibrated = Multipliers(solution.fitted, solution.normalised)
+    fitted, stated = forecast.fitted.declared, named(hold, "held value")
+    for block in fitted.layout.blocks[1:]:
+        name = block.family.name
+        if fitted.targets.free[block.start] or name in stated or block.family.constraint.name in stated:
+            continue
+        if name in singles and status[singles[name]] in ("normalised", "no effect", "undetermined"):
+            doubt = f"The fit does not identify {name}, so any effect of a change in its data is arbitrary."
+        elif len(block.family.keys) > 1 and (new := _new_groups(block, fitted.expected, calibrated[name])):
+            doubt = f"The fit has no multiplier of {name} for {block.groups.listed(np.array(new))}, so 0 is taken."
+        else:
+            continue
+        warnings.warn(f"{doubt} Give a value in hold=, or leave it out of keep=.", MultiedgeWarning, stacklevel=3)
+
+
+def _new_groups(block: Block, expected: Array, calibrated: pd.Series) -> list[int]:
+    """The groups that matter in a forecast, and that the fit had no pair in."""
+    known = set(calibrated.index)
+    labels = block.groups.labels()
+    return [group for group in np.flatnonzero(expected[block.span]) if labels[group] not in known]
 
 
 def _check_limits(solution: Solution, kept: Array) -> None:

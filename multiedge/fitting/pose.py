@@ -43,6 +43,10 @@ class Conditions:
     known_pairs: Any
 
 
+class Calibrated(dict[Any, float]):
+    """Multipliers by group from an earlier fit. Those of groups that a network lacks are not needed there."""
+
+
 def has_prior_matrix(system: System) -> bool:
     """Whether the system's prior reads the pair attribute under which a prior matrix is kept."""
     return system.prior is not None and system.prior.has(attribute("prior"))
@@ -239,6 +243,8 @@ def _aligned(block: Block, by_label: Mapping[Any, Any] | pd.Series, role: Role) 
     seen = set()
     for key, value in by_label.items():
         label = str(key) if str(key) in places else as_label(key)
+        if label not in places and isinstance(by_label, Calibrated):
+            continue
         if label not in places:
             hint = nearest(str(label), map(str, places)) if len(places) < MAX_LABELS_FOR_HINT else ""
             raise InputError(
@@ -249,4 +255,9 @@ def _aligned(block: Block, by_label: Mapping[Any, Any] | pd.Series, role: Role) 
             raise InputError(f"{block.family.name}[{label}] has two {role}s. Give one.")
         values[group] = value
         seen.add(group)
+    if isinstance(by_label, Calibrated) and len(new := np.flatnonzero(pd.isna(values))):
+        raise InputError(
+            f"The fit has no multiplier of {block.family.name} for {block.groups.listed(new)} to carry over. "
+            "Give all of its groups in hold=, or leave it out of keep=."
+        )
     return values
