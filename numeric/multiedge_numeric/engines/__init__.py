@@ -1,7 +1,8 @@
 """Sums over all pairs: ln Z, its gradient and its Hessian, as functions of the multipliers.
 
 `interface` says what an engine gives the solver, and `choice` picks one. `factorised` visits no pair, but needs a law
-whose ln z factorises. `sweep` takes any model, and visits every cell of the grid:
+whose ln z factorises. `listed/` keeps a list of the cells, for panels and small grids with one field. `own_blocks` says
+which multipliers belong to one group. `sweep` takes any model, and visits every cell of the grid:
 
 - `chain_rule` gathers the multipliers into *lanes*: vectors with an entry for each row, column or group.
 - `items` lists the sums to take. An *item* is one moment times the coefficients of up to two lanes.

@@ -1,6 +1,7 @@
 """What a fitted ensemble says about its multipliers and about a network.
 
-- `identification` normalises the multipliers, in the terms of the declared constraints.
+- `identification` normalises the multipliers, in the terms of the declared constraints. `flatness` finds those
+  that the targets leave undetermined.
 - `accuracy` estimates how far the figures are from those of the exact solution.
 - `variances/` gives the sampling variance of multipliers and parameters: classical, robust and clustered.
 - `declared_moments` gives the mean and variance of a statistic, by a *probe*: a constraint whose multipliers are 0.

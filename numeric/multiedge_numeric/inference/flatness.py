@@ -104,7 +104,7 @@ class _Filter:
             curvature, carriers = _curvature(ensemble, passed[dual.engine.grid.index])
             if carriers < ALL_BUT_CERTAIN or curvature <= rounding_damping(self._sums) @ passed**2:
                 break
-            self._floor = self._floor * LOWERING * min(curvature / (self._floor @ passed**2), 1.0)
+            self._floor = self._floor * LOWERING * min(curvature / float(self._floor @ passed**2), 1.0)
         return passed
 
     def dimension(self, flat: Array) -> int:

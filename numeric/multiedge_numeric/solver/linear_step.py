@@ -2,7 +2,8 @@
 
 The multipliers of one node, such as those of its strength and its degree, are closely tied, and those of two nodes only
 loosely. So H is nearly block diagonal. *Whitening* changes variables so that each such block becomes the identity,
-after which conjugate gradients need few products with H.
+after which conjugate gradients need few products with H. If the cells are listed, the largest grouping is eliminated
+first.
 """
 
 from collections.abc import Callable

@@ -4,6 +4,8 @@ A dense basis is orthonormal in units of the fields. A panel with pair effects h
 few of the multipliers. Such a basis is sparse, and its columns only have length 1.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 from scipy.linalg import cho_solve, lapack, null_space, solve_triangular
 from scipy.sparse import csc_array, issparse
@@ -15,7 +17,7 @@ DENSE_WORK = 2_000_000  # rows times columns squared, up to which a dense basis 
 DISTINCT = 1e-10  # a sparse column is independent if this share of its squared length lies outside the others
 NOISE = 1e-11  # of a column's length; a smaller entry is the rounding of a 0
 
-Basis = Array | csc_array
+Basis: TypeAlias = Array | csc_array
 
 
 def as_basis(columns: Basis, units: Array) -> Basis:
