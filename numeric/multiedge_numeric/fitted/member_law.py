@@ -8,17 +8,20 @@ import numpy as np
 
 from multiedge_derive.laws.law import field_limit
 from multiedge_derive.laws.pair import PairLaw
+from multiedge_derive.laws.pieces import pieces_of
 from multiedge_derive.laws.series import Series
 from multiedge_derive.units.arcs import END, START, CountRun, Graph, Patch, Wedge
 from multiedge_derive.units.law import UnitLaw
 from multiedge_numeric.data import Array
-from multiedge_numeric.fitted.classical_laws import Binomial
-from multiedge_numeric.fitted.log_space import LogSplit, log_sum_exp
+from multiedge_numeric.fitted.classical_laws import Binomial, Poisson
+from multiedge_numeric.fitted.log_space import LOG_HALF, LogSplit, log1mexp, log_sum_exp
 from multiedge_numeric.fitted.mixtures import OneCount, split_by_terms
+from multiedge_numeric.fitted.pieces import runs_of
 from multiedge_numeric.fitted.walk import Walk
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.kernels.units import arc_chances
 from multiedge_numeric.kernels.units.arc_sums import ArcSums, float_arcs
+from multiedge_numeric.kernels.units.patches import patch_sum
 from multiedge_numeric.kernels.units.states import UnitBatch, batches
 
 UNITS_AT_ONCE = 2**14
@@ -91,7 +94,12 @@ def _on_path(graph: Graph, path: tuple[int, ...], states: Array, fields: Array, 
     for n, own in loads:
         own_sum, own_fields = graph.arcs[n].sum, np.array(np.broadcast_arrays(*arcs[n].own_fields(list(fields))))
         if isinstance(own_sum, Patch):
-            return _in_patch(own_sum, own_fields, own == 0, left)
+            run = own_sum.first if own == 0 else own_sum.second
+            nearest = np.clip(left, run.low, run.high)
+            split, in_run = _certain(nearest, left), nearest == left
+            if in_run.any():
+                split.put(in_run, _in_patch(own_sum, own_fields[:, in_run], own == 0, left[in_run]))
+            return split
         moving.append(OneCount(own_sum, states[n], own_fields))
     if not moving:
         return _certain(np.zeros_like(left), left)
@@ -130,7 +138,8 @@ def _in_patch(patch: Patch, fields: Array, is_first: bool, counts: Array) -> Log
         log_scale = other.tilted(-tilt).log_z() - np.abs(tilt) * patch.gap
     else:
         tilt, log_scale = _bound_in_box(own_run, other_run, other, fields[-1])
-    return split_by_terms(terms, own.tilted(tilt), log_scale, np.clip(counts, own_run.low, own_run.high))
+    log_total = patch_sum(patch, fields).moments(np.ones(len(counts), bool))[0]
+    return split_by_terms(terms, own.tilted(tilt), log_scale, counts, log_total)
 
 
 def _bound_in_box(own_run: CountRun, other_run: CountRun, other: OneCount, field: Array) -> tuple[Array, Array]:
@@ -172,6 +181,40 @@ def _of_pool(graph: Graph, states: Array, shares: Array, fields: Array, member: 
     aggregate = OneCount(arc.arc.sum, states.max(axis=0), own_fields)
     log_odds = log_rates[member] - np.logaddexp.reduce(np.delete(log_rates, member, axis=0), initial=-np.inf)
 
+    split = LogSplit(*np.full((3, len(counts)), np.nan))
+    for state in np.unique(aggregate.states).tolist():
+        chosen = np.flatnonzero(aggregate.states == state)
+        split.put(chosen, _thinned(aggregate.at(chosen), np.log(shares[member, chosen]), counts[chosen]))
+    left = np.flatnonzero(np.isnan(split.less))
+    if len(left):
+        split.put(left, _over_aggregates(aggregate.at(left), log_odds[left], counts[left]))
+    return split
+
+
+def _thinned(aggregate: OneCount, log_share: Array, counts: Array) -> LogSplit:
+    """In closed form, for units in one state whose last run is an endless part of a Poisson law; NaN where that fails.
+
+    A share of a Poisson count is one too. Aggregates before that run add only to `less`, if the count is in the run.
+    """
+    split = LogSplit(*np.full((3, len(counts)), np.nan))
+    state = int(aggregate.states[0])
+    form, run = pieces_of(aggregate.law, state)[-1].parent, runs_of(aggregate.law, state)[-1]
+    chosen = np.flatnonzero(counts >= max(run.low, 1))
+    if form is None or form.sign != 0 or run.high < np.inf or not len(chosen):
+        return split
+    aggregate, first = aggregate.at(chosen), np.full(len(chosen), run.low)
+    log_mean = run.values(list(aggregate.fields)).arguments[0] + float(form.shift)
+    true, parent = aggregate.split(first), Poisson(log_mean, 0.0).split(first, 0, np.inf)
+    log_factor = true.log_tails()[0] - parent.log_tails()[0]
+    own = Poisson(log_mean + log_share[chosen], 0.0).split(counts[chosen], 0, np.inf)
+    log_replaced = parent.less - own.less
+    less = np.logaddexp(true.less, log_factor + own.less + log1mexp(log_replaced))
+    less[~(log_replaced < LOG_HALF)] = np.nan  # the difference would cancel
+    split.put(chosen, LogSplit(less, log_factor + own.equal, log_factor + own.more))
+    return split
+
+
+def _over_aggregates(aggregate: OneCount, log_odds: Array, counts: Array) -> LogSplit:
     def terms(units: Array, totals: Array) -> Array:
         given = _binomial_split(log_odds[units], totals, counts[units])
         return np.asarray(aggregate.at(units).log_weight(totals) + np.array(given))

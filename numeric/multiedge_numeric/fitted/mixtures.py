@@ -10,7 +10,7 @@ from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.pair import PairLaw
 from multiedge_numeric.boundary.states import allows
 from multiedge_numeric.data import Array
-from multiedge_numeric.fitted.log_space import LogSplit, log_sum_exp
+from multiedge_numeric.fitted.log_space import LOG_HALF, LogSplit, log1mexp, log_sum_exp
 from multiedge_numeric.fitted.pieces import Run, runs_of
 from multiedge_numeric.kernels import generate
 
@@ -69,11 +69,14 @@ class OneCount(NamedTuple):
         return split
 
 
-def split_by_terms(terms: Terms, envelope: OneCount, log_scale: Array | float, start: Array) -> LogSplit:
+def split_by_terms(
+    terms: Terms, envelope: OneCount, log_scale: Array | float, start: Array, log_total: Array | None = None
+) -> LogSplit:
     """Add the terms outwards from `start`, until the rest is proved negligible beside each of the three parts.
 
     No term may exceed the envelope's weight at its count, times the scale. Terms above `start` must add to `more`,
-    and those below it to `less`: a part that is still empty keeps its side open.
+    and those below it to `less`: a part that is still empty keeps its side open. If they add to no other part,
+    `log_total` spares the walk to a far mean: the side that holds most is what the other leaves.
     """
     log_bound = envelope.log_z() + log_scale
     everyone = np.arange(len(start))
@@ -94,9 +97,19 @@ def split_by_terms(terms: Terms, envelope: OneCount, log_scale: Array | float, s
             own = sums[:, units]
             least = np.minimum(np.where(own > -np.inf, own, np.inf).min(axis=0), own[1 + side])
             pending[side] = units[rest > least - NEGLIGIBLE]
+        if log_total is not None:
+            _close_larger_side(sums, pending, log_total)
     if np.isnan(sums).any() or np.isnan(log_bound).any():
         raise ConvergenceError("A term of a pair's own law overflows in floats. Test with --spread fitted.")
     return LogSplit.normalised(*sums)
+
+
+def _close_larger_side(sums: Array, pending: dict[int, Array], log_total: Array) -> None:
+    for side, units in pending.items():
+        log_share = np.logaddexp(sums[1, units], sums[1 - side, units]) - log_total[units]
+        is_larger = (log_share < LOG_HALF) & ~np.isin(units, pending[-side])
+        sums[1 + side, units[is_larger]] = (log_total[units] + log1mexp(log_share))[is_larger]
+        pending[side] = units[~is_larger]
 
 
 def _add_terms(sums: Array, terms: Terms, units: Array, first: Array, steps: Array) -> None:

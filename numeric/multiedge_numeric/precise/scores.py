@@ -10,23 +10,21 @@ from typing import Any, NamedTuple
 
 import mpmath as mp
 import numpy as np
-import sympy as sp
 
-from multiedge_derive.errors import InputError
-from multiedge_derive.functions.adaptive import Real, formulas
-from multiedge_derive.language.symbols import t
-from multiedge_derive.laws.base import log_base
-from multiedge_derive.laws.precise_moments import direct_moments
+from multiedge_derive.functions.adaptive import Real
 from multiedge_derive.system import System
+from multiedge_numeric.boundary.face import Face
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
 from multiedge_numeric.fitted.flow_unit import FlowUnit
+from multiedge_numeric.kernels.units import unit_statistics
 from multiedge_numeric.likelihood.outcome import FittedParameters
 from multiedge_numeric.likelihood.sensitivity import Sensitivity
 from multiedge_numeric.precise.candidates import candidates, pair_name
-from multiedge_numeric.precise.sums import PreciseColumn, binary
+from multiedge_numeric.precise.sums import PreciseSums, at_count, binary
+from multiedge_numeric.precise.units import modelled_cells, moments_in_mpmath, one_of_each_unit, statistics_in_mpmath
 from multiedge_numeric.precise.verify import OVERHEAD, WORK_PER_PAIR
-from multiedge_numeric.problem.layout import Layout, Pairs
+from multiedge_numeric.problem.layout import Layout
 
 HALF_WIDTH = 1e-6  # of the difference, in standard errors or in the estimate's size, whichever is less
 SCORE_TOLERANCE = 1e-6  # the error that a pair's score may have in floats, relative to the largest score
@@ -52,19 +50,16 @@ def check_scores(
     """On as many pairs as a budget of `pairs` allows, at the precision in force. The others count in floats."""
     if parameters is None or sensitivity is None:
         return ScoreCheck(0, {})
-    if fitted.layout.unit.coupled:
-        raise InputError(
-            "Estimated parameters are verified only in a model of single counts. "
-            "Hold them at their estimates, and verify that fit."
-        )
     laws = _edges_and_others_in_turn(fitted, rng)
-    counts = fitted.layout.data.counts.lookup(laws.pairs.i, laws.pairs.j, 0)
+    layout, table = fitted.layout, fitted.layout.data.counts
+    counts = laws.pairs.counts(table) if layout.unit.coupled else table.lookup(laws.pairs.i, laws.pairs.j, 0)
     differences = [_Difference(fitted, parameters, sensitivity, a, laws) for a in range(len(sensitivity.names))]
     true = _within_budget(differences, counts, pairs * WORK_PER_PAIR)
-    n_checked = true.shape[1]
+    n_units = true.shape[1]
+    n_checked = int(np.sum(np.array(modelled_cells(laws.pairs))[:, :n_units]))
 
     in_floats = sensitivity.scores(laws, counts)
-    misses = true - in_floats[:, :n_checked]
+    misses = true - in_floats[:, :n_units]
     slope = true.sum(axis=1) if n_checked == fitted.layout.n_pairs else sensitivity.slope + misses.sum(axis=1)
     errors = dict(zip(sensitivity.names, np.abs(sensitivity.covariance @ slope).tolist(), strict=True))
     for a, (name, error) in enumerate(errors.items()):
@@ -83,16 +78,17 @@ def _edges_and_others_in_turn(fitted: Ensemble, rng: np.random.Generator) -> Pai
     pairs = candidates(fitted, rng).pairs
     is_edge = fitted.layout.data.counts.lists(pairs.i, pairs.j)
     order = np.argsort(rng.random(len(is_edge)) * np.where(is_edge, is_edge.sum(), (~is_edge).sum()))
+    order = order[one_of_each_unit(fitted.layout, pairs.i[order], pairs.j[order])]
     return fitted.at(pairs.i[order], pairs.j[order])
 
 
 def _within_budget(differences: list["_Difference"], counts: Array, budget: int) -> Array:
     """The scores of the first pairs, with a row for each parameter."""
     found = []
-    for n, count in enumerate(counts):
+    for n, count in enumerate(counts.T):
         if budget <= 0 and n >= ALWAYS_CHECKED:
             break
-        scores, work = zip(*(difference.at(n, binary(count)) for difference in differences), strict=True)
+        scores, work = zip(*(difference.at(n, count) for difference in differences), strict=True)
         found.append(scores)
         budget -= sum(work)
     return np.array(found, float).T
@@ -120,7 +116,7 @@ class _Difference:
             values: Mapping[str, Any] = {**parameters.values, name: Fraction(repr(value)) + sign * half}
             self._sides.append(_Side(parameters.system.at(values), fitted, tangent, sign * self._width / 2, laws))
 
-    def at(self, n: int, count: Real) -> tuple[Real, int]:
+    def at(self, n: int, count: Array) -> tuple[Real, int]:
         """For pair n; and the work that it took."""
         (below, work), (above, more) = (side.log_p(n, count) for side in self._sides)
         return (above - below) / self._width, work + more
@@ -131,24 +127,25 @@ class _Side:
 
     def __init__(self, system: System, fitted: Ensemble, tangent: Array, amount: Real, laws: PairLaws) -> None:
         layout = Layout(system, fitted.layout.data, fitted.layout.support)
-        pairs = Pairs(layout, laws.pairs.i, laws.pairs.j)
-        self._pair = layout.pair
-        self._states = laws.states
+        # A unit's states are numbered by its law, so they come from taking the limits again.
+        face = Face(layout, fitted.declared.face.directions if layout.unit.coupled else ())
+        self._sums = PreciseSums(face, np.arange(layout.size), laws.pairs.i, laws.pairs.j)
+        self._states = self._sums.states if layout.unit.coupled else laws.states
         self._multipliers, self._tangent, self._amount = fitted.declared.multipliers, tangent, amount
-        self._offset = PreciseColumn(sp.S.Zero if system.prior is None else sp.log(system.prior), pairs, binary)
-        self._links = []
-        for link in layout.links:
-            places = np.broadcast_to(link.block.start + pairs.group(link), pairs.shape)
-            self._links.append((link.statistic, places, PreciseColumn(link.coefficient, pairs, binary)))
 
-    def log_p(self, n: int, count: Real) -> tuple[Real, int]:
-        """Of this count on pair n; and the work that it took."""
-        pair = self._pair
-        fields = [self._offset[n], *(mp.mpf(0) for _ in pair.fields[1:])]
-        for statistic, places, coefficient in self._links:
-            multiplier = binary(self._multipliers[places[n]]) + self._amount * binary(self._tangent[places[n]])
-            fields[statistic] += multiplier * coefficient[n]
-        moments, work = direct_moments(pair, int(self._states[n]), fields, second=False)
-        segment = next(segment for segment in pair.segments if segment.high is None or count <= segment.high)
-        of_base, *statistics = formulas((t,), (log_base(pair.law.base), *map(sp.S, segment.formulas)), True)(count)
+    def _multiplier(self, place: int) -> Real:
+        return binary(self._multipliers[place]) + self._amount * binary(self._tangent[place])
+
+    def log_p(self, n: int, counts: Array) -> tuple[Real, int]:
+        """Of this count on pair n, or these on its unit; and the work that it took."""
+        layout = self._sums.layout
+        fields = self._sums.fields(n, self._multiplier)
+        moments, work = moments_in_mpmath(layout.pair, int(self._states[n]), fields, second=False)
+        if (law := layout.unit_law) is None:
+            of_base, *statistics = at_count(layout.pair, binary(float(counts)))
+        else:
+            in_floats = np.ravel(unit_statistics(law, counts[:, None], self._states[n : n + 1]))
+            statistics = statistics_in_mpmath(law, counts, in_floats)
+            modelled = [own[n] for own in modelled_cells(self._sums.pairs)]
+            of_base = mp.fsum(at_count(law.single, count)[0] for count in counts[modelled].tolist())
         return of_base + mp.fdot(fields, statistics) - moments.log_z, work + OVERHEAD

@@ -156,14 +156,17 @@ class PreciseSums:
         """A pair of each kind."""
         return _first_of_each(self.kinds)
 
-    def moments(self, n: int, multiplier: Callable[[int], Real]) -> tuple[Moments[Real], int]:
-        """ln z and the means of pair n, and the work they took. `multiplier` gives the value at a place."""
-        pair = self.layout.pair
-        fields = [mp.mpf(0)] * len(pair.fields)
+    def fields(self, n: int, multiplier: Callable[[int], Real]) -> list[Real]:
+        """Those of pair n. `multiplier` gives the value at a place."""
+        fields = [mp.mpf(0)] * len(self.layout.pair.fields)
         fields[: len(self.offsets)] = [offset[n] for offset in self.offsets]
         for link, places, coefficient in self._links:
             fields[link.statistic] += multiplier(places[n]) * coefficient[n]
-        return moments_in_mpmath(pair, int(self.states[n]), fields, second=False)
+        return fields
+
+    def moments(self, n: int, multiplier: Callable[[int], Real]) -> tuple[Moments[Real], int]:
+        """ln z and the means of pair n, and the work they took."""
+        return moments_in_mpmath(self.layout.pair, int(self.states[n]), self.fields(n, multiplier), second=False)
 
     def gather(self, values: Sequence[Sequence[Real]], kinds: Array, only: int | None = None) -> dict[int, Real]:
         """For each constraint (or `only` one), the sum of coefficient times statistic; `values` are by kind."""

@@ -247,3 +247,42 @@ def test_the_other_verbs_run_and_survive_saving(name, tmp_path):
     pairs = fit.pairs(absent=True)
     chance = pairs["p_occupied"][pairs["p_occupied"].between(0, 1, "neither")]
     assert fit.binary_entropy == pytest.approx(-np.sum(chance * np.log(chance) + (1 - chance) * np.log1p(-chance)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "declaration"), [("geometric", MUTUAL), ("partners", PARTNERS)])
+def test_an_estimated_parameter_is_verified(name, declaration, monkeypatch):
+    fit = multiedge.Model(declaration, law="weighted:M").fit(fitted(name).network)
+    verified = fit.verify(pairs=100_000)
+    assert verified.score_pairs == verified.pairs
+    assert verified.parameter_errors["M"] < 1e-6
+    sensitivity = type(solution_of(fit).sensitivity)
+    scores = sensitivity.scores
+    monkeypatch.setattr(sensitivity, "scores", lambda *arguments: 1.001 * scores(*arguments))
+    with pytest.raises(multiedge.VerificationError, match="the score of M"):
+        fit.verify()
+
+
+@pytest.mark.slow
+def test_errors_of_an_aggregate_term_are_those_of_the_listed_units():
+    network = fitted("partners").network
+    fit = multiedge.Model(PARTNERS).fit(network)
+    data = solution_of(fit).data
+    counts = np.array(list(itertools.product(range(MOST), repeat=2))).T
+    values = np.array([counts.sum(axis=0), counts.any(axis=0)])
+    logs = BASES["multi-edge"][0](counts).sum(axis=0) + [fit.multipliers["total"], fit.multipliers["p"]] @ values
+    chances = np.exp(logs - logsumexp(logs))
+    seen = np.array([data.counts.lookup(*np.array(cells).T, 0).sum() for cells in units("partners", True)])
+    inverse = np.linalg.inv(len(seen) * np.cov(values, aweights=chances, ddof=0))
+    influences = inverse @ (np.array([seen, seen > 0]) - (values @ chances)[:, None])
+    assert fit.standard_errors(errors="classical")["p"] == pytest.approx(inverse[1, 1] ** 0.5, rel=1e-6)
+    # The sandwich may be corrected for the number of units.
+    robust = fit.standard_errors(errors="robust")["p"] / np.linalg.norm(influences[1])
+    assert 1 - 1e-6 < robust < (len(seen) / (len(seen) - 2)) ** 0.5 + 1e-6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["mutual", "partners"])
+def test_a_report_is_written(name, tmp_path):
+    fitted(name).report(tmp_path / "report.html", draws=20)
+    assert "Verified at 50 digits" in (tmp_path / "report.html").read_text()
