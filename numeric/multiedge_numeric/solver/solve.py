@@ -260,8 +260,8 @@ def first_point(dual: Dual, targets: Targets, tempered: bool = True) -> Iterate:
         here = dual.at(lowered, start.temperature)
     if not here.sums.finite:
         raise ConvergenceError(
-            "The sum over t diverges on some pair at the held multipliers and the prior, or falls too slowly to be "
-            "taken. Hold smaller values."
+            "At the held multipliers and the prior, the sum over t on some pair is too large for floats, diverges, or "
+            "falls too slowly to be taken. Hold smaller values."
         )
     return here
 
