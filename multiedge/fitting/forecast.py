@@ -123,7 +123,7 @@ def _new_groups(block: Block, expected: Array, calibrated: pd.Series) -> list[in
     """The groups that matter in a forecast, and that the fit had no pair in."""
     known = set(calibrated.index)
     labels = block.groups.labels()
-    return [group for group in np.flatnonzero(expected[block.span]) if labels[group] not in known]
+    return [group for group in np.flatnonzero(expected[block.span]).tolist() if labels[group] not in known]
 
 
 def _check_limits(solution: Solution, kept: Array) -> None:
