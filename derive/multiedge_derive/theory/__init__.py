@@ -2,7 +2,8 @@
 
 From the bottom up: `notation` gives a model its symbols and sums over pairs. `rates` writes one pair's sums in
 elementary functions, and `law_names` names its law. `ensembles` and `canonical` build the equations of the network.
-`closed_forms`, `limits` and `written_out` treat special cases. `parametric` has what parameters add.
+`closed_forms`, `limits` and `written_out` treat special cases. `parametric` has what parameters add,
+and `coupled` what takes the place of a pair if counts depend on each other.
 `derivation` offers all this to users.
 `page` holds what a page is written from, `sections` writes the sections that it always has, and `extras` the others.
 `audit` and `audit_domain` check a page against direct summation.

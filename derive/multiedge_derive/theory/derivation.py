@@ -15,13 +15,15 @@ import sympy as sp
 
 from multiedge_derive.errors import DeclarationError, InputError
 from multiedge_derive.language.declarations import Constraint, blaming, declare, formula_of
+from multiedge_derive.language.parser import write
 from multiedge_derive.language.statistics import Term
-from multiedge_derive.language.symbols import occupied, t
+from multiedge_derive.language.symbols import is_coupled, occupied, t
 from multiedge_derive.language.terms import split_terms
 from multiedge_derive.laws.domain import domain_of
 from multiedge_derive.system import System, check_summable
 from multiedge_derive.theory.canonical import Canonical
 from multiedge_derive.theory.closed_forms import ClosedForm, MicrocanonicalForms, closed_form, microcanonical
+from multiedge_derive.theory.coupled.workings import of_units
 from multiedge_derive.theory.ensembles import GrandCanonical, Style, sources
 from multiedge_derive.theory.law_names import law_name
 from multiedge_derive.theory.limits import Capped, Limit, capped, limits
@@ -58,7 +60,7 @@ class Derivation:
     """A model's equations. Those of one pair are for the pair (i, j), in the symbols of `multipliers` and `data`.
 
     They are built on stable named functions, so that `.subs(...).evalf()` is right at any rate.
-    `unfolded` has the same attributes in exp and log.
+    `unfolded` has the same attributes in exp and log. Those of coupled counts are always in exp and log.
 
     Parameters
     ----------
@@ -100,7 +102,8 @@ class Derivation:
         canonical = ensemble == "canonical"
         self._system = system
         self._notation = Notation(system, kind, self.self_loops, canonical, _layer_columns(layer))
-        self._workings = (Canonical if canonical else GrandCanonical)(self._notation, "folded")
+        workings = of_units if system.coupled else Canonical if canonical else GrandCanonical
+        self._workings: GrandCanonical = workings(self._notation, "folded")
 
     @cached_property
     def unfolded(self) -> Self:
@@ -169,8 +172,7 @@ class Derivation:
     @property
     def domain(self) -> sp.Basic:
         """The condition on the multipliers under which the pair's sum converges; true if it always does."""
-        domain = domain_of(self._system.pair)
-        return sp.true if domain is None else domain.holds(self._notation.fields)
+        return self._workings.domain
 
     @property
     def law_name(self) -> str:
@@ -237,8 +239,16 @@ class Derivation:
         with blaming("A cumulant's statistic"):
             formula = formula_of(statistic)
             terms = split_terms(formula)
-        check_summable(Constraint("statistic", formula), self._system.law)
+        self._check_statistic(Constraint("statistic", formula))
         return terms
+
+    def _check_statistic(self, constraint: Constraint) -> None:
+        check_summable(constraint, self._system.law)
+        if is_coupled(constraint.expression) and not self._system.coupled:
+            raise DeclarationError(
+                f"'{write(constraint.expression)}' reads several counts, and this model's formulas are of one. "
+                "Declare it as a constraint, and set its multiplier to 0."
+            )
 
     @property
     def generating_function(self) -> sp.Lambda:
@@ -264,7 +274,7 @@ class Derivation:
             If it cannot be read or summed, or the canonical ensemble does not have its variance.
         """
         constraint = declare(declaration)
-        check_summable(constraint, self._system.law)
+        self._check_statistic(constraint)
         found = {}
         for family in self._notation.families_of(constraint):
             member = (family, self._notation.index(family))
@@ -315,7 +325,7 @@ class Derivation:
     @cached_property
     def closed_form(self) -> ClosedForm | None:
         """The solved saddle equations, or None if they must be solved numerically."""
-        found = closed_form(self._notation)
+        found = None if self._system.coupled else closed_form(self._notation)
         if found is None or self.ensemble != "canonical":
             return found
         others = {name: value for name, value in found.multipliers.items() if name != "total"}
@@ -324,7 +334,7 @@ class Derivation:
     @cached_property
     def microcanonical(self) -> MicrocanonicalForms | None:
         """The ensemble with every constraint exact, or None if it has no closed form."""
-        return microcanonical(self._notation)
+        return None if self._system.coupled else microcanonical(self._notation)
 
     @property
     def limits(self) -> dict[str, Limit]:

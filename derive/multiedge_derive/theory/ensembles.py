@@ -61,10 +61,19 @@ class GrandCanonical:
     def __init__(self, notation: Notation, style: Style) -> None:
         self.notation = notation
         self.style = style
-        self.pair = notation.pair
         self.allowed = sp.S.One if style == "named" else notation.allowed  # a page says so once, in words
 
     # One pair
+
+    @property
+    def pair(self) -> PairLaw:
+        return self.notation.pair
+
+    @property
+    def domain(self) -> sp.Basic:
+        """The condition on the multipliers under which the sum converges."""
+        domain = domain_of(self.pair)
+        return sp.true if domain is None else domain.holds(self.notation.fields)
 
     @cached_property
     def rates(self) -> tuple[sp.Expr, ...]:

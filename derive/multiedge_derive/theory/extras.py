@@ -27,6 +27,7 @@ OMEGA, S_MATRIX, S_PAIR = sp.symbols("Omega S_matrix S_pair", positive=True)
 KAPPA = sp.Symbol("kappa", real=True)  # the letter of cumulants, unless a multiplier has it
 MAX_ORDER = 8  # of a cumulant, which has a term for each partition of that many things
 _INDEPENDENT = ("limits", "finite", "kernels")  # these sections are about independent pairs
+_OF_ONE_COUNT = ("cumulants", "fluctuations", "entropies", *_INDEPENDENT)
 
 
 def sections(
@@ -74,13 +75,17 @@ def _extras(order: int) -> dict[str, Callable[[Page], Section]]:
 
 
 def _applies(page: Page, name: str) -> bool:
-    return not (page.canonical and name in _INDEPENDENT)
+    return not (page.canonical and name in _INDEPENDENT) and not (page.system.coupled and name in _OF_ONE_COUNT)
 
 
 def _check_request(page: Page, show: Sequence[str], known: Sequence[str], order: int) -> None:
     for name in show:
         if name not in known:
             raise InputError(f"There is no section {name!r}. {nearest(str(name), known)}")
+        if page.system.coupled and name in ("jacobian", *_OF_ONE_COUNT):
+            raise InputError(
+                f"The section {name!r} is written for single counts, and this model ties several together."
+            )
         if not _applies(page, name):
             raise InputError(f"The section {name!r} is about independent pairs. Use the grand-canonical ensemble.")
     if not isinstance(order, int) or not 2 <= order <= MAX_ORDER:

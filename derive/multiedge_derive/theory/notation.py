@@ -11,15 +11,21 @@ from multiedge_derive.language.families import Family, Part, families
 from multiedge_derive.language.symbols import (
     Indicator,
     ParameterSymbol,
+    aggregate_occupied,
+    aggregate_t,
     attribute,
     end_of,
     occupied,
+    read_in_reverse,
     rename_ends,
+    reverse_occupied,
+    reverse_t,
     reversed_pair,
     source,
     t,
     target,
 )
+from multiedge_derive.laws.pair import PairLaw
 from multiedge_derive.system import System
 from multiedge_derive.typeset.names import LINEAR_LETTERS, OTHER_LETTERS, OfPair, Target, Word, letter_of
 
@@ -58,6 +64,11 @@ def on_pair(name: str, **assumptions: bool) -> sp.Indexed:
     return sp.IndexedBase(OfPair(name, **(assumptions or {"real": True})))[i, j]
 
 
+def over_layers(name: str) -> sp.Indexed:
+    """A symbol with the indices (i, j) that belongs to no one layer."""
+    return sp.IndexedBase(sp.Symbol(name, real=True))[i, j]
+
+
 def each_index(index: sp.Expr | None) -> tuple[sp.Expr, ...]:
     """The indices of a family's member: none, one, or those of a tuple."""
     if index is None:
@@ -71,7 +82,10 @@ def indexed(symbol: sp.Symbol, index: sp.Expr | None) -> sp.Expr:
 
 def shown(statistic: sp.Expr) -> sp.Expr:
     """A statistic of the pair (i, j)."""
-    return statistic.xreplace({occupied: on_pair("B"), t: on_pair("t")})
+    names = {occupied: on_pair("B"), t: on_pair("t")}
+    names |= {reverse_occupied: names[occupied].base[j, i], reverse_t: names[t].base[j, i]}
+    names |= {aggregate_occupied: over_layers("B__all"), aggregate_t: over_layers("t__all")}
+    return statistic.xreplace(names)
 
 
 def with_multipliers(system: System, kind: str, canonical: bool) -> list[Family]:
@@ -97,7 +111,7 @@ class Notation:
         self.system = system
         self.kind = kind
         self.self_loops = self_loops
-        self.pair = system.pair
+        self.statistics = system.statistics if system.coupled else system.pair.statistics
         self.layer_columns = _layer_columns(system, layer)
         self.cell = (i, j, ell) if self.layer_columns else (i, j)
         self.taken = {found[0] for parameter in system.parameters if (found := letter_of(parameter.name))}
@@ -109,9 +123,14 @@ class Notation:
         self.prior = sp.S.One if system.prior is None else self.of_data(system.prior)
         self.declared_prior = self.prior
         self.allowed = sp.S.One if system.forbid is None else _is_zero(self.of_data(system.forbid))
-        self.own_fields = tuple(map(self._field, self.pair.statistics))
+        self.own_fields = tuple(map(self._field, self.statistics))
         self.fields = (self.own_fields[0] + sp.log(self.prior), *self.own_fields[1:])
         self.data = {symbol.name: self._with_indices(symbol) for symbol in self._attributes()}
+
+    @property
+    def pair(self) -> PairLaw:
+        """Refuses if the counts are coupled."""
+        return self.system.pair
 
     def with_named_prior(self) -> "Notation":
         """The same symbols, with a letter for a prior that is a formula. `declared_prior` is still that formula."""
@@ -158,6 +177,8 @@ class Notation:
         """An attribute with the indices of what it belongs to: an end, the layer or the cell. A constant has none."""
         if isinstance(symbol, ParameterSymbol):
             return symbol
+        if (ahead := read_in_reverse(symbol)) is not None:
+            return self._with_indices(ahead).xreplace({i: j, j: i})
         end = end_of(symbol)
         if end in ("source", "target"):
             _, _, column = symbol.name.partition(".")
@@ -255,8 +276,13 @@ class Notation:
         """The sum over the values of a family's index."""
         return sp.Sum(summand, *self.ranges(family)) if family.keys else summand
 
-    def over_pairs(self, summand: sp.Expr, *groups: tuple[Part, sp.Expr | None], ordered: bool = False) -> sp.Expr:
-        """The sum over the pairs that have these group indices. `ordered` visits an undirected pair from both ends."""
+    def over_pairs(
+        self, summand: sp.Expr, *groups: tuple[Part, sp.Expr | None], ordered: bool = False, each_layer: bool = True
+    ) -> sp.Expr:
+        """The sum over the pairs that have these group indices, in `each_layer` or once.
+
+        `ordered` visits an undirected pair from both ends.
+        """
         summand = self.placed(summand) * self._visits(ordered)
         fixed: dict[sp.Symbol, sp.Expr] = {}  # the indices that a group pins to one value, which are not summed over
         for part, index in groups:
@@ -266,7 +292,8 @@ class Notation:
                 else:
                     summand *= Indicator(sp.Eq(label, value))
         summand = summand.xreplace(fixed).replace(_is_power_of_condition, lambda power: power.base)
-        running = [index for index in (j, i, *self.cell[2:]) if index not in fixed]
+        further = self.cell[2:] if each_layer else ()
+        running = [index for index in (j, i, *further) if index not in fixed]
         if not running or summand == 0:
             return summand
         conditions = [factor for factor in sp.Mul.make_args(summand) if isinstance(factor, Indicator)]
@@ -284,7 +311,7 @@ class Notation:
             return 1 + Indicator(sp.Eq(i, j))
         return sp.S.One
 
-    def over_families(self, moment: Callable[..., sp.Expr], *members: Member) -> sp.Expr:
+    def over_families(self, moment: Callable[..., sp.Expr], *members: Member, each_layer: bool = True) -> sp.Expr:
         """The sum over pairs of `moment` of one statistic from each family, times their coefficients."""
         choices = [family.parts for family, _ in members]
         indices = [index for _, index in members]
@@ -295,7 +322,8 @@ class Notation:
         total = sp.S.Zero
         for parts in product(*choices):
             summand = self._of_parts(moment, parts)
-            total += self.over_pairs(summand, *zip(parts, indices, strict=True), ordered=two_ended is not None)
+            groups = zip(parts, indices, strict=True)
+            total += self.over_pairs(summand, *groups, ordered=two_ended is not None, each_layer=each_layer)
         return total
 
     def _of_parts(self, moment: Callable[..., sp.Expr], parts: Sequence[Part]) -> sp.Expr:
@@ -314,7 +342,9 @@ def _letters(names: Sequence[str], taken: Collection[str]) -> Iterator[str]:
 
 
 def _layer_columns(system: System, given: Sequence[str] | None) -> tuple[str, ...]:
-    """If none are given, a declaration that speaks of `layer` implies that there are layers."""
+    """If none are given, a declaration that speaks of `layer` or of the aggregate implies that there are layers."""
+    if not given and any(statistic.has(aggregate_t) for statistic in system.statistics):
+        return (LAYER.name,)
     if given is not None:
         return tuple(given)
     keys = [key.expression for constraint in system.constraints for key in constraint.per]

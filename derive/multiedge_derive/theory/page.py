@@ -6,12 +6,15 @@ from dataclasses import replace
 import sympy as sp
 
 from multiedge_derive.language.symbols import parameters_in
+from multiedge_derive.laws.pair import PairLaw
 from multiedge_derive.theory.derivation import Derivation, restyled, system_of, workings_of
 from multiedge_derive.theory.ensembles import name_of
 from multiedge_derive.theory.notation import Notation, k, l
 from multiedge_derive.typeset.document import Equation, Section
 from multiedge_derive.typeset.names import Marked, letter_of
 from multiedge_derive.typeset.printing import letters_in
+
+MAX_EXPONENT_OPERATIONS = 10  # a longer field is shown as a sum, which can be broken over lines as an exponent cannot
 
 # With layers the second pair is (i', j'), since l would be taken for the layer.
 _PRIMED = dict(zip((k, l), sp.symbols("iprime jprime", integer=True, positive=True), strict=True))
@@ -25,8 +28,11 @@ class Page:
         self.workings = workings_of(self.theory)
         self.notation = self.workings.notation
         self.system = system_of(theory)
-        self.pair = self.system.pair
         self.canonical = theory.ensemble == "canonical"
+
+    @property
+    def pair(self) -> PairLaw:
+        return self.system.pair
 
     @property
     def title(self) -> str:
@@ -51,6 +57,13 @@ def line(*sides: sp.Expr, remark: str = "", relation: str = "=") -> Equation:
     """An equation in which no side is repeated."""
     distinct = dict.fromkeys(map(sp.S, sides))
     return Equation(tuple(distinct), relation, remark)
+
+
+def rate_line(name: sp.Expr, field: sp.Expr, prior: sp.Expr) -> Equation:
+    """A rate in terms of the multipliers."""
+    if sp.count_ops(field) > MAX_EXPONENT_OPERATIONS:
+        return line(sp.log(name), field + sp.log(prior))
+    return line(name, prior * sp.exp(field))
 
 
 def in_final_letters(notation: Notation, sections: Sequence[Section]) -> Sequence[Section]:

@@ -16,10 +16,11 @@ from multiedge_derive.solved.saddle import LAMBERT, run_mean, size
 from multiedge_derive.solved.sums.forms import power_sum
 from multiedge_derive.theory.canonical import SHARE, Canonical
 from multiedge_derive.theory.closed_forms import ClosedForm
+from multiedge_derive.theory.coupled.section import further_counts, unit_sections
 from multiedge_derive.theory.ensembles import P_HAT, Z_PAIR, S, Z, has_domain, name_of
 from multiedge_derive.theory.law_names import as_phrase
 from multiedge_derive.theory.notation import LAYER, Cov, Notation, Slope, T, each_index, ell, i, j, k, l, on_pair, shown
-from multiedge_derive.theory.page import Page, line
+from multiedge_derive.theory.page import Page, line, rate_line
 from multiedge_derive.theory.parametric.section import likelihood_equations, parameters
 from multiedge_derive.theory.rates import rates_of, sum_over_counts
 from multiedge_derive.typeset.document import Equation, Section
@@ -27,7 +28,6 @@ from multiedge_derive.typeset.document import Equation, Section
 S_BIN, S_DIST = sp.symbols("S_bin S_dist", real=True)
 HAS_EVENT = sp.Function("P")(shown(t) > 0)
 JACOBIAN_UP_TO = 5  # families; a larger one is shown on request
-MAX_EXPONENT_OPERATIONS = 10  # a longer field is shown as a sum, which can be broken over lines as an exponent cannot
 ENTROPY_PARTS = "S_bin is the entropy of which pairs are occupied, and S_dist that of how the events fall on them."
 
 _SIDES = {"out": ", as source", "in": ", as target", "": ""}
@@ -39,6 +39,9 @@ def standard_sections(page: Page, with_jacobian: bool) -> Iterator[Section]:
     yield _model(page)
     if page.system.parameters:
         yield parameters(page)
+    if page.system.coupled:
+        yield from (*unit_sections(page), _saddle_equations(page), _entropy(page))
+        return
     yield from pair_sections(page)
     if families:
         yield _saddle_equations(page)
@@ -70,9 +73,10 @@ def _model(page: Page) -> Section:
         remark = f"{family.constraint}{_SIDES[family.side]}"
         rows.append(line(multiplier, notation.target(family), relation=",", remark=remark))
     rows += _groupings(notation)
-    if occupied in page.pair.statistics:
+    if occupied in notation.statistics:
         rows.append(line(shown(occupied), remark="occupied: 1 if the pair has an event, else 0"))
     rows.append(line(shown(t), remark=f"the pair's count, under the law {system.law}"))
+    rows += further_counts(page)
     rows += _attributes(notation)
     if system.prior is not None:
         rows.append(line(notation.prior, notation.declared_prior, remark="the prior, which scales the pair's rate"))
@@ -122,10 +126,7 @@ def _rates(page: Page) -> Iterator[Equation]:
     """Each rate in terms of the multipliers. The prior scales the first, which is that of t."""
     for name, field in zip(page.workings.rates, page.notation.own_fields, strict=True):
         prior = page.notation.prior if name == page.rate else sp.S.One
-        if sp.count_ops(field) > MAX_EXPONENT_OPERATIONS:
-            yield line(sp.log(name), field + sp.log(prior))
-        else:
-            yield line(name, prior * sp.exp(field))
+        yield rate_line(name, field, prior)
 
 
 def _partition_function(page: Page) -> Section:
@@ -291,14 +292,15 @@ def _jacobian(page: Page) -> Section:
 
 def _entropy(page: Page) -> Section:
     equations = [line(S, page.theory.entropy)]
-    if occupied in page.pair.statistics:
+    is_split = not page.system.coupled and occupied in page.pair.statistics
+    if is_split:
         equations += entropy_parts(page)
     counted = "configurations of labelled events" if page.system.distinguishable else "the law's configurations"
     if not counts_configurations(page.system.law):
         counted = "matrices of counts, each weighted by the law's base"
     prior = "" if page.system.prior is None else ", weighted by the prior"
     text = f"At the saddle point S measures {counted}{prior}."
-    if occupied in page.pair.statistics:
+    if is_split:
         text += f" {ENTROPY_PARTS}"
     return Section("Entropy", text, tuple(equations))
 

@@ -11,6 +11,7 @@ from multiedge_derive.typeset.order import runs_on
 # By the name of the function's class.
 _MEANINGS = {
     "Indicator": "A condition in square brackets is 1 if it holds, and else 0.",
+    "PowerCoefficient": "A power of x in square brackets takes its coefficient in what follows.",
     "Mean": "Angle brackets are an expectation.",
     "TruncatedExp": "With an index, e is the exponential series up to that power, and 0 below the first.",
     "polylog": "Li is the polylogarithm.",

@@ -238,7 +238,12 @@ class Setter(AtomSetter):
         m = self.markup
         sides = [(m.sign("∂"), self._print(part)) for part in call.args]
         top = m.product(sides[0]) if isinstance(call.args[0], sp.log) else m.row(*sides[0])
-        return m.fraction(top, m.row(*sides[1]))
+        bottom = m.product(sides[1]) if isinstance(call.args[1], sp.log) else m.row(*sides[1])
+        return m.fraction(top, bottom)
+
+    def _print_PowerCoefficient(self, call: sp.Expr) -> str:
+        series, variable, power = call.args
+        return self.markup.product([self._fenced(variable**power, "[", "]"), self._print(series)])
 
     # Conditions and sums
 
@@ -268,9 +273,11 @@ class Setter(AtomSetter):
             below = self._conditions(indices, [condition.args[0] for condition in conditions])
             above = ""
         else:
-            _, low, high = total.limits[0]
+            _, low, high = total.limits[total.variables.index(indices[0])]
             below = [self.markup.row(self._print(indices[0]), self.markup.between("="), self._counted(low))]
             above = self._counted(high)
+            if len(indices) > 1:  # and so has each count
+                return self.markup.big(sign, below, above, self._over(total, indices[1:], body))
         text = self._fenced(body) if body.is_Add or is_negative(body) else self._print(body)
         return self.markup.big(sign, below, above, text)
 

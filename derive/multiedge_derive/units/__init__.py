@@ -10,6 +10,5 @@ Paths share arcs, so 30 layers need a few arcs for each layer, and not 2^30 regi
     layers    the graph of a pair's counts in all layers
     law       the unit's statistics, fields and states
     hull      the inequalities between its statistics
-    written   z as one formula, for the page
     precise   z and the moments by direct summation in mpmath, for checks
 """

@@ -1,0 +1,7 @@
+"""The theory of counts that depend on each other.
+
+written   a unit's z as a formula in its rates, and derivatives by their logs
+domain    where that sum converges
+workings  the equations of the network, for dyads and for layers
+section   the parts of the page that differ from those of single counts
+"""
