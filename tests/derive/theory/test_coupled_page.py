@@ -226,7 +226,7 @@ def test_a_fit_solves_the_derived_equations(law, declared, observed, self_loops)
     for symbol, equation, own in zip(theory.multipliers.values(), theory.saddle_equations, targets, strict=True):
         for n, target in enumerate(np.atleast_1d(own), 1):
             assert number(equation.rhs, values | {i: n, j: n}) == pytest.approx(target, rel=1e-6)
-            dual -= target * number(symbol, values | {i: n, j: n})
+            dual -= target and target * number(symbol, values | {i: n, j: n})  # a target of 0 has -inf
     labelled = math.lgamma(counts.sum() + 1) if law == "multi-edge" else 0
     assert dual + labelled == pytest.approx(fit.entropy, rel=1e-6)
 

@@ -252,7 +252,11 @@ class OfLayers(OfUnits):
 
     def _bounded_fields(self) -> dict[sp.Expr, sp.Expr]:
         whole = self.sum_with()
-        return super()._bounded_fields() | {t: sp.log(self.written(total, whole)) for total in whole.sums}
+        fields = dict(super()._bounded_fields())
+        if whole.sums:
+            (summed_rates,) = whole.sums
+            fields[t] = sp.log(self.written(summed_rates, whole))
+        return fields
 
     @cached_property
     def log_partition(self) -> sp.Expr:
