@@ -17,6 +17,7 @@ from multiedge_derive.language.symbols import (
     COUNTS,
     Indicator,
     ParameterSymbol,
+    attribute,
     ends_of,
     is_coupled,
     parameters_in,
@@ -25,7 +26,9 @@ from multiedge_derive.language.symbols import (
 )
 from multiedge_derive.laws.law import (
     LABELLED_BASE,
+    MAX_SUPPORT,
     Law,
+    capacity_of,
     check_law,
     check_poles,
     field_limit,
@@ -37,6 +40,7 @@ from multiedge_derive.laws.law import (
 from multiedge_derive.laws.pair import PairLaw, pair_law
 from multiedge_derive.laws.slopes import slope_of
 from multiedge_derive.parameters import places
+from multiedge_derive.parameters.capacity import capacity_law, law_at
 from multiedge_derive.parameters.conditions import assigned, breach, check_inside, check_values, findings
 from multiedge_derive.parameters.open_laws import implied_parameters, in_plain_spelling, line_at, with_symbols
 from multiedge_derive.parameters.parameter import Parameter, ParameterCondition, checked_starts, exact
@@ -79,8 +83,12 @@ class System:
         symbols = [ParameterSymbol(name, real=True) for name in starts]
         prior, forbid = _formula_of_data(prior, "The prior"), _formula_of_data(forbid, "Forbid")
         system = _in_symbols(declarations, law, prior, forbid, symbols)
+        if system.coupled:
+            system.refuse_capacity(f"Constraint {system._first_coupled!r}, which ties counts together,")
         if starts:
             return system._studied(starts)
+        if system.capacity is not None:
+            system = replace(system, law=in_plain_spelling(system.law))
         system._check_sums()
         return system
 
@@ -147,7 +155,8 @@ class System:
         if self.proved:
             return trial
         with blaming(f"With {assigned(numbers)}"):
-            check_law(trial.law)
+            if trial.capacity is None:
+                check_law(trial.law)
             try:
                 trial._check_sums()
             except DeclarationError:
@@ -178,7 +187,7 @@ class System:
         for constraint in self.constraints:
             check_summable(constraint, self.law)
         if not self.coupled:
-            _ = self.pair.atoms
+            _ = self.single.atoms
             return
         with blaming(f"Constraint {self._first_coupled!r}"):
             self.unit()
@@ -205,7 +214,30 @@ class System:
 
     def unit(self, n_layers: int = FEWEST_LAYERS) -> PairLaw | UnitLaw:
         """The law of the fewest counts that are independent of all others."""
-        return unit_law(self.law, self.statistics, n_layers) if self.coupled else self.pair
+        return unit_law(self.law, self.statistics, n_layers) if self.coupled else self.single
+
+    @property
+    def single(self) -> PairLaw:
+        """`pair` as a fit takes it. A capacity is then no parameter, but part of each pair's state."""
+        return self.pair if self.capacity is None else capacity_law(self.law, self.statistics)
+
+    @cached_property
+    def capacity(self) -> sp.Symbol | None:
+        """The data that holds each pair's highest count, if the law has no single one."""
+        symbol = capacity_of(self.law)
+        return None if symbol is None else attribute(symbol.name)
+
+    def at_capacity(self, capacity: int) -> "System":
+        """The model in which every pair has this capacity."""
+        return replace(self, law=law_at(self.law, capacity))
+
+    def refuse_capacity(self, subject: str) -> None:
+        """For what needs one law of all pairs."""
+        if self.capacity is not None:
+            raise DeclarationError(
+                f"{subject} needs the same counts on every pair, but under the law {self.law.name!r} they end at each "
+                f"pair's own {self.capacity}. Use a law with one highest count, such as layers:3."
+            )
 
     @property
     def _first_coupled(self) -> str:
@@ -225,6 +257,7 @@ class System:
             )
         if ensemble == "grand-canonical":
             return
+        self.refuse_capacity("The canonical ensemble")
         for constraint in self.constraints:
             if any(term.statistic != t for term in constraint.terms):
                 raise DeclarationError(
@@ -304,9 +337,10 @@ def check_summable(constraint: Constraint, law: Law) -> None:
 
     What depends on a parameter is left to the conditions on it, or to the check at each of its values.
     """
+    support = law.support if capacity_of(law) is None else (0, MAX_SUPPORT)
     with blaming(f"Constraint {constraint.name!r}"):
         for term in (term for term in constraint.terms if not is_coupled(term.statistic)):
-            for piece in segments((term.statistic,), *law.support):
+            for piece in segments((term.statistic,), *support):
                 if parameters_in(*piece.formulas, piece.low):
                     continue
                 _check_finite(term.statistic, replace(piece, high=piece.low) if parameters_in(piece.high) else piece)

@@ -87,6 +87,7 @@ def figures(certificate: Certificate) -> dict[str, Any]:
 
 @in_progress("Certifying")
 def certify(solution: Solution) -> Certificate:
+    solution.system.refuse_capacity("A certificate")
     fitted, estimates = solution.fitted, solution.estimates
     if estimates.drift.any():
         name = fitted.layout.describe(int(np.flatnonzero(estimates.drift)[0]))

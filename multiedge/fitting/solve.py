@@ -43,7 +43,7 @@ def find_solution(
         else:
             plain = with_values(system, held)
             if not plain.coupled:  # which unit it has depends on the network
-                generate.prepare(plain.pair)
+                generate.prepare(plain.single)
             began = _clock()
             solved, parameters = solve(*posed(plain), tolerance, resources, _report_step), held_only(system, held)
         seconds = _clock() - began

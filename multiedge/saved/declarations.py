@@ -39,7 +39,8 @@ def _is_beyond_format_1(system: System) -> bool:
     has_remainder = any(formula.has(sp.Mod) for formula in formulas)
     has_reverse_data = any(read_in_reverse(symbol) for formula in formulas for symbol in formula.free_symbols)
     has_real_shape = "." in system.law.name
-    return system.coupled or has_remainder or has_reverse_data or has_real_shape or _outgrows_law(system)
+    has_new_law = has_real_shape or system.capacity is not None
+    return system.coupled or has_remainder or has_reverse_data or has_new_law or _outgrows_law(system)
 
 
 def _outgrows_law(system: System) -> bool:

@@ -77,7 +77,7 @@ def hull(pair: PairLaw) -> Hull:
     for n, atom in enumerate(pair.atoms):
         formulas = pair.segments[atom.segment].formulas
         if not atom.inside:
-            points[n] = _at(formulas, atom.low)
+            points[n] = _at(formulas, pair.corner(atom))
         elif not all(map(is_straight, formulas)):
             curves[n] = _curve(atom, formulas)
         elif atom.high is None:

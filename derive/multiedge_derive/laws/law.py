@@ -15,7 +15,7 @@ from multiedge_derive.language.declarations import MAX_NAME_LENGTH, blaming, for
 from multiedge_derive.language.numbers import opened, replaced, values_in
 from multiedge_derive.language.parser import WORDS, shorten, write
 from multiedge_derive.language.statistics import SWITCHES, Count, as_count, check_sizes, is_whole_line
-from multiedge_derive.language.symbols import ParameterSymbol, in_name_order, parameters_in, t, with_parameters
+from multiedge_derive.language.symbols import HighEnd, ParameterSymbol, in_name_order, parameters_in, t, with_parameters
 from multiedge_derive.laws.base import base_growth, panjer_line, series_limit
 from multiedge_derive.laws.closed.hypergeometric import hypergeometric_sum
 from multiedge_derive.laws.closed.hypergeometric import rate as rate
@@ -39,12 +39,18 @@ MAX_SUPPORT = 10**9  # and on its upper end
 MIN_M = 1e-6
 MAX_M = 10**5  # in the name of a shipped law
 
+OF_AN_END = r"^(source|target)\."  # before the name of a node's attribute
+
 MAX_SHOWN_VALUE = 40  # characters of a base's value in a message
 
 MAX_WRITTEN_SPAN = 8  # a support up to this wide is summed by writing out its terms
 MAX_FACTORED_POWER = 2  # the tail of a rational sum is factored if it has no higher power
 
 Derivation = TypeVar("Derivation", bound=Callable[..., Any])
+
+
+class Capacity(HighEnd):
+    """The highest count of a support, where each pair has its own. Its name is that of the data."""
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -60,6 +66,7 @@ class Law:
         parameter, which the `Model` must declare.
     support : tuple of (int, int or None), default (0, None)
         The lowest and the highest count, with None for no upper end. An end may also be a parameter, as ``"M"``.
+        A highest count that the `Model` does not declare is data: each pair's own capacity, as ``"seats"``.
 
     Attributes
     ----------
@@ -125,6 +132,12 @@ def parameters_of(law: Law) -> tuple[ParameterSymbol, ...]:
     return in_name_order(parameters_in(law.base, *law.support))
 
 
+def capacity_of(law: Law) -> Capacity | None:
+    """The symbol of each pair's own highest count, if the law has one."""
+    _, high = law.support
+    return high if isinstance(high, Capacity) else None
+
+
 def check_law(law: Law) -> None:
     """Refuse the law of a trial unless its base is proved positive."""
     with blaming(f"Law {law.name!r}"):
@@ -146,9 +159,9 @@ def for_all_values(derivation: Derivation) -> Derivation:
 
 
 def _with_names_as_parameters(formula: sp.Expr) -> sp.Expr:
-    """A law has no data, so any name in it can only be a parameter."""
+    """A name in a law is a parameter, unless the model finds it to be a capacity. That may be a node's attribute."""
     names = sorted(symbol.name for symbol in formula.free_symbols - {t})
-    if data := [name for name in names if name in WORDS or not name.isidentifier()]:
+    if data := [name for name in names if name in WORDS or not re.sub(OF_AN_END, "", name).isidentifier()]:
         raise DeclarationError(f"a base depends on t alone, not on '{data[0]}'. Put data in a prior.")
     return with_parameters(formula, {name: ParameterSymbol(name, real=True) for name in names})
 

@@ -148,6 +148,14 @@ class PairLaw:
         """The sum of field * value over the statistics."""
         return sum(field * value for field, value in zip(self.fields, values, strict=True))
 
+    def values_in(self, state: int | None) -> dict[ParameterSymbol, int]:
+        """The values that a state gives to the `parameters`. Only a capacity gets one so."""
+        return {}
+
+    def corner(self, atom: Atom) -> Count:
+        """The count at which `hull` places a segment's end."""
+        return atom.low
+
     def allowed(self, state: int | None = None) -> list[Atom]:
         """The atoms of a state, with the one that has its window cut down to that. None is the free state."""
         state = self.free if state is None else int(state)

@@ -1,12 +1,15 @@
 """What the term ratio says about each piece of a law, and the law of statistics that a model does not constrain."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import sympy as sp
 
-from multiedge_derive.language.statistics import Segment
+from multiedge_derive.language.numbers import replaced
+from multiedge_derive.language.statistics import Count, Segment, segments
+from multiedge_derive.language.symbols import ParameterSymbol
 from multiedge_derive.laws.base import panjer_line
+from multiedge_derive.laws.open_series import series_at
 from multiedge_derive.laws.pair import PairLaw
 from multiedge_derive.laws.series import Series
 
@@ -28,7 +31,8 @@ class ClassicalForm:
 class Piece:
     """A run of counts whose weights are the terms of `series` at `arguments`, up to a common factor.
 
-    `log_sum` and `log_first` are the logs of the whole weight and of the lowest count's, in the pair's fields.
+    `log_sum` and `log_first` are the logs of the whole weight and of the lowest count's, in the pair's fields
+    and in the parameters to which its state gives `values`.
     If there is a `parent`, the piece is that distribution cut to the run.
     """
 
@@ -37,6 +41,7 @@ class Piece:
     log_sum: sp.Expr
     log_first: sp.Expr
     parent: ClassicalForm | None
+    values: tuple[int, ...] = ()
 
 
 @cache
@@ -59,9 +64,30 @@ def pieces_of(pair: PairLaw, state: int, occupied: bool = False) -> tuple[Piece,
     runs = pair.pieces(state)
     if occupied:
         runs = tuple(replace(run, low=max(run.low, 1)) for run in runs if run.high != 0)
-    return tuple(_piece(pair, run) for run in runs)
+    values = pair.values_in(state)
+    return tuple(_with_values(_piece(pair, _in_symbols(pair, run, state)), values) for run in runs)
 
 
+def _in_symbols(pair: PairLaw, run: Segment, state: int | None) -> Segment:
+    """A run whose ends are written in the state's capacity, where they move with it."""
+    for symbol, full in pair.values_in(state).items():
+        moving: dict[Count | None, Count] = {full: symbol}
+        if full - 1 > pair.segments[-1].low + 1:
+            moving[full - 1] = symbol - 1
+        run = replace(run, low=moving.get(run.low, run.low), high=moving.get(run.high, run.high))
+    return run
+
+
+def _with_values(piece: Piece, values: dict[ParameterSymbol, int]) -> Piece:
+    if not values:
+        return piece
+    numbers = {symbol: sp.Integer(value) for symbol, value in values.items()}
+    form = piece.parent
+    parent = form and ClassicalForm(form.sign, *replaced((form.size, form.shift), numbers))
+    return replace(piece, series=series_at(piece.series, numbers), parent=parent, values=tuple(values.values()))
+
+
+@cache
 def _piece(pair: PairLaw, run: Segment) -> Piece:
     exponent = pair.exponent(run)
     return Piece(
@@ -71,6 +97,20 @@ def _piece(pair: PairLaw, run: Segment) -> Piece:
         log_first=pair.log_piece(replace(run, high=run.low)),
         parent=None if exponent.curved_fields else parent_of(pair.law.base),
     )
+
+
+@dataclass(frozen=True)
+class OpenPieces(PairLaw):
+    """One state of a law, with its capacity left as a symbol. States that differ in that alone are equal here."""
+
+    runs: tuple[Segment, ...]
+
+    @classmethod
+    def of(cls, pair: PairLaw, state: int | None) -> "OpenPieces":
+        return cls(pair.law, pair.statistics, tuple(_in_symbols(pair, run, state) for run in pair.pieces(state)))
+
+    def pieces(self, state: int | None = None) -> tuple[Segment, ...]:
+        return self.runs
 
 
 @dataclass(frozen=True)
@@ -87,6 +127,13 @@ class Probed(PairLaw):
         """`fitted` with those of the statistics that it lacks."""
         more = tuple(statistic for statistic in statistics if statistic not in fitted.statistics)
         return cls(fitted.law, fitted.statistics + more, fitted) if more else fitted
+
+    @cached_property
+    def segments(self) -> tuple[Segment, ...]:
+        return segments(self.statistics, self.fitted.segments[0].low, self.fitted.segments[-1].high)
+
+    def values_in(self, state: int | None) -> dict[ParameterSymbol, int]:
+        return self.fitted.values_in(state)
 
     def pieces(self, state: int | None = None) -> tuple[Segment, ...]:
         """The fitted law's pieces, cut again where an added statistic changes its formula."""

@@ -17,7 +17,7 @@ import sympy as sp
 from multiedge_derive.functions.adaptive import GUARD, Formulas, Real, formulas
 from multiedge_derive.language.statistics import Segment, is_straight
 from multiedge_derive.language.symbols import t
-from multiedge_derive.laws.law import Law, generating_function, partial_sum, rate
+from multiedge_derive.laws.law import Law, generating_function, law_with, partial_sum, rate
 from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.pair import PairLaw
 from multiedge_derive.laws.series import (
@@ -156,7 +156,8 @@ _piece_sum = cache(_PieceSum)  # states have pieces in common
 
 @cache
 def _piece_sums(pair: PairLaw, state: int | None) -> tuple[_PieceSum, ...]:
-    return tuple(_piece_sum(pair.law, piece) for piece in pair.pieces(state))
+    law = law_with(pair.law, {symbol: sp.Integer(value) for symbol, value in pair.values_in(state).items()})
+    return tuple(_piece_sum(law, piece) for piece in pair.pieces(state))
 
 
 @lru_cache(maxsize=1024)

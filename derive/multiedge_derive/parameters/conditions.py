@@ -13,7 +13,7 @@ from multiedge_derive.language.parser import write
 from multiedge_derive.language.statistics import is_straight, order_of_cuts, segments
 from multiedge_derive.language.symbols import ParameterSymbol, is_coupled, parameters_in
 from multiedge_derive.laws.base import base_growth
-from multiedge_derive.laws.law import Law, parameters_of
+from multiedge_derive.laws.law import Capacity, Law, capacity_of, parameters_of
 from multiedge_derive.parameters import requirements
 from multiedge_derive.parameters.parameter import Parameter, ParameterCondition
 from multiedge_derive.parameters.places import Placed, places_of, symbol_for, why_held
@@ -42,6 +42,7 @@ def findings(law: Law, statistics: tuple[sp.Expr, ...], uses: list[Placed], star
     single = tuple(statistic for statistic in statistics if not is_coupled(statistic))
     needs = [need.on_the_side_of(given) for need in _requirements(law, single, uses)]
     found = [*_of_counts(law, single, starts), *(c for need in needs for c in need.conditions()), *_of_growth(law)]
+    found = [condition for condition in found if not condition.margin.has(Capacity)]
     conditions = _strongest(solved for condition in found for solved in _solved(condition))
 
     symbols = {symbol: symbol_for(symbol.name, uses, law, **_sign(symbol, conditions)) for symbol in starts}
@@ -71,7 +72,8 @@ def _follows_from_signs(condition: ParameterCondition) -> bool:
 
 
 def _requirements(law: Law, statistics: tuple[sp.Expr, ...], uses: list[Placed]) -> Iterator[Requirement]:
-    if parameters_of(law):  # any other law was checked when it was made
+    # Any other law was checked when it was made, or will be at the capacities that the data has.
+    if parameters_of(law) and capacity_of(law) is None:
         yield from requirements.of_base(law.base, *law.support)
     for statistic in statistics:
         for piece in segments((statistic,), *law.support):

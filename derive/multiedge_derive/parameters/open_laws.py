@@ -7,16 +7,26 @@ from multiedge_derive.language.numbers import ParameterValue, replaced
 from multiedge_derive.language.symbols import ParameterSymbol
 from multiedge_derive.laws.law import SHIPPED, Law, law_with, parameters_of, unchecked_law
 from multiedge_derive.laws.plain_base import plain_base
+from multiedge_derive.parameters.capacity import with_capacity
 
 
 def with_symbols(law: Law, symbols: Mapping[str, ParameterSymbol]) -> Law:
-    """The law in these symbols, by name. Refuses a name that is not among them."""
-    if undeclared := [symbol.name for symbol in parameters_of(law) if symbol.name not in symbols]:
-        raise DeclarationError(
-            f"Law {law.name!r}: a base depends on t alone, not on '{undeclared[0]}'. If that is one number for all "
-            f"pairs, declare it: --parameter {undeclared[0]}. Put data in a prior."
-        )
-    return law_with(law, {symbol: symbols[symbol.name] for symbol in parameters_of(law)})
+    """The law in these symbols, by name. Of the other names, one may be its capacity, and the rest are refused."""
+    undeclared = [symbol for symbol in parameters_of(law) if symbol.name not in symbols]
+    law = law_with(law, {symbol: symbols[symbol.name] for symbol in parameters_of(law) if symbol not in undeclared})
+    for symbol in undeclared:
+        if (capped := with_capacity(law, symbol)) is None:
+            raise _undeclared(law, symbol.name)
+        law = capped
+    return law
+
+
+def _undeclared(law: Law, name: str) -> DeclarationError:
+    remedy = f"If that is one number for all pairs, declare it: --parameter {name}. " if name.isidentifier() else ""
+    return DeclarationError(
+        f"Law {law.name!r}: a base depends on t alone, not on '{name}'. {remedy}Put data in a prior, unless it is "
+        f"each pair's highest count, as in 'on 0..{name}'."
+    )
 
 
 def in_plain_spelling(law: Law) -> Law:

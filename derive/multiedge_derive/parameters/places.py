@@ -9,7 +9,7 @@ from multiedge_derive.errors import DeclarationError
 from multiedge_derive.language.declarations import Constraint
 from multiedge_derive.language.statistics import SWITCHES
 from multiedge_derive.language.symbols import COUNTS, HighEnd, Indicator, LowEnd, ParameterSymbol, parameters_in
-from multiedge_derive.laws.law import Law
+from multiedge_derive.laws.law import Capacity, Law
 
 WHOLE_PLACES = frozenset({"support", "threshold"})
 
@@ -74,6 +74,8 @@ def why_held(symbol: ParameterSymbol, found: list[Placed]) -> str:
     places = places_of(symbol.name, found)
     if symbol.is_integer:
         return "it is a whole number"
+    if places & {"base", "statistic"} and any(use.formula.has(Capacity) for use in found):
+        return "it shapes a law whose capacity differs by pair"
     if "forbid" in places:
         return "it decides which pairs are allowed"
     if "group" in places:

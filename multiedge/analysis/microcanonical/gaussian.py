@@ -24,6 +24,7 @@ class GaussianCorrection:
     """
 
     def __init__(self, solution: Solution) -> None:
+        solution.system.refuse_capacity("The microcanonical ensemble")
         self._solution = solution
         self._fitted = solution.fitted
         self._conditioned = Conditioned(solution.fitted)

@@ -149,7 +149,7 @@ class Inspector:
         grid = self.grid
         blocks = self.layout.node_blocks
         law = self.layout.pair
-        is_straight = isinstance(law, PairLaw) and not hull(law).curves
+        is_straight = isinstance(law, PairLaw) and not hull(law).curves and not self.face.has_capacities
         if not blocks or (is_straight and all(block.plain and block.family.per_node for block in blocks)):
             return False  # a node's plain sums of straight statistics have no limit that their bounds did not show
         if SUSPECTS * (len(grid.rows) + len(grid.columns)) > PROGRAM_CELLS:

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from multiedge_derive.parameters.capacity import CapacityLaw
 from multiedge_derive.units.law import UnitLaw
-from multiedge_numeric.boundary.states import LOWEST_ONLY
+from multiedge_numeric.boundary.states import LOWEST_ONLY, free_states
 from multiedge_numeric.boundary.tops import Extreme, extreme, state_type
 from multiedge_numeric.data import Array
 from multiedge_numeric.kernels.units import fixed_states
@@ -34,7 +35,8 @@ class Face:
     with equal terms in all of them are of one *type*, and the states fit in a small table,
     `table[row_type[i], column_type[j]]`. From the first direction that is not of this kind, the rest are applied pair
     by pair whenever states are asked for. So are all directions to an *odd* unit, which does not start from the free
-    state: a self-loop among dyads, or one with some members forbidden or known.
+    state: a self-loop among dyads, or one with some members forbidden or known. Where capacities differ by pair,
+    the table takes no direction at all.
 
     A unit of all layers may be asked for from any of them, which then comes first among its members. The table is for
     one `layer`, and the faces of the others are made when they are needed.
@@ -64,12 +66,16 @@ class Face:
             return False
         return self.layout.has_gaps or (self.pair.is_dyad and self.layout.data.self_loops)
 
+    @property
+    def has_capacities(self) -> bool:
+        return isinstance(self.pair, CapacityLaw)
+
     def add(self, direction: Array) -> None:
         """Take the limit along one more direction."""
         self.directions.append(direction)
         self._from_layer.clear()
         links = [link for link in self.layout.links if direction[link.block.span].any()]
-        suits_table = not self._by_pair and all(map(is_nodal, links))
+        suits_table = not self._by_pair and not self.has_capacities and all(map(is_nodal, links))
         tabulated = suits_table and self._tabulate(direction, links)
         if not tabulated:
             self._by_pair.append(direction)
@@ -120,6 +126,8 @@ class Face:
         rows = _collapsed(self.row_type[pairs.i])
         columns = _collapsed(self.column_type[pairs.j])
         states = np.asarray(self.table[rows, columns] * pairs.inside)
+        if isinstance(self.pair, CapacityLaw):
+            states = free_states(self.pair, pairs.own.capacity * pairs.inside)
         if self.has_odd_units:
             states = self._with_odd_units(pairs, states)
         for direction in self._by_pair:

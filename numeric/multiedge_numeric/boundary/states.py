@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from multiedge_derive.language.symbols import t
+from multiedge_derive.laws.law import MAX_SUPPORT
 from multiedge_derive.laws.pair import MAX_ATOMS, Atom, PairLaw
+from multiedge_derive.parameters.capacity import CapacityLaw
 from multiedge_derive.units.arcs import END, START, CountRun, Graph, Patch, Wedge, no_count
 from multiedge_derive.units.law import UnitLaw
 from multiedge_numeric.data import Array
@@ -35,8 +37,37 @@ def has_atom(states: Array, atom: int | Array) -> Array:
     return ((states >> atom) & 1) != 0
 
 
+def capacities_in(pair: CapacityLaw, states: Array) -> Array:
+    """Each state's capacity, as `CapacityLaw.capacity_in` reads it; but 0 for a pair outside."""
+    capacities = np.asarray(states, np.int64) >> len(pair.atoms)
+    return np.where((capacities == 0) & (states != OUTSIDE), MAX_SUPPORT, capacities)
+
+
+def free_states(pair: CapacityLaw, capacities: Array) -> Array:
+    """The states that allow every count up to these capacities. An atom that has no such count is left out."""
+    capacities = np.asarray(capacities).astype(np.int64)
+    n_below = np.searchsorted([atom.low for atom in pair.atoms[:-1]], capacities)
+    states = (capacities << len(pair.atoms)) | (1 << (len(pair.atoms) - 1)) | ((1 << n_below) - 1)
+    return np.where(capacities > 0, states, OUTSIDE)
+
+
+def before_limits(pair: PairLaw, states: Array) -> Array:
+    """The states that these pairs had before any limit."""
+    return free_states(pair, capacities_in(pair, states)) if isinstance(pair, CapacityLaw) else np.array(pair.free)
+
+
+def with_shared_formulas(pair: CapacityLaw, states: Array) -> Array:
+    """For each state, the one with the least capacity that has the same `generate.open_kernel`."""
+    return np.asarray(
+        (np.minimum(states >> len(pair.atoms), pair.usual_from) << len(pair.atoms)) | (states & pair.free)
+    )
+
+
 def run_of(pair: PairLaw, states: Array, atom: Atom) -> Stretch:
-    """An atom's counts, cut down to the window of each state that has one there."""
+    """An atom's counts, cut down to the window of each state that has one there, or to below its capacity."""
+    if isinstance(pair, CapacityLaw):
+        last = np.clip(capacities_in(pair, states) - 1.0, atom.low, atom.high)
+        return Stretch(np.array(float(atom.low)), np.asarray(last), np.zeros((), bool))
     high = np.inf if atom.high is None else atom.high
     first, more = np.divmod(states.astype(np.int64) >> len(pair.atoms), 2)
     if not first.any():
@@ -63,6 +94,10 @@ def allows(pair: PairLaw | UnitLaw, states: Array, counts: Array) -> Array:
     states = np.asarray(states, np.int64)
     if isinstance(pair, UnitLaw):
         return _unit_allows(pair, states, counts)
+    if isinstance(pair, CapacityLaw):
+        capacities = capacities_in(pair, states)
+        atoms = np.where(counts == capacities, len(pair.atoms) - 1, atom_of(pair, np.maximum(counts, 0)))
+        return (counts >= 0) & (counts <= capacities) & has_atom(states, atoms)
     supported = np.clip(counts, pair.atoms[0].low, pair.atoms[-1].high)
     atoms = atom_of(pair, supported)
     allowed = (counts == supported) & has_atom(states, atoms)

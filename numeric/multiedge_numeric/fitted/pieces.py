@@ -3,7 +3,7 @@
 A run that `derive` recognises is a classical law cut short. Any other is walked term by term.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -43,19 +43,24 @@ class Run:
     def __init__(self, pair: PairLaw, piece: Piece) -> None:
         self.low = piece.series.low
         self.high = np.inf if piece.series.high is None else piece.series.high
-        self._values = generate.lambdified(pair.fields, (piece.log_sum, piece.log_first, *piece.arguments))
-        if self.high > self.low:
-            self.walk = Walk(generate.summand(piece.series))
+        self._piece = piece
+        formulas = (piece.log_sum, piece.log_first, *piece.arguments)
+        self._values = generate.lambdified((*pair.fields, *pair.parameters), formulas)
 
         self._parent: ParentForm | None = None
         form = piece.parent
         if form is not None and self.high - self.low > SHORT_RUN:
             self._parent = ParentForm(BY_SIGN[form.sign], float(form.shift), float(form.size))
 
+    @cached_property
+    def walk(self) -> Walk:
+        return Walk(generate.summand(self._piece.series))
+
     def values(self, fields: list[Array]) -> RunValues:
         """The run at the fields of a list of pairs."""
+        found = self._values(*fields, *map(np.float64, self._piece.values))
         # A constant expression comes back as one number.
-        log_sum, log_first, *arguments = (np.broadcast_to(value, fields[0].shape) for value in self._values(*fields))
+        log_sum, log_first, *arguments = (np.broadcast_to(value, fields[0].shape) for value in found)
         return RunValues(log_sum, log_first, np.array(arguments, float))
 
     def split(self, arguments: Array, k: Array) -> LogSplit:
@@ -135,7 +140,7 @@ def _draw_by_inversion(rng: np.random.Generator, parent: ClassicalLaw, low: int,
     return left.astype(np.int64)
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=generate.MANY_STATES)
 def runs_of(pair: PairLaw, state: int, occupied: bool = False) -> tuple[Run, ...]:
     """The runs that a state allows, in ascending order; with `occupied`, without the count 0."""
     with generate.deriving():

@@ -27,6 +27,7 @@ from multiedge_derive.laws.base import log_base
 from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.open_series import parameters_of, series_at
 from multiedge_derive.laws.pair import PairLaw, temperature
+from multiedge_derive.laws.pieces import OpenPieces
 from multiedge_derive.laws.series import LogSeries, Series
 from multiedge_derive.parameters.parameter import exact
 from multiedge_derive.parameters.score import log_z_by_parameter
@@ -42,6 +43,7 @@ Function = Callable[..., list[Any]]
 
 LARGEST_INTEGER = 2**31  # from here on integers are printed as floats, since numpy's integers overflow
 MAX_NESTED_PIECES = 4  # a state with more has its pieces differentiated apart, and joined in floats
+MANY_STATES = 8192  # for caches: each capacity in a network has states and series of its own
 PRINTER_SETTINGS = {"fully_qualified_modules": False, "inline": True, "allow_unknown_functions": True}
 
 _lock = threading.RLock()  # sweeps meet new states on several threads, and sympy's caches are not thread-safe
@@ -118,7 +120,7 @@ def lambdified(arguments: tuple[sp.Symbol, ...], expressions: tuple[sp.Expr, ...
         return sp.lambdify(plain, stable, modules=[namespace], printer=printer, cse=True, docstring_limit=0)
 
 
-def _with_last_arguments(function: Callable[..., Any], values: Iterable[ParameterValue]) -> Callable[..., Any]:
+def _with_last_arguments(function: Callable[..., Any], values: Iterable[ParameterValue | int]) -> Callable[..., Any]:
     numbers = [np.float64(value) for value in values]
     return lambda *arguments: function(*arguments, *numbers)
 
@@ -171,7 +173,7 @@ def _trial_value(symbol: ParameterSymbol, number: float) -> sp.Expr:
     return value if symbol.is_integer else ParameterValue(value, symbol)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=MANY_STATES)
 def series_sum(series: Series) -> SeriesSum:
     """The routine that adds up this series in floats."""
     if series.whole is None:
@@ -191,7 +193,7 @@ def tabulated_sum(series: Series) -> SeriesSum | TabulatedSum:
     return TabulatedSum(series_sum(series), head, series_sum(replace(series, low=series.low + HEAD)))
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=MANY_STATES)
 def summand(series: Series) -> Summand:
     """The functions of t in a series, with their bounds. Each bound is derived when a sum first reaches its zone."""
     functions = (log_base(series.base), *series.statistics)
@@ -232,13 +234,16 @@ def _require_summable(series: Series, found: Summand) -> None:
         )
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=MANY_STATES)
 def kernel(pair: PairLaw, state: int, tempered: bool = False, tabulated: bool = False) -> Callable[..., Moments[Any]]:
     """(fields..., temperature, parameters...) to the values of `pair.moments(state)`.
 
-    The parameters are `pair.parameters`, and may be arrays. A `tabulated` kernel is for sums over pairs.
+    The parameters are `pair.parameters`, and may be arrays. A capacity comes from the state instead.
+    A `tabulated` kernel is for sums over pairs.
     """
     with deriving():
+        if values := pair.values_in(state):
+            return _with_last_arguments(open_kernel(pair, state, tempered), values.values())
         if pair.trial_values:
             return _trial_kernel(pair, state, tempered, tabulated)
         pieces = pair.pieces(state)
@@ -253,6 +258,13 @@ def kernel(pair: PairLaw, state: int, tempered: bool = False, tabulated: bool = 
         return Moments.of(map(np.add, whole, barrier(*arguments)), len(pair.fields))
 
     return piece_by_piece
+
+
+@lru_cache(maxsize=MANY_STATES)
+def open_kernel(pair: PairLaw, state: int, tempered: bool = False) -> Callable[..., Moments[Any]]:
+    """(fields..., temperature, capacities) to the moments in the states that have the formulas of this one."""
+    with deriving():
+        return kernel(OpenPieces.of(pair, state), 0, tempered)
 
 
 def _trial_kernel(pair: PairLaw, state: int, tempered: bool, tabulated: bool) -> Callable[..., Moments[Any]]:
@@ -299,7 +311,7 @@ def prepare(pair: PairLaw) -> None:
         _ = pair.factorises, pair.by_terms_alone, pair.zero_is_neutral, pair.values
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=MANY_STATES)
 def flat_moments(pair: PairLaw, state: int) -> Moments[float]:
     """Like a kernel's results, for equal weights on the first few counts of each atom in the state."""
     reach = len(pair.fields)  # enough counts to tell curved statistics apart

@@ -52,7 +52,7 @@ def estimate(
     with generate.deriving():
         plain, values = _declarable(system, held, profile, found)
         if not plain.coupled:
-            generate.prepare(plain.pair)
+            generate.prepare(plain.single)
     statuses = {axis.name: status for axis, status in zip(axes, found.statuses, strict=True)}
     notes = (_searched(profile, found), *_remarks(found, statuses, values))
     outcome = FittedParameters(system, values, dict.fromkeys(values, "held") | statuses, found.limits, notes)

@@ -174,7 +174,7 @@ class Profile:
         with generate.deriving():
             trial = self._system.trial(self.values(x))
             if not trial.coupled:
-                generate.prepare(trial.pair)
+                generate.prepare(trial.single)
         return trial
 
     def _nudges(self, x: Array, n_layers: int) -> dict[str, Nudge]:

@@ -99,7 +99,7 @@ class Audit:
 
     def _allows(self, pairs: Pairs, counts: Array) -> Array:
         """Whether the support has these counts, and the limits too if any is held. The others follow from the sums."""
-        if self._ensemble.targets.held_limits is not None:
+        if self._ensemble.targets.held_limits is not None or self._ensemble.face.has_capacities:
             return allows(self._layout.pair, self._ensemble.face.states(pairs), counts)
         if (law := self._layout.unit_law) is not None:
             return allows(law, fixed_states(law, pairs.fixed, pairs.loops), counts)

@@ -39,6 +39,7 @@ def choose(ensemble: Ensemble, name: str, resources: Resources, draws: int, swee
     if name == "grand-canonical":
         return Independent(ensemble, resources)
     if name == "microcanonical":
+        ensemble.layout.system.refuse_capacity("The microcanonical ensemble")
         return _microcanonical(ensemble, resources, draws, sweeps)
 
     ensemble.layout.system.check_ensemble(name)

@@ -11,7 +11,8 @@ import numpy as np
 
 from multiedge_derive.laws.hull import Curve, heading, hull
 from multiedge_derive.laws.pair import PairLaw
-from multiedge_numeric.boundary.states import allows, has_atom, run_of, statistics_at
+from multiedge_derive.parameters.capacity import CapacityLaw
+from multiedge_numeric.boundary.states import allows, capacities_in, has_atom, run_of, statistics_at
 from multiedge_numeric.boundary.tops import STRICT, generators
 from multiedge_numeric.boundary.tops.curves import MAX_PEAK, candidates
 from multiedge_numeric.data import Array
@@ -44,6 +45,8 @@ def first_corners(pair: PairLaw, states: Array) -> Counts:
     shape = hull(pair)
     cells = np.arange(len(states))
     counts = [np.array(pair.atoms[atom].low) for atom in shape.points]
+    if isinstance(pair, CapacityLaw):
+        counts.append(capacities_in(pair, states))
     for curve in shape.curves.values():
         first, last, _ = run_of(pair, states, curve.atom)
         counts += [first, first + 1, np.where(np.isfinite(last), last, first)]

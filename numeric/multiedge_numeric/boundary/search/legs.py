@@ -13,10 +13,11 @@ from scipy.sparse import csr_array, eye_array, hstack
 
 from multiedge_derive.laws.hull import hull
 from multiedge_derive.laws.pair import PairLaw
+from multiedge_derive.parameters.capacity import CapacityLaw
 from multiedge_derive.units.arcs import END, START, Patch
 from multiedge_derive.units.law import UnitLaw
 from multiedge_numeric.boundary.search.corners import Counts, allowed, first_corners, ray_of, with_higher
-from multiedge_numeric.boundary.states import OUTSIDE, arcs_taken, atom_of, statistics_at
+from multiedge_numeric.boundary.states import OUTSIDE, arcs_taken, atom_of, capacities_in, statistics_at
 from multiedge_numeric.data import Array
 from multiedge_numeric.kernels.units.arc_sums import FloatArc, float_arcs
 from multiedge_numeric.kernels.units.states import UnitBatch, batches
@@ -80,7 +81,10 @@ class Leg:
         is_line = np.array([atom.inside and n not in hull(self.law).curves for n, atom in enumerate(atoms)])
         lows = np.array([atom.low for atom in atoms])
         own = atom_of(self.law, seen.counts)
-        return Counts.joined([Counts(seen.cells, np.where(is_line[own], lows[own] - by, seen.counts)) for by in (0, 1)])
+        on_line = is_line[own]
+        if isinstance(self.law, CapacityLaw):  # a full pair is at an end
+            on_line &= seen.counts != capacities_in(self.law, self.states[seen.cells])
+        return Counts.joined([Counts(seen.cells, np.where(on_line, lows[own] - by, seen.counts)) for by in (0, 1)])
 
 
 class Seen(NamedTuple):

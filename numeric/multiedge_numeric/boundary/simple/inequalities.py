@@ -102,7 +102,7 @@ def chord(pair: PairLaw, siblings: Siblings, curved: int, means: Array, of_edges
     its largest sum when the events are spread evenly. `of_edges` is for means over the occupied pairs, with the weight
     on `occupied` that puts an empty pair on the facet too.
     """
-    low, high = pair.law.support
+    low, high = pair.segments[0].low, pair.segments[-1].high
     top = np.inf if high is None else high
     lower = np.clip(np.floor(np.nan_to_num(means, posinf=0.0)), max(low, int(of_edges)), top - 1)
     third = np.where(lower + 2 <= top, lower + 2, lower - 1)

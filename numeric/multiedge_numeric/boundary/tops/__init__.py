@@ -13,6 +13,7 @@ import numpy as np
 
 from multiedge_derive.laws.hull import hull
 from multiedge_derive.laws.pair import PairLaw
+from multiedge_derive.parameters.capacity import CapacityLaw
 from multiedge_derive.units.law import UnitLaw
 from multiedge_numeric.boundary.tops.counts import (
     ROUNDING,
@@ -31,7 +32,8 @@ __all__ = ["ROUNDING", "STRICT", "Extreme", "extreme", "far_slope", "generators"
 
 def state_type(pair: PairLaw | UnitLaw) -> np.dtype:
     """The smallest type that holds every state."""
-    return np.dtype(np.int64) if isinstance(pair, UnitLaw) or hull(pair).curves else np.min_scalar_type(pair.free)
+    is_wide = isinstance(pair, UnitLaw | CapacityLaw) or hull(pair).curves
+    return np.dtype(np.int64) if is_wide else np.min_scalar_type(pair.free)
 
 
 def extreme(

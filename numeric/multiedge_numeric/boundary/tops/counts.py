@@ -8,7 +8,8 @@ import numpy as np
 
 from multiedge_derive.laws.hull import Curve, hull
 from multiedge_derive.laws.pair import PairLaw
-from multiedge_numeric.boundary.states import OUTSIDE, has_atom, run_of, window_bits
+from multiedge_derive.parameters.capacity import CapacityLaw
+from multiedge_numeric.boundary.states import OUTSIDE, capacities_in, has_atom, run_of, statistics_at, window_bits
 from multiedge_numeric.boundary.tops.curves import candidates, final_slope, statistics_on
 from multiedge_numeric.data import Array
 
@@ -62,11 +63,16 @@ def extreme_of_counts(
     curves = hull(pair).curves
     n_states = pair.free + 1
     same_for_all_pairs = all(np.ndim(field) == 0 for field in (*fields, *sizes))
-    if same_for_all_pairs and states.size > n_states and not curves:  # work out each state once, and look the pairs up
+    capacities = capacities_in(pair, states) if isinstance(pair, CapacityLaw) else None
+    if same_for_all_pairs and states.size > n_states and not curves and capacities is None:
+        # Work out each state once, and look the pairs up.
         by_state = extreme_of_counts(pair, np.arange(n_states, dtype=states.dtype), fields, sizes, rounding)
         return Extreme(by_state.top[states], by_state.kept[states])
 
     points, ray = generators(pair)
+    last = len(pair.atoms) - 1
+    if capacities is not None:
+        points = {**points, last: np.moveaxis(statistics_at(pair, capacities), -1, 0)}
     noise = [rounding * size for size in sizes]
     fine_noise = [min(rounding, CURVE_ROUNDING) * size for size in sizes] if curves else []
     ends = {atom: height_of(point, fields, noise, has_atom(states, atom)) for atom, point in points.items()}
@@ -89,12 +95,17 @@ def extreme_of_counts(
             slope, flat = height_of(ray, fields, noise, has_atom(states, n))
             stays = at_top[n - 1] & (slope >= -flat)
             top = np.where(slope > flat, np.inf, top)
-        else:
+        elif capacities is None:
             stays = at_top[n - 1] & at_top[n + 1]
+        else:  # a segment that the capacity cuts short ends at the last atom
+            stays = at_top[n - 1] & np.where(capacities <= pair.atoms[n + 1].low, at_top[last], at_top[n + 1])
         kept = kept | (stays.astype(states.dtype) << n)
     kept = kept & states
     for n, own in on_curves.items():
         kept = _with_curve(pair, kept, states, n, own, surely_reached)
+    if capacities is not None:  # they take the place of any window
+        mask = kept & pair.free
+        kept = np.where(mask == OUTSIDE, OUTSIDE, mask | (states & ~pair.free))
     return Extreme(top, kept)
 
 
