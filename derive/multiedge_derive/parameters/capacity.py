@@ -12,7 +12,6 @@ import sympy as sp
 from multiedge_derive.errors import DeclarationError
 from multiedge_derive.functions.growth import term_ratio
 from multiedge_derive.language.declarations import blaming
-from multiedge_derive.language.numbers import ParameterValue
 from multiedge_derive.language.statistics import Segment, segments
 from multiedge_derive.language.symbols import ParameterSymbol, t
 from multiedge_derive.laws.law import MAX_SUPPORT, Capacity, Law, capacity_of, check_law, law_with, unchecked_law
@@ -63,7 +62,8 @@ class CapacityLaw(PairLaw):
     """The laws of all pairs together. The bits of a state above its mask hold the pair's capacity, and no window.
 
     Segments and atoms are those of the largest capacity there can be, which a state without one also has. But the
-    last atom is always the count at which the pair is full, and the others end below that.
+    last atom is always the count at which the pair is full, and the others end below that. Formulas have the
+    capacity as their one parameter.
     """
 
     @cached_property
@@ -99,15 +99,10 @@ class CapacityLaw(PairLaw):
         return atoms
 
     def log_z(self, state: int | None = None, tempered: bool = False) -> sp.Expr:
-        return self._at_capacity(OpenPieces.of(self, state).log_z(tempered=tempered), state)
+        return OpenPieces.of(self, state).log_z(tempered=tempered)
 
     def log_p_empty(self, state: int | None = None) -> sp.Expr:
-        return self._at_capacity(OpenPieces.of(self, state).log_p_empty(), state)
-
-    def _at_capacity(self, formula: sp.Expr, state: int | None) -> sp.Expr:
-        """The capacity goes in as a value, so that all capacities share the code that is made of the formula."""
-        values = self.values_in(state).items()
-        return formula.xreplace({symbol: ParameterValue(sp.Integer(value), symbol) for symbol, value in values})
+        return OpenPieces.of(self, state).log_p_empty()
 
     @property
     def by_terms_alone(self) -> bool:
