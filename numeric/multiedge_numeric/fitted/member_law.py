@@ -138,8 +138,16 @@ def _in_patch(patch: Patch, fields: Array, is_first: bool, counts: Array) -> Log
         log_scale = other.tilted(-tilt).log_z() - np.abs(tilt) * patch.gap
     else:
         tilt, log_scale = _bound_in_box(own_run, other_run, other, fields[-1])
+
+    def sharpen(side: int, units: Array, values: Array) -> Array | float:
+        """Towards the other count, a wedge leaves that ever less room."""
+        if not isinstance(patch, Wedge) or is_first != (side < 0):
+            return 0.0
+        above, below = other.tilted(-tilt).at(units).split(values + side * patch.gap).log_tails()
+        return below if is_first else above
+
     log_total = patch_sum(patch, fields).moments(np.ones(len(counts), bool))[0]
-    return split_by_terms(terms, own.tilted(tilt), log_scale, counts, log_total)
+    return split_by_terms(terms, own.tilted(tilt), log_scale, counts, log_total, sharpen)
 
 
 def _bound_in_box(own_run: CountRun, other_run: CountRun, other: OneCount, field: Array) -> tuple[Array, Array]:

@@ -70,13 +70,19 @@ class OneCount(NamedTuple):
 
 
 def split_by_terms(
-    terms: Terms, envelope: OneCount, log_scale: Array | float, start: Array, log_total: Array | None = None
+    terms: Terms,
+    envelope: OneCount,
+    log_scale: Array | float,
+    start: Array,
+    log_total: Array | None = None,
+    sharpen: Callable[[int, Array, Array], Array | float] = lambda *_: 0.0,
 ) -> LogSplit:
     """Add the terms outwards from `start`, until the rest is proved negligible beside each of the three parts.
 
     No term may exceed the envelope's weight at its count, times the scale. Terms above `start` must add to `more`,
     and those below it to `less`: a part that is still empty keeps its side open. If they add to no other part,
     `log_total` spares the walk to a far mean: the side that holds most is what the other leaves.
+    `sharpen` takes a side, some units and a count for each, and gives ln of a factor on the scale beyond that count.
     """
     log_bound = envelope.log_z() + log_scale
     everyone = np.arange(len(start))
@@ -93,7 +99,8 @@ def split_by_terms(
             _add_terms(sums, terms, units, start[units] + side * (done + 1), side * np.arange(width))
         done, width = done + width, width * 3 // 2
         for side, units in pending.items():
-            rest = envelope.at(units).split(start[units] + side * done)[1 + side] + log_bound[units]
+            reached = start[units] + side * done
+            rest = envelope.at(units).split(reached)[1 + side] + log_bound[units] + sharpen(side, units, reached)
             own = sums[:, units]
             least = np.minimum(np.where(own > -np.inf, own, np.inf).min(axis=0), own[1 + side])
             pending[side] = units[rest > least - NEGLIGIBLE]
