@@ -17,7 +17,6 @@ from multiedge.display.report_choices import Choices
 from multiedge.display.theory import Theory
 from multiedge.fitting import multipliers
 from multiedge.fitting.solution import Solution
-from multiedge_derive.errors import DeclarationError
 from multiedge_derive.language.parser import write
 from multiedge_derive.typeset.document import Section
 
@@ -81,15 +80,10 @@ def contents(solution: Solution, choices: Choices) -> Fields:
 
 
 def _equations(solution: Solution) -> tuple[Section, ...]:
-    """The theory's page; or nothing, for a coupled model that the page cannot show."""
+    """The theory's page."""
     data, system = solution.data, solution.declared_system
     layer_columns = () if data.layers is None else tuple(data.layers.columns) or ("layer",)
-    try:
-        return Theory(system, data.kind, solution.ensemble, data.self_loops, layer=layer_columns).sections()
-    except DeclarationError:
-        if not system.coupled:
-            raise
-    return ()
+    return Theory(system, data.kind, solution.ensemble, data.self_loops, layer=layer_columns).sections()
 
 
 def _of_counts(solution: Solution, choices: Choices) -> Fields:
