@@ -105,6 +105,8 @@ def _check_spread(solution: Solution, tests: PairTests, spread: str) -> None:
 
 
 def _why_no_spread(solution: Solution, tests: PairTests) -> str | None:
+    if (capacity := solution.system.capacity) is not None:
+        return f"the law has no count above {capacity}, and a fitted spread has no such bound"
     if (most := solution.system.law.support[1]) is not None:
         return f"the law has no count above {most:,}, and a fitted spread has no such bound"
     if solution.system.law.support[0] > 0:

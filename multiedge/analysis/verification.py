@@ -14,6 +14,7 @@ from multiedge.fitting.solution import Solution
 from multiedge.progress import in_progress
 from multiedge_derive.errors import InputError, VerificationError
 from multiedge_derive.theory.audit import PageAudit, audit_page
+from multiedge_numeric.boundary.states import before_limits
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
 from multiedge_numeric.fitted.flow_unit import FlowUnit
@@ -256,7 +257,7 @@ def _check_page(solution: Solution, laws: PairLaws) -> PageAudit:
     """At the fields of the lightest, a middling and the heaviest pair. The page is not about pairs at a limit."""
     if laws.unit_law is not None:  # the audit sums over a single count
         return PageAudit(0.0, "", 0)
-    free = np.flatnonzero(laws.states == laws.pair.free)
+    free = np.flatnonzero(laws.states == before_limits(laws.pair, laws.states))
     ranked = free[np.argsort(laws.mean[free])]
     chosen = np.unique(ranked[[0, len(ranked) // 2, -1]]) if len(ranked) else ranked
     points = [[float(values[n]) for values in laws.fields] for n in chosen]
@@ -264,5 +265,7 @@ def _check_page(solution: Solution, laws: PairLaws) -> PageAudit:
         fields[0] -= math.log(
             _unit(solution)
         )  # real-valued flows in their own unit, where a law of counts can be summed
-    data = solution.data
-    return audit_page(solution.system, data.kind, solution.ensemble, data.self_loops, points)
+    data, system = solution.data, solution.system
+    if system.capacity is not None:  # as with a parameter, the page is checked at one value
+        system = system.at_capacity(int(np.median(laws.pairs.own.capacity)))
+    return audit_page(system, data.kind, solution.ensemble, data.self_loops, points)

@@ -11,7 +11,9 @@ import sympy as sp
 
 from multiedge_derive.errors import InputError
 from multiedge_derive.laws.moments import Moments, n_moments
+from multiedge_derive.parameters.capacity import CapacityLaw
 from multiedge_numeric.boundary.face import Face
+from multiedge_numeric.boundary.states import capacities_in, with_shared_formulas
 from multiedge_numeric.boundary.unit_chances import log_p_empty
 from multiedge_numeric.data import Array
 from multiedge_numeric.kernels import generate
@@ -152,16 +154,28 @@ class PairLaws:
 
     def evaluate(self, expressions: Callable[[int], Iterable[sp.Expr]], count: int = 1) -> Array:
         """`count` expressions in `pair.fields`, which may depend on the state, on every pair."""
-        return self._gathered(lambda state: generate.lambdified(self.pair.fields, tuple(expressions(state))), count)
+        arguments = (*self.pair.fields, *self.pair.parameters)
+        return self._gathered(lambda state: generate.lambdified(arguments, tuple(expressions(state))), count)
+
+    def _by_formulas(self) -> Iterator[tuple[PairsInState, list[Array]]]:
+        """As `by_state`, but states that differ only in their capacity come together, and with those capacities."""
+        if not isinstance(self.pair, CapacityLaw):
+            yield from ((in_state, []) for in_state in self.by_state())
+            return
+        shared = with_shared_formulas(self.pair, self.states)
+        for state in np.unique(shared).tolist():
+            chosen = shared == state
+            capacities = capacities_in(self.pair, self.states[chosen]).astype(float)
+            yield PairsInState(state, chosen, [field[chosen] for field in self.fields]), [capacities]
 
     def _gathered(
         self, function_of: Callable[[int], Callable[..., Iterable[Array]]], count: int, *more: float
     ) -> Array:
         """The `count` results of each state's function of the fields, and of any `more` arguments, on every pair."""
         results = np.zeros((count, *self.pairs.shape))
-        for state, chosen, fields in self.by_state():
+        for (state, chosen, fields), capacities in self._by_formulas():
             with np.errstate(all="ignore"):
-                values = function_of(state)(*fields, *more)
+                values = function_of(state)(*fields, *more, *capacities)
             for result, value in zip(results, values, strict=True):
                 result[chosen] = value
         return results
@@ -173,7 +187,8 @@ class PairLaws:
             with np.errstate(all="ignore"):
                 return unit_kernel(self.unit_law, self.states, False)(*self.fields, 1.0)
         n_fields = len(self.pair.fields)
-        values = self._gathered(lambda state: generate.kernel(self.pair, state), n_moments(n_fields), 1.0)
+        kernel = generate.open_kernel if isinstance(self.pair, CapacityLaw) else generate.kernel
+        values = self._gathered(lambda state: kernel(self.pair, state), n_moments(n_fields), 1.0)
         return Moments.of(values, n_fields)
 
     @cached_property

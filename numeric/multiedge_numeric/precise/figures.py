@@ -6,13 +6,11 @@ import mpmath as mp
 import numpy as np
 
 from multiedge_derive.functions.adaptive import Real
-from multiedge_derive.language.symbols import t
-from multiedge_derive.laws.base import log_base
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import Ensemble, PairLaws
-from multiedge_numeric.kernels import generate
 from multiedge_numeric.precise.sums import PreciseSums, PreciseTotals, observed_sums, precise_targets
 from multiedge_numeric.precise.units import modelled_cells
+from multiedge_numeric.problem.unit.capacities import log_bases
 
 
 class Figures(NamedTuple):
@@ -61,7 +59,7 @@ def _observed_log_weight(ensemble: Ensemble) -> Real:
 
     def log_weights(laws: PairLaws, counts: Array) -> Array:
         values = layout.statistics(counts, laws.pairs)
-        logs = generate.evaluate(log_base(layout.pair.law.base), {t: counts.astype(float)})
+        logs = log_bases(layout.pair.law, counts, laws.pairs.own)
         if layout.unit.coupled:
             logs = np.where(modelled_cells(laws.pairs), logs, 0.0).sum(axis=0)
         return sum((field * value for field, value in zip(laws.fields, values, strict=True)), logs)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from multiedge_derive.laws.moments import Moments
-from multiedge_numeric.boundary.states import allows
+from multiedge_numeric.boundary.states import allows, before_limits
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.ensemble import PairLaws
 from multiedge_numeric.fitted.hessian import covariances
@@ -115,7 +115,8 @@ def check_limits(laws: PairLaws, declared: DeclaredPairs, reported: Reported, un
     if laws.unit_law is not None:
         return _check_limits_of_units(laws, declared, reported, unit)
     layout = declared.layout
-    states = [laws.pair.free, *np.unique(laws.states)]
+    at_first = before_limits(laws.pair, laws.states)
+    states = [*np.unique(at_first), *np.unique(laws.states)]
     counts = sorted({atom.low for state in states for atom in laws.pair.allowed(state)})
     statistics = statistics_at(layout, counts)
     allowed = np.array([allows(laws.pair, laws.states, np.array(count)) for count in counts])
@@ -137,7 +138,8 @@ def check_limits(laws: PairLaws, declared: DeclaredPairs, reported: Reported, un
                 f"{pair_name(laws, at)} may hold {counts[lowest[at]]} or {count} events, "
                 f"and has a mean of {laws.mean[at]:.6g}"
             )
-        for at in np.flatnonzero(~allowed[n] & ~(pushes < 0).any(axis=0))[:1]:
+        ruled_out = allows(laws.pair, at_first, np.array(count)) & ~allowed[n]
+        for at in np.flatnonzero(ruled_out & ~(pushes < 0).any(axis=0))[:1]:
             return f"{pair_name(laws, at)} cannot have a count of {count}, but no infinite multiplier rules that out"
     return None
 

@@ -142,7 +142,7 @@ class _Side:
         fields = self._sums.fields(n, self._multiplier)
         moments, work = moments_in_mpmath(layout.pair, int(self._states[n]), fields, second=False)
         if (law := layout.unit_law) is None:
-            of_base, *statistics = at_count(layout.pair, binary(float(counts)))
+            of_base, *statistics = at_count(layout.pair, binary(float(counts)), int(self._states[n]))
         else:
             in_floats = np.ravel(unit_statistics(law, counts[:, None], self._states[n : n + 1]))
             statistics = statistics_in_mpmath(law, counts, in_floats)

@@ -202,11 +202,13 @@ def observed_sums(sums: PreciseSums) -> Observed:
     if sums.layout.unit.coupled:
         return _observed_on_units(sums)
     data = sums.layout.data
-    distinct, kinds = np.unique(data.counts.lookup(sums.pairs.i, sums.pairs.j, 0), return_inverse=True)
-    counts = [sums.read(count) if data.real_valued else int(count) for count in distinct]
+    observed = data.counts.lookup(sums.pairs.i, sums.pairs.j, 0)
+    kinds = classify([observed, sums.states], len(observed))
+    examples = _first_of_each(kinds)
+    counts = [sums.read(count) if data.real_valued else int(count) for count in observed[examples]]
     log_bases, statistics = [], []
-    for count in counts:
-        own_log_base, *own_statistics = at_count(sums.layout.pair, count)
+    for count, state in zip(counts, sums.states[examples].tolist(), strict=True):
+        own_log_base, *own_statistics = at_count(sums.layout.pair, count, state)
         log_bases.append(own_log_base)
         statistics.append(own_statistics)
     log_weight = mp.fsum(log_bases[kind] + sums.offsets[0][n] * counts[kind] for n, kind in enumerate(kinds))
@@ -228,11 +230,12 @@ def _observed_on_units(sums: PreciseSums) -> Observed:
     return Observed(sums.gather(statistics, kinds), log_weight)
 
 
-def at_count(pair: PairLaw, count: int | Real) -> list[Real]:
-    """ln base(count), then the statistics."""
+def at_count(pair: PairLaw, count: int | Real, state: int | None = None) -> list[Real]:
+    """ln base(count), then the statistics. The base may need the capacity in the pair's `state`."""
     segment = next(segment for segment in pair.segments if segment.high is None or count <= segment.high)
     expressions = (log_base(pair.law.base), *map(sp.S, segment.formulas))
-    return formulas((t,), expressions, True)(mp.mpf(count))
+    values = {t: count, **pair.values_in(state)}
+    return formulas(tuple(values), expressions, True)(*map(mp.mpf, values.values()))
 
 
 def precise_targets(ensemble: Ensemble, observed: dict[int, Real]) -> list[Real]:
