@@ -79,7 +79,10 @@ class AtomSetter(Printer):
 
     _print_Marked = _print_ParameterSymbol
 
-    def _print_Indexed(self, entry: sp.Indexed, power: str = "") -> str:
+    def _print_Indexed(self, entry: sp.Indexed) -> str:
+        return self.with_indices(entry)
+
+    def with_indices(self, entry: sp.Indexed, power: str = "") -> str:
         indices = [self._print(index) for index in entry.indices]
         if has_index_above(entry):
             return self.markup.indexed(self._name(entry.base.label), indices[:2], self.markup.row(*indices[2:]))

@@ -127,7 +127,7 @@ class Setter(AtomSetter):
         exponent = self._raised(power.exp)
         has_room = isinstance(base, sp.Indexed) and not isinstance(base.base.label, Target)
         if has_room and not m.flat and not has_index_above(base):
-            return self._print_Indexed(base, exponent)
+            return self.with_indices(base, exponent)
         return m.scripts(self._tight(base), above=exponent)
 
     def _raised(self, exponent: sp.Expr) -> str:

@@ -33,7 +33,6 @@ MODELS = [
     (me.Model("x = t * distance**T per (source, year)", law="weighted:M", parameters={"T": 1}), {"layer": "year"}),
     (me.Model("x = t % 2", law="yule = gamma(t) / gamma(t + 3.5) on 1.."), {}),
 ]
-COUPLED = r"reverse\.|aggregate\."
 needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 
 
@@ -145,11 +144,9 @@ def test_no_line_of_a_catalogue_page_is_overfull(tmp_path):
             if isinstance(statement, ast.Assign) and isinstance(statement.value, ast.Dict | ast.Tuple | ast.Constant):
                 exec(ast.unparse(statement), names)
     models = [model for found in names.values() if isinstance(found, dict) for model in found.values()]
-    single = [
-        model for model in models if isinstance(model, me.Model) and not re.search(COUPLED, str(model.constraints))
-    ]
-    assert len(single) > 30
-    pages = [model.derive().render("latex", "all") for model in single]
+    models = [model for model in models if isinstance(model, me.Model)]
+    assert len(models) > 30
+    pages = [model.derive().render("latex", "all") for model in models]
     assert "Overfull" not in compiled(pages, tmp_path)
 
 
