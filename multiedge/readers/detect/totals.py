@@ -23,6 +23,8 @@ from multiedge.readers.raw.table import Ends, Table
 from multiedge_derive.errors import InputError
 from multiedge_numeric.data import Array
 
+CLOSE = 0.02  # the share by which sums may miss, where no label says that they are totals
+
 
 def bare_list(
     table: Table, ends: Ends, place: int | None, where: str | None = None, summed: Sequence[int] = ()
@@ -162,7 +164,7 @@ def _sums_over_ends(table: Table, ends: Ends, place: int, corner: Array, chosen:
             widespread = 2 * both.sum() > np.count_nonzero(np.bincount(groups, parts) > 1)
             evident = widespread and (sums.terms > 1).sum() > 1
             says_so = names.is_total(label) or (names.starts_as_total(label) and (sums.terms > 1).any())
-            matches = evident and sums.add_up(0.02) and sums.beat(ODDS_TO_DROP)
+            matches = evident and sums.add_up(CLOSE) and sums.beat(ODDS_TO_DROP)
             if says_so and sums.add_up() and (widespread or sums.beat(ODDS_TO_ASK)):
                 matches = True
             elif matches:
@@ -170,6 +172,8 @@ def _sums_over_ends(table: Table, ends: Ends, place: int, corner: Array, chosen:
                 matches = not are_proportional(
                     np.array([np.bincount(groups, values * x)[both] for x in (rows, one_part)])
                 )
+            if matches and not names.may_be_total(label):
+                matches = _match_repeatedly(sums, _labels_by_group(column, groups, parts & (values != 0))[both])
             if matches and names.may_be_total(label):
                 totals[label] = rows | totals.get(label, False)
             elif label not in chosen and (matches or (evident and says_so and sums.cover())):
@@ -177,6 +181,19 @@ def _sums_over_ends(table: Table, ends: Ends, place: int, corner: Array, chosen:
             else:
                 nodes.add(label)
     return np.logical_or.reduce([corner & False, *(rows for label, rows in totals.items() if label not in nodes)])
+
+
+def _labels_by_group(column: Column, groups: Array, rows: Array) -> Array:
+    """How many different labels these rows have in each group. A pair may have a row in each of several layers."""
+    size = len(column.values)
+    pairs = np.unique(groups[rows].astype(np.int64) * size + column.codes[rows])
+    return np.bincount(pairs // size, minlength=groups.max() + 1)
+
+
+def _match_repeatedly(sums: StatedSums, n_nodes: Array) -> bool:
+    """Whether two sums of several nodes match, each on its own. Beside one large match, any tiny counts seem close."""
+    is_close = np.abs(sums.stated - sums.found) <= CLOSE * np.abs(sums.stated)
+    return bool((is_close & (n_nodes > 1)).sum() > 1)
 
 
 def _total_or_parts(table: Table, place: int, rows: Array, sums: StatedSums, groups: Array) -> InputError:

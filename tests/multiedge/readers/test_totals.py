@@ -110,3 +110,20 @@ def test_a_category_that_is_always_just_over_the_others(saved):
     rows = (f"a,t{k},T,{m + f + 9}\na,t{k},M,{m}\na,t{k},F,{f}\n" for k, (m, f) in enumerate(parts))
     with pytest.raises(InputError, match="'T' in 'sex' looks like a total"):
         read(saved("from,to,sex,n\n" + "".join(rows)))
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "a,x,3\nb,x,25200\nc,x,25203\na,y,1\nb,y,2\nc,y,4\n",  # one large match, and a near miss of tiny counts
+        "a,x,3\na,x,25200\nc,x,25203\nb,y,1\nb,y,2\nc,y,3\n",  # each time as much as one other node
+    ],
+)
+def test_a_node_is_no_total_on_one_coincidence(rows, saved):
+    assert "c" in read(saved("from,to,n\n" + rows)).ids
+
+
+def test_an_unmarked_node_that_sums_the_others_again_and_again(saved):
+    rows = "a,x,3\nb,x,25200\nc,x,25203\na,y,1\nb,y,2\nc,y,4\na,z,40\nb,z,17\nc,z,57\n"
+    with pytest.raises(InputError, match="'c' in 'from' looks like a total"):
+        read(saved("from,to,n\n" + rows))
