@@ -87,6 +87,7 @@ DAMPING_FLOOR = 1e-12  # relative to a target's size
 # The relative accuracy to which a step's linear system is solved.
 LOOSEST_ACCURACY = 0.05
 TIGHTEST_ACCURACY = 1e-4
+COSTLY_UNITS = 150_000  # a sweep of so many costs dozens of products with the Hessian, so a closer solve pays
 GOAL_SHARE = 0.05  # the linear solver's error need not be less than this share of the goal
 
 Progress = Callable[[int, float], None]  # is told the number of steps so far, and the worst residual
@@ -284,7 +285,9 @@ class Newton:
         """For the linear solver. It tightens as the residual falls, but not beyond what the goal needs."""
         if here.temperature != 1:
             return LOOSEST_ACCURACY
-        superlinear = np.sqrt(here.worst)
+        grid = self.dual.engine.grid
+        is_costly = grid.layout.unit.coupled and grid.n_cells >= COSTLY_UNITS
+        superlinear = here.worst if is_costly else np.sqrt(here.worst)
         enough_for_goal = GOAL_SHARE * self.goal / here.worst
         return min(LOOSEST_ACCURACY, max(superlinear, enough_for_goal, TIGHTEST_ACCURACY))
 

@@ -88,15 +88,12 @@ class Paths:
         for node, arcs in reversed(self._from.items()):
             later = self._through(arcs[-1], sums, rests)
             for n in reversed(arcs[:-1]):
-                own = self._through(n, sums, rests)
-                log_z, choice = _chosen(own.log_z, later.log_z, heat)
+                gap = gaps[-1 - len(choices)]
+                if self._sums.arcs[n].arc.end == END and not rounding:
+                    later, choice = _with_last_arc(self._sums.arcs[n], sums[n], later, heat, gap)
+                else:
+                    later, choice = _with_paths(self._through(n, sums, rests), later, heat, gap, rounding)
                 choices.append(choice)
-                gap = np.subtract(own.means, later.means, out=gaps[-len(choices)])
-                if rounding:
-                    gap *= np.abs(gap) > rounding * np.abs(own.means)
-                means = np.multiply(later.means, choice.rest, out=later.means)
-                means += np.multiply(own.means, choice.chance, out=own.means)
-                later = _Rest(log_z, means)
             rests[node] = later
         return rests[START], choices[::-1]
 
@@ -131,6 +128,33 @@ class Paths:
         return chances, spreads
 
 
+def _with_paths(own: _Rest, later: _Rest, heat: float, gap: Array, rounding: float) -> tuple[_Rest, _Choice]:
+    """Two sets of paths as one, and the choice between them. It fills `gap`, and uses up the means of both."""
+    log_z, choice = _chosen(own.log_z, later.log_z, heat)
+    np.subtract(later.means, own.means, out=gap)
+    if rounding:
+        gap *= np.abs(gap) > rounding * np.abs(own.means)
+    means = np.multiply(later.means, choice.rest, out=later.means)
+    means += np.multiply(own.means, choice.chance, out=own.means)
+    return _Rest(log_z, means), choice
+
+
+def _with_last_arc(arc: FloatArc, own: ArcSum, later: _Rest, heat: float, gap: Array) -> tuple[_Rest, _Choice]:
+    """The same for an arc that ends its path. It adds to few statistics, and the others' rows are spared."""
+    log_z, choice = _chosen(own.log_weight, later.log_z, heat)
+    added: dict[int, Any] = defaultdict(float)
+    for k, value in arc.constants:
+        added[k] += value
+    if own.own is not None:
+        _add_means(arc, own.own, added)
+    gap[...] = later.means
+    means = np.multiply(later.means, choice.rest, out=later.means)
+    for k, value in added.items():
+        gap[k] -= value
+        means[k] += value * choice.chance
+    return _Rest(log_z, means), choice
+
+
 def _chosen(first: Array, second: Array, heat: float) -> tuple[Array, _Choice]:
     """K ln(e^(a / K) + e^(b / K)) and its two derivatives. A closed option has a chance of exactly 0."""
     log_odds = times(1 / heat, np.atleast_1d(first - second).astype(float, copy=False))
@@ -148,7 +172,7 @@ def _chosen(first: Array, second: Array, heat: float) -> tuple[Array, _Choice]:
     return log_sum, _Choice(np.divide(chance, total, out=chance), np.divide(rest, total, out=rest))
 
 
-def _add_means(arc: FloatArc, own: Moments[Any], means: Array) -> None:
+def _add_means(arc: FloatArc, own: Moments[Any], means: Array | dict[int, Any]) -> None:
     for k, place, factor in arc.loads:
         means[k] += times(factor, own.means[place])
 
