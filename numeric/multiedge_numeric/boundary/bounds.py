@@ -55,7 +55,7 @@ def find_face(layout: Layout, grid: Grid, targets: Targets) -> Face:
     others = [bound for bound in bounds if bound not in nodal]
     # The table knows nothing of forbidden pairs. Its bounds still hold if those look like pairs that may be empty.
     looks_whole = not layout.has_gaps or (layout.pair.zero_is_neutral and targets.held_limits is None)
-    if looks_whole and not face.has_odd_units:
+    if looks_whole and not face.has_odd_units and not face.has_capacities:
         _tighten(face, grid, targets, nodal, by_pair=False)
     _tighten(face, grid, targets, others, by_pair=True)
     if not face.by_node:  # the table has missed something, so the nodal bounds may be lower than it showed
