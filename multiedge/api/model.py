@@ -283,6 +283,7 @@ class Model:
         """The model over a network, for `what` needs whole counts and a value for each parameter."""
         network = network_of(self._system, network, conditions.targets)
         require_counts(data_of(network), what)
+        self._system.refuse_capacity(what)
         held, conditions = all_held(self._system, conditions, what)
         return pose(with_values(self._system, held), self.ensemble, network, conditions)
 

@@ -10,13 +10,14 @@ from multiedge_derive.errors import InputError, listed
 from multiedge_derive.language.families import Family
 from multiedge_derive.language.parser import write
 from multiedge_derive.language.symbols import COUNTS, ends_of, reversed_pair, t
-from multiedge_derive.laws.law import Law
+from multiedge_derive.laws.law import Law, capacity_of
 from multiedge_derive.laws.pair import PairLaw
 from multiedge_derive.system import System
 from multiedge_numeric.data import Array, Data, PairTable
 from multiedge_numeric.problem.attributes import Attributes
 from multiedge_numeric.problem.columns import INTERVENING, Columns
 from multiedge_numeric.problem.groups import PAIRS_AT_ONCE
+from multiedge_numeric.problem.unit import capacities
 
 FORBID_SUBJECT = "The forbidding condition"
 PRIOR_SUBJECT = "The prior"
@@ -36,7 +37,7 @@ class Use(NamedTuple):
 
 def data_in_use(system: System, families: Sequence[Family]) -> Iterator[Use]:
     """Every expression of data in a model."""
-    yield from _forbid_and_prior(system)
+    yield from _of_the_law(system)
     for family in families:
         subject = f"Constraint {family.constraint.name!r}"
         for part in family.parts:
@@ -46,7 +47,9 @@ def data_in_use(system: System, families: Sequence[Family]) -> Iterator[Use]:
                     yield Use(key.expression, subject, not key.edges, term.statistic)
 
 
-def _forbid_and_prior(system: System) -> Iterator[Use]:
+def _of_the_law(system: System) -> Iterator[Use]:
+    if system.capacity is not None:
+        yield Use(system.capacity, capacities.subject_of(system.law))
     if system.forbid is not None:
         yield Use(system.forbid, FORBID_SUBJECT)
     if system.prior is not None:
@@ -109,7 +112,7 @@ def require_symmetry(attributes: Attributes, system: System, families: Sequence[
 
 
 def _read_in_one_order(system: System, families: Sequence[Family]) -> Iterator[Use]:
-    yield from _forbid_and_prior(system)
+    yield from _of_the_law(system)
     for family in families:
         if len(family.parts) > 1:  # it reads each pair from both ends
             continue
@@ -197,6 +200,8 @@ def require_possible_counts(data: Data, law: Law, inside: Array, known: PairTabl
             "Allow those pairs, hold them as known pairs, or remove their rows."
         )
 
+    if capacity_of(law) is not None:  # `capacities.require_room` checks those
+        return
     low, high = law.support
     beyond_support = inside & ((data.weight < low) | (data.weight > (high or np.inf)))
     if beyond_support.any():

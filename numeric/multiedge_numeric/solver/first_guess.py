@@ -14,6 +14,8 @@ import sympy as sp
 from multiedge_derive.language.symbols import occupied, source, t
 from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.pair import MAY_BE_EMPTY, PairLaw
+from multiedge_derive.parameters.capacity import CapacityLaw
+from multiedge_numeric.boundary.states import free_states
 from multiedge_numeric.data import Array
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.problem.blocks import Block
@@ -66,7 +68,8 @@ class Start:
         events_sum = self._sum_of(t)
         edges_sum = self._sum_of(occupied)
         self._hurdle = edges_sum is not None and pair.law.support[0] == 0
-        self._state = pair.free & ~MAY_BE_EMPTY if self._hurdle else pair.free
+        free = self._typical_state()
+        self._state = free & ~MAY_BE_EMPTY if self._hurdle else free
 
         self._pairs = max(grid.n_pairs, 1.0)
         self._events = self._total(events_sum)
@@ -86,6 +89,14 @@ class Start:
         self.spread = np.zeros(len(grid.copies))
         self._spread_side(is_row=True)
         self._spread_side(is_row=False)
+
+    def _typical_state(self) -> int:
+        """The free state. Where capacities differ, that of the mean one, with room for counts to vary above 1."""
+        if not isinstance(self._pair, CapacityLaw):
+            return self._pair.free
+        capacities = np.ravel(self._grid.layout.sample.own.capacity)
+        typical = capacities.sum() / max(np.count_nonzero(capacities), 1)
+        return int(free_states(self._pair, np.ceil(max(typical, 2.0))))
 
     def _plain_sums(self, statistic: sp.Expr) -> Iterator[PlainBlock]:
         """The free blocks that are a multiple of the statistic's sum."""
@@ -231,6 +242,8 @@ def _invert(pair: PairLaw, state: int, means: Array, temperature: float) -> tupl
     The mean rises with the field. So tabulate it on a ladder of fields, interpolate, and refine between the rungs.
     """
     kernel = generate.kernel(pair, state, temperature != 1)
+    if isinstance(pair, CapacityLaw):  # a node's pairs may hold more than the typical one can
+        means = np.minimum(means, pair.capacity_in(state) - OFF_BOUND)
     other_fields = np.zeros((len(pair.fields) - 1, 1))
 
     def at(field: Array) -> Moments[Any]:
