@@ -15,9 +15,9 @@ def with_symbols(law: Law, symbols: Mapping[str, ParameterSymbol]) -> Law:
     undeclared = [symbol for symbol in parameters_of(law) if symbol.name not in symbols]
     law = law_with(law, {symbol: symbols[symbol.name] for symbol in parameters_of(law) if symbol not in undeclared})
     for symbol in undeclared:
-        if with_capacity(law, symbol) is None:
+        if (capped := with_capacity(law, symbol)) is None:
             raise _undeclared(law, symbol.name)
-        raise DeclarationError(f"Law {law.name!r}: a capacity cannot differ by pair. Declare --parameter {symbol}.")
+        law = capped
     return law
 
 

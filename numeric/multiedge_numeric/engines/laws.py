@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from multiedge_derive.laws.moments import Moments
+from multiedge_derive.parameters.capacity import CapacityLaw
+from multiedge_numeric.boundary.states import capacities_in, with_shared_formulas
 from multiedge_numeric.data import Array
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.kernels.endless import with_stand_ins
@@ -27,9 +29,13 @@ class KernelCells:
     """Cells that one kernel takes: single counts in one state, or units in any.
 
     `places` are in the flattened array of cells. They are None for those whose kernel is given every cell.
+    If the cells have `capacities`, the one state stands for all that share its formulas.
     """
 
-    def __init__(self, layout: Layout, states: Array, places: Array | None = None) -> None:
+    def __init__(
+        self, layout: Layout, states: Array, places: Array | None = None, capacities: Array | None = None
+    ) -> None:
+        self._capacities = capacities
         self.states = states
         self.places = places
         self._pair, self._unit_law = layout.pair, layout.unit_law
@@ -37,7 +43,8 @@ class KernelCells:
 
     @property
     def nbytes(self) -> int:
-        return UNIT_STATE_BYTES * self.states.size if self.places is None else self.places.nbytes
+        of_cells = UNIT_STATE_BYTES * self.states.size if self.places is None else self.places.nbytes
+        return of_cells + (0 if self._capacities is None else self._capacities.nbytes)
 
     def moments(self, fields: list[Array], weighting: Weighting) -> Moments[Any]:
         temperature, reference, tabulated = weighting
@@ -49,10 +56,23 @@ class KernelCells:
                 self._unit_kernels[tempered] = unit_kernel(self._unit_law, self.states, tempered)
             return self._unit_kernels[tempered](*fields, temperature)
         pair, state = self._pair, int(self.states)
+        if reference and self._capacities is not None:
+            assert isinstance(pair, CapacityLaw)
+            return _flat_by_capacity(pair, state, self._capacities)
         if reference:
             return generate.flat_moments(pair, state)
+        if self._capacities is not None:
+            return generate.open_kernel(pair, state, tempered)(*fields, temperature, self._capacities)
         moments = generate.kernel(pair, state, tempered, tabulated)(*fields, temperature)
         return with_stand_ins(moments) if pair.by_terms_alone else moments
+
+
+def _flat_by_capacity(pair: CapacityLaw, state: int, capacities: Array) -> Moments[Array]:
+    """`generate.flat_moments` of the states that have this one's mask, and these capacities."""
+    distinct, which = np.unique(capacities.astype(np.int64), return_inverse=True)
+    states = (distinct << len(pair.atoms)) | (state & pair.free)
+    table = np.array([tuple(generate.flat_moments(pair, own)) for own in states.tolist()])
+    return Moments.of(table.T[:, which.reshape(capacities.shape)], len(pair.fields))
 
 
 def by_kernel(layout: Layout, states: Array, shape: tuple[int, ...]) -> list[KernelCells]:
@@ -61,10 +81,25 @@ def by_kernel(layout: Layout, states: Array, shape: tuple[int, ...]) -> list[Ker
         return [KernelCells(layout, np.asarray(states.flat[0]))]
     if layout.unit_law is not None:
         return [KernelCells(layout, states)]
+    if isinstance(layout.pair, CapacityLaw):
+        return _with_capacities(layout, layout.pair, np.broadcast_to(states, shape))
+    return _by_state(layout, states, shape)
+
+
+def _by_state(layout: Layout, states: Array, shape: tuple[int, ...]) -> list[KernelCells]:
     full = np.broadcast_to(states, shape)
     found = [(np.asarray(state), np.flatnonzero(full == state)) for state in np.unique(states)]
     (commonest, _), *others = sorted(found, key=lambda own: len(own[1]), reverse=True)
     return [KernelCells(layout, commonest), *(KernelCells(layout, state, places) for state, places in others)]
+
+
+def _with_capacities(layout: Layout, pair: CapacityLaw, states: Array) -> list[KernelCells]:
+    shared, capacities = with_shared_formulas(pair, states), capacities_in(pair, states).astype(float)
+    usual, *others = _by_state(layout, shared, states.shape)
+    # The first kernel also meets the other cells. They get a capacity that suits its formulas.
+    suitable = np.where(shared == usual.states, capacities, capacities_in(pair, usual.states))
+    corrections = [KernelCells(layout, own.states, own.places, capacities.ravel()[own.places]) for own in others]
+    return [KernelCells(layout, usual.states, None, suitable), *corrections]
 
 
 def reference_moments(layout: Layout, states: Array) -> Iterator[tuple[Moments[Any], Array]]:

@@ -16,6 +16,7 @@ from multiedge_derive.language.statistics import Term
 from multiedge_derive.language.symbols import is_coupled, source, t, target
 from multiedge_derive.laws.base import log_base
 from multiedge_derive.laws.pair import PairLaw
+from multiedge_derive.parameters.capacity import check_capacities
 from multiedge_derive.system import System
 from multiedge_derive.units.law import UnitLaw
 from multiedge_numeric.data import Array, Data, PairTable
@@ -26,6 +27,7 @@ from multiedge_numeric.problem.attributes import Attributes
 from multiedge_numeric.problem.blocks import Block, Link, Support
 from multiedge_numeric.problem.groups import Groups, all_pairs
 from multiedge_numeric.problem.shifts import Shift, Shifts
+from multiedge_numeric.problem.unit import capacities
 from multiedge_numeric.problem.unit.members import OWN, Member, Unit, is_pooled
 from multiedge_numeric.problem.unit.pairs import Pairs
 
@@ -120,8 +122,9 @@ class Layout:
 
     @property
     def has_gaps(self) -> bool:
-        """Whether some pairs may be forbidden or known. A prior forbids the pairs where it is 0."""
-        return self.system.forbid is not None or self.system.prior is not None or self._lists_pairs
+        """Whether some pairs may be forbidden or known. A prior forbids the pairs where it is 0, as a capacity does."""
+        system = self.system
+        return any(rule is not None for rule in (system.forbid, system.prior, system.capacity)) or self._lists_pairs
 
     @property
     def _lists_pairs(self) -> bool:
@@ -369,6 +372,8 @@ class Layout:
     @cached_property
     def observed(self) -> tuple[Array, float]:
         """Those sums, and the part of ln P that no multiplier touches."""
+        if self.system.capacity is not None:
+            return self.observed_sums, self._log_weight_with_capacities()
         log_weight = 0.0
         n_edges = 0
         for pairs, counts in self.occupied_cells():
@@ -379,6 +384,21 @@ class Layout:
         if not self.pair.zero_is_neutral and n_edges < self.n_pairs:
             log_weight += (self.n_pairs - n_edges) * self._log_base(np.zeros(1))
         return self.observed_sums, log_weight
+
+    def _log_weight_with_capacities(self) -> float:
+        log_weight = 0.0
+        for pairs, in_model in self._all_cells():
+            counts = np.where(in_model, self.data.counts.lookup(pairs.i, pairs.j, 0), 0)
+            offset = pairs.offset()
+            logs = capacities.log_bases(self.system.law, counts, pairs.own) + (0 if offset is None else offset * counts)
+            log_weight += float(np.sum(logs * in_model))
+        return log_weight
+
+    def _all_cells(self) -> Iterator[tuple[Pairs, Array]]:
+        """As `every_pair`, but by the short list if there is one."""
+        if self.short_list is None:
+            return self.every_pair()
+        return iter([(self.short_list, np.ones(self.short_list.shape, bool))])
 
     def _log_base(self, counts: Array) -> float:
         """The log of the law's base, summed over these counts."""
@@ -433,6 +453,8 @@ class Layout:
         self._check_missing()
         if self.data.kind == "undirected":
             self.check_symmetry()
+        if self.system.capacity is not None:
+            self._check_capacities()
         _ = self.units  # refuses coefficients that are too large or too small
         if self.data.observed:
             self._check_counts()
@@ -449,6 +471,16 @@ class Layout:
         for pairs in (pairs for pairs, _ in self.every_pair()) if self.short_list is None else [self.short_list]:
             for use in doubtful:
                 pairs.read(use.expression, use.subject, use.statistic)  # raises if an allowed pair lacks it
+
+    def _check_capacities(self) -> None:
+        data, law = self.data, self.system.law
+        met: set[int] = set()
+        for pairs, in_model in self._all_cells():
+            met.update(np.unique(np.broadcast_to(pairs.own.capacity, pairs.shape)[in_model]).astype(int).tolist())
+        check_capacities(law, sorted(met))
+        if data.observed:
+            edges = Pairs(self, data.source, data.target).own
+            capacities.require_room(law, data, edges.capacity, edges.open)
 
     def _check_counts(self) -> None:
         data = self.data

@@ -7,11 +7,13 @@ import numpy as np
 import sympy as sp
 
 from multiedge_derive.language.symbols import end_of
+from multiedge_derive.laws.law import MAX_SUPPORT
 from multiedge_derive.system import System, split_prior
 from multiedge_numeric.data import Array
 from multiedge_numeric.problem import checks
 from multiedge_numeric.problem.attributes import Attributes, Inputs
 from multiedge_numeric.problem.blocks import Support
+from multiedge_numeric.problem.unit import capacities
 
 
 class Rules(NamedTuple):
@@ -38,6 +40,20 @@ class MemberCells:
 
     @cached_property
     def inside(self) -> Array:
+        """Where the cell is modelled: it is open, and has a capacity above 0 if the law reads one."""
+        return self.open if self._rules.system.capacity is None else self.capacity > 0
+
+    @cached_property
+    def capacity(self) -> Array:
+        """Each open cell's highest count, under a law that reads it from the data; 0 on any other cell."""
+        system = self._rules.system
+        values = self.checked(system.capacity, capacities.subject_of(system.law), self.open)
+        if self._strict:
+            capacities.require_whole(system.law, self._data, self.i, self.j, values, self.open)
+        return np.where(self.open & (values >= 1) & (values <= MAX_SUPPORT), values, 0.0)
+
+    @cached_property
+    def open(self) -> Array:
         """Where the pair is in one layer, and neither forbidden nor known. A test needs data only where others pass."""
         system, data = self._rules.system, self._data
         inside = data.in_one_layer(self.i, self.j)
