@@ -40,6 +40,7 @@ from multiedge_derive.theory.notation import (
     second_ell,
 )
 from multiedge_derive.theory.rates import from_moments, split_log
+from multiedge_derive.units.law import unit_law
 
 _LETTERS = ("a", "b", "c", "u", "v")  # of the rates after that of t
 _BOUND_LAYER = sp.Symbol("ell2", integer=True, positive=True)  # of a sum within a formula that is about the layer ell
@@ -92,7 +93,7 @@ class OfUnits(GrandCanonical):
         """Those of the rates, or of the fields if the style does not name the rates."""
         if not is_cut(self.law, self.declared):
             raise DeclarationError("Where the sum converges is derived once the parameters have values.")
-        return list(dict.fromkeys(rate_bounds(self.notation.system.unit(), self._bounded_fields())))
+        return list(dict.fromkeys(rate_bounds(unit_law(self.law, self.declared), self._bounded_fields())))
 
     def _bounded_fields(self) -> dict[sp.Expr, sp.Expr]:
         return {own: sp.log(self.names[own]) for own in self.fields} if self.style == "named" else self.fields
