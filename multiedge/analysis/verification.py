@@ -82,7 +82,7 @@ def verify(solution: Solution, digits: int = 50, *, pairs: int = 8000, seed: int
         if scores.fault:
             raise _failure(scores.fault)
 
-    told = _as_reported(solution)
+    told = as_reported(solution)
     reproduction = _check_reported(solution, laws, told, rng)
     estimated = _check_errors(solution, laws, told, figures.gradient, gaps)
     page = _check_page(solution, laws)
@@ -184,7 +184,7 @@ def _check_figures(solution: Solution, figures: Figures) -> dict[str, float]:
     return gaps
 
 
-def _as_reported(solution: Solution) -> Reported:
+def as_reported(solution: Solution) -> Reported:
     fitted, estimates = solution.fitted, solution.normalised
     return Reported(reported(fitted, estimates), finite_parts(fitted, estimates), statuses(fitted, estimates))
 

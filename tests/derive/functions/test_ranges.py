@@ -1,5 +1,7 @@
 """Positivity and finiteness are proved on the whole support, or the declaration is refused."""
 
+import math
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -70,9 +72,11 @@ def test_a_value_at_a_pole_of_gamma_is_refused(declarations, law):
         me.Model(*declarations, law=law)
 
 
-def test_a_base_whose_log_has_no_value_is_refused():
-    with pytest.raises(me.DeclarationError, match=r"0\*\*0"):
-        me.Law("a", "t**t / factorial(t)")
+def test_zero_to_the_power_zero_is_one_in_a_base():
+    weights = [1, 1, 2, 4.5]  # t**t / t!
+    fit = me.Model(law="a = t**t / factorial(t) on 0..3").fit([[0, 1], [2, 0]])
+    terms = [weight * math.exp(fit.multipliers["total"] * count) for count, weight in enumerate(weights)]
+    assert fit.log_likelihood == pytest.approx(math.log(terms[1] * terms[2] / sum(terms) ** 2))
     assert me.Law("a", "t**t / factorial(t)", (1, None)).base.subs(t, 2) == 2
 
 

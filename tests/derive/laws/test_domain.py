@@ -94,8 +94,8 @@ def test_which_edges_belong_to_the_domain(statistic, law, inside, outside):
 def test_the_limit_of_the_field_moves_with_the_other_multipliers():
     theory, total, excess = theory_of(EXCESS, "weighted")
     assert (theory.field_limit, theory.domain) == (-excess, total + excess < 0)
-    theory, _, spread = theory_of(SPREAD, "multi-edge")
-    assert theory.domain == (spread < 1)
+    theory, total, spread = theory_of(SPREAD, "multi-edge")
+    assert theory.domain == (spread < 1) | (sp.Eq(spread, 1) & (total < 0))  # at 1 the sum is geometric
     assert [theory.field_limit.subs(spread, value) for value in (0.9, 1.1)] == [sp.oo, -sp.oo]
 
 

@@ -187,9 +187,9 @@ def test_a_tampered_fit_is_not_verified(name, monkeypatch):
     with pytest.raises(multiedge.VerificationError, match="ln Z"):
         verification.verify(replace(solution, fitted=replace(ensemble, log_z=ensemble.log_z + 1e-4)))
 
-    told = verification._as_reported(solution)
+    told = verification.as_reported(solution)
     told.multipliers[np.flatnonzero(np.isfinite(told.multipliers))[-1]] = np.inf
-    monkeypatch.setattr(verification, "_as_reported", lambda _: told)
+    monkeypatch.setattr(verification, "as_reported", lambda _: told)
     with pytest.raises(multiedge.VerificationError, match="still varies"):
         verification.verify(solution)
 

@@ -20,7 +20,8 @@ def test_hints_lead_to_the_real_classes():
 
     assert typing.get_type_hints(me.Fit)["model"] is me.Model
     assert typing.get_type_hints(me.Model.fit)["return"] is me.Fit
-    assert typing.get_type_hints(Plots.flows) == {"ax": Axes | None, "most": int, "return": Axes}
+    hints = {"ax": Axes | None, "most": int, "layer": str | float | None, "return": Axes}
+    assert typing.get_type_hints(Plots.flows) == hints
 
 
 def test_fitting_loads_nothing_that_draws():
