@@ -27,7 +27,8 @@ def parameters_of(series: Series) -> tuple[ParameterSymbol, ...]:
 def series_at(series: Series, values: Mapping[ParameterSymbol, sp.Expr]) -> Series:
     """The series with numbers in place of its parameters."""
     formulas = {name: replaced(getattr(series, name), values) for name in ("base", "statistics", "whole")}
-    ends = {name: as_count(replaced(getattr(series, name), values)) for name in ("low", "high", "start")}
+    counts = {symbol: value.value if isinstance(value, LongNumber) else value for symbol, value in values.items()}
+    ends = {name: as_count(replaced(getattr(series, name), counts)) for name in ("low", "high", "start")}
     return replace(series, **formulas, **ends)
 
 

@@ -5,7 +5,7 @@ from functools import cache, cached_property
 
 import sympy as sp
 
-from multiedge_derive.language.numbers import replaced
+from multiedge_derive.language.numbers import ParameterValue, replaced
 from multiedge_derive.language.statistics import Count, Segment, segments
 from multiedge_derive.language.symbols import ParameterSymbol
 from multiedge_derive.laws.base import panjer_line
@@ -84,7 +84,8 @@ def _with_values(piece: Piece, values: dict[ParameterSymbol, int]) -> Piece:
     numbers = {symbol: sp.Integer(value) for symbol, value in values.items()}
     form = piece.parent
     parent = form and ClassicalForm(form.sign, *replaced((form.size, form.shift), numbers))
-    return replace(piece, series=series_at(piece.series, numbers), parent=parent, values=tuple(values.values()))
+    series = series_at(piece.series, {symbol: ParameterValue(number, symbol) for symbol, number in numbers.items()})
+    return replace(piece, series=series, parent=parent, values=tuple(values.values()))
 
 
 @cache

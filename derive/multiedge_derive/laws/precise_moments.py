@@ -15,9 +15,10 @@ import mpmath as mp
 import sympy as sp
 
 from multiedge_derive.functions.adaptive import GUARD, Formulas, Real, formulas
+from multiedge_derive.language.numbers import replaced
 from multiedge_derive.language.statistics import Segment, is_straight
 from multiedge_derive.language.symbols import t
-from multiedge_derive.laws.law import Law, generating_function, law_with, partial_sum, rate
+from multiedge_derive.laws.law import Law, capacity_of, generating_function, parameters_of, partial_sum, rate
 from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.pair import PairLaw
 from multiedge_derive.laws.series import (
@@ -72,18 +73,19 @@ def _mixture(runs: list[RunMoments], n_fields: int, pairs: Sequence[tuple[int, i
 
 
 class _ClosedSum(NamedTuple):
-    """A sum's value, log and mean, and these with its variance, as functions of the field of t."""
+    """A sum's value, log and mean, and these with its variance, as functions of the field of t and of any capacity."""
 
     up_to_mean: Formulas
     up_to_variance: Formulas
 
-    def moments(self, field: Real, with_variance: bool) -> RunMoments:
+    def moments(self, field: Real, capacities: tuple[int, ...], with_variance: bool) -> RunMoments:
         evaluate = self.up_to_variance if with_variance else self.up_to_mean
-        weight, log, mean, *variance = evaluate(field)
+        weight, log, mean, *variance = evaluate(field, *map(mp.mpf, capacities))
         return RunMoments(weight, log, [mean], variance, work=CLOSED_FORM_WORK)
 
 
-def _closed_sum(total: sp.Expr | None) -> _ClosedSum | None:
+@cache
+def _closed_sum(total: sp.Expr | None, symbols: tuple[sp.Symbol, ...]) -> _ClosedSum | None:
     """From a sum as a function of the rate. None if there is no such function, or mpmath cannot evaluate it."""
     if total is None:
         return None
@@ -94,7 +96,7 @@ def _closed_sum(total: sp.Expr | None) -> _ClosedSum | None:
     variance = x * mean.diff(x)
     parts = [part.xreplace({x: sp.exp(field)}) for part in (total, sp.log(total), mean, variance)]
     try:
-        return _ClosedSum(Formulas([field], parts[:-1]), Formulas([field], parts))
+        return _ClosedSum(Formulas([field, *symbols], parts[:-1]), Formulas([field, *symbols], parts))
     except NotImplementedError:
         return None
 
@@ -102,17 +104,22 @@ def _closed_sum(total: sp.Expr | None) -> _ClosedSum | None:
 class _PieceSum:
     """One piece: by the closed form of its sum, or as the law's whole sum less a head, or else term by term."""
 
-    def __init__(self, law: Law, piece: Segment) -> None:
-        self._series = Series(law.base, piece.formulas, piece.low, piece.high, start=law.support[0])
+    def __init__(self, law: Law, piece: Segment, capacities: tuple[int, ...]) -> None:
+        """`capacities` has that of the pair, if the law has one. Closed forms keep its symbol, and serve for all."""
+        self._capacities = capacities
+        symbols = parameters_of(law) if capacities else ()
+        base = replaced(law.base, dict(zip(symbols, map(sp.Integer, capacities), strict=True)))
+        high = capacity_of(law) if piece.high in capacities else piece.high
+        self._series = Series(base, piece.formulas, piece.low, piece.high, start=law.support[0])
         short = piece.high is not None and piece.high - piece.low < SHORT
         self._by_t_alone = not short and all(map(is_straight, piece.formulas))
         if not self._by_t_alone:
             return
         self._offsets = tuple(formula.subs(t, 0) for formula in piece.formulas)
         self._slopes = tuple(formula.diff(t) for formula in piece.formulas)
-        self._closed = _closed_sum(partial_sum(law, piece.low, piece.high))
-        is_tail = self._closed is None and piece.high == law.support[1]
-        self._whole = _closed_sum(generating_function(law)) if is_tail else None
+        self._closed = _closed_sum(partial_sum(law, piece.low, high), symbols)
+        is_tail = self._closed is None and high == law.support[1]
+        self._whole = _closed_sum(generating_function(law), symbols) if is_tail else None
         self._of_t = lru_cache(maxsize=KEPT)(self._moments_of_t)
 
     def moments(self, fields: Sequence[Real], pairs: Sequence[tuple[int, int]]) -> RunMoments:
@@ -137,9 +144,10 @@ class _PieceSum:
 
     def _moments_of_t(self, field: Real, with_variance: bool, precision: int) -> RunMoments:
         if self._closed is not None:
-            return self._closed.moments(field, with_variance)
+            return self._closed.moments(field, self._capacities, with_variance)
         if self._whole is not None:
-            tail = tail_moments(self._series, self._whole.moments(field, with_variance=True), field)
+            whole = self._whole.moments(field, self._capacities, with_variance=True)
+            tail = tail_moments(self._series, whole, field)
             if tail is not None:
                 return tail
         of_t = replace(self._series, statistics=(t,))
@@ -156,8 +164,8 @@ _piece_sum = cache(_PieceSum)  # states have pieces in common
 
 @cache
 def _piece_sums(pair: PairLaw, state: int | None) -> tuple[_PieceSum, ...]:
-    law = law_with(pair.law, {symbol: sp.Integer(value) for symbol, value in pair.values_in(state).items()})
-    return tuple(_piece_sum(law, piece) for piece in pair.pieces(state))
+    capacities = tuple(pair.values_in(state).values())
+    return tuple(_piece_sum(pair.law, piece, capacities) for piece in pair.pieces(state))
 
 
 @lru_cache(maxsize=1024)

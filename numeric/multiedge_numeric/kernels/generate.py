@@ -24,6 +24,7 @@ from multiedge_derive.language.parser import write
 from multiedge_derive.language.statistics import Segment
 from multiedge_derive.language.symbols import ParameterSymbol, t
 from multiedge_derive.laws.base import log_base
+from multiedge_derive.laws.law import Capacity
 from multiedge_derive.laws.moments import Moments
 from multiedge_derive.laws.open_series import parameters_of, series_at
 from multiedge_derive.laws.pair import PairLaw, temperature
@@ -170,7 +171,8 @@ def _open_sum(series: Series, tabulated: bool) -> OpenSum:
 
 def _trial_value(symbol: ParameterSymbol, number: float) -> sp.Expr:
     value = exact(number, symbol.name)
-    return value if symbol.is_integer else ParameterValue(value, symbol)
+    is_held = symbol.is_integer and not isinstance(symbol, Capacity)  # the many capacities share their code
+    return value if is_held else ParameterValue(value, symbol)
 
 
 @lru_cache(maxsize=MANY_STATES)
