@@ -28,6 +28,7 @@ from multiedge_numeric.kernels.units.states import UnitBatch, batches, distinct,
 
 FEW_STATES = 2**8  # of an arc, which are then worked out once for all
 ARCS_AT_ONCE = 2**20  # on all units together, which bounds the memory
+DIRECTIONS_KEPT = 256
 
 
 class _Sized(NamedTuple):
@@ -54,17 +55,37 @@ def extreme_of_units(
     law: UnitLaw, states: Array, fields: Sequence[Array], sizes: Sequence[Array], rounding: float
 ) -> Extreme:
     shape = np.broadcast_shapes(states.shape, *{np.shape(own) for own in (*fields, *sizes)})
-    which = np.arange(int(np.prod(shape)))
-    if all(np.ndim(own) == 0 for own in (*fields, *sizes)):  # work out each state once, and look the units up
-        states, which = distinct(states.ravel())
-    else:
-        states = np.broadcast_to(states, shape)
+    if any(map(np.ndim, (*fields, *sizes))):
+        return _unit_by_unit(law, np.broadcast_to(states, shape), fields, sizes, rounding)
+
+    # One direction for all: work out each state once, and look the units up.
+    numbers, which = distinct(states.ravel())
+    known = _known_tops(law, tuple(map(float, fields)), tuple(map(float, sizes)), rounding)
+    if new := [number for number in numbers.tolist() if number not in known]:
+        found = _unit_by_unit(law, np.array(new), fields, sizes, rounding)
+        known.update(zip(new, zip(found.top.tolist(), found.kept.tolist(), strict=True), strict=True))
+    top = np.array([known[number][0] for number in numbers.tolist()], float)
+    kept = np.array([known[number][1] for number in numbers.tolist()], np.int64)
+    return Extreme(top[which].reshape(shape), kept[which].reshape(shape))
+
+
+@lru_cache(maxsize=DIRECTIONS_KEPT)
+def _known_tops(
+    law: UnitLaw, fields: tuple[float, ...], sizes: tuple[float, ...], rounding: float
+) -> dict[int, tuple[float, int]]:
+    """The top and what it keeps, for each state met so far. The search for limits asks the same, round after round."""
+    return {}
+
+
+def _unit_by_unit(
+    law: UnitLaw, states: Array, fields: Sequence[Array], sizes: Sequence[Array], rounding: float
+) -> Extreme:
     is_moved = reduce(np.logical_or, [field != 0 for field in fields])
     top, kept = np.zeros(states.size), states.astype(np.int64).ravel()
     for batch, (own_fields, own_sizes) in _in_batches(law, states * is_moved, fields, sizes):
         top[batch.places], arc_states = _highest_paths(batch, own_fields, own_sizes, rounding)
         kept[batch.places] = numbered(law, batch.variant, arc_states, len(batch))
-    return Extreme(top[which].reshape(shape), kept[which].reshape(shape))
+    return Extreme(top.reshape(states.shape), kept.reshape(states.shape))
 
 
 def _highest_paths(
