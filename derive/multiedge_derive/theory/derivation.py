@@ -322,10 +322,15 @@ class Derivation:
         """-sum of P ln P over matrices of counts, at the saddle. S counts configurations instead."""
         return self._workings.matrix_entropy
 
+    @property
+    def _has_one_law(self) -> bool:
+        """Whether all counts are independent and have the same support, as the solved forms take for granted."""
+        return not self._system.coupled and self._system.capacity is None
+
     @cached_property
     def closed_form(self) -> ClosedForm | None:
         """The solved saddle equations, or None if they must be solved numerically."""
-        found = None if self._system.coupled else closed_form(self._notation)
+        found = closed_form(self._notation) if self._has_one_law else None
         if found is None or self.ensemble != "canonical":
             return found
         others = {name: value for name, value in found.multipliers.items() if name != "total"}
@@ -334,12 +339,13 @@ class Derivation:
     @cached_property
     def microcanonical(self) -> MicrocanonicalForms | None:
         """The ensemble with every constraint exact, or None if it has no closed form."""
-        return None if self._system.coupled else microcanonical(self._notation)
+        return microcanonical(self._notation) if self._has_one_law else None
 
     @property
     def limits(self) -> dict[str, Limit]:
         """By name, the sparse and dense limits, and those of the law's sum at the ends of a parameter's range."""
         system = self._system
+        system.refuse_capacity("A limit")
         at_ends = {
             f"{name} limit of {parameter.name}": limit
             for parameter in system.parameters

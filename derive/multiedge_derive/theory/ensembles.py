@@ -92,7 +92,7 @@ class GrandCanonical:
         pair = self.pair if widened is None else widened
         own = dict(zip(self.pair.statistics, self.notation.fields, strict=True))
         named = dict(zip(self.pair.statistics, self.rates, strict=True))
-        values = {}
+        values = {} if self.style == "named" else dict(self.notation.capacity)  # a page places it last
         for statistic, field, rate in zip(pair.statistics, pair.fields, rates_of(pair).symbols, strict=True):
             if self.style == "named":
                 values[rate] = named.get(statistic, sp.S.One)
@@ -159,7 +159,7 @@ class GrandCanonical:
             weight = rates_of(self.pair).summand(self.pair.statistics)
             return self.at_fields(weight) / Z_PAIR
         exponent = sum(field * value for field, value in zip(self.notation.fields, self.pair.values, strict=True))
-        return self.pair.law.base * sp.exp(exponent - self.log_z)
+        return self.pair.law.base.xreplace(self.notation.capacity) * sp.exp(exponent - self.log_z)
 
     @cached_property
     def generating_function(self) -> sp.Expr:
@@ -172,7 +172,7 @@ class GrandCanonical:
                 first = self.pair.fields[0]
                 moved_fields[first] = Convergent(moved_fields[first], domain.excess(list(moved_fields.values())))
             own = dict(zip(self.pair.fields, self.notation.fields, strict=True))
-            return self.pair.log_z().xreplace(moved_fields).xreplace(own) - self.log_z
+            return self.pair.log_z().xreplace(moved_fields).xreplace(own | self.notation.capacity) - self.log_z
         rates = rates_of(self.pair)
         moved_rates = {rate: rate * sp.exp(shift) for rate, shift in zip(rates.symbols, shifts, strict=True)}
         moved_z = rates.z.xreplace(moved_rates)

@@ -164,6 +164,7 @@ def _entropies(page: Page) -> Section:
 
 
 def _sparse_and_dense(page: Page) -> Section:
+    page.system.refuse_capacity("A limit")
     mean, variance = name_of(t), name_of(t, t)
     left_sides = {
         "sparse occupied mean": mean / P_HAT,

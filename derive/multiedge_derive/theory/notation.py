@@ -25,6 +25,7 @@ from multiedge_derive.language.symbols import (
     t,
     target,
 )
+from multiedge_derive.laws.law import capacity_of
 from multiedge_derive.laws.pair import PairLaw
 from multiedge_derive.system import System
 from multiedge_derive.typeset.names import LINEAR_LETTERS, OTHER_LETTERS, OfPair, Target, Word, letter_of
@@ -125,6 +126,8 @@ class Notation:
         self.allowed = sp.S.One if system.forbid is None else _is_zero(self.of_data(system.forbid))
         self.own_fields = tuple(map(self._field, self.statistics))
         self.fields = (self.own_fields[0] + sp.log(self.prior), *self.own_fields[1:])
+        own_end = capacity_of(system.law)
+        self.capacity = {} if own_end is None else {own_end: self._with_indices(attribute(own_end.name))}
         self.data = {symbol.name: self._with_indices(symbol) for symbol in self._attributes()}
 
     @property
@@ -142,8 +145,9 @@ class Notation:
         return named
 
     def _attributes(self) -> list[sp.Symbol]:
-        """The data in the prior, the forbidden pairs and the fields."""
-        formulas = [formula for formula in (self.system.prior, self.system.forbid) if formula is not None]
+        """The data in the law, the prior, the forbidden pairs and the fields."""
+        system = self.system
+        formulas = [formula for formula in (system.capacity, system.prior, system.forbid) if formula is not None]
         formulas += [term.coefficient for family in self.families for part in family.parts for term in part.terms]
         symbols = [symbol for formula in formulas for symbol in sorted(formula.free_symbols, key=str)]
         return [symbol for symbol in symbols if not isinstance(symbol, ParameterSymbol)]
@@ -252,14 +256,17 @@ class Notation:
         return sp.Mul(*(Indicator(sp.Eq(index, SECOND_INDEX[index])) for index in self.cell))
 
     def placed(self, expression: sp.Expr) -> sp.Expr:
-        """With all the indices of a cell on each name from `on_pair`, which has only the pair's two."""
+        """With all the indices of a cell on each name from `on_pair`, which has only the pair's two.
+
+        A capacity gets them too: in the law it is a bare symbol.
+        """
         further = self.cell[2:]
         moved = {}
         for name in expression.atoms(sp.Indexed) if further else ():
             if isinstance(name.base.label, OfPair) and name.rank == 2:
                 more = map(SECOND_INDEX.get, further) if name.indices == (k, l) else further
                 moved[name] = name.base[(*name.indices, *more)]
-        return expression.xreplace(moved)
+        return expression.xreplace(moved | self.capacity)
 
     def multiplier(self, family: Family, index: sp.Expr | None) -> sp.Expr:
         return indexed(self._multipliers[family], index)

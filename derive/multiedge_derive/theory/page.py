@@ -70,6 +70,8 @@ def in_final_letters(notation: Notation, sections: Sequence[Section]) -> Sequenc
     """With the layer's index on every name of a count, and a tilde on each parameter whose letter is not free."""
     if notation.layer_columns:
         sections = _rewritten(sections, lambda side: notation.placed(side).xreplace(_PRIMED))
+    elif notation.capacity:
+        sections = _rewritten(sections, notation.placed)
     sides = [side for section in sections for equation in section.equations for side in equation.sides]
     letters = {symbol: found[0] for symbol in parameters_in(*sides) if (found := letter_of(symbol.name))}
     if not letters:
