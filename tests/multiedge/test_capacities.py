@@ -154,6 +154,21 @@ def test_a_bad_capacity_is_refused_by_pair(seats, message):
     assert "n0" in str(raised.value)
 
 
+def test_an_undirected_capacity_is_symmetric():
+    table = flights(5)
+    network = me.read(table[table.source < table.target], kind="undirected", self_loops=False)
+    model = me.Model("strength", law=SEATED)
+    assert model.fit(network).matrix().to_numpy().sum() == pytest.approx(2 * network.n_events)
+    nodes = pd.DataFrame({"id": network.ids, "beds": np.arange(50, 55)})
+    with pytest.raises(me.InputError, match="comes first"):
+        me.Model(law="wards = binomial(source.beds, t)").fit(me.read(network.edges(), nodes=nodes, kind="undirected"))
+
+
+def test_a_name_that_the_data_lacks_may_be_a_parameter():
+    with pytest.raises(me.InputError, match="--parameter M"):
+        fitted(flights(4), law="own = binomial(M, t) on 0..M")
+
+
 def test_the_base_is_positive_at_each_capacity():
     with pytest.raises(me.DeclarationError, match=r"With seats = .*must be positive"):
         fitted(flights(), law="short = 10 - t on 0..seats")
@@ -165,6 +180,7 @@ def test_what_needs_one_support_says_so():
         lambda: me.Model("both = t * reverse.occupied", law=SEATED),
         lambda: me.Model(law=CAPPED, ensemble="canonical"),
         lambda: fit.sample(1, ensemble="microcanonical"),
+        lambda: me.Model(law=SEATED).derive().render("python"),
         fit.certify,
         fit.gaussian_correction,
     ):

@@ -187,6 +187,7 @@ def _home(name: str, value: object) -> str:
 
 def python_source(system: System, kind: str, ensemble: str) -> str:
     """The text of the module for one model."""
+    system.refuse_capacity("The python format")
     pair = system.pair
     pair.check_writable()
     canonical = ensemble == "canonical"

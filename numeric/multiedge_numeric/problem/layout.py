@@ -55,6 +55,7 @@ class Layout:
 
         self._families = [family for constraint in system.constraints for family in families(constraint, data.kind)]
         self._uses = list(checks.data_in_use(system, self._families))
+        capacities.require_named(system, self.attributes)
         for use in self._uses:
             self.attributes.check(use.expression, use.subject, use.as_group)
             if self.unit.spans_layers and is_pooled(use.statistic):

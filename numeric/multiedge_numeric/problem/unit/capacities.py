@@ -9,8 +9,10 @@ from multiedge_derive.errors import InputError
 from multiedge_derive.language.symbols import t
 from multiedge_derive.laws.base import log_base
 from multiedge_derive.laws.law import MAX_SUPPORT, Law, capacity_of
+from multiedge_derive.system import System
 from multiedge_numeric.data import Array, Data
 from multiedge_numeric.kernels import generate
+from multiedge_numeric.problem.attributes import Attributes
 
 
 class CellsWithCapacity(Protocol):
@@ -24,6 +26,17 @@ class CellsWithCapacity(Protocol):
 def subject_of(law: Law) -> str:
     """How a message names the capacity."""
     return f"The capacity of the law {law.name!r}"
+
+
+def require_named(system: System, attributes: Attributes) -> None:
+    """Refuse a capacity that the data lacks. It may have been meant as a parameter."""
+    capacity = system.capacity
+    if capacity is None or not capacity.name.isidentifier():
+        return
+    try:
+        attributes.check(capacity, subject_of(system.law))
+    except InputError as error:
+        raise type(error)(f"{error} If it is one number for all pairs, declare it: --parameter {capacity}.") from None
 
 
 def require_whole(law: Law, data: Data, i: Array, j: Array, capacities: Array, needed: Array) -> None:
