@@ -48,6 +48,7 @@ def law_at(law: Law, capacity: int) -> Law:
 def check_capacities(law: Law, capacities: Iterable[int]) -> None:
     """Refuse a base that is not proved positive up to each of these. Most are proved for all capacities at once."""
     symbol = capacity_of(law)
+    assert symbol is not None
     needs = list(requirements.of_base(law.base, *law.support))
     proved = all(need.is_proved({}) for need in needs)
     conditions = {condition for need in needs for condition in need.conditions()}
@@ -93,9 +94,10 @@ class CapacityLaw(PairLaw):
         mask = self.free if state is None else int(state)
         *others, last = range(len(self.atoms))
         below = [self.atoms[n] for n in others if (mask >> n) & 1 and self.atoms[n].low < full]
-        atoms = [replace(atom, high=min(atom.high, full - 1)) for atom in below]
+        atoms = [replace(atom, high=min(atom.high or atom.low, full - 1)) for atom in below]
         if (mask >> last) & 1:
-            atoms.append(Atom(full, full, next(n for n, own in enumerate(self.segments) if full <= own.high)))
+            segment = sum(own.low <= full for own in self.segments) - 1
+            atoms.append(Atom(full, full, segment))
         return atoms
 
     def log_z(self, state: int | None = None, tempered: bool = False) -> sp.Expr:
