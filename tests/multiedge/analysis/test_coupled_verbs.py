@@ -52,7 +52,7 @@ def fitted(name):
         [(f"n{i}", f"n{j}", layer) for i, j, layer in cells if (loops or i != j) and (kind == "directed" or i <= j)],
         columns=["source", "target", "year"],
     )
-    edges["weight"] = (rng.poisson(1.0, len(edges)) * rng.integers(0, 3, len(edges))).clip(max=BASES[law][2])
+    edges["weight"] = (rng.poisson(1.0, len(edges)) * rng.integers(0, 3, len(edges))).clip(0, BASES[law][2])
     edges = edges.drop(columns=[] if n_layers else "year")
     more = {}
     if options.get("gaps"):
