@@ -137,7 +137,7 @@ class Inspector:
             return None
 
     def _add_all_limits(self) -> bool:
-        """CountRun the exact program until it finds no more. Return whether the face grew."""
+        """Run the exact program until it finds no more. Return whether the face grew."""
         for n_found in range(MAX_DIRECTIONS):
             if not self._add_limit(self.grid):
                 self._limits_searched = True

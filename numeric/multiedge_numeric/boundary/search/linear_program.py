@@ -74,6 +74,8 @@ class Program:
         self.layout = layout = grid.layout
         is_unknown = grid.summed(usable) > 0
         cells = _touched_cells(grid, face, is_unknown[grid.index].astype(float))
+        by_key = np.argsort(self._keys(Pairs(layout, cells.i, cells.j)), kind="stable")  # a short list runs by node
+        cells = _Cells(*(values[by_key] for values in cells))
         self.pairs = Pairs(layout, cells.i, cells.j)
         self.states = cells.states
         self.weights = cells.weights
