@@ -2,7 +2,19 @@
 
 import numpy as np
 import pytest
-from plain_solver import ALL_LAWS, BOUNDED, CONSTRAINTS, FAST, LAWS, NAMED_LAWS, solve, town
+from plain_solver import (
+    ALL_LAWS,
+    BOUNDED,
+    CONSTRAINTS,
+    FAST,
+    LAWS,
+    NAMED_LAWS,
+    SEATED_LAWS,
+    log_base_on,
+    seats_of,
+    solve,
+    town,
+)
 
 import multiedge as me
 
@@ -49,6 +61,8 @@ def town_for(law, *shape, **options):
     place = town(*shape, **options)
     if " on 1.." in ALL_LAWS[law][0]:
         place.counts += 1
+    if law in SEATED_LAWS:
+        place.counts = np.minimum(place.counts, seats_of(place).ravel())
     return place
 
 
@@ -61,6 +75,12 @@ def narrow_town(*shape):
 @pytest.mark.parametrize("law", NAMED_LAWS)
 def test_each_named_law(law):
     check(town_for(law, "undirected", size=6), ["strength", "cost"], law)
+
+
+@pytest.mark.parametrize("law", SEATED_LAWS)
+@pytest.mark.parametrize("line", ["cost", "degree", *list(CONSTRAINTS)[-6:]])
+def test_each_statistic_under_a_capacity_that_differs_by_pair(law, line):
+    check(town_for(law, size=9, seed=3), ["strength", line], law)
 
 
 @pytest.mark.parametrize("law", ["multi-edge", "weighted"])
@@ -93,7 +113,7 @@ def check_every_verb(place, declarations, law, tmp_path):
     fit, p = check(place, declarations, law)
     counts = np.arange(p.shape[1])
 
-    log_base = np.nan_to_num(ALL_LAWS[law][2](counts.astype(float)), neginf=0)
+    log_base = np.nan_to_num(log_base_on(place, law, counts.astype(float)), neginf=0)
     relative = -np.sum(p * (np.log(np.maximum(p, 1e-300)) - log_base))
     labellings = np.log(np.arange(1, place.counts.sum() + 1)).sum() if law in ("multi-edge", "capped") else 0
     assert fit.entropy == pytest.approx(relative + labellings, abs=1e-5)

@@ -46,7 +46,33 @@ NAMED_LAWS = {
     ),
     "Conway-Maxwell-Poisson": ("cmp = 1 / factorial(t)**0.6", 150, lambda t: -0.6 * gammaln(t + 1)),
 }
-ALL_LAWS = LAWS | NAMED_LAWS
+
+
+def seats_of(place):
+    """Each pair's capacity, as a column."""
+    return np.array([[a.seats] for a, _ in place.pairs])
+
+
+def up_to_seats(log_base):
+    return lambda t, seats: np.where(t <= seats, log_base(np.minimum(t, seats), seats), -np.inf)
+
+
+# ln base takes each pair's capacity too.
+SEATED_LAWS = {
+    "seated": (
+        "seated = binomial(source.seats, t)",
+        9,
+        up_to_seats(lambda t, seats: -np.log1p(seats) - betaln(t + 1, seats - t + 1)),
+    ),
+    "full up": ("full = 1 / factorial(t)**2 on 0..source.seats", 9, up_to_seats(lambda t, _: -2 * gammaln(t + 1))),
+}
+ALL_LAWS = LAWS | NAMED_LAWS | SEATED_LAWS
+
+
+def log_base_on(place, law, counts):
+    """ln base of these counts; with a row for each pair if that has a capacity."""
+    log_base = ALL_LAWS[law][2]
+    return log_base(counts, seats_of(place)) if law in SEATED_LAWS else log_base(counts)
 
 
 def far(a, b):
@@ -117,6 +143,7 @@ def town(kind="directed", self_loops=False, size=8, seed=0, most=9):
     rng = np.random.default_rng(seed)
     nodes = pd.DataFrame({"id": [f"n{n:02}" for n in range(size)], "x": rng.random(size), "y": rng.random(size)})
     nodes["mass"], nodes["team"] = 1 + 3 * rng.random(size), np.resize(["red", "blue"], size)
+    nodes["seats"] = np.resize([4, 9, 1, 6, 2], size)
     rows = list(nodes.itertuples())
     pairs = product(rows[: size // 2], rows[size // 2 :]) if kind == "bipartite" else product(rows, rows)
     pairs = [(a, b) for a, b in pairs if (self_loops or a != b) and (kind != "undirected" or a.id <= b.id)]
@@ -146,11 +173,11 @@ def features(place, declarations, counts):
 
 def solve(place, declarations, law="multi-edge", log_prior=0.0):
     """Each pair's probabilities at the maximum of the likelihood, and that maximum."""
-    _, top, log_base = ALL_LAWS[law]
+    top = ALL_LAWS[law][1]
     counts = np.arange(top + 1.0)
     terms = features(place, declarations, counts)
     terms -= terms[:, np.arange(len(place.pairs)), place.counts][:, :, None]
-    base = log_base(counts) + np.c_[log_prior] * counts
+    base = log_base_on(place, law, counts) + np.c_[log_prior] * counts
     base = base - np.take_along_axis(np.broadcast_to(base, terms.shape[1:]), place.counts[:, None], 1)
 
     def at(theta):

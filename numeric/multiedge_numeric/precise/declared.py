@@ -61,7 +61,7 @@ class DeclaredPairs:
 
     def fields(self, multipliers: Array) -> Array:
         """A row for each pair and a column for each statistic, with the prior."""
-        fields: Array = sum(multipliers[part.places, None] * part.coefficients for part in self.parts)
+        fields = np.asarray(sum(multipliers[part.places, None] * part.coefficients for part in self.parts))
         prior = self.layout.system.prior
         if prior is not None:
             _, log_prior = split_prior(prior)

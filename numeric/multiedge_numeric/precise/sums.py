@@ -225,7 +225,7 @@ def _observed_on_units(sums: PreciseSums) -> Observed:
     members, units = np.nonzero(modelled_cells(pairs))
     own = counts[members, units].tolist()
     log_bases = {count: at_count(layout.unit_law.single, count)[0] for count in set(own)}
-    terms = zip(members, units, own, strict=True)
+    terms = zip(members.tolist(), units.tolist(), own, strict=True)
     log_weight = mp.fsum(log_bases[count] + sums.offsets[member][n] * count for member, n, count in terms)
     return Observed(sums.gather(statistics, kinds), log_weight)
 
