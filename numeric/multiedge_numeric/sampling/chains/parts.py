@@ -52,7 +52,9 @@ def sums_entered(blocks: Sequence[Block], i: Array, j: Array) -> Array:
 def adjacency(tails: Array, heads: Array, size: int, lengths: Array | None = None) -> csr_array:
     """A graph for `scipy.sparse.csgraph`, which takes 32-bit indices only."""
     ends = tails.astype(np.int32), heads.astype(np.int32)
-    return csr_array((np.ones(len(tails)) if lengths is None else lengths, ends), (size, size))
+    graph = csr_array((np.ones(len(tails)) if lengths is None else lengths, ends), (size, size))
+    graph.sum_duplicates()  # scipy 1.13 keeps parallel edges, and then never ends its search for strong components
+    return graph
 
 
 def independent_parts(sums: Array, can_rise: Array, can_fall: Array, undirected: bool) -> list[Array]:
