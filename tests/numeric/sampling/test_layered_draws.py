@@ -12,7 +12,7 @@ from multiedge_numeric.parallel.resources import Resources
 from multiedge_numeric.sampling import choice, class_rates, method
 from multiedge_numeric.sampling.audit import Audit
 from multiedge_numeric.sampling.batch import Batch
-from multiedge_numeric.sampling.chains import counting
+from multiedge_numeric.sampling.chains import counting, plan
 from multiedge_numeric.sampling.independent import Independent
 
 pytestmark = pytest.mark.filterwarnings("ignore::multiedge.MultiedgeWarning")
@@ -109,6 +109,8 @@ SLOW = [
 def test_exact_layered_draws_have_the_listed_law(shape, n_layers, law, more, text, words, tmp_path, monkeypatch):
     if "counting" not in words:
         monkeypatch.setattr(counting, "MOST_STAGES", 0)
+    elif "gaps" in more:  # a chain that is proved to connect would be preferred
+        monkeypatch.setattr(plan, "short_moves_connect", lambda *_: False)
     for seed in range(50):
         tiny = Tiny(*SHAPES[shape], n_layers, 5 + (n_layers == 2), law, "gaps" in more, seed)
         lines, sums = declared(tiny, text)
