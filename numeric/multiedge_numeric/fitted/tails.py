@@ -85,14 +85,14 @@ def draw_occupied(laws: PairLaws, rng: np.random.Generator) -> Array:
         for state, chosen, fields in laws.by_state():
             runs = runs_of(laws.pair, state, occupied=True)
             try:
-                counts[chosen] = _draw_from_runs(rng, runs, fields)
+                counts[chosen] = draw_from_runs(rng, runs, fields)
             except ConvergenceError:
                 _require_within_reach(laws)  # names the cause if it is a mean; the means are too costly to ask first
                 raise
     return counts
 
 
-def _draw_from_runs(rng: np.random.Generator, runs: tuple[Run, ...], fields: list[Array]) -> Array:
+def draw_from_runs(rng: np.random.Generator, runs: tuple[Run, ...], fields: list[Array]) -> Array:
     """Pick a run for each pair, and then a count within it."""
     n_pairs = len(fields[0])
     values = [run.values(fields) for run in runs]

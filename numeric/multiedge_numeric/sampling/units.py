@@ -20,6 +20,7 @@ from multiedge_numeric.boundary.states import LOWEST_ONLY, arcs_taken, has_atom
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.log_space import log1mexp
 from multiedge_numeric.fitted.pieces import runs_of
+from multiedge_numeric.fitted.tails import draw_from_runs
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.kernels.units import arc_chances
 from multiedge_numeric.kernels.units.arc_sums import ArcSum, ArcSums, FloatArc, float_arcs
@@ -178,14 +179,7 @@ def _draw_counts(rng: np.random.Generator, law: PairLaw, states: Array, fields: 
     counts = np.zeros(len(states), np.int64)
     for state in np.unique(states).tolist():
         chosen = np.flatnonzero(states == state)
-        runs = runs_of(law, state, occupied)
-        values = [run.values(list(fields[:, chosen])) for run in runs]
-        picked = _picked(rng, np.array([own.log_sum for own in values]))
-        for number, (run, own) in enumerate(zip(runs, values, strict=True)):
-            counts[chosen[picked == number]] = run.low
-            if run.high > run.low:
-                higher = (picked == number) & (rng.standard_exponential(len(chosen)) < own.log_sum - own.log_first)
-                counts[chosen[higher]] = run.draw_above_lowest(rng, own.arguments[:, higher])
+        counts[chosen] = draw_from_runs(rng, runs_of(law, state, occupied), list(fields[:, chosen]))
     return counts
 
 
