@@ -29,8 +29,12 @@ class Counts(NamedTuple):
     @classmethod
     def joined(cls, lists: Sequence["Counts"]) -> "Counts":
         """Without repeats, in order of cell and then of count."""
-        table = np.unique(np.concatenate([np.column_stack(own) for own in lists]).astype(np.int64), axis=0)
-        return cls(table[:, 0], table[:, 1])
+        cells, counts = (np.concatenate(column).astype(np.int64) for column in zip(*lists, strict=True))
+        order = np.lexsort((counts, cells))  # far quicker than `np.unique` on rows
+        cells, counts = cells[order], counts[order]
+        is_new = np.ones(len(order), bool)
+        is_new[1:] = (cells[1:] != cells[:-1]) | (counts[1:] != counts[:-1])
+        return cls(cells[is_new], counts[is_new])
 
 
 class Ray(NamedTuple):
