@@ -110,9 +110,13 @@ def draw_from_runs(rng: np.random.Generator, runs: tuple[Run, ...], fields: list
 
 
 def _pick_runs(rng: np.random.Generator, values: list[RunValues], n_pairs: int) -> Array:
-    """A run for each pair, as likely as its weight: that whose log weight plus Gumbel noise is largest."""
+    """A run for each pair, as likely as its weight."""
     if len(values) < 2:
         return np.zeros(n_pairs, np.intp)
-    log_weights = np.array([own.log_sum for own in values])
+    return pick_by_weight(rng, np.array([own.log_sum for own in values]))
+
+
+def pick_by_weight(rng: np.random.Generator, log_weights: Array) -> Array:
+    """A row of each column, as likely as its weight: that whose log weight plus Gumbel noise is largest."""
     gumbel = -np.log(rng.standard_exponential(log_weights.shape))
     return (log_weights + gumbel).argmax(axis=0)

@@ -20,7 +20,7 @@ from multiedge_numeric.boundary.states import LOWEST_ONLY, arcs_taken, has_atom
 from multiedge_numeric.data import Array
 from multiedge_numeric.fitted.log_space import log1mexp
 from multiedge_numeric.fitted.pieces import runs_of
-from multiedge_numeric.fitted.tails import draw_from_runs
+from multiedge_numeric.fitted.tails import draw_from_runs, pick_by_weight
 from multiedge_numeric.kernels import generate
 from multiedge_numeric.kernels.units import arc_chances
 from multiedge_numeric.kernels.units.arc_sums import ArcSum, ArcSums, FloatArc, float_arcs
@@ -124,7 +124,7 @@ class _Ways:
         for node, steps in self._steps.items():
             here = np.flatnonzero(at == node)
             logs = np.array([self._through(step, needs_event)[here] for step in steps])
-            picked = _picked(rng, logs)
+            picked = pick_by_weight(rng, logs)
             for number in np.unique(picked):
                 step, units = steps[number], here[picked == number]
                 at[units] = self._end(step)
@@ -181,11 +181,6 @@ def _draw_counts(rng: np.random.Generator, law: PairLaw, states: Array, fields: 
         chosen = np.flatnonzero(states == state)
         counts[chosen] = draw_from_runs(rng, runs_of(law, state, occupied), list(fields[:, chosen]))
     return counts
-
-
-def _picked(rng: np.random.Generator, log_weights: Array) -> Array:
-    """A row of each column, as likely as its weight: that whose log weight plus Gumbel noise is largest."""
-    return np.asarray((log_weights - np.log(rng.standard_exponential(log_weights.shape))).argmax(axis=0))
 
 
 def _draw_patch(rng: np.random.Generator, patch: Patch, fields: Array, occupied: bool) -> Array:
